@@ -1,0 +1,22 @@
+"""A differentiable high-order solver for conservation laws, stabilised by SIAC entropy corrections."""
+
+from .core.mesh import Mesh
+from .core.version import __version__
+from .corrections.pairwise import PairwiseCorrection
+from .corrections.paper import BlendedCorrection, GlobalCorrection, LocalCorrection
+from .equations.base import Equation
+from .equations.boundaries import Dirichlet, Outflow, Periodic, Wall
+from .equations.euler import Euler
+from .equations.fluxes import HLLC, Central, EntropyConservative, LaxFriedrichs
+from .equations.scalar import Advection, Burgers
+from .equations.shallow_water import ShallowWater
+from .filters.siac import SIAC, LineSIAC
+from .scheme import Diagnostics, Scheme
+from .solver.solution import History, Solution
+from .solver.solve import solve
+from .solver.status import SolverError, Status
+from .spaces.dg import DGSEM, ModalDG
+from .steppers.tableau import RK4, SSPRK22, SSPRK33, ButcherTableau, ForwardEuler
+from .viscosity.entropy import EntropyViscosity
+from .viscosity.indicators import Indicators
+from .viscosity.neural import NeuralViscosity

@@ -1,0 +1,123 @@
+"""Array helpers whose values and derivatives stay finite for constant, zero and tiny data."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float
+
+from .linear import contract
+from .types import Fields
+
+# A difference below this many roundings of the data is noise.
+NOISE = 64
+
+
+def like(value: ArrayLike, x: Array) -> Array:
+    """`value` in the dtype of `x`."""
+    return jnp.asarray(value, x.dtype)
+
+
+def epsilon(x: Array) -> float:
+    """The rounding unit of the dtype of `x`."""
+    return float(jnp.finfo(x.dtype).eps)
+
+
+def cut(x: Array, start: int | None, stop: int | None, axis: int) -> Array:
+    """x[start:stop] along `axis`."""
+    return lax.slice_in_dim(x, *slice(start, stop).indices(x.shape[axis])[:2], axis=axis)
+
+
+def along(values: ArrayLike, axis: int, x: Array) -> Array:
+    """A vector shaped to broadcast along one axis of `x`."""
+    shape = [1] * x.ndim
+    shape[axis] = -1
+    return like(values, x).reshape(shape)
+
+
+@jax.custom_jvp
+def _quotient(a: Array, b: Array) -> Array:
+    return a / b
+
+
+@_quotient.defjvp
+def _quotient_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    # JAX's own rule forms 1/b², which overflows long before a/b does.
+    q = _quotient(*primals)
+    return q, (tangents[0] - q * tangents[1]) / primals[1]
+
+
+def divide(a: Array, b: Array, floor: Array | float = 0.0, otherwise: float = 0.0) -> Array:
+    """a / b, or `otherwise` where |b| does not exceed `floor`. A NaN passes through."""
+    small = jnp.abs(b) <= floor + float(jnp.finfo(b.dtype).tiny) / epsilon(b)
+    return jnp.where(small, otherwise, _quotient(a, jnp.where(small, 1.0, b)))
+
+
+def root(x: Array) -> Array:
+    """√x with a zero derivative at 0."""
+    zero = x <= 0
+    return jnp.where(zero, 0.0, jnp.sqrt(jnp.where(zero, 1.0, x)))
+
+
+def short_sum(x: Array, axis: int) -> Array:
+    """The sum over a short axis, which is kept."""
+    return contract(np.ones((1, x.shape[axis])), x, axis)
+
+
+def dot(a: Fields, b: Fields) -> Float[Array, "1 *points"]:
+    """Σ a·b over the field axis, which is kept."""
+    return short_sum(a * b, 0)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def short_max(x: Array, axis: int) -> Array:
+    """The maximum over a short axis, which is kept."""
+    return functools.reduce(jnp.maximum, [cut(x, j, j + 1, axis) for j in range(x.shape[axis])])
+
+
+@short_max.defjvp
+def _short_max_jvp(axis: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    top = short_max(primals[0], axis)
+    chosen = _at_top(primals[0], top)
+    return top, short_sum(chosen * tangents[0], axis) / jnp.maximum(short_sum(chosen, axis), 1.0)
+
+
+@jax.custom_jvp
+def largest(x: Array) -> Array:
+    """The maximum of all entries."""
+    return jnp.max(x)
+
+
+@largest.defjvp
+def _largest_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    top = largest(primals[0])
+    chosen = _at_top(primals[0], top)
+    return top, jnp.sum(chosen * tangents[0]) / jnp.maximum(jnp.sum(chosen), 1.0)
+
+
+def _at_top(x: Array, top: Array) -> Array:
+    # XLA may compute x twice with different rounding, so an exact test can find no entry at all.
+    return (x >= top - NOISE * epsilon(x) * jnp.abs(top)).astype(x.dtype)
+
+
+def as_fields(value: Any, shape: tuple[int, ...], dtype: Any, what: str) -> Fields:
+    """What a user's function returned (one array, a stack, or constants) as (fields, *shape)."""
+    if isinstance(value, list | tuple):
+        return jnp.concatenate([as_fields(field, shape, dtype, what) for field in value])
+    if value is None or jnp.iscomplexobj(value):
+        raise ValueError(f"{what} must return real numbers; got {'None' if value is None else 'complex ones'}.")
+    array = jnp.asarray(value, dtype)
+    given = array.shape
+    if array.ndim <= 1:
+        array = array.reshape(-1, *[1] * len(shape))
+    elif array.ndim == len(shape):
+        array = array[None]
+    if array.ndim != len(shape) + 1 or any(n not in (1, m) for n, m in zip(array.shape[1:], shape, strict=True)):
+        raise ValueError(
+            f"{what} returned shape {given} for points of shape {shape}. "
+            "Return one array of the points' shape, or a stack of them with the fields first."
+        )
+    return jnp.broadcast_to(array, (len(array), *shape))

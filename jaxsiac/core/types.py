@@ -1,0 +1,26 @@
+"""Names for the array layouts."""
+
+from typing import TypeAlias
+
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+Scalar: TypeAlias = Float[Array, ""]
+ScalarLike: TypeAlias = Float[ArrayLike, ""]
+Flag: TypeAlias = Bool[Array, ""]
+Count: TypeAlias = Int[Array, ""]
+
+# What equations see: any number of points behind the field axis.
+Fields: TypeAlias = Float[Array, "fields *points"]
+Pointwise: TypeAlias = Float[Array, "*points"]
+
+# What users see: (fields, *elements, *nodes).
+State: TypeAlias = Float[Array, "fields *elements_then_nodes"]
+
+# What the time loop sees: (channels, *nodes, *elements), so that long axes are contiguous.
+# Sums over fields or nodes keep their axes, so every such array has the same rank.
+Nodal: TypeAlias = Float[Array, "channels *nodes_then_elements"]
+PerElement: TypeAlias = Float[Array, "channels *ones_then_elements"]
+
+Vector: TypeAlias = Float[np.ndarray, " n"]
+Matrix: TypeAlias = Float[np.ndarray, "rows columns"]

@@ -1,0 +1,100 @@
+"""Hints that make XLA's CPU code faster. None changes a result, and all are dropped where unknown.
+
+Set JAXSIAC_PLAIN_XLA=1 to run without them.
+"""
+
+import functools
+import os
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.extend import core
+
+# Library kernels for reductions pull the surrounding arithmetic out of XLA's own, faster, fusions.
+_CPU_OPTIONS = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_prefer_vector_width": 512}
+
+# Larger reductions may go to a library, which a single kernel cannot call.
+_SMALL_REDUCTION = 2048
+_PLAIN_PRIMITIVES = frozenset(
+    """abs add add_any and broadcast_in_dim clamp closed_call concatenate cond contract
+    convert_element_type copy cos custom_jvp_call custom_root div dynamic_slice dynamic_update_slice eq
+    exp exp2 ge gt integer_pow iota is_finite jit le log lt max min mul ne neg not or pad pow
+    reduce_and reduce_max reduce_min reduce_or reduce_sum rem remat2 reshape rev rsqrt scan select_n
+    sign sin slice split sqrt square squeeze stack stop_gradient sub tanh transpose unstack unvmap_any
+    while""".split()  # noqa: SIM905
+)
+
+
+def _wanted() -> bool:
+    return jax.default_backend() == "cpu" and not os.environ.get("JAXSIAC_PLAIN_XLA")
+
+
+@jax.jit
+def _probe() -> jax.Array:
+    return jnp.zeros((), jnp.int32)
+
+
+def is_staged() -> bool:
+    """Whether we are inside a caller's `jit`, `scan` or the like."""
+    return isinstance(_probe(), jax.core.Tracer)
+
+
+@functools.cache
+def _options() -> dict[str, Any]:
+    try:
+        jax.jit(lambda: 0).lower().compile(_CPU_OPTIONS)
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return _CPU_OPTIONS
+
+
+def fast_jit(function: Callable[..., Any], **settings: Any) -> Any:
+    """`jax.jit` with the CPU options. JAX allows them only outside every other transformation."""
+    return jax.jit(function, compiler_options=_options() if _wanted() else {}, **settings)
+
+
+def _equations(jaxpr: Any) -> Iterator[Any]:
+    for equation in jaxpr.eqns:
+        yield equation
+        for inner in core.jaxprs_in_params(equation.params):
+            yield from _equations(inner)
+
+
+def _is_plain(equation: Any) -> bool:
+    name = equation.primitive.name
+    large = name.startswith("reduce") and equation.invars[0].aval.size > _SMALL_REDUCTION
+    return name in _PLAIN_PRIMITIVES and not large
+
+
+def as_one_kernel(function: Callable[..., Any], size: int, *args: Any) -> Any:
+    """`function(*args)`, compiled as a single CPU kernel if its states of `size` entries are small.
+
+    JAX 0.10 launches each operation of a loop on its own, which doubles the cost on small meshes.
+    Later versions merge them unasked.
+    """
+    unpartitioned = jax.device_count() == 1 or jax.sharding.get_abstract_mesh().manual_axes
+    if not (_wanted() and jax.__version_info__[:2] == (0, 10) and size <= _SMALL_REDUCTION and unpartitioned):
+        return function(*args)
+    from jax.experimental.xla_metadata import set_xla_metadata
+
+    call = jax.jit(function)
+    if not all(map(_is_plain, _equations(call.trace(*args).jaxpr.jaxpr))):
+        return call(*args)
+
+    def merged(*args: Any) -> Any:
+        return set_xla_metadata(call(*args), xla_cpu_small_call="true", inlineable="false")
+
+    @jax.custom_batching.custom_vmap
+    def single(*args: Any) -> Any:
+        return lax.platform_dependent(*args, cpu=merged, default=call)
+
+    @single.def_vmap
+    def batched(count: int, mapped: list[Any], *args: Any) -> Any:
+        axes = jax.tree.map(lambda is_mapped: 0 if is_mapped else None, tuple(mapped))
+        result = jax.vmap(call, axes, axis_size=count)(*args)
+        return result, jax.tree.map(lambda _: True, result)
+
+    return single(*args)

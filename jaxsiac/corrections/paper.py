@@ -1,0 +1,121 @@
+"""The local, global and blended corrections of Picklo and Edoh.
+
+They filter u where the paper filters w. For the paper's square entropy the two are the same; for
+systems u keeps α a rate and the result independent of units.
+"""
+
+import warnings
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from ..core.arrays import NOISE, cut, divide, dot, epsilon, largest
+from ..core.checks import instance
+from ..core.types import Flag, Nodal, PerElement, Scalar
+from ..filters.siac import SIAC, AbstractFilter
+from ..spaces.grid import Grid
+from ..spaces.stage import Stage
+from .base import AbstractCorrection, Term, above_rounding, flux_size, local_defect, noise_floor
+from .filtering import filter_on
+from .pairwise import PairwiseCorrection
+
+# In a flat element beside a jump α is unbounded. This limit, in transport rates, acts only there.
+_LOCAL_LIMIT = 100.0
+# wᵀM(I − K)w below this share of its largest value is worth a warning.
+_INDEFINITE = -1e-3
+
+
+class LocalCorrection(AbstractCorrection):
+    """Abgrall's correction: c = α_e (u − ū_e), with α_e = (φ_loc − φᵉ_diss) / wᵀM(u − ū_e)."""
+
+    def __call__(self, stage: Stage, dissipation: PerElement | None) -> Term:
+        grid = stage.grid
+        rough = stage.u - grid.element_mean(stage.u)
+        response = grid.element_integral(dot(stage.w - grid.element_mean(stage.w), rough))
+        target = local_defect(stage) if dissipation is None else local_defect(stage) - dissipation
+        limit = _LOCAL_LIMIT * stage.transport_rate
+        alpha = jnp.clip(divide(target, response, noise_floor(stage.magnitude)), -limit, limit)
+        return Term(alpha * rough, largest(jnp.abs(alpha)), alpha)
+
+
+class GlobalCorrection(AbstractCorrection):
+    """The SIAC correction: c = α (I − K)u, with one α = (φ − Σ φᵉ_diss) / wᵀM(I − K)u for the mesh."""
+
+    filter: AbstractFilter = SIAC()
+
+    def __check_init__(self) -> None:
+        instance("filter", self.filter, AbstractFilter, "SIAC() or LineSIAC()")
+
+    def __call__(self, stage: Stage, dissipation: PerElement | None) -> Term:
+        grid = stage.grid
+        operator = filter_on(self.filter, grid)
+        rough = operator.rough(stage.u)
+        # Neither product sees the mean of w, which would only cost digits.
+        mean = grid.mean(stage.w)
+        centred = stage.w - mean
+        production = grid.element_integral(dot(centred, stage.residual))
+        target = -jnp.sum(production if dissipation is None else production + dissipation)
+        if not all(grid.periodic):
+            target = above_rounding(target - _boundary_outflow(stage, mean), jnp.max(flux_size(stage)))
+        alpha = divide(target, grid.integral(dot(centred, rough)), noise_floor(jnp.sum(stage.magnitude)))
+        return Term(alpha * rough, jnp.abs(alpha) * operator.radius, alpha)
+
+    def _check(self, grid: Grid) -> None:
+        if filter_on(self.filter, grid).least < _INDEFINITE:
+            warnings.warn(
+                f"{self.filter} is too narrow for degree {grid.space.degree}: wᵀM(I − K)w can be negative "
+                "or zero, and α is then unbounded. Use a larger scale or fewer splines.",
+                stacklevel=5,
+            )
+
+
+class BlendedCorrection(AbstractCorrection):
+    """θ·first + (1 − θ)·second, with the θ that minimises ‖D_h‖. If `constrained`, θ stays in [0, 1]."""
+
+    first: AbstractCorrection = eqx.field(default_factory=GlobalCorrection)
+    second: AbstractCorrection = eqx.field(default_factory=LocalCorrection)
+    constrained: bool = eqx.field(default=True, static=True)
+
+    def __check_init__(self) -> None:
+        for name, part in (("first", self.first), ("second", self.second)):
+            instance(name, part, AbstractCorrection, "GlobalCorrection() or LocalCorrection()")
+            if not self.constrained and isinstance(part, PairwiseCorrection):
+                raise ValueError(
+                    "An unconstrained BlendedCorrection of a PairwiseCorrection could make entropy, since "
+                    "a negative weight reverses its dissipation. Use constrained=True."
+                )
+
+    def __call__(self, stage: Stage, dissipation: PerElement | None) -> Term:
+        grid = stage.grid
+        first, second = self.first(stage, dissipation), self.second(stage, dissipation)
+        a = stage.entropy_residual(stage.residual + second.c)
+        b = dot(stage.w, first.c - second.c)
+        floor = (NOISE * epsilon(b)) ** 2 * jnp.sum(flux_size(stage) ** 2 / grid.volume(b))
+        theta = divide(-grid.integral(a * b), grid.integral(b * b), floor, otherwise=0.5)
+        if self.constrained:
+            theta = jnp.clip(theta, 0.0, 1.0)
+        return Term(
+            second.c + theta * (first.c - second.c),
+            jnp.abs(theta) * first.rate + jnp.abs(1 - theta) * second.rate,
+            theta * first.alpha + (1 - theta) * second.alpha,
+            theta,
+        )
+
+    def _check(self, grid: Grid) -> None:
+        self.first._check(grid)
+        self.second._check(grid)
+
+    def _in_range(self) -> Flag | bool:
+        return self.first._in_range() & self.second._in_range()
+
+
+def _boundary_outflow(stage: Stage, mean: Nodal) -> Scalar:
+    """∮ n·(F^num − w̄·f^num) over the sides that are not periodic."""
+    grid, outflow = stage.grid, jnp.zeros((), mean.dtype)
+    for axis in stage.axes:
+        if not grid.periodic[axis]:
+            flux = stage.face_entropy_fluxes[axis] - dot(mean, stage.face_fluxes[axis])
+            elements = axis - grid.dim
+            ends = jnp.concatenate([cut(flux, 0, 1, elements), cut(flux, -1, None, elements)], elements)
+            outflow += jnp.sum(grid.outflow(ends, axis))
+    return outflow

@@ -1,0 +1,1 @@
+"""Conservation laws and numerical fluxes. Nothing here knows of meshes."""

@@ -1,0 +1,170 @@
+"""What a conservation law provides, and what is derived when it does not."""
+
+import abc
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..core.arrays import divide, dot, epsilon, like, root
+from ..core.basis import gauss
+from ..core.types import Fields, Flag, Pointwise, Scalar
+
+_PATH_POINTS = 32
+_SPEED_SAMPLES = 17
+
+
+class Equation(eqx.Module):
+    """u_t + Σ_axis ∂f_axis(u) = 0 with a convex entropy U. Subclass it for a law of your own.
+
+    A scalar law needs `flux` and `entropy`; a system also `fields` and `entropy_flux`. Every
+    method acts point by point on arrays with the fields on the first axis. Floating-point
+    attributes are parameters: they can be differentiated, tuned and batched.
+    """
+
+    # The exact derived quantities of the built-in laws need no check.
+    _trusted: ClassVar[bool] = False
+    # U = |u|²/2, which allows closed forms.
+    _square_entropy: ClassVar[bool] = False
+    # k where f(s·u) = sᵏ f(u), which lets `solve` rescale very small or large data exactly.
+    _homogeneity: ClassVar[int | None] = None
+
+    @abc.abstractmethod
+    def flux(self, u: Fields, axis: int) -> Fields:
+        """f(u) along `axis`."""
+
+    @abc.abstractmethod
+    def entropy(self, u: Fields) -> Pointwise:
+        """The convex entropy U(u), without the field axis."""
+
+    def fields(self, dim: int) -> tuple[str, ...]:
+        """The names of the conserved fields in `dim` dimensions."""
+        return ("u",)
+
+    def entropy_variables(self, u: Fields) -> Fields:
+        """w = ∂U/∂u."""
+        return jax.grad(lambda v: jnp.sum(self.entropy(v)))(u)
+
+    def entropy_flux(self, u: Fields, axis: int) -> Pointwise:
+        """F with F′ = w·f′. For a scalar law, ∫ w f′ from 0 to u by quadrature."""
+        path, weights = _path(jnp.zeros_like(u), u)
+        slope = jax.jvp(lambda v: self.flux(v, axis), (path,), (jnp.broadcast_to(u[:, None], path.shape),))[1]
+        return jnp.sum(weights * self.entropy_variables(path) * slope, axis=(0, 1))
+
+    def speed(self, u: Fields, axis: int) -> Pointwise:
+        """The largest |eigenvalue| of f′(u), or a close upper bound."""
+        jacobian = jacobian_of(lambda v: self.flux(v, axis), u)
+        if len(u) == 1:
+            return jnp.abs(jacobian[0, 0])
+        # The eigenvalues are real, so tr(A¹⁶)^(1/16) is at most fields^(1/16) times too large.
+        power = _square(jacobian)
+        scale = jnp.trace(power)
+        power = _square(_square(_square(divide(power, scale[None, None]))))
+        return root(scale * root(root(root(jnp.trace(power)))))
+
+    def face_speed(self, left: Fields, right: Fields, axis: int) -> Pointwise:
+        """The largest speed between two states. It is sampled, as a non-convex flux peaks in between."""
+        share = like(np.linspace(0, 1, _SPEED_SAMPLES).reshape(1, -1, *[1] * (left.ndim - 1)), left)
+        return jnp.max(self.speed((1 - share) * left[:, None] + share * right[:, None], axis), axis=0)
+
+    def entropy_conservative_flux(self, left: Fields, right: Fields, axis: int) -> Fields:
+        """A symmetric flux with ⟦w⟧·f = ⟦w·f − F⟧. For a scalar law, ∫ f dw / ∫ dw by quadrature."""
+        path, weights = _path(left, right)
+        weights = weights * jacobian_of(self.entropy_variables, path)[0]
+        return jnp.sum(weights * self.flux(path, axis), axis=1) / jnp.sum(weights, axis=1)
+
+    def positive(self, u: Fields) -> dict[str, Pointwise]:
+        """Quantities that must stay positive, by name. Each is concave where those before it are positive."""
+        return {}
+
+    def reflect(self, u: Fields, axis: int) -> Fields:
+        """The mirror image of a state in a wall normal to `axis`."""
+        raise ValueError(
+            f"Wall() needs a velocity to reflect, which {type(self).__name__} does not have. "
+            "Use Outflow() or Dirichlet(...), or define reflect(u, axis) on the equation."
+        )
+
+    def check(self, states: Any, dim: int = 1) -> None:
+        """Raise unless U is convex and F′ = w·f′ at these states, of shape (fields, ...)."""
+        u = jnp.asarray(states, float).reshape(len(self.fields(dim)), -1)
+        mismatch, convex = entropy_pair_defects(self, u, dim)
+        if not convex:
+            raise ValueError(f"The entropy of {type(self).__name__} is not convex at these states; correct it.")
+        if not mismatch <= pair_tolerance(u):
+            raise ValueError(
+                f"The entropy flux of {type(self).__name__} is inconsistent: F′ differs from U′·f′ by "
+                f"{float(mismatch):.1e} of its size. Define entropy_flux(u, axis) so that the two agree."
+            )
+
+    def _in_range(self) -> Flag | bool:
+        """Whether parameters that were traced when the equation was built are valid."""
+        return True
+
+
+def pair_tolerance(u: Fields) -> float:
+    """The relative mismatch that rounding and the default quadrature can explain."""
+    return max(1e-4, 1e4 * epsilon(u))
+
+
+def entropy_pair_defects(equation: Equation, u: Fields, dim: int) -> tuple[Scalar, Flag]:
+    """The largest relative mismatch of F′ = w·f′, and whether U″ is positive semi-definite."""
+    w = equation.entropy_variables(u)
+    mismatch = like(0.0, u)
+    for axis in range(dim):
+        terms = w[:, None] * jacobian_of(lambda v, a=axis: equation.flux(v, a), u)
+        slope = jacobian_of(lambda v, a=axis: equation.entropy_flux(v, a).reshape(1, *v.shape[1:]), u)[0]
+        size = jnp.max(jnp.sum(jnp.abs(terms), 0) + jnp.abs(slope), axis=-1)
+        error = jnp.max(jnp.abs(jnp.sum(terms, 0) - slope), axis=-1)
+        mismatch = jnp.maximum(mismatch, jnp.max(divide(error, size)))
+    hessian, convex = jacobian_of(equation.entropy_variables, u), jnp.array(True)
+    for _ in range(len(u)):
+        pivot = hessian[:1, :1]
+        convex &= jnp.all(pivot >= 0)
+        removed = hessian[1:, :1] * divide(hessian[:1, 1:], pivot)
+        hessian = hessian[1:, 1:] - (1 - 100 * epsilon(u)) * removed
+    return mismatch, convex
+
+
+def entropy_of(equation: Equation, u: Fields) -> Fields:
+    """U(u) with a field axis of length one."""
+    return equation.entropy(u).reshape(1, *u.shape[1:])
+
+
+def entropy_flux_of(equation: Equation, u: Fields, axis: int) -> Fields:
+    """F(u) with a field axis of length one."""
+    return equation.entropy_flux(u, axis).reshape(1, *u.shape[1:])
+
+
+def potential(equation: Equation, u: Fields, axis: int) -> Fields:
+    """ψ = w·f − F, with a field axis of length one."""
+    return dot(equation.entropy_variables(u), equation.flux(u, axis)) - entropy_flux_of(equation, u, axis)
+
+
+def jacobian_of(function: Any, u: Fields) -> jax.Array:
+    """∂function_i/∂u_j at every point, with shape (i, j, *points)."""
+    units = np.eye(len(u)).reshape(len(u), len(u), *[1] * (u.ndim - 1))
+    columns = [jax.jvp(function, (u,), (jnp.broadcast_to(like(unit, u), u.shape),))[1] for unit in units]
+    return jnp.stack(columns, axis=1)
+
+
+def _square(matrix: jax.Array) -> jax.Array:
+    return jnp.sum(matrix[:, :, None] * matrix[None], axis=1)
+
+
+def _path(start: Fields, end: Fields) -> tuple[jax.Array, jax.Array]:
+    """Gauss points of the straight path, along a new second axis, and weights that sum to 1."""
+    shape = (1, -1, *[1] * (start.ndim - 1))
+    nodes, weights = (like(a.reshape(shape), start) for a in gauss(_PATH_POINTS))
+    return (1 - nodes) / 2 * start[:, None] + (1 + nodes) / 2 * end[:, None], weights / 2
+
+
+class AbstractBuiltIn(Equation):
+    """A law whose fastest wave between two states is that of one of them."""
+
+    _trusted: ClassVar[bool] = True
+
+    def face_speed(self, left: Fields, right: Fields, axis: int) -> Pointwise:
+        """max(|f′(u⁻)|, |f′(u⁺)|)."""
+        return jnp.maximum(self.speed(left, axis), self.speed(right, axis))

@@ -1,0 +1,117 @@
+"""Boundary conditions, as the state beyond a side."""
+
+import abc
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ..core.arrays import as_fields
+from ..core.checks import instance, suggest
+from ..core.trees import as_pytree
+from ..core.types import Fields, Scalar
+from .base import Equation
+
+SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))
+
+
+class AbstractBoundary(eqx.Module):
+    """The condition on one side."""
+
+    @abc.abstractmethod
+    def outside(self, equation: Equation, inside: Fields, axis: int, t: Scalar, x: Sequence[Array]) -> Fields:
+        """The state beyond the side, at the points x, given the state just inside."""
+
+
+class Periodic(AbstractBoundary):
+    """The side continues at the opposite one, which must be periodic too."""
+
+    def outside(self, equation: Equation, inside: Fields, axis: int, t: Scalar, x: Sequence[Array]) -> Fields:
+        """`inside`, which the caller takes from the opposite side."""
+        return inside
+
+
+class Outflow(AbstractBoundary):
+    """Waves leave freely: the state outside continues the one inside."""
+
+    def outside(self, equation: Equation, inside: Fields, axis: int, t: Scalar, x: Sequence[Array]) -> Fields:
+        """`inside`."""
+        return inside
+
+
+class Wall(AbstractBoundary):
+    """A slip wall, through which no mass, energy or entropy passes."""
+
+    def outside(self, equation: Equation, inside: Fields, axis: int, t: Scalar, x: Sequence[Array]) -> Fields:
+        """The mirror image of `inside`."""
+        return equation.reflect(inside, axis)
+
+
+class Dirichlet(AbstractBoundary):
+    """The conserved state outside is `f(t, *x)`, `f(t)` or a constant. The flux lets in what flows in."""
+
+    f: Any
+    _takes_position: bool = eqx.field(static=True, repr=False)
+
+    def __init__(self, f: Callable[..., Any] | Any) -> None:
+        self._takes_position = callable(f) and _accepts_two(f)
+        self.f = as_pytree(f) if callable(f) else jnp.asarray(f, float)
+
+    def outside(self, equation: Equation, inside: Fields, axis: int, t: Scalar, x: Sequence[Array]) -> Fields:
+        """f at this time and these points."""
+        value = self.f(t, *(x if self._takes_position else ())) if callable(self.f) else self.f
+        state = as_fields(value, inside.shape[1:], inside.dtype, "The Dirichlet function")
+        if len(state) != len(inside):
+            raise ValueError(f"Dirichlet gave {len(state)} field(s), but the equation has {len(inside)}.")
+        return state
+
+
+Boundaries = tuple[tuple[AbstractBoundary, AbstractBoundary], ...]
+
+
+def by_side(boundary: Any, dim: int) -> Boundaries:
+    """One (low, high) pair an axis, from any of the forms that `Scheme` accepts."""
+    names = [name for pair in SIDES[:dim] for name in pair]
+    if isinstance(boundary, Mapping):
+        for name in boundary:
+            if name not in names:
+                raise ValueError(f"A {dim}D mesh has no side {name!r}. {suggest(str(name), names)}")
+        sides = [boundary.get(name, Periodic()) for name in names]
+    elif isinstance(boundary, list | tuple) and len(boundary) == dim:
+        sides = [side for axis in boundary for side in (axis if isinstance(axis, list | tuple) else [axis] * 2)]
+    else:
+        sides = list(boundary) if isinstance(boundary, list | tuple) else [boundary] * 2 * dim
+    if len(sides) != len(names):
+        raise ValueError(f"boundary must be one condition, or one for each of {', '.join(names)}.")
+    for name, side in zip(names, sides, strict=True):
+        instance(f"The {name} boundary", side, AbstractBoundary, "Periodic() or Outflow()")
+    for i, side in enumerate(sides):
+        if isinstance(side, Periodic) and not isinstance(sides[i ^ 1], Periodic):
+            raise ValueError(
+                f"The {names[i]} side is periodic, but the {names[i ^ 1]} side is not. "
+                "Make both periodic, or give both another condition."
+            )
+    return tuple(zip(sides[::2], sides[1::2], strict=True))
+
+
+def periodic_axes(boundaries: Boundaries) -> tuple[bool, ...]:
+    """Which axes wrap around."""
+    return tuple(isinstance(low, Periodic) for low, _ in boundaries)
+
+
+def is_closed(boundaries: Boundaries) -> bool:
+    """Whether nothing can enter or leave."""
+    return all(isinstance(side, Periodic | Wall) for pair in boundaries for side in pair)
+
+
+def _accepts_two(f: Callable[..., Any]) -> bool:
+    try:
+        inspect.signature(f).bind(0.0)
+    except TypeError:
+        return True
+    except ValueError:
+        return False
+    return any(p.kind is p.VAR_POSITIONAL for p in inspect.signature(f).parameters.values())

@@ -1,0 +1,106 @@
+"""The compressible Euler equations of an ideal gas."""
+
+from typing import Any
+
+import jax.numpy as jnp
+
+from ..core.arrays import epsilon, like
+from ..core.checks import parameter
+from ..core.types import Fields, Flag, Pointwise, Scalar, ScalarLike
+from .fluid import AbstractFluid, components, inner, rows
+
+
+class Euler(AbstractFluid):
+    """Gas dynamics for (ρ, ρv, E), with p = (γ − 1)(E − ρ|v|²/2). The primitive variables are (ρ, v, p)."""
+
+    gamma: Scalar
+
+    def __init__(self, gamma: ScalarLike = 1.4) -> None:
+        self.gamma = parameter("gamma", gamma, above=1)
+
+    def fields(self, dim: int) -> tuple[str, ...]:
+        """Density, momentum and total energy."""
+        return ("density", *components("momentum", dim), "energy")
+
+    def primitive_fields(self, dim: int) -> tuple[str, ...]:
+        """Density, velocity and pressure."""
+        return ("density", *components("velocity", dim), "pressure")
+
+    def to_primitive(self, u: Fields) -> Fields:
+        """(ρ, v, p) from (ρ, ρv, E)."""
+        density, velocity, pressure = self._unpack(jnp.asarray(u))
+        return jnp.stack([density, *velocity, pressure])
+
+    def from_primitive(self, primitive: Any) -> Fields:
+        """(ρ, ρv, E) from (ρ, v, p)."""
+        if not 3 <= len(primitive) <= 5:
+            raise ValueError(f"Give density, one velocity an axis, and pressure; got {len(primitive)} fields.")
+        density, *velocity, pressure = rows(primitive)
+        energy = pressure / (like(self.gamma, density) - 1) + 0.5 * density * inner(velocity, velocity)
+        return jnp.stack([density, *(density * v for v in velocity), energy])
+
+    def flux(self, u: Fields, axis: int) -> Fields:
+        """(ρv_n, ρv v_n + p n, (E + p) v_n)."""
+        _, velocity, pressure = self._unpack(u)
+        momentum = [u[1 + axis] * v for v in velocity]
+        momentum[axis] += pressure
+        return jnp.stack([u[1 + axis], *momentum, (u[-1] + pressure) * velocity[axis]])
+
+    def entropy(self, u: Fields) -> Pointwise:
+        """U = −ρs/(γ − 1) with s = ln p − γ ln ρ."""
+        return u[0] * self._specific_entropy(u)
+
+    def entropy_flux(self, u: Fields, axis: int) -> Pointwise:
+        """F = U v_n."""
+        return u[1 + axis] * self._specific_entropy(u)
+
+    def entropy_variables(self, u: Fields) -> Fields:
+        """w = ((γ − s)/(γ − 1) − ρ|v|²/2p, ρv/p, −ρ/p)."""
+        density, velocity, pressure = self._unpack(u)
+        gamma, cold = like(self.gamma, u), density / pressure
+        first = gamma / (gamma - 1) + self._specific_entropy(u) - 0.5 * cold * inner(velocity, velocity)
+        return jnp.stack([first, *(cold * v for v in velocity), -cold])
+
+    def sound_speed(self, u: Fields) -> Pointwise:
+        """c = √(γp/ρ)."""
+        density, _, pressure = self._unpack(u)
+        return jnp.sqrt(like(self.gamma, u) * pressure / density)
+
+    def positive(self, u: Fields) -> dict[str, Pointwise]:
+        """Density and pressure."""
+        density, _, pressure = self._unpack(u)
+        return {"density": density, "pressure": pressure}
+
+    def entropy_conservative_flux(self, left: Fields, right: Fields, axis: int) -> Fields:
+        """Ranocha's flux, which also preserves kinetic energy and pressure equilibrium."""
+        (rho_l, v_l, p_l), (rho_r, v_r, p_r) = self._unpack(left), self._unpack(right)
+        mean = [0.5 * (a + b) for a, b in zip(v_l, v_r, strict=True)]
+        mass = _log_mean(rho_l, rho_r) * mean[axis]
+        momentum = [mass * v for v in mean]
+        momentum[axis] += 0.5 * (p_l + p_r)
+        internal = 1 / ((like(self.gamma, left) - 1) * _log_mean(rho_l / p_l, rho_r / p_r))
+        energy = mass * (0.5 * inner(v_l, v_r) + internal) + 0.5 * (p_l * v_r[axis] + p_r * v_l[axis])
+        return jnp.stack([mass, *momentum, energy])
+
+    def _unpack(self, u: Fields) -> tuple[Pointwise, list[Pointwise], Pointwise]:
+        momentum = [u[i] for i in range(1, len(u) - 1)]
+        velocity = [m / u[0] for m in momentum]
+        return u[0], velocity, (like(self.gamma, u) - 1) * (u[-1] - 0.5 * inner(momentum, velocity))
+
+    def _specific_entropy(self, u: Fields) -> Pointwise:
+        density, _, pressure = self._unpack(u)
+        gamma = like(self.gamma, u)
+        return (gamma * jnp.log(density) - jnp.log(pressure)) / (gamma - 1)
+
+    def _in_range(self) -> Flag:
+        return self.gamma > 1
+
+
+def _log_mean(a: Pointwise, b: Pointwise) -> Pointwise:
+    """(a − b)/ln(a/b), by its series where a and b are close."""
+    z = (a - b) / (a + b)
+    square = z * z
+    close = square < epsilon(z) ** 0.25
+    safe = jnp.where(close, 0.5, z)
+    series = 1 + square * (1 / 3 + square * (1 / 5 + square / 7))
+    return 0.5 * (a + b) / jnp.where(close, series, jnp.log(a / b) / (2 * safe))

@@ -1,0 +1,59 @@
+"""What the fluid equations share: a density, then one momentum an axis."""
+
+import abc
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from ..core.arrays import along
+from ..core.mesh import AXES
+from ..core.types import Fields, Pointwise
+from .base import AbstractBuiltIn
+
+
+class AbstractFluid(AbstractBuiltIn):
+    """A law with waves at v − c, v and v + c."""
+
+    @abc.abstractmethod
+    def sound_speed(self, u: Fields) -> Pointwise:
+        """c."""
+
+    @abc.abstractmethod
+    def primitive_fields(self, dim: int) -> tuple[str, ...]:
+        """The names of the primitive variables."""
+
+    @abc.abstractmethod
+    def to_primitive(self, u: Fields) -> Fields:
+        """The primitive variables of a conserved state."""
+
+    @abc.abstractmethod
+    def from_primitive(self, primitive: Any) -> Fields:
+        """The conserved state, from a stack or a list of primitive variables."""
+
+    def speed(self, u: Fields, axis: int) -> Pointwise:
+        """|v| + c."""
+        return jnp.abs(u[1 + axis] / u[0]) + self.sound_speed(u)
+
+    def reflect(self, u: Fields, axis: int) -> Fields:
+        """The state with its normal momentum reversed."""
+        return u * along(np.where(np.arange(len(u)) == 1 + axis, -1.0, 1.0), 0, u)
+
+
+def components(name: str, dim: int) -> tuple[str, ...]:
+    """The names of a vector's components: 'velocity' in 1D, else 'velocity_x', ..."""
+    return (name,) if dim == 1 else tuple(f"{name}_{axis}" for axis in AXES[:dim])
+
+
+def rows(variables: Any) -> list[Pointwise]:
+    """A stack, or a list of arrays and constants, as floating-point arrays of one shape."""
+    dtype = jnp.result_type(float, *(v for v in variables if jnp.issubdtype(jnp.result_type(v), jnp.floating)))
+    arrays = [jnp.asarray(v, dtype) for v in variables]
+    shape = np.broadcast_shapes(*(a.shape for a in arrays))
+    return [jnp.broadcast_to(a, shape) for a in arrays]
+
+
+def inner(a: list[Pointwise], b: list[Pointwise]) -> Pointwise:
+    """The dot product of two vectors given by components."""
+    first, *rest = (x * y for x, y in zip(a, b, strict=True))
+    return sum(rest, first)

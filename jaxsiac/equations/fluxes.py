@@ -1,0 +1,71 @@
+"""Numerical fluxes between two states."""
+
+import abc
+import dataclasses
+
+import jax.numpy as jnp
+
+from ..core.trees import static
+from ..core.types import Fields
+from .base import Equation
+from .euler import Euler
+
+
+class AbstractFlux(abc.ABC):
+    """f^num(u⁻, u⁺) through a face normal to `axis`."""
+
+    @abc.abstractmethod
+    def __call__(self, equation: Equation, left: Fields, right: Fields, axis: int) -> Fields: ...
+
+
+@static
+@dataclasses.dataclass(frozen=True)
+class Central(AbstractFlux):
+    """{{f}}, which has no dissipation."""
+
+    def __call__(self, equation: Equation, left: Fields, right: Fields, axis: int) -> Fields:
+        return 0.5 * (equation.flux(left, axis) + equation.flux(right, axis))
+
+
+@static
+@dataclasses.dataclass(frozen=True)
+class LaxFriedrichs(AbstractFlux):
+    """{{f}} + λ(u⁻ − u⁺)/2, with λ the largest wave speed at the face."""
+
+    def __call__(self, equation: Equation, left: Fields, right: Fields, axis: int) -> Fields:
+        speed = equation.face_speed(left, right, axis).reshape(1, *left.shape[1:])
+        return Central()(equation, left, right, axis) + 0.5 * speed * (left - right)
+
+
+@static
+@dataclasses.dataclass(frozen=True)
+class EntropyConservative(AbstractFlux):
+    """The equation's two-point flux with ⟦w⟧·f = ⟦ψ⟧, which neither makes nor removes entropy."""
+
+    def __call__(self, equation: Equation, left: Fields, right: Fields, axis: int) -> Fields:
+        return equation.entropy_conservative_flux(left, right, axis)
+
+
+@static
+@dataclasses.dataclass(frozen=True)
+class HLLC(AbstractFlux):
+    """The three-wave flux for `Euler`, with Davis's signal speeds. It keeps contacts sharp."""
+
+    def __call__(self, equation: Equation, left: Fields, right: Fields, axis: int) -> Fields:
+        assert isinstance(equation, Euler)
+        (rho_l, vs_l, p_l), (rho_r, vs_r, p_r) = equation._unpack(left), equation._unpack(right)
+        v_l, v_r = vs_l[axis], vs_r[axis]
+        c_l, c_r = equation.sound_speed(left), equation.sound_speed(right)
+        slow, fast = jnp.minimum(v_l - c_l, v_r - c_r), jnp.maximum(v_l + c_l, v_r + c_r)
+        m_l, m_r = rho_l * (slow - v_l), rho_r * (fast - v_r)
+        contact = (p_r - p_l + m_l * v_l - m_r * v_r) / (m_l - m_r)
+        pressure = 0.5 * (p_l + p_r + m_l * (contact - v_l) + m_r * (contact - v_r))
+
+        from_left = contact >= 0
+        u = jnp.where(from_left[None], left, right)
+        wave = jnp.where(from_left, slow, fast)
+        flux = equation.flux(u, axis)
+        work = [jnp.zeros_like(contact)] * (len(u) - 1) + [pressure * contact]
+        work[1 + axis] = pressure
+        star = (contact[None] * (wave[None] * u - flux) + wave[None] * jnp.stack(work)) / (wave - contact)[None]
+        return jnp.where(((slow >= 0) | (fast <= 0))[None], flux, star)

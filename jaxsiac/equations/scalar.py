@@ -1,0 +1,87 @@
+"""Burgers' equation and linear advection, with the square entropy."""
+
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..core.arrays import like
+from ..core.checks import is_traced, number
+from ..core.types import Fields, Pointwise, Scalar
+from .base import AbstractBuiltIn
+
+
+class _AbstractSquareEntropy(AbstractBuiltIn):
+    _square_entropy: ClassVar[bool] = True
+
+    def entropy(self, u: Fields) -> Pointwise:
+        """U = u²/2."""
+        return 0.5 * u[0] ** 2
+
+    def entropy_variables(self, u: Fields) -> Fields:
+        """w = u."""
+        return u
+
+
+class Burgers(_AbstractSquareEntropy):
+    """u_t + Σ_axis ∂(u²/2) = 0."""
+
+    _homogeneity: ClassVar[int | None] = 2
+
+    def flux(self, u: Fields, axis: int) -> Fields:
+        """f = u²/2."""
+        return 0.5 * u**2
+
+    def entropy_flux(self, u: Fields, axis: int) -> Pointwise:
+        """F = u³/3."""
+        return u[0] ** 3 * (1 / 3)
+
+    def speed(self, u: Fields, axis: int) -> Pointwise:
+        """|u|."""
+        return jnp.abs(u[0])
+
+    def entropy_conservative_flux(self, left: Fields, right: Fields, axis: int) -> Fields:
+        """(a² + ab + b²)/6."""
+        return (left**2 + left * right + right**2) * (1 / 6)
+
+
+class Advection(_AbstractSquareEntropy):
+    """u_t + velocity·∇u = 0. `velocity` has one entry an axis; a single number serves every axis."""
+
+    velocity: Float[Array, " *dim"]
+    _homogeneity: ClassVar[int | None] = 1
+
+    def __init__(self, velocity: Any = 1.0) -> None:
+        if is_traced(velocity):
+            self.velocity = jnp.asarray(velocity)
+        else:
+            values: Any = np.vectorize(lambda v: number("velocity", v))(np.asarray(velocity, object))
+            self.velocity = values
+
+    def fields(self, dim: int) -> tuple[str, ...]:
+        """One field, u."""
+        if np.shape(self.velocity) not in ((), (dim,)):
+            raise ValueError(
+                f"velocity has shape {np.shape(self.velocity)}, but the mesh is {dim}D. Give one entry an axis."
+            )
+        return ("u",)
+
+    def flux(self, u: Fields, axis: int) -> Fields:
+        """f = a·u."""
+        return self._component(u, axis) * u
+
+    def entropy_flux(self, u: Fields, axis: int) -> Pointwise:
+        """F = a·u²/2."""
+        return self._component(u, axis) * self.entropy(u)
+
+    def speed(self, u: Fields, axis: int) -> Pointwise:
+        """|a|."""
+        return jnp.broadcast_to(jnp.abs(self._component(u, axis)), u.shape[1:])
+
+    def entropy_conservative_flux(self, left: Fields, right: Fields, axis: int) -> Fields:
+        """a·{{u}}."""
+        return self.flux(0.5 * (left + right), axis)
+
+    def _component(self, u: Fields, axis: int) -> Scalar:
+        return like(self.velocity[axis] if np.ndim(self.velocity) else self.velocity, u)

@@ -1,0 +1,1 @@
+"""SIAC kernels and the discrete filters made from them."""

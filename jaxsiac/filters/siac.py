@@ -1,0 +1,90 @@
+"""The tensor-product and line SIAC filters."""
+
+import abc
+import dataclasses
+import math
+
+import numpy as np
+from jaxtyping import ArrayLike
+
+from ..core.checks import number, whole_number
+from ..core.mesh import Mesh
+from ..core.trees import assign, static
+from ..core.types import Vector
+from . import kernel
+from .stencil import Stencil, convolution
+
+
+class AbstractFilter(abc.ABC):
+    """A convolution with K^(r+1,ℓ)_H: r + 1 = `splines` B-splines of `order` ℓ, at H = `scale`·Δx."""
+
+    splines: int
+    order: int
+    scale: float
+
+    def __post_init__(self) -> None:
+        assign(
+            self,
+            splines=whole_number("splines", self.splines, most=41),
+            order=whole_number("order", self.order, most=21),
+            scale=number("scale", self.scale, above=0),
+        )
+
+    @property
+    def coefficients(self) -> Vector:
+        """The weight c_γ of each spline."""
+        return kernel.coefficients(self.splines, self.order).copy()
+
+    def kernel(self, x: ArrayLike) -> np.ndarray:
+        """K_H(x) = K(x/H)/H, with x in element widths."""
+        return kernel.values(self.splines, self.order, np.asarray(x, float) / self.scale) / self.scale
+
+    def response(self, k: ArrayLike) -> np.ndarray:
+        """The Fourier response sinc^ℓ(kH/2) Σ c_γ cos((γ − r/2) kH), with k in radians per element width."""
+        kh = np.asarray(k, float) * self.scale
+        waves = np.cos(kh[..., None] * kernel.centres(self.splines))
+        return np.sinc(kh / (2 * np.pi)) ** self.order * (waves @ self.coefficients)
+
+    @abc.abstractmethod
+    def _stencils(self, mesh: Mesh, nodes: Vector) -> list[Stencil]:
+        """The stencils whose product is the filter."""
+
+
+@static
+@dataclasses.dataclass(frozen=True)
+class SIAC(AbstractFilter):
+    """The SIAC filter K^(splines, order) at H = scale·Δx, applied along each axis in turn."""
+
+    splines: int = 1
+    order: int = 1
+    scale: float = 1.0
+
+    def _stencils(self, mesh: Mesh, nodes: Vector) -> list[Stencil]:
+        first = convolution(self.splines, self.order, nodes, (0,), np.array([self.scale]))
+        return [dataclasses.replace(first, axes=(axis,)) for axis in range(mesh.dim)]
+
+
+@static
+@dataclasses.dataclass(frozen=True)
+class LineSIAC(AbstractFilter):
+    """The 2D line filter along (cos angle, sin angle), at H = scale·Δx with Δx the width along x."""
+
+    splines: int = 1
+    order: int = 1
+    scale: float = math.sqrt(2)
+    angle: float = math.pi / 4
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        assign(self, angle=number("angle", self.angle))
+
+    def _step(self, mesh: Mesh) -> Vector:
+        """H·(cos angle, sin angle), in the units of the mesh."""
+        if mesh.dim != 2:
+            raise ValueError(f"LineSIAC needs a 2D mesh, but this one is {mesh.dim}D. Use SIAC instead.")
+        direction = np.array([math.cos(self.angle), math.sin(self.angle)])
+        return self.scale * mesh.widths[0].mean() * np.where(np.abs(direction) < 1e-14, 0.0, direction)
+
+    def _stencils(self, mesh: Mesh, nodes: Vector) -> list[Stencil]:
+        step = self._step(mesh) / [widths.mean() for widths in mesh.widths]
+        return [convolution(self.splines, self.order, nodes, (0, 1), step)]

@@ -1,0 +1,1 @@
+"""The time loop, its derivatives and its results."""

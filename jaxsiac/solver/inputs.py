@@ -1,0 +1,65 @@
+"""Checks on the arguments of `solve`, for those whose values are known."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from ..core.checks import is_traced, number, whole_number
+from ..core.mesh import AXES
+from ..core.types import State
+from ..scheme import Scheme
+from .march import Control
+
+DEFAULT_CFL = 0.7
+DEFAULT_MAX_STEPS = 1_000_000
+NEVER = np.int32(np.iinfo(np.int32).max)
+
+
+def control_of(ts: Any, t0: Any, dt: Any, cfl: Any, max_steps: Any, dtype: Any) -> Control:
+    """The checked times and step, as arrays of one dtype."""
+    if dt is not None and cfl is not None:
+        raise ValueError("Give dt for a fixed step or cfl for an automatic one, not both.")
+    name, step = ("dt", dt) if dt is not None else ("cfl", DEFAULT_CFL if cfl is None else cfl)
+
+    def scalar(name: str, value: Any, above: float = -np.inf) -> Any:
+        return jnp.asarray(value, dtype) if is_traced(value) else np.asarray(number(name, value, above=above), dtype)
+
+    times = jnp.atleast_1d(jnp.asarray(ts, dtype)) if is_traced(ts) else np.atleast_1d(np.asarray(ts, dtype))
+    if times.ndim != 1 or not times.size:
+        raise ValueError(f"ts must be a list of one or more save times; got shape {times.shape}.")
+    start = scalar("t0", t0)
+    if not is_traced(times):
+        if not np.isfinite(times).all():
+            raise ValueError("The save times ts must be finite.")
+        if (wrong := np.flatnonzero(np.diff(times) < 0)).size:
+            i = wrong[0]
+            raise ValueError(
+                f"The save times ts must be sorted in increasing order, but {times[i + 1]:g} follows {times[i]:g}."
+            )
+        if not is_traced(start) and times[0] < start:
+            raise ValueError(f"The save times ts start at {times[0]:g}, before t0 = {start:g}. Time only runs forward.")
+    limit: Any = DEFAULT_MAX_STEPS if max_steps is None else max_steps
+    limit = (
+        jnp.asarray(limit, jnp.int32)
+        if is_traced(limit)
+        else np.int32(whole_number("max_steps", limit, most=NEVER - 1))
+    )
+    return Control(times, start, scalar(name, step, above=0), limit, NEVER)  # type: ignore[arg-type]
+
+
+def check_initial_data(scheme: Scheme, u0: State) -> None:
+    """Raise, naming the place, if the data are not finite or not physical."""
+    values = np.asarray(u0)
+    problems = [(name, field, ~np.isfinite(field), "finite") for name, field in zip(scheme.fields, values, strict=True)]
+    positive = scheme.equation.positive(u0)
+    problems += [(name, np.asarray(q), ~(np.asarray(q) > 0), "positive") for name, q in positive.items()]
+    for name, field, wrong, need in problems:
+        if wrong.any():
+            index = np.unravel_index(np.argmax(wrong), scheme.space.shape)
+            place = ", ".join(f"{a} = {x[index]:.6g}" for a, x in zip(AXES, scheme.space.coordinates, strict=False))
+            element = ", ".join(map(str, index[: scheme.space.mesh.dim]))
+            raise ValueError(
+                f"The initial {name} is {field.reshape(scheme.space.shape)[index]:.6g} at {place} (element {element}), "
+                f"but must be {need}. Correct the initial data; a state holds {', '.join(scheme.fields)}."
+            )

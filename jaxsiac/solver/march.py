@@ -1,0 +1,166 @@
+"""Marching through the save times: the choice of steps, landing, retries and failures."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from ..core.arrays import divide, epsilon
+from ..core.types import Count, Flag, Nodal, Scalar
+from ..equations.base import entropy_of
+from ..steppers.step import Attempt, Dynamics, attempt
+from .loop import Advance, Carry, while_loop
+from .solution import History
+from .status import Code
+
+# An automatic step is taken again at half the length if a later stage finds it this far past the
+# stability limit, if γ strays this far from 1, or if it loses positivity.
+_UNSTABLE, _STRAY, _MAX_RETRIES = 1.5, 0.5, 20
+# Below this γ a run stands still.
+_LEAST_GAMMA = 0.02
+# Without inflow or sources no exact solution grows at all, so this much energy growth is a blow-up.
+_GROWTH = 1e6
+# A forcing may start from nothing, when no wave limits the step yet.
+_FORCED_STEPS = 64
+# A run that would need this many more steps has lost its time step.
+_HOPELESS = 1e13
+
+
+class Values(NamedTuple):
+    """The state. The time is t + lag: the lag keeps what t rounds away, which float32 needs."""
+
+    u: Nodal
+    t: Scalar
+    lag: Scalar
+
+
+class Counters(NamedTuple):
+    """Save times reached, steps taken, halvings in force, the status, and whether to go on."""
+
+    saved: Count
+    steps: Count
+    retries: Count
+    code: Count
+    active: Flag
+
+
+class Control(NamedTuple):
+    """The numbers that steer a run. None of them recompiles it."""
+
+    ts: Float[Array, " saves"]
+    t0: Scalar
+    # Either dt or cfl.
+    step: Scalar
+    max_steps: Count
+    # Return after this many steps, so that the caller can report or save.
+    pause: Count
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """The choices that shape the compiled loop."""
+
+    fixed_step: bool
+    history_rows: int = 0
+    throw: bool = False
+
+
+def is_active(saved: Count, steps: Count, code: Count, control: Control) -> Flag:
+    """Whether there is more to do before the end or the pause."""
+    return (code == 0) & (saved < len(control.ts)) & (steps < control.pause)
+
+
+def march(
+    dynamics: Dynamics, plan: Plan, control: Control, forced: bool, u0: Nodal, start: Carry, us: Array
+) -> tuple[Carry, Array, History | None]:
+    """Advance from `start`, filling `us`, which has one spare row."""
+    grid, ts = dynamics.grid, control.ts
+    span = ts[-1] - control.t0
+    watch_growth = len(u0) == 1 and not forced
+    ceiling = lax.stop_gradient(_GROWTH * grid.integral(u0**2))
+    first_step = start.counters.steps
+    layout: list[Any] = []
+
+    def body(carry: Carry) -> Advance:
+        (u, t, lag), (saved, steps, retries, code, active) = carry
+        target = lax.dynamic_index_in_dim(ts, saved, keepdims=False, allow_negative_indices=False)
+        remaining = jnp.maximum(target - t - lag, 0.0)
+        # No sliver of a step is left before a save time.
+        slack = 4 * epsilon(u) * jnp.maximum(jnp.abs(target), span)
+
+        def choose_dt(rate: Scalar) -> Scalar:
+            if plan.fixed_step:
+                return jnp.where(control.step + slack >= remaining, remaining, control.step)
+            dt = divide(control.step, rate, otherwise=jnp.inf)
+            dt = jnp.minimum(dt, control.step * span / _FORCED_STEPS) if forced else dt
+            return jnp.where(dt + slack >= remaining, remaining, dt) / (1 << retries).astype(u.dtype)
+
+        result = attempt(dynamics, t, u, choose_dt)
+        moved = result.dt > 0
+        trouble, retry = _judge(result, None if plan.fixed_step else control.step, retries)
+        if watch_growth:
+            trouble = _flag(trouble, grid.integral(result.u**2) > ceiling, Code.BLOW_UP)
+        if not plan.fixed_step:
+            trouble = _flag(trouble, remaining * result.rate > _HOPELESS, Code.BLOW_UP)
+        trouble = _flag(jnp.where(retry, 0, trouble), moved & (steps >= control.max_steps), Code.MAX_STEPS)
+        accepted = active & (trouble == 0) & ~retry
+
+        # The step that lands keeps its γ and is taken to end on the save time.
+        elapsed = result.gamma * result.dt
+        landed = jnp.maximum(result.dt, elapsed) >= remaining
+        later = t + (elapsed + lag)
+        lost = lax.stop_gradient((elapsed + lag) - (later - t))
+        new = Values(result.u, jnp.where(landed, target, later), jnp.where(landed, 0.0, lost))
+        values = jax.tree.map(lambda a, b: jnp.where(accepted, a, b), new, carry.values)
+
+        outputs, rows = [values.u], [saved]
+        if plan.history_rows:
+            row, layout[:] = _history_row(dynamics, u, t, result)
+            outputs, rows = outputs + row, rows + [steps - first_step] * len(row)
+        saved += (accepted & landed).astype(saved.dtype)
+        steps += (accepted & moved).astype(steps.dtype)
+        code = jnp.where(active, trouble, code)
+        retries = jnp.where(active, jnp.where(retry, retries + 1, jnp.maximum(retries - 1, 0)), retries)
+        counters = Counters(saved, steps, retries, code, is_active(saved, steps, code, control))
+        return Advance(Carry(values, counters), accepted, outputs, rows)
+
+    buffers = [us]
+    if plan.history_rows:
+        shapes = jax.eval_shape(body, start).outputs[1:]
+        buffers += [jnp.zeros((plan.history_rows + 1, *s.shape), s.dtype) for s in shapes]
+    end, (us, *columns) = while_loop(lambda counters: counters.active, body, start, buffers)
+    return end, us, layout[0].unflatten([c[:-1] for c in columns]) if columns else None
+
+
+def _flag(code: Count, condition: Flag, new: Code) -> Count:
+    """The first cause found stands."""
+    return jnp.where((code == 0) & condition, jnp.int32(new), code)
+
+
+def _judge(result: Attempt, cfl: Scalar | None, retries: Count) -> tuple[Count, Flag]:
+    """What went wrong with a step, and whether to try again with a shorter one."""
+    code = _flag(jnp.int32(0), ~result.positive, Code.NOT_POSITIVE)
+    code = _flag(code, ~result.finite, Code.BLOW_UP)
+    code = _flag(code, ~(result.gamma > _LEAST_GAMMA), Code.RELAXATION_FAILED)
+    if cfl is None:
+        return code, jnp.array(False)
+    doubtful = (result.dt * result.rate > _UNSTABLE) | (jnp.abs(result.gamma - 1) > _STRAY)
+    # A cfl above 1 asks for unstable steps, and retries would only hide what they do.
+    return code, ((code != 0) | doubtful) & (retries < _MAX_RETRIES) & (cfl <= 1)
+
+
+def _history_row(dynamics: Dynamics, u: Nodal, t: Scalar, result: Attempt) -> tuple[list[Array], list[Any]]:
+    grid = dynamics.grid
+    row = History(
+        t=t,
+        dt=result.dt,
+        gamma=result.gamma,
+        mass=grid.mean(u).ravel() * grid.mesh.volume,
+        entropy=grid.integral(entropy_of(dynamics.equation, u)),
+        **vars(result.record),
+    )
+    leaves, structure = jax.tree.flatten(row)
+    return leaves, [structure]

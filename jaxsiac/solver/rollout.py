@@ -1,0 +1,161 @@
+"""The compiled part of `solve`: check the input, march, and assemble a solution."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from ..core.arrays import along
+from ..core.trees import Skeleton
+from ..core.types import Count, Scalar, State
+from ..equations.base import entropy_of, entropy_pair_defects, pair_tolerance
+from ..equations.boundaries import Dirichlet
+from ..scheme import Scheme
+from ..steppers.limiter import admissible, limit
+from .loop import Carry
+from .march import Control, Counters, Plan, Values, is_active, march
+from .solution import History, Solution
+from .status import Code, Status, raise_on_failure
+
+_CHECKED_STATES = 256
+
+
+class Progress(NamedTuple):
+    """All that is needed to go on with a run, in the users' layout and units."""
+
+    u: State
+    t: Scalar
+    lag: Scalar
+    saved: Count
+    steps: Count
+    retries: Count
+    us: Float[Array, "saves fields ..."]
+
+
+def beginning(u0: State, control: Control, xp: Any = jnp) -> Progress:
+    """A run that has not started."""
+    zero = np.int32(0)
+    us = xp.zeros((len(control.ts), *u0.shape), u0.dtype)
+    return Progress(u0, control.t0, np.zeros((), u0.dtype), zero, zero, zero, us)  # type: ignore[arg-type]
+
+
+def rollout(
+    skeleton: Skeleton,
+    plan: Plan,
+    leaves: list[Array],
+    u0: State,
+    control: Control,
+    progress: Progress | None,
+) -> tuple[Solution, Progress]:
+    """Run the scheme that `skeleton` and `leaves` make, to the end or to the pause."""
+    scheme: Scheme = skeleton.fill(leaves)
+    grid, equation = scheme._grid, scheme.equation
+    progress = beginning(u0, control) if progress is None else progress
+    forced = scheme.source is not None or any(isinstance(s, Dirichlet) for pair in scheme.boundary for s in pair)
+    size, pace = _natural_units(scheme, u0, forced)
+    code = _input_code(scheme, u0, control)
+
+    u = grid.swap(progress.u) / size
+    if scheme.limiter:
+        u = limit(equation, grid, u)[0]
+    scaled = control._replace(
+        ts=control.ts * pace,
+        t0=control.t0 * pace,
+        step=control.step * pace if plan.fixed_step else control.step,
+    )
+    active = is_active(progress.saved, progress.steps, code, control)
+    start = Carry(
+        Values(u, progress.t * pace, progress.lag * pace),
+        Counters(progress.saved, progress.steps, progress.retries, code, active),
+    )
+    us = jnp.concatenate([grid.swap(progress.us) / size, jnp.zeros_like(u)[None]])
+    dynamics = scheme._dynamics(record=plan.history_rows > 0)
+    (values, counters), us, history = march(dynamics, plan, scaled, forced, grid.swap(u0) / size, start, us)
+
+    status, saved = Status(counters.code, values.t / pace), counters.saved
+    if plan.throw:
+        saved = raise_on_failure(status, saved)
+    reached = along(jnp.arange(len(control.ts), dtype=saved.dtype) < saved, 0, us) > 0
+    # Masking first keeps the derivatives of the rows that were not reached at 0.
+    us = jnp.where(reached, us[:-1] * size, 1.0)
+    mass = jax.vmap(lambda v: grid.mean(v).ravel() * grid.mesh.volume)(us)
+    entropy = jax.vmap(lambda v: grid.integral(entropy_of(equation, v)))(jnp.where(reached, us, 1.0))
+    us = grid.swap(us)
+    if history is not None:
+        history = _first_rows(_in_units(history, size, pace), counters.steps - progress.steps)
+    solution = Solution(
+        control.ts,
+        *_first_rows((us, mass, entropy), saved),
+        counters.steps,
+        status,
+        history,
+        scheme.space,
+        scheme.fields,
+    )
+    u = grid.swap(values.u) * size
+    return solution, Progress(u, status.time, values.lag / pace, saved, counters.steps, counters.retries, us)
+
+
+def _first_rows(tree: Any, count: Count) -> Any:
+    """NaN in every row from `count` on."""
+
+    def mask(x: Array) -> Array:
+        return jnp.where(lax.broadcasted_iota(count.dtype, x.shape, 0) < count, x, jnp.nan)
+
+    return jax.tree.map(mask, tree)
+
+
+def _natural_units(scheme: Scheme, u0: State, forced: bool) -> tuple[Any, Any]:
+    """Powers of two for u and 1/t that bring the data to order 1, where that changes nothing else.
+
+    The scheme forms up to fifth powers of u, which leave float32 for data beyond 1e±7.
+    """
+    power = scheme.equation._homogeneity
+    if power is None or forced or not getattr(scheme.viscosity, "_built_in", scheme.viscosity is None):
+        return 1.0, 1.0
+    top, info = lax.stop_gradient(jnp.max(jnp.abs(u0))), jnp.finfo(u0.dtype)
+    bits = lax.bitcast_convert_type(top, f"int{info.bits}")
+    rounded = lax.bitcast_convert_type(bits >> info.nmant << info.nmant, u0.dtype)
+    size = jnp.where((rounded > 0) & jnp.isfinite(rounded), rounded, 1.0)
+    return size, size ** (power - 1)
+
+
+def _in_units(history: History, size: Any, pace: Any) -> History:
+    production = size**2 * pace
+    factors = {
+        "t": 1 / pace,
+        "dt": 1 / pace,
+        "mass": size,
+        "entropy": size**2,
+        "alpha": pace,
+        "viscosity": pace,
+    }
+    factors |= {"entropy_residual": production, "dissipation": production}
+    present = {name: value for name in factors if (value := getattr(history, name)) is not None}
+    return dataclasses.replace(history, **{name: value * factors[name] for name, value in present.items()})
+
+
+def _input_code(scheme: Scheme, u0: State, control: Control) -> Count:
+    """The checks that `solve` could not make beforehand, because the values were traced."""
+    equation, u0 = scheme.equation, lax.stop_gradient(u0)
+    times = jnp.concatenate([control.t0[None], control.ts])
+    passed = {
+        Code.BAD_PARAMETER: scheme._in_range(),
+        Code.BAD_TIMES: jnp.all(jnp.diff(times) >= 0) & jnp.all(jnp.isfinite(times)) & (control.step > 0),
+        Code.BAD_INITIAL_DATA: jnp.all(jnp.isfinite(u0)) & admissible(equation, u0),
+    }
+    if not equation._trusted:
+        states = u0.reshape(len(u0), -1)[:, :: 1 + u0[0].size // _CHECKED_STATES]
+        if len(states) == 1:
+            # Step data hide everything between their two values.
+            states = jnp.linspace(u0.min(), u0.max(), _CHECKED_STATES, dtype=u0.dtype)[None]
+        mismatch, convex = entropy_pair_defects(equation, states, scheme.space.mesh.dim)
+        passed[Code.BAD_ENTROPY] = convex & (mismatch <= pair_tolerance(u0))
+    code = jnp.int32(0)
+    for cause, fine in reversed(passed.items()):
+        code = jnp.where(fine, code, jnp.int32(cause))
+    return code

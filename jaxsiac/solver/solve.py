@@ -1,0 +1,145 @@
+"""The entry point."""
+
+import dataclasses
+import functools
+import time
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import ArrayLike
+
+from ..core.checks import instance, is_traced
+from ..core.progress import progress_bar
+from ..core.storage import PathLike
+from ..core.trees import cast, split
+from ..core.types import ScalarLike, State
+from ..core.xla import fast_jit, is_staged
+from ..scheme import Scheme
+from .checkpoint import RunCheckpoint
+from .inputs import NEVER, check_initial_data, control_of
+from .march import Control, Plan
+from .rollout import beginning, rollout
+from .solution import History, Solution
+from .status import Code, SolverError
+
+_TRACED_HISTORY_ROWS = 10_000
+# A run returns to Python about this often, to show progress and to hear Ctrl-C.
+_SECONDS_A_PIECE, _FIRST_PIECE = 1.0, 4_000_000
+_SECONDS_A_CHECKPOINT = 5.0
+
+_traced_rollout = jax.jit(rollout, static_argnums=(0, 1))
+
+
+def solve(
+    scheme: Scheme,
+    u0: State,
+    ts: ArrayLike | list[float],
+    *,
+    t0: ScalarLike = 0.0,
+    dt: ScalarLike | None = None,
+    cfl: ScalarLike | None = None,
+    max_steps: int | None = None,
+    history: bool = False,
+    throw: bool = True,
+    progress: bool | None = None,
+    checkpoint: PathLike | None = None,
+) -> Solution:
+    """Advance `u0` from `t0`, landing on every time in `ts`. `jit`, `vmap`, `grad` and `jvp` pass through.
+
+    Args:
+        scheme: the discretisation.
+        u0: the initial state, from `scheme.space.interpolate(f)`. Results have its dtype.
+        ts: the save times, in increasing order.
+        t0: the initial time.
+        dt: a fixed step. By default the step follows the wave speeds and the correction's α.
+        cfl: the automatic step as a share of the stability limit; 0.7 by default.
+        max_steps: fail after this many steps: a million by default, or 10 000 for a traced history.
+        history: whether to record every step in `solution.history`.
+        throw: whether a failed run raises `SolverError`, rather than return with `ok` false.
+        progress: whether to show a bar. By default long runs do, in a terminal or a notebook.
+        checkpoint: a file to which progress is saved, and from which the run resumes if it exists.
+    """
+    instance("scheme", scheme, Scheme, "Scheme(equation, space)")
+    u0 = scheme._checked(u0)
+    scheme = cast(scheme, u0.dtype)
+    control, plan = control_of(ts, t0, dt, cfl, max_steps, u0.dtype), Plan(fixed_step=dt is not None)
+    if not (is_traced((scheme, u0, control)) or is_staged() or _closes_over_tracers(scheme, u0)):
+        if history:
+            plan = Plan(plan.fixed_step, int(np.clip(_FIRST_PIECE // u0.size, 64, 4096)))
+        solution = _solve_in_pieces(scheme, u0, control, plan, progress, checkpoint)
+        if throw and (code := int(solution.status.code)):
+            if code == Code.BAD_INITIAL_DATA:
+                check_initial_data(scheme, u0)
+            raise SolverError(str(solution.status), solution)
+        return solution
+
+    if progress or checkpoint is not None:
+        raise ValueError("progress and checkpoint need a plain call of solve, outside jit, vmap and grad.")
+    if history and max_steps is None:
+        control = control._replace(max_steps=np.int32(_TRACED_HISTORY_ROWS))  # type: ignore[arg-type]
+    leaves, skeleton = split(scheme)
+    plan = Plan(plan.fixed_step, int(control.max_steps) if history else 0, throw)
+    return _traced_rollout(skeleton, plan, leaves, u0, control, None)[0]
+
+
+def _closes_over_tracers(scheme: Scheme, u0: State) -> bool:
+    """Whether a function in the scheme holds a value that the caller's `grad` or `vmap` traces."""
+    functions = jax.tree.leaves(scheme, is_leaf=lambda x: isinstance(x, jax.tree_util.Partial))
+    if scheme.equation._trusted and not any(map(callable, functions)) and getattr(scheme.viscosity, "_built_in", True):
+        return False
+    return is_traced(scheme.rhs(0.0, u0))
+
+
+@functools.cache
+def _fast_rollout() -> Any:
+    return fast_jit(rollout, static_argnums=(0, 1))
+
+
+def _solve_in_pieces(
+    scheme: Scheme, u0: State, control: Control, plan: Plan, show: bool | None, path: PathLike | None
+) -> Solution:
+    """Call the compiled loop until it ends. Where it pauses has no effect on the result."""
+    leaves, skeleton = split(scheme)
+    file = None if path is None else RunCheckpoint(path, scheme, u0, control, plan)
+    state, histories = (file and file.load()) or (beginning(u0, control, np), [])
+    steps = max(_FIRST_PIECE // u0.size, 1)
+    t0, end, saved_at, bar = float(control.t0), float(control.ts[-1]), time.monotonic(), None
+
+    def save() -> None:
+        if file is not None:
+            file.save(state, _joined(histories))
+
+    try:
+        while True:
+            done, started = int(state.steps), time.monotonic()
+            pause = np.int32(min(done + min(steps, plan.history_rows or steps), int(NEVER)))
+            solution, new = _fast_rollout()(skeleton, plan, leaves, u0, control._replace(pause=pause), state)
+            taken = int(new.steps) - done
+            rows = jax.tree.map(lambda x, n=taken: np.asarray(x)[:n], solution.history)
+            state, histories = new, histories if rows is None else [*histories, rows]
+            finished = int(solution.status.code) != 0 or int(state.saved) == len(control.ts)
+            if bar is None and (show or not finished):
+                bar = progress_bar(show, end - t0, "solve", counts=False)
+            if bar is not None:
+                bar.set_postfix_str(f"t = {float(state.t):.4g}, {int(state.steps)} steps", refresh=False)
+                bar.update(min(float(state.t) - t0, end - t0) - bar.n)
+            if finished:
+                break
+            now = time.monotonic()
+            steps = int(np.clip(taken * _SECONDS_A_PIECE / (now - started), 1, 4 * steps))
+            if now - saved_at > _SECONDS_A_CHECKPOINT:
+                save()
+                saved_at = time.monotonic()
+    except KeyboardInterrupt:
+        save()
+        raise
+    finally:
+        if bar is not None:
+            bar.close()
+    save()
+    return dataclasses.replace(solution, history=jax.device_put(_joined(histories))) if histories else solution
+
+
+def _joined(histories: list[History]) -> History | None:
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *histories) if histories else None

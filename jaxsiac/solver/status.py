@@ -1,0 +1,96 @@
+"""How a run ended."""
+
+import collections
+import enum
+from typing import Any
+
+import equinox as eqx
+import equinox.internal as eqxi
+import jax
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from ..core.checks import is_traced
+
+
+class Code(enum.IntEnum):
+    """The numbers are stored in files, so they never change."""
+
+    OK = 0
+    BLOW_UP = 1
+    RELAXATION_FAILED = 2
+    MAX_STEPS = 3
+    NOT_POSITIVE = 4
+    BAD_INITIAL_DATA = 5
+    BAD_TIMES = 6
+    BAD_PARAMETER = 7
+    BAD_ENTROPY = 8
+
+
+_SMALLER_STEP = "Use a smaller dt or cfl, or leave both out"
+_MESSAGES = {
+    Code.OK: "Finished at t = {t}.",
+    Code.BLOW_UP: f"The solution blew up at t = {{t}}. {_SMALLER_STEP}; at shocks, add a correction and a "
+    "viscosity. A source, boundary or viscosity of your own must stay finite, and a viscosity non-negative.",
+    Code.RELAXATION_FAILED: "Relaxation failed at t = {t}: γ ≤ 0, nearly 0, or no root, as when a step is "
+    f"unstable and about to blow up. {_SMALLER_STEP}; or set relaxation=False.",
+    Code.MAX_STEPS: "The run reached max_steps at t = {t}. Raise max_steps, or take larger steps; "
+    "less viscosity allows them.",
+    Code.NOT_POSITIVE: "Density, pressure or depth stopped being positive at t = {t}, and the run would blow up. "
+    f"{_SMALLER_STEP}; keep the limiter on, and use a correction with more viscosity.",
+    Code.BAD_INITIAL_DATA: "The initial data at t = {t} are not finite, or have a density, pressure or depth "
+    "that is not positive. Correct u0; outside jit and vmap, solve names the place.",
+    Code.BAD_TIMES: "The save times are unsorted, not finite or before t0 = {t}, or dt or cfl is not positive. "
+    "Sort ts and check the step.",
+    Code.BAD_PARAMETER: "A parameter is out of range at t = {t}. All must be finite; c_E and c_max not negative; "
+    "gamma above 1; gravity above 0; a kernel's width above 1 and at most its max_width.",
+    Code.BAD_ENTROPY: "At t = {t} the equation's entropy is not convex, or its entropy flux is inconsistent "
+    "(F′ ≠ U′·f′). Correct entropy or entropy_flux; equation.check(u0) tells which.",
+}
+
+
+class Status(eqx.Module):
+    """How a run ended, and when. `str(status)` gives the cause and a remedy. In a batch, index it."""
+
+    code: Int[Array, "*batch"]
+    time: Float[Array, "*batch"]
+
+    def __getitem__(self, index: Any) -> "Status":
+        return Status(self.code[index], self.time[index])
+
+    def __str__(self) -> str:
+        if is_traced(self):
+            return "Status(traced)"
+        code, time = np.asarray(self.code), np.asarray(self.time)
+        if code.ndim == 0:
+            return _MESSAGES[Code(int(code))].format(t=f"{float(time):.6g}")
+        lines = [f"{np.sum(code == 0)} of {code.size} runs finished."]
+        for kind, count in collections.Counter(code[code != 0].tolist()).items():
+            first = tuple(np.argwhere(code == kind)[0].tolist())
+            lines.append(f"{count} like member {', '.join(map(str, first))}: {Status(code[first], time[first])}")
+        return "\n".join(lines)
+
+    __repr__ = __str__
+
+
+class SolverError(RuntimeError):
+    """A run failed. Outside `jit`, `solution` holds the save times that it reached."""
+
+    def __init__(self, message: str, solution: Any = None) -> None:
+        super().__init__(message)
+        self.solution = solution
+
+
+def raise_on_failure(status: Status, token: Array) -> Array:
+    """Return `token`, but raise when it is computed if a traced run has failed."""
+
+    def report(code: np.ndarray, time: np.ndarray, token: np.ndarray) -> np.ndarray:
+        raise SolverError(f"{Status(code, time)} Pass throw=False to get the status instead.")  # type: ignore[arg-type]
+
+    def fail() -> Array:
+        shape = jax.ShapeDtypeStruct(token.shape, token.dtype)
+        arguments = (status.code, lax.stop_gradient(status.time), token)
+        return jax.pure_callback(report, shape, *arguments, vmap_method="broadcast_all")
+
+    return lax.cond(eqxi.unvmap_any(status.code != 0), fail, lambda: token)

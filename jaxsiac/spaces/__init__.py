@@ -1,0 +1,1 @@
+"""Discontinuous Galerkin discretisations in any dimension."""

@@ -1,0 +1,135 @@
+"""Everything that the DG operator and the corrections need at one state."""
+
+import functools
+import operator
+from collections.abc import Iterable
+from functools import cached_property
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..core.arrays import cut, dot, largest, short_sum
+from ..core.linear import contract
+from ..core.types import Nodal, PerElement, Scalar
+from ..equations.base import Equation, entropy_flux_of, potential
+from ..equations.boundaries import Boundaries
+from ..equations.fluxes import EntropyConservative
+from .grid import Grid
+
+
+def total(terms: Iterable[Array]) -> Array:
+    """The sum of one or more arrays."""
+    return functools.reduce(operator.add, terms)
+
+
+class Stage:
+    """The state of one Runge–Kutta stage. Each quantity is computed when first asked for."""
+
+    def __init__(self, equation: Equation, grid: Grid, boundaries: Boundaries, t: Scalar, u: Nodal) -> None:
+        self.equation, self.grid, self.boundaries, self.t, self.u = equation, grid, boundaries, t, u
+        self.axes = range(grid.dim)
+
+    @cached_property
+    def w(self) -> Nodal:
+        """The entropy variables."""
+        return self.equation.entropy_variables(self.u)
+
+    @cached_property
+    def at_points(self) -> Nodal:
+        """The state at the flux points."""
+        return self.grid.at_points(self.u)
+
+    @cached_property
+    def faces(self) -> list[tuple[Nodal, Nodal]]:
+        """(u⁻, u⁺) on the n + 1 faces along each axis."""
+        pairs = []
+        for axis in self.axes:
+            elements = axis - self.grid.dim
+            low, high = self.grid.traces(self.u, axis)
+            first, last = cut(low, 0, 1, elements), cut(high, -1, None, elements)
+            if self.grid.periodic[axis]:
+                before, after = last, first
+            else:
+                before, after = self._outside(first, axis, 0), self._outside(last, axis, 1)
+            pairs.append((jnp.concatenate([before, high], elements), jnp.concatenate([low, after], elements)))
+        return pairs
+
+    @cached_property
+    def face_fluxes(self) -> list[Nodal]:
+        """f^num along each axis."""
+        return [self.grid.space.flux(self.equation, *self.faces[axis], axis) for axis in self.axes]
+
+    @cached_property
+    def face_entropy_fluxes(self) -> list[Nodal]:
+        """F^num = {{w}}·f^num − {{ψ}} along each axis."""
+        equation = self.equation
+        return [
+            0.5 * total(dot(equation.entropy_variables(u), flux) - potential(equation, u, axis) for u in pair)
+            for axis, (pair, flux) in enumerate(zip(self.faces, self.face_fluxes, strict=True))
+        ]
+
+    @cached_property
+    def residual(self) -> Nodal:
+        """r = M⁻¹(DᵀMf − Bf^num), the uncorrected du/dt without sources."""
+        return total(self.grid.divergence(self._volume(a), self.face_fluxes[a], a) for a in self.axes)
+
+    def entropy_residual(self, du: Nodal, face_fluxes: list[Nodal] | None = None) -> Nodal:
+        """D_h = w·du − rF, where rF is the DG operator applied to the entropy flux F(u)."""
+        grid, on_faces = self.grid, face_fluxes or self.face_entropy_fluxes
+        volumes = (contract(grid.weak, entropy_flux_of(self.equation, self.at_points, a), 1 + a) for a in self.axes)
+        return dot(self.w, du) - total(grid.divergence(v, on_faces[a], a) for a, v in enumerate(volumes))
+
+    @cached_property
+    def speeds(self) -> list[PerElement]:
+        """max |f′(u)| in each element, along each axis."""
+        equation, grid, u = self.equation, self.grid, self.u
+        if not equation._trusted and len(u) == 1:
+            # A non-convex flux can be fastest between two nodes.
+            low, high = -grid.element_max(-u), grid.element_max(u)
+            return [equation.face_speed(low, high, axis).reshape(low.shape) for axis in self.axes]
+        return [grid.element_max(equation.speed(u, axis).reshape(1, *u.shape[1:])) for axis in self.axes]
+
+    @cached_property
+    def transport_rate(self) -> Scalar:
+        """A bound on the eigenvalues of the uncorrected operator."""
+        grid, rates = self.grid, []
+        for axis, speed in enumerate(self.speeds):
+            if not (grid.periodic[axis] and self.equation._trusted):
+                left, right = self.faces[axis]
+                at_faces = self.equation.face_speed(left, right, axis).reshape(1, *left.shape[1:])
+                speed = functools.reduce(jnp.maximum, grid.sides(grid.element_max(at_faces), axis), speed)
+            rates.append(speed * (grid.spectral_radius / grid.width(axis, speed)))
+        return largest(total(rates))
+
+    @cached_property
+    def magnitude(self) -> PerElement:
+        """∫ Σ|w u| over each element: the size against which entropy differences are noise."""
+        return self.grid.element_integral(short_sum(jnp.abs(self.w * self.u), 0))
+
+    @cached_property
+    def gradient_energy(self) -> PerElement:
+        """∫ ∇w·∇u over each element, floored at 0. Times ν, it is φ_diss."""
+        grid = self.grid
+        energy = grid.element_integral(
+            total(dot(grid.gradient(self.w, a), grid.gradient(self.u, a)) for a in self.axes)
+        )
+        return energy if self.equation._square_entropy else jnp.maximum(energy, 0.0)
+
+    def _volume(self, axis: int) -> Nodal:
+        """DᵀMf, or with flux differencing −Σ_j (2D − M⁻¹B)_ij f(u_i, u_j)."""
+        grid, u = self.grid, self.at_points
+        if not isinstance(getattr(grid.space, "volume_flux", None), EntropyConservative):
+            return contract(grid.weak, self.equation.flux(u, axis), 1 + axis)
+        i, j = np.triu_indices(len(grid.nodes), 1)
+        pick = np.eye(len(grid.nodes))
+        fluxes = self.equation.entropy_conservative_flux(
+            contract(pick[i], u, 1 + axis), contract(pick[j], u, 1 + axis), axis
+        )
+        return contract(
+            -2 * (pick[:, i] * grid.derivative[i, j] + pick[:, j] * grid.derivative[j, i]), fluxes, 1 + axis
+        )
+
+    def _outside(self, inside: Nodal, axis: int, side: int) -> Nodal:
+        boundary = self.boundaries[axis][side]
+        return boundary.outside(self.equation, inside, axis, self.t, self.grid.side_coordinates(axis, side, inside))

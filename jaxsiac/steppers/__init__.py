@@ -1,0 +1,1 @@
+"""Explicit Runge–Kutta steps, with relaxation and a positivity limiter."""

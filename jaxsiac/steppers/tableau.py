@@ -1,0 +1,98 @@
+"""Explicit Runge–Kutta methods."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+
+from ..core.trees import assign, static
+
+
+@dataclasses.dataclass(frozen=True, init=False, repr=False)
+class AbstractStepper:
+    """y_i = u + Δt Σ a_ij f_j and u′ = u + γΔt Σ b_j f_j, where γ = 1 without relaxation."""
+
+    a: tuple[tuple[float, ...], ...]
+    b: tuple[float, ...]
+    relaxation: bool
+
+    def _set(self, a: Any, b: Any, relaxation: bool) -> None:
+        try:
+            a, b = np.asarray(a, float), np.asarray(b, float)
+        except ValueError:
+            raise ValueError("The tableau's a must be a full square matrix of numbers, zeros included.") from None
+        if b.ndim != 1 or a.shape != (len(b), len(b)) or not np.isfinite(a).all():
+            raise ValueError(
+                f"A tableau needs a finite a of shape (s, s) and b of shape (s,); got {a.shape}, {b.shape}."
+            )
+        if np.triu(a).any():
+            raise ValueError("The tableau is implicit: a must be zero on and above its diagonal.")
+        if not abs(b.sum() - 1) < 1e-10:
+            raise ValueError(f"The tableau's weights b must sum to 1; they sum to {b.sum():.12g}.")
+        if not isinstance(relaxation, bool | np.bool_):
+            raise ValueError(f"relaxation must be True or False; got {relaxation!r}.")
+        if relaxation and abs(b @ a.sum(1) - 0.5) > 1e-10:
+            raise ValueError(
+                f"relaxation needs a method of order 2 or more, and this {type(self).__name__} has order 1 "
+                "(forward Euler gives γ = 0). Use SSPRK22, SSPRK33 or RK4, or relaxation=False."
+            )
+        assign(self, a=tuple(map(tuple, a.tolist())), b=tuple(b.tolist()), relaxation=bool(relaxation))
+
+    def __repr__(self) -> str:
+        tableau = f"a={self.a}, b={self.b}, " if isinstance(self, ButcherTableau) else ""
+        return f"{type(self).__name__}({tableau}relaxation={self.relaxation})"
+
+
+@static
+class ButcherTableau(AbstractStepper):
+    """Any explicit method, from its strictly lower-triangular matrix `a` and weights `b`."""
+
+    def __init__(self, a: Any, b: Any, relaxation: bool = False) -> None:
+        self._set(a, b, relaxation)
+
+
+@static
+class ForwardEuler(AbstractStepper):
+    """The first-order method. It cannot be relaxed."""
+
+    def __init__(self, relaxation: bool = False) -> None:
+        self._set([[0]], [1], relaxation)
+
+
+@static
+class SSPRK22(AbstractStepper):
+    """The two-stage, second-order strong-stability-preserving method."""
+
+    def __init__(self, relaxation: bool = False) -> None:
+        self._set([[0, 0], [1, 0]], [1 / 2, 1 / 2], relaxation)
+
+
+@static
+class SSPRK33(AbstractStepper):
+    """The three-stage, third-order strong-stability-preserving method."""
+
+    def __init__(self, relaxation: bool = False) -> None:
+        self._set([[0, 0, 0], [1, 0, 0], [1 / 4, 1 / 4, 0]], [1 / 6, 1 / 6, 2 / 3], relaxation)
+
+
+@static
+class RK4(AbstractStepper):
+    """The classical fourth-order method."""
+
+    def __init__(self, relaxation: bool = False) -> None:
+        self._set(np.diag([1 / 2, 1 / 2, 1], -1), [1 / 6, 1 / 3, 1 / 3, 1 / 6], relaxation)
+
+
+@functools.cache
+def stability_limits(stepper: AbstractStepper) -> tuple[float, float]:
+    """How far |R(z)| ≤ 1 holds: in every direction of the left half plane, and along the real axis.
+
+    Methods of order 1 and 2 amplify every undamped wave, so a growth of 0.1 % a step is let pass.
+    """
+    a, b = np.array(stepper.a), np.array(stepper.b)
+    series = [1.0] + [b @ np.linalg.matrix_power(a, k).sum(1) for k in range(len(b))]
+    radii = np.geomspace(1e-3, 2 * len(b) ** 2 + 1, 4000)
+    z = radii * np.exp(1j * np.linspace(np.pi / 2, np.pi, 31))[:, None]
+    limits = radii[np.argmax(np.abs(np.polynomial.polynomial.polyval(z, series)) > 1.001, axis=1)]
+    return float(limits.min()), float(limits[-1])

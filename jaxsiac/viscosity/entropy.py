@@ -1,0 +1,69 @@
+"""The entropy viscosity."""
+
+from typing import ClassVar, Literal
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from ..core.arrays import divide
+from ..core.checks import parameter
+from ..core.types import Flag, Scalar, ScalarLike
+from .indicators import Elements, Indicators
+
+
+class EntropyViscosity(eqx.Module):
+    """ν = min(ν_E, ν_max), with ν_E = c_E h² max|D_h| / ‖U − Ū‖∞ and ν_max = c_max Δx max|f′|.
+
+    `face_flux` is the entropy flux at faces within D_h. "consistent" is {{w}}·f^num − {{ψ}}.
+    "upwind" is {{F}} + λ(u⁻ − u⁺)/2, for scalar laws; it depends on the units of u.
+    """
+
+    c_E: Scalar
+    c_max: Scalar
+    face_flux: str = eqx.field(static=True)
+    _built_in: ClassVar[bool] = True
+
+    def __init__(
+        self,
+        c_E: ScalarLike = 3.0,
+        c_max: ScalarLike = 0.15,
+        face_flux: Literal["consistent", "upwind"] = "consistent",
+    ) -> None:
+        if face_flux not in ("consistent", "upwind"):
+            raise ValueError(f"face_flux must be 'consistent' or 'upwind'; got {face_flux!r}.")
+        self.c_E = parameter("c_E", c_E, least=0)
+        self.c_max = parameter("c_max", c_max, least=0)
+        self.face_flux = face_flux
+
+    def __call__(self, indicators: Indicators) -> Elements:
+        return jnp.minimum(*self._candidates(indicators))
+
+    def _candidates(self, indicators: Indicators) -> tuple[Elements, Elements]:
+        """ν_E and ν_max."""
+        fluxes = indicators._upwind_fluxes() if self.face_flux == "upwind" else None
+        return (
+            self.c_E * indicators.node_gap**2 * indicators._residual(fluxes),
+            self.c_max * indicators.width * indicators.speed,
+        )
+
+    def _in_range(self) -> Flag:
+        return (self.c_E >= 0) & (self.c_max >= 0)
+
+
+class Softened(eqx.Module):
+    """An entropy viscosity that blends its minimum with ν_E ν_max/(ν_E + ν_max).
+
+    The hard minimum has no derivative with respect to the constant that it does not pick. This
+    one has, for `softness` in (0, 1], and equals the hard one at 0.
+    """
+
+    hard: EntropyViscosity
+    softness: Scalar
+    _built_in: ClassVar[bool] = True
+
+    def __call__(self, indicators: Indicators) -> Elements:
+        a, b = self.hard._candidates(indicators)
+        return (1 - self.softness) * jnp.minimum(a, b) + self.softness * a * divide(b, a + b)
+
+    def _in_range(self) -> Flag:
+        return self.hard._in_range()

@@ -1,0 +1,134 @@
+"""What a viscosity is given."""
+
+import functools
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from ..core.arrays import NOISE, divide, dot, epsilon, largest, like
+from ..core.basis import lobatto
+from ..core.types import Nodal, PerElement, Scalar, State
+from ..equations.base import entropy_flux_of, entropy_of
+from ..spaces.stage import Stage, total
+
+Elements = Float[Array, "*elements"]
+
+
+class Indicators:
+    """The argument of a viscosity: the state, and quantities with one value an element.
+
+    A viscosity is a module whose `__call__(indicators)` returns ν ≥ 0 of shape `mesh.elements`.
+    Only what it reads is computed.
+    """
+
+    def __init__(self, stage: Stage) -> None:
+        self._stage = stage
+
+    @property
+    def t(self) -> Scalar:
+        """The time."""
+        return self._stage.t
+
+    @property
+    def u(self) -> State:
+        """The state, of shape (fields, *elements, *nodes)."""
+        return self._stage.grid.swap(self._stage.u)
+
+    @property
+    def width(self) -> Elements:
+        """Δx, the shortest edge."""
+        return self._plain(self._stage.grid.smallest_width(self._stage.u))
+
+    @property
+    def node_gap(self) -> Elements:
+        """h, the smallest distance between Lobatto nodes of the degree."""
+        return self.width * float(np.diff(lobatto(self._stage.grid.space.degree + 1)[0]).min() / 2)
+
+    @property
+    def speed(self) -> Elements:
+        """max |f′(u)| over the nodes and axes."""
+        return self._plain(functools.reduce(jnp.maximum, self._stage.speeds))
+
+    @property
+    def residual(self) -> Elements:
+        """max |D_h| / ‖U − Ū‖∞: the rate at which the uncorrected scheme misplaces entropy."""
+        return self._residual(None)
+
+    @property
+    def roughness(self) -> Elements:
+        """The share, from 0 to 1, of the element's variation that lies in its highest modes."""
+        stage, grid = self._stage, self._stage.grid
+        top = np.polynomial.Legendre.basis(grid.space.degree)(grid.nodes)
+        lower = np.eye(len(top)) - np.outer(top, top * grid.weights) / (top**2 @ grid.weights)
+        high = dot(stage.w - grid.on_axes(lower, stage.w), stage.u - grid.on_axes(lower, stage.u))
+        share = divide(grid.element_mean(high), self._variation, self._noise)
+        return self._plain(jnp.clip(share, 0.0, 1.0))
+
+    @property
+    def variation(self) -> Elements:
+        """The element's mean of (w − w̄_e)·(u − ū_e), over ‖U − Ū‖∞."""
+        return self._plain(divide(self._variation, self._spread))
+
+    @property
+    def jump(self) -> Elements:
+        """The largest ⟦w⟧·⟦u⟧ on the element's faces, over ‖U − Ū‖∞."""
+        stage, grid, w = self._stage, self._stage.grid, self._stage.equation.entropy_variables
+        jumps = (grid.element_max(dot(w(b) - w(a), b - a)) for a, b in stage.faces)
+        sides = [side for axis, jump in enumerate(jumps) for side in grid.sides(jump, axis)]
+        return self._plain(divide(functools.reduce(jnp.maximum, sides), self._spread))
+
+    def _residual(self, face_fluxes: list[Nodal] | None) -> Elements:
+        stage = self._stage
+        defect = stage.grid.element_max(jnp.abs(stage.entropy_residual(stage.residual, face_fluxes)))
+        return self._plain(defect * divide(like(1.0, defect), self._spread))
+
+    def _upwind_fluxes(self) -> list[Nodal]:
+        """{{F}} + λ(u⁻ − u⁺)/2 along each axis."""
+        equation = self._stage.equation
+        return [
+            0.5 * total(entropy_flux_of(equation, u, axis) for u in (left, right))
+            + 0.5 * equation.face_speed(left, right, axis).reshape(left.shape) * (left - right)
+            for axis, (left, right) in enumerate(self._stage.faces)
+        ]
+
+    @functools.cached_property
+    def _variation(self) -> PerElement:
+        stage, mean = self._stage, self._stage.grid.element_mean
+        return mean(dot(stage.w - mean(stage.w), stage.u - mean(stage.u)))
+
+    @functools.cached_property
+    def _noise(self) -> Scalar:
+        size = jnp.sum(self._stage.magnitude) / self._stage.grid.mesh.volume
+        return lax.stop_gradient(NOISE * epsilon(size) * size)
+
+    @functools.cached_property
+    def _spread(self) -> Scalar:
+        """‖U − Ū‖∞, kept above rounding error."""
+        stage, grid = self._stage, self._stage.grid
+        if len(stage.u) == 1:
+            entropy = entropy_of(stage.equation, stage.u)
+            distance = jnp.abs(entropy - grid.mean(entropy))
+        else:
+            # A change of units adds a multiple of the density to a gas's U. This form ignores it.
+            mean = grid.mean(stage.u)
+            distance = 0.5 * dot(stage.w - stage.equation.entropy_variables(mean), stage.u - mean)
+        return jnp.maximum(largest(grid.element_max(distance)), self._noise)
+
+    def _plain(self, x: Any) -> Elements:
+        grid = self._stage.grid
+        full = (1,) * (1 + grid.dim) + grid.mesh.elements
+        return jnp.broadcast_to(like(x, self._stage.u), full).reshape(grid.mesh.elements)
+
+
+def viscosity_at(viscosity: Any, stage: Stage) -> PerElement:
+    """Call a viscosity and check what it returns. A negative ν becomes NaN, which fails the run."""
+    elements = stage.grid.mesh.elements
+    nu = like(viscosity(Indicators(stage)), stage.u)
+    if nu.shape not in ((), elements):
+        raise ValueError(f"The viscosity returned shape {nu.shape}. Return one ν an element, shape {elements}.")
+    if not getattr(viscosity, "_built_in", False):
+        nu = jnp.where(nu < 0, jnp.nan, nu)
+    return jnp.broadcast_to(nu, elements).reshape((1,) * (1 + len(elements)) + elements)

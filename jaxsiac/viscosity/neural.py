@@ -1,0 +1,51 @@
+"""A small learned viscosity."""
+
+from typing import ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..core.arrays import divide
+from ..core.checks import whole_number
+from .indicators import Elements, Indicators
+
+_FEATURES = 4
+
+
+class NeuralViscosity(eqx.Module):
+    """ν = Δx·max|f′|·s/(1 + 8s)·exp(network), with s the dimensionless entropy residual h²·residual/(Δx·max|f′|).
+
+    The network has one tanh layer of `hidden` units and reads the logarithms of s and of the
+    element's roughness, variation and jump. None has units, and the factor s keeps smooth regions
+    free of viscosity. It starts near the default entropy viscosity; train it with `tune`.
+    """
+
+    input_weights: Float[Array, "features hidden"]
+    input_bias: Float[Array, " hidden"]
+    output_weights: Float[Array, " hidden"]
+    output_bias: Float[Array, ""]
+    _built_in: ClassVar[bool] = True
+
+    def __init__(self, hidden: int = 12, seed: int = 0) -> None:
+        hidden = whole_number("hidden", hidden, most=1024)
+        random = np.random.default_rng(whole_number("seed", seed, least=0))
+        weights = (
+            random.normal(size=(_FEATURES, hidden)),
+            0.5 * random.normal(size=hidden),
+            np.zeros(hidden),
+            np.zeros(()),
+        )
+        self.input_weights, self.input_bias, self.output_weights, self.output_bias = weights  # type: ignore[assignment]
+
+    def __call__(self, indicators: Indicators) -> Elements:
+        first_order = indicators.width * indicators.speed
+        sensor = divide(indicators.node_gap**2 * indicators.residual, first_order)
+        features = jnp.stack([sensor, indicators.roughness, indicators.variation, indicators.jump])
+        # From 1e-5 to 1, the range in which these tell shocks from waves, onto [-1, 1].
+        inputs = 1 + 0.4 * jnp.log10(jnp.maximum(features, 0.0) + 1e-5).reshape(_FEATURES, 1, -1)
+        hidden = jnp.tanh(jnp.sum(self.input_weights[..., None] * inputs, axis=0) + self.input_bias[:, None])
+        output = jnp.sum(self.output_weights[:, None] * hidden, axis=0) + self.output_bias
+        gain = 3 * jnp.exp(4 * jnp.tanh(output / 4)).reshape(sensor.shape)
+        return first_order * gain * sensor / (1 + 20 * sensor)
