@@ -9,6 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
+from .fusion import once
 from .linear import contract
 from .types import Fields
 
@@ -72,6 +73,26 @@ def dot(a: Fields, b: Fields) -> Float[Array, "1 *points"]:
     return short_sum(a * b, 0)
 
 
+def larger(a: Array, b: Array | float) -> Array:
+    """max(a, b). JAX's own derivative tests the result for equality, which XLA's rounding can defeat."""
+    return _larger(a, like(b, a))
+
+
+def smaller(a: Array, b: Array | float) -> Array:
+    """min(a, b), with a derivative like that of `larger`."""
+    return _smaller(a, like(b, a))
+
+
+_larger, _smaller = jax.custom_jvp(jnp.maximum), jax.custom_jvp(jnp.minimum)
+_larger.defjvp(lambda x, dx: (_larger(*x), jnp.where(x[0] > x[1], *dx)))
+_smaller.defjvp(lambda x, dx: (_smaller(*x), jnp.where(x[0] < x[1], *dx)))
+
+
+def clip(x: Array, low: Array | float, high: Array | float) -> Array:
+    """x, kept within [low, high]."""
+    return smaller(larger(x, low), high)
+
+
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
 def short_max(x: Array, axis: int) -> Array:
     """The maximum over a short axis, which is kept."""
@@ -80,9 +101,10 @@ def short_max(x: Array, axis: int) -> Array:
 
 @short_max.defjvp
 def _short_max_jvp(axis: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    top = short_max(primals[0], axis)
-    chosen = _at_top(primals[0], top)
-    return top, short_sum(chosen * tangents[0], axis) / jnp.maximum(short_sum(chosen, axis), 1.0)
+    x = once(primals[0])
+    top = short_max(x, axis)
+    chosen = _at_top(x, top)
+    return top, short_sum(chosen * once(tangents[0]), axis) / jnp.maximum(short_sum(chosen, axis), 1.0)
 
 
 @jax.custom_jvp

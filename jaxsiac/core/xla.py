@@ -21,10 +21,10 @@ _SMALL_REDUCTION = 2048
 _PLAIN_PRIMITIVES = frozenset(
     """abs add add_any and broadcast_in_dim clamp closed_call concatenate cond contract
     convert_element_type copy cos custom_jvp_call custom_root div dynamic_slice dynamic_update_slice eq
-    exp exp2 ge gt integer_pow iota is_finite jit le log lt max min mul ne neg not or pad pow
+    exp exp2 ge gt integer_pow iota is_finite jit le log lt max min mul ne neg not once or pad pow
     reduce_and reduce_max reduce_min reduce_or reduce_sum rem remat2 reshape rev rsqrt scan select_n
-    sign sin slice split sqrt square squeeze stack stop_gradient sub tanh transpose unstack unvmap_any
-    while""".split()  # noqa: SIM905
+    shift_left shift_right_arithmetic sign sin slice split sqrt square squeeze stack stop_gradient
+    sub tanh transpose unstack unvmap_any while""".split()  # noqa: SIM905
 )
 
 
@@ -81,11 +81,14 @@ def as_one_kernel(function: Callable[..., Any], size: int, *args: Any) -> Any:
     from jax.experimental.xla_metadata import set_xla_metadata
 
     call = jax.jit(function)
+    # XLA aborts if a kernel has an argument that it does not use, so every one is also returned.
+    keeping = jax.jit(lambda *args: lax.optimization_barrier((call(*args), args)))
     if not all(map(_is_plain, _equations(call.trace(*args).jaxpr.jaxpr))):
         return call(*args)
 
     def merged(*args: Any) -> Any:
-        return set_xla_metadata(call(*args), xla_cpu_small_call="true", inlineable="false")
+        results = set_xla_metadata(keeping(*args), xla_cpu_small_call="true", inlineable="false")
+        return lax.optimization_barrier(results)[0]
 
     @jax.custom_batching.custom_vmap
     def single(*args: Any) -> Any:

@@ -5,6 +5,7 @@ import itertools
 
 import numpy as np
 
+from ..core.fusion import once
 from ..core.types import Nodal
 from ..filters.siac import AbstractFilter
 from ..spaces.grid import Grid
@@ -42,7 +43,7 @@ class GridFilter:
 
     def rough(self, u: Nodal) -> Nodal:
         """(I − K_corr)u, which has no mass."""
-        rough = u - self.smooth(u)
+        rough = once(u - self.smooth(u))
         return rough if self.conserves else rough - self.grid.mean(rough)
 
 

@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.arrays import along, divide, dot, largest, like
+from ..core.arrays import along, divide, dot, larger, largest, like, smaller
 from ..core.checks import is_traced, number, parameter
 from ..core.linear import contract
 from ..core.types import Flag, Matrix, Nodal, PerElement, Scalar, ScalarLike
@@ -41,9 +41,9 @@ class PairwiseCorrection(AbstractCorrection):
         # d_e = ½ Σ W_ij (w_j − w_i)·(u_j − u_i), which convexity keeps non-negative.
         response = total(link.response(grid) for link in links)
         floor = noise_floor(stage.magnitude)
-        alpha = divide(jnp.maximum(-local_defect(stage), 0.0), response, floor)
+        alpha = divide(larger(-local_defect(stage), 0.0), response, floor)
         if dissipation is not None:
-            alpha += jnp.minimum(divide(dissipation, response, floor), _VISCOUS_LIMIT * stage.transport_rate)
+            alpha += smaller(divide(dissipation, response, floor), _VISCOUS_LIMIT * stage.transport_rate)
         c = total(link.exchange(grid, alpha) for link in links)
         return Term(c, largest(alpha) * (grid.dim * _row_sum(grid, reach, self.max_width)), alpha)
 
@@ -115,7 +115,7 @@ def _pairs(grid: Grid, max_width: float) -> list[_Pairs]:
 
 def _hat(pairs: _Pairs, reach: Scalar) -> jnp.ndarray:
     """W_ij on an element of width 1."""
-    return like(pairs.weight, reach) * jnp.maximum(1 - like(pairs.distance, reach) / reach, 0.0) / reach
+    return like(pairs.weight, reach) * larger(1 - like(pairs.distance, reach) / reach, 0.0) / reach
 
 
 def _links(stage: Stage, axis: int, reach: Scalar, max_width: float) -> list[_Links]:

@@ -9,7 +9,7 @@ import warnings
 import equinox as eqx
 import jax.numpy as jnp
 
-from ..core.arrays import NOISE, cut, divide, dot, epsilon, largest
+from ..core.arrays import NOISE, clip, cut, divide, dot, epsilon, largest
 from ..core.checks import instance
 from ..core.types import Flag, Nodal, PerElement, Scalar
 from ..filters.siac import SIAC, AbstractFilter
@@ -34,7 +34,7 @@ class LocalCorrection(AbstractCorrection):
         response = grid.element_integral(dot(stage.w - grid.element_mean(stage.w), rough))
         target = local_defect(stage) if dissipation is None else local_defect(stage) - dissipation
         limit = _LOCAL_LIMIT * stage.transport_rate
-        alpha = jnp.clip(divide(target, response, noise_floor(stage.magnitude)), -limit, limit)
+        alpha = clip(divide(target, response, noise_floor(stage.magnitude)), -limit, limit)
         return Term(alpha * rough, largest(jnp.abs(alpha)), alpha)
 
 
@@ -93,7 +93,7 @@ class BlendedCorrection(AbstractCorrection):
         floor = (NOISE * epsilon(b)) ** 2 * jnp.sum(flux_size(stage) ** 2 / grid.volume(b))
         theta = divide(-grid.integral(a * b), grid.integral(b * b), floor, otherwise=0.5)
         if self.constrained:
-            theta = jnp.clip(theta, 0.0, 1.0)
+            theta = clip(theta, 0.0, 1.0)
         return Term(
             second.c + theta * (first.c - second.c),
             jnp.abs(theta) * first.rate + jnp.abs(1 - theta) * second.rate,

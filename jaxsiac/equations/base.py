@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.arrays import divide, dot, epsilon, like, root
+from ..core.arrays import divide, dot, epsilon, larger, like, root, short_max
 from ..core.basis import gauss
 from ..core.types import Fields, Flag, Pointwise, Scalar
 
@@ -67,7 +67,8 @@ class Equation(eqx.Module):
     def face_speed(self, left: Fields, right: Fields, axis: int) -> Pointwise:
         """The largest speed between two states. It is sampled, as a non-convex flux peaks in between."""
         share = like(np.linspace(0, 1, _SPEED_SAMPLES).reshape(1, -1, *[1] * (left.ndim - 1)), left)
-        return jnp.max(self.speed((1 - share) * left[:, None] + share * right[:, None], axis), axis=0)
+        between = (1 - share) * left[:, None] + share * right[:, None]
+        return short_max(self.speed(between, axis).reshape(between.shape[1:]), 0)[0]
 
     def entropy_conservative_flux(self, left: Fields, right: Fields, axis: int) -> Fields:
         """A symmetric flux with ⟦w⟧·f = ⟦w·f − F⟧. For a scalar law, ∫ f dw / ∫ dw by quadrature."""
@@ -167,4 +168,4 @@ class AbstractBuiltIn(Equation):
 
     def face_speed(self, left: Fields, right: Fields, axis: int) -> Pointwise:
         """max(|f′(u⁻)|, |f′(u⁺)|)."""
-        return jnp.maximum(self.speed(left, axis), self.speed(right, axis))
+        return larger(self.speed(left, axis), self.speed(right, axis))

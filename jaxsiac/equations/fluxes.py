@@ -5,6 +5,7 @@ import dataclasses
 
 import jax.numpy as jnp
 
+from ..core.arrays import larger, smaller
 from ..core.trees import static
 from ..core.types import Fields
 from .base import Equation
@@ -56,7 +57,7 @@ class HLLC(AbstractFlux):
         (rho_l, vs_l, p_l), (rho_r, vs_r, p_r) = equation._unpack(left), equation._unpack(right)
         v_l, v_r = vs_l[axis], vs_r[axis]
         c_l, c_r = equation.sound_speed(left), equation.sound_speed(right)
-        slow, fast = jnp.minimum(v_l - c_l, v_r - c_r), jnp.maximum(v_l + c_l, v_r + c_r)
+        slow, fast = smaller(v_l - c_l, v_r - c_r), larger(v_l + c_l, v_r + c_r)
         m_l, m_r = rho_l * (slow - v_l), rho_r * (fast - v_r)
         contact = (p_r - p_l + m_l * v_l - m_r * v_r) / (m_l - m_r)
         pressure = 0.5 * (p_l + p_r + m_l * (contact - v_l) + m_r * (contact - v_r))

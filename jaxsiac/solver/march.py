@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..core.arrays import divide, epsilon
+from ..core.arrays import divide, epsilon, larger, smaller
 from ..core.types import Count, Flag, Nodal, Scalar
 from ..equations.base import entropy_of
 from ..steppers.step import Attempt, Dynamics, attempt
@@ -87,7 +87,7 @@ def march(
     def body(carry: Carry) -> Advance:
         (u, t, lag), (saved, steps, retries, code, active) = carry
         target = lax.dynamic_index_in_dim(ts, saved, keepdims=False, allow_negative_indices=False)
-        remaining = jnp.maximum(target - t - lag, 0.0)
+        remaining = larger(target - t - lag, 0.0)
         # No sliver of a step is left before a save time.
         slack = 4 * epsilon(u) * jnp.maximum(jnp.abs(target), span)
 
@@ -95,7 +95,7 @@ def march(
             if plan.fixed_step:
                 return jnp.where(control.step + slack >= remaining, remaining, control.step)
             dt = divide(control.step, rate, otherwise=jnp.inf)
-            dt = jnp.minimum(dt, control.step * span / _FORCED_STEPS) if forced else dt
+            dt = smaller(dt, control.step * span / _FORCED_STEPS) if forced else dt
             return jnp.where(dt + slack >= remaining, remaining, dt) / (1 << retries).astype(u.dtype)
 
         result = attempt(dynamics, t, u, choose_dt)
@@ -110,7 +110,7 @@ def march(
 
         # The step that lands keeps its γ and is taken to end on the save time.
         elapsed = result.gamma * result.dt
-        landed = jnp.maximum(result.dt, elapsed) >= remaining
+        landed = larger(result.dt, elapsed) >= remaining
         later = t + (elapsed + lag)
         lost = lax.stop_gradient((elapsed + lag) - (later - t))
         new = Values(result.u, jnp.where(landed, target, later), jnp.where(landed, 0.0, lost))

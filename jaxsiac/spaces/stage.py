@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..core.arrays import cut, dot, largest, short_sum
+from ..core.arrays import cut, dot, larger, largest, short_sum
+from ..core.fusion import once
 from ..core.linear import contract
 from ..core.types import Nodal, PerElement, Scalar
 from ..equations.base import Equation, entropy_flux_of, potential
@@ -33,7 +34,7 @@ class Stage:
     @cached_property
     def w(self) -> Nodal:
         """The entropy variables."""
-        return self.equation.entropy_variables(self.u)
+        return self.u if self.equation._square_entropy else once(self.equation.entropy_variables(self.u))
 
     @cached_property
     def at_points(self) -> Nodal:
@@ -58,21 +59,21 @@ class Stage:
     @cached_property
     def face_fluxes(self) -> list[Nodal]:
         """f^num along each axis."""
-        return [self.grid.space.flux(self.equation, *self.faces[axis], axis) for axis in self.axes]
+        return [once(self.grid.space.flux(self.equation, *self.faces[axis], axis)) for axis in self.axes]
 
     @cached_property
     def face_entropy_fluxes(self) -> list[Nodal]:
         """F^num = {{w}}·f^num − {{ψ}} along each axis."""
         equation = self.equation
         return [
-            0.5 * total(dot(equation.entropy_variables(u), flux) - potential(equation, u, axis) for u in pair)
+            once(0.5 * total(dot(equation.entropy_variables(u), flux) - potential(equation, u, axis) for u in pair))
             for axis, (pair, flux) in enumerate(zip(self.faces, self.face_fluxes, strict=True))
         ]
 
     @cached_property
     def residual(self) -> Nodal:
         """r = M⁻¹(DᵀMf − Bf^num), the uncorrected du/dt without sources."""
-        return total(self.grid.divergence(self._volume(a), self.face_fluxes[a], a) for a in self.axes)
+        return once(total(self.grid.divergence(self._volume(a), self.face_fluxes[a], a) for a in self.axes))
 
     def entropy_residual(self, du: Nodal, face_fluxes: list[Nodal] | None = None) -> Nodal:
         """D_h = w·du − rF, where rF is the DG operator applied to the entropy flux F(u)."""
@@ -98,7 +99,7 @@ class Stage:
             if not (grid.periodic[axis] and self.equation._trusted):
                 left, right = self.faces[axis]
                 at_faces = self.equation.face_speed(left, right, axis).reshape(1, *left.shape[1:])
-                speed = functools.reduce(jnp.maximum, grid.sides(grid.element_max(at_faces), axis), speed)
+                speed = functools.reduce(larger, grid.sides(grid.element_max(at_faces), axis), speed)
             rates.append(speed * (grid.spectral_radius / grid.width(axis, speed)))
         return largest(total(rates))
 
@@ -114,7 +115,7 @@ class Stage:
         energy = grid.element_integral(
             total(dot(grid.gradient(self.w, a), grid.gradient(self.u, a)) for a in self.axes)
         )
-        return energy if self.equation._square_entropy else jnp.maximum(energy, 0.0)
+        return energy if self.equation._square_entropy else larger(energy, 0.0)
 
     def _volume(self, axis: int) -> Nodal:
         """DᵀMf, or with flux differencing −Σ_j (2D − M⁻¹B)_ij f(u_i, u_j)."""

@@ -4,7 +4,7 @@ import functools
 
 import jax.numpy as jnp
 
-from ..core.arrays import divide
+from ..core.arrays import divide, larger
 from ..core.types import Flag, Nodal
 from ..equations.base import Equation
 from ..spaces.grid import Grid
@@ -23,7 +23,7 @@ def limit(equation: Equation, grid: Grid, u: Nodal) -> tuple[Nodal, Flag]:
     for name, at_mean in equation.positive(mean).items():
         at_mean = at_mean.reshape(1, *mean.shape[1:])
         shortfalls = (-equation.positive(v)[name].reshape(1, *v.shape[1:]) for v in _used_values(grid, u))
-        lowest = -functools.reduce(jnp.maximum, map(grid.element_max, shortfalls))
+        lowest = -functools.reduce(larger, map(grid.element_max, shortfalls))
         # The margin makes a second pass change nothing, whatever the rounding.
         needed = lowest < 0.999 * _FLOOR * at_mean
         theta = divide((1 - _FLOOR) * at_mean, jnp.where(needed, at_mean - lowest, 0.0))

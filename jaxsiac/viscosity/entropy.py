@@ -3,9 +3,8 @@
 from typing import ClassVar, Literal
 
 import equinox as eqx
-import jax.numpy as jnp
 
-from ..core.arrays import divide
+from ..core.arrays import divide, smaller
 from ..core.checks import parameter
 from ..core.types import Flag, Scalar, ScalarLike
 from .indicators import Elements, Indicators
@@ -36,7 +35,7 @@ class EntropyViscosity(eqx.Module):
         self.face_flux = face_flux
 
     def __call__(self, indicators: Indicators) -> Elements:
-        return jnp.minimum(*self._candidates(indicators))
+        return smaller(*self._candidates(indicators))
 
     def _candidates(self, indicators: Indicators) -> tuple[Elements, Elements]:
         """ν_E and ν_max."""
@@ -63,7 +62,7 @@ class Softened(eqx.Module):
 
     def __call__(self, indicators: Indicators) -> Elements:
         a, b = self.hard._candidates(indicators)
-        return (1 - self.softness) * jnp.minimum(a, b) + self.softness * a * divide(b, a + b)
+        return (1 - self.softness) * smaller(a, b) + self.softness * a * divide(b, a + b)
 
     def _in_range(self) -> Flag:
         return self.hard._in_range()

@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..core.arrays import NOISE, divide, dot, epsilon, largest, like
+from ..core.arrays import NOISE, clip, divide, dot, epsilon, larger, largest, like
 from ..core.basis import lobatto
 from ..core.types import Nodal, PerElement, Scalar, State
 from ..equations.base import entropy_flux_of, entropy_of
@@ -50,7 +50,7 @@ class Indicators:
     @property
     def speed(self) -> Elements:
         """max |f′(u)| over the nodes and axes."""
-        return self._plain(functools.reduce(jnp.maximum, self._stage.speeds))
+        return self._plain(functools.reduce(larger, self._stage.speeds))
 
     @property
     def residual(self) -> Elements:
@@ -65,7 +65,7 @@ class Indicators:
         lower = np.eye(len(top)) - np.outer(top, top * grid.weights) / (top**2 @ grid.weights)
         high = dot(stage.w - grid.on_axes(lower, stage.w), stage.u - grid.on_axes(lower, stage.u))
         share = divide(grid.element_mean(high), self._variation, self._noise)
-        return self._plain(jnp.clip(share, 0.0, 1.0))
+        return self._plain(clip(share, 0.0, 1.0))
 
     @property
     def variation(self) -> Elements:
@@ -78,7 +78,7 @@ class Indicators:
         stage, grid, w = self._stage, self._stage.grid, self._stage.equation.entropy_variables
         jumps = (grid.element_max(dot(w(b) - w(a), b - a)) for a, b in stage.faces)
         sides = [side for axis, jump in enumerate(jumps) for side in grid.sides(jump, axis)]
-        return self._plain(divide(functools.reduce(jnp.maximum, sides), self._spread))
+        return self._plain(divide(functools.reduce(larger, sides), self._spread))
 
     def _residual(self, face_fluxes: list[Nodal] | None) -> Elements:
         stage = self._stage
@@ -115,7 +115,7 @@ class Indicators:
             # A change of units adds a multiple of the density to a gas's U. This form ignores it.
             mean = grid.mean(stage.u)
             distance = 0.5 * dot(stage.w - stage.equation.entropy_variables(mean), stage.u - mean)
-        return jnp.maximum(largest(grid.element_max(distance)), self._noise)
+        return larger(largest(grid.element_max(distance)), self._noise)
 
     def _plain(self, x: Any) -> Elements:
         grid = self._stage.grid

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..core.arrays import divide
+from ..core.arrays import divide, larger
 from ..core.checks import whole_number
 from .indicators import Elements, Indicators
 
@@ -44,7 +44,7 @@ class NeuralViscosity(eqx.Module):
         sensor = divide(indicators.node_gap**2 * indicators.residual, first_order)
         features = jnp.stack([sensor, indicators.roughness, indicators.variation, indicators.jump])
         # From 1e-5 to 1, the range in which these tell shocks from waves, onto [-1, 1].
-        inputs = 1 + 0.4 * jnp.log10(jnp.maximum(features, 0.0) + 1e-5).reshape(_FEATURES, 1, -1)
+        inputs = 1 + 0.4 * jnp.log10(larger(features, 0.0) + 1e-5).reshape(_FEATURES, 1, -1)
         hidden = jnp.tanh(jnp.sum(self.input_weights[..., None] * inputs, axis=0) + self.input_bias[:, None])
         output = jnp.sum(self.output_weights[:, None] * hidden, axis=0) + self.output_bias
         gain = 3 * jnp.exp(4 * jnp.tanh(output / 4)).reshape(sensor.shape)
