@@ -20,3 +20,11 @@ from .steppers.tableau import RK4, SSPRK22, SSPRK33, ButcherTableau, ForwardEule
 from .viscosity.entropy import EntropyViscosity
 from .viscosity.indicators import Indicators
 from .viscosity.neural import NeuralViscosity
+from .batches.batch import BatchGradients, grad_batch, solve_batch
+from .batches.mapping import shard
+from .references import exact
+from .references.fine import finite_volume, refined
+from .references.gridded import Reference
+from .tuning.result import TuningHistory, TuningResult
+from .tuning.target import ErrorAndOvershoot, Target
+from .tuning.tune import tune

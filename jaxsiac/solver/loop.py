@@ -67,6 +67,15 @@ def while_loop(active: Callable[[Any], Flag], body: Body, carry: Carry, buffers:
     return run([closed.consts[i] for i in traced], carry, buffers)
 
 
+def tape_bytes(size: int, itemsize: int) -> int:
+    """The memory that reverse mode takes for checkpoints of states with `size` entries."""
+    return 2 * (_slots(size) + _SPARE_SLOTS) * size * itemsize
+
+
+def _slots(size: int) -> int:
+    return int(np.clip(_CHECKPOINT_BYTES // (16 * size) * 2, _FEWEST_CHECKPOINTS, _MOST_CHECKPOINTS))
+
+
 def _merge(items: list[Any], places: list[int], values: list[Any]) -> list[Any]:
     merged = list(items)
     for place, value in zip(places, values, strict=True):
@@ -104,7 +113,7 @@ class _Loop:
     def __init__(self, active: Callable[[Any], Flag], step: Callable[[Any, Carry], Advance], size: int) -> None:
         self.step, self.size = step, size
         self.running = lambda carry: eqxi.unvmap_any(active(carry.counters))
-        self.slots = int(np.clip(_CHECKPOINT_BYTES // (16 * size) * 2, _FEWEST_CHECKPOINTS, _MOST_CHECKPOINTS))
+        self.slots = _slots(size)
 
     def advance(self, params: Any, carry: Carry, buffers: list[jax.Array]) -> Any:
         result = self.step(params, carry)

@@ -3,6 +3,7 @@
 import abc
 import dataclasses
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from ..core import basis
+from ..core import basis, memory
 from ..core.arrays import along, as_fields, epsilon, like
 from ..core.checks import instance, is_traced, whole_number
 from ..core.mesh import AXES, Mesh, axis_points, spread
@@ -37,6 +38,8 @@ class AbstractSpace(abc.ABC):
         instance("mesh", self.mesh, Mesh, "Mesh(bounds=[(0, 1)], elements=[20])")
         instance("flux", self.flux, AbstractFlux, "LaxFriedrichs()")
         assign(self, degree=whole_number("degree", self.degree, most=MAX_DEGREE))
+        size = 4 * memory.WORKING_STATES * math.prod(self.shape)
+        memory.require(size, f"A run on {list(self.mesh.elements)} elements", "Lower the elements or the degree.")
 
     @abc.abstractmethod
     def _rule(self) -> tuple[Vector, Vector]:

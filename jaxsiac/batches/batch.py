@@ -1,0 +1,166 @@
+"""Batches of runs, and of their gradients."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from ..core import memory
+from ..core.checks import instance, is_traced
+from ..core.trees import as_pytree, cast, resolve, split, with_leaves
+from ..core.types import Scalar
+from ..scheme import Scheme
+from ..solver.inputs import control_of
+from ..solver.loop import tape_bytes
+from ..solver.march import Plan
+from ..solver.rollout import rollout
+from ..solver.solution import Solution
+from ..solver.status import Code, SolverError, Status, raise_on_failure
+from .mapping import map_members
+
+
+class BatchGradients(eqx.Module):
+    """Each member's loss and its gradients. Those of a member that failed are NaN."""
+
+    value: Float[Array, " members"]
+    parameters: dict[str, Float[Array, "members ..."]]
+    """∂loss/∂parameter, under the names that were given."""
+    u0: Float[Array, "members fields ..."]
+    """∂loss/∂u0."""
+    status: Status
+
+    @property
+    def ok(self) -> Bool[Array, " members"]:
+        """Which members reached their last save time."""
+        return self.status.code == 0
+
+
+def solve_batch(
+    scheme: Scheme,
+    u0: ArrayLike,
+    ts: ArrayLike | list[float],
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    t0: float = 0.0,
+    dt: float | None = None,
+    cfl: float | None = None,
+    max_steps: int | None = None,
+    throw: bool = True,
+    chunk: int | None = None,
+    progress: bool | None = None,
+) -> Solution:
+    """Many runs of one scheme, spread over all cores, devices and hosts.
+
+    `u0` is one state or a stack of them. `parameters` gives one value a member for any of
+    `scheme.parameters`, as in {"c_E": [1, 2, 4]}. `chunk` members run together on a device; by
+    default, as many as fit its cache or memory. The rest is as for `solve`. With `throw`, the error
+    comes once every member has run, and holds them all as its `solution`.
+    """
+    control = (ts, t0, dt, cfl, max_steps)
+    solution = _run(_solve_member, scheme, u0, parameters, control, None, None, chunk, progress)
+    return _reported(solution, throw, lambda s: s.steps)
+
+
+def grad_batch(
+    loss: Callable[..., Scalar],
+    scheme: Scheme,
+    u0: ArrayLike,
+    ts: ArrayLike | list[float],
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    data: Any = None,
+    t0: float = 0.0,
+    dt: float | None = None,
+    cfl: float | None = None,
+    max_steps: int | None = None,
+    throw: bool = True,
+    chunk: int | None = None,
+    progress: bool | None = None,
+) -> BatchGradients:
+    """`loss(solution)` and its gradients for every member of a batch, given as for `solve_batch`.
+
+    With `data`, a pytree with one row a member, the loss is `loss(solution, row)`.
+    """
+    if not callable(loss):
+        raise TypeError(f"The first argument must be a function loss(solution); got {type(loss).__name__}.")
+    result = _run(_grad_member, scheme, u0, parameters, (ts, t0, dt, cfl, max_steps), loss, data, chunk, progress)
+    named = {name: result.parameters[resolve(scheme, name)[0]] for name in parameters or {}}
+    return _reported(BatchGradients(result.value, named, result.u0, result.status), throw, lambda r: r.status.code)
+
+
+def member_bytes(u0: Any, saves: int, gradient: bool) -> float:
+    """What one run keeps on its device."""
+    state = math.prod(u0.shape) * u0.dtype.itemsize
+    forward = state * (memory.WORKING_STATES + 3 * saves)
+    return 3 * forward + tape_bytes(math.prod(u0.shape), u0.dtype.itemsize) if gradient else forward
+
+
+def _run(
+    function: Any, scheme: Scheme, u0: Any, parameters: Any, times: Any, loss: Any, data: Any, chunk: Any, show: Any
+) -> Any:
+    instance("scheme", scheme, Scheme, "Scheme(equation, space)")
+    xp: Any = jnp if is_traced((u0, parameters)) else np
+    u0 = xp.asarray(u0)
+    stacked = u0.ndim == 2 + len(scheme.space.shape)
+    if stacked and not len(u0):
+        raise ValueError("The batch is empty. Give at least one initial state.")
+    first = scheme._checked(u0[0] if stacked else u0)
+    u0, values, counts = u0.astype(first.dtype, copy=False), {}, {"u0": len(u0)} if stacked else {}
+    for name, given in (parameters or {}).items():
+        (full,) = resolve(scheme, name)
+        values[full], own = xp.asarray(given, first.dtype), np.shape(scheme.parameters[full])
+        if values[full].ndim != 1 + len(own) or values[full].shape[1:] != own or not len(values[full]):
+            raise ValueError(f"{name} needs one value of shape {own} a member; got shape {values[full].shape}.")
+        counts[name] = len(values[full])
+    counts |= {f"data[{i}]": len(np.atleast_1d(leaf) if np.isscalar(leaf) else leaf) for i, leaf in enumerate(jax.tree.leaves(data))}
+    if not counts:
+        raise ValueError("Nothing varies in this batch. Stack several states in u0, or give parameters={name: values}.")
+    if len(set(counts.values())) > 1:
+        sizes = ", ".join(f"{name} has {count}" for name, count in counts.items())
+        raise ValueError(f"All parts of a batch need the same number of members, but {sizes}.")
+    control = control_of(*times, first.dtype)
+    leaves, skeleton = split((cast(scheme, first.dtype), loss and as_pytree(loss)))
+    return map_members(
+        function,
+        (skeleton, Plan(fixed_step=times[2] is not None)),
+        (leaves, None if stacked else u0, control),
+        (u0 if stacked else None, values, data),
+        entries=first.size,
+        member_bytes=member_bytes(first, len(control.ts), loss is not None),
+        chunk=chunk,
+        progress=show,
+    )
+
+
+def _solve_member(static: Any, shared: Any, member: Any) -> Solution:
+    (skeleton, plan), (leaves, common, control), (u0, values, _) = static, shared, member
+    leaves, skeleton = split(with_leaves(skeleton.fill(leaves)[0], values))
+    return rollout(skeleton, plan, leaves, common if u0 is None else u0, control, None)[0]
+
+
+def _grad_member(static: Any, shared: Any, member: Any) -> BatchGradients:
+    loss, (u0, values, row) = static[0].fill(shared[0])[1], member
+
+    def objective(u0: Array, values: dict[str, Array]) -> tuple[Scalar, Status]:
+        solution = _solve_member(static, shared, (u0, values, None))
+        return loss(solution) if row is None else loss(solution, row), solution.status
+
+    start = shared[1] if u0 is None else u0
+    (value, status), (of_u0, of_values) = jax.value_and_grad(objective, (0, 1), has_aux=True)(start, values)
+    masked = jax.tree.map(lambda x: jnp.where(status.code == Code.OK.value, x, jnp.nan), (value, of_values, of_u0))
+    return BatchGradients(masked[0], masked[1], masked[2], status)
+
+
+def _reported(result: Any, throw: bool, token: Callable[[Any], Array]) -> Any:
+    if throw and is_traced(result):
+        checked = raise_on_failure(result.status, token(result))
+        # Every array depends on the check, so that jit cannot drop it.
+        return jax.tree.map(lambda x: jnp.where(jnp.min(checked) < 0, jnp.zeros_like(x), x), result)
+    if throw and not result.ok.all():
+        raise SolverError(f"{result.status}\nPass throw=False to get each member's status instead.", result)
+    return result

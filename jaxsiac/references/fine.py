@@ -1,0 +1,164 @@
+"""Fine-mesh references: finite volumes, or the DG scheme itself on a finer mesh."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike
+
+from ..core import memory
+from ..core.arrays import as_fields, cut, divide, like
+from ..core.checks import whole_number
+from ..core.fusion import once
+from ..core.mesh import Mesh, refine
+from ..core.trees import Skeleton, cast, split
+from ..core.types import Fields, Scalar, State
+from ..core.xla import fast_jit
+from ..equations.boundaries import Periodic, is_closed
+from ..equations.euler import Euler
+from ..equations.fluid import AbstractFluid
+from ..equations.fluxes import HLLC, LaxFriedrichs
+from ..scheme import Scheme
+from ..solver.inputs import control_of
+from ..solver.solution import Solution
+from ..solver.solve import solve
+from ..solver.status import SolverError
+from ..spaces.dg import ModalDG
+from ..spaces.stage import total
+from ..steppers.limiter import admissible
+from .gridded import Reference
+
+_CFL = 0.45
+_DEFAULT_CELLS = (2000, 256, 48)
+# The loop returns to Python after this many cell updates, to hear Ctrl-C.
+_PIECE = 20_000_000
+
+Initial = State | Callable[..., Any]
+
+
+def refined(scheme: Scheme, initial: Initial, ts: ArrayLike | list[float], factor: int = 8, t0: float = 0.0) -> Solution:
+    """The same scheme with every element split `factor` times an axis. `initial` is f(x, ...) or a state."""
+    mesh = refine(scheme.space.mesh, whole_number("factor", factor))
+    space = dataclasses.replace(scheme.space, mesh=mesh)  # type: ignore[type-var]
+    return solve(scheme.replace(space=space), space.interpolate(_as_function(scheme, initial)), ts, t0=t0)
+
+
+def finite_volume(
+    scheme: Scheme,
+    initial: Initial,
+    ts: ArrayLike | list[float],
+    cells: int | Sequence[int] | None = None,
+    order: int = 2,
+    t0: float = 0.0,
+) -> Reference:
+    """The scheme's equation, boundaries and source, solved by finite volumes with SSPRK(2,2).
+
+    Order 1 is the paper's Lax–Friedrichs method. Order 2 adds MC-limited slopes of the primitive
+    variables, and HLLC for Euler. `initial` is f(x, ...) or a state. `cells` counts along each
+    axis: 2000 in 1D, 256 in 2D and 48 in 3D by default.
+    """
+    dim, order = scheme.space.mesh.dim, whole_number("order", order, most=2)
+    counts = np.atleast_1d(np.asarray(_DEFAULT_CELLS[dim - 1] if cells is None else cells, object))
+    counts = [whole_number("cells", n, least=2) for n in (np.repeat(counts, dim) if len(counts) == 1 else counts)]
+    size = 8 * math.prod(counts) * len(scheme.fields) * (memory.WORKING_STATES + 2 * np.size(ts))
+    memory.require(size, "The finite-volume reference", "Lower cells.")
+    mesh = Mesh(scheme.space.mesh.bounds, counts)
+    u = ModalDG(mesh, 1).interpolate(_as_function(scheme, initial)).mean(range(-dim, 0))
+    if len(u) != len(scheme.fields):
+        raise ValueError(f"The initial data have {len(u)} field(s), but the equation has {len(scheme.fields)}.")
+    control, (leaves, skeleton) = control_of(ts, t0, None, None, None, u.dtype), split(cast(scheme, u.dtype))
+    t, rows = control.t0, []
+    for end in np.asarray(control.ts):
+        while True:
+            t, u, fine = _compiled()(skeleton, mesh, order, leaves, np.asarray(t), u, end)
+            if not fine:
+                raise SolverError(
+                    f"The finite-volume reference stopped being finite or positive at t = {float(t):.6g}. "
+                    "Check the initial data, or use order=1."
+                )
+            if t >= end:
+                break
+        rows.append(np.asarray(u))
+    return Reference(control.ts, _centres(mesh), np.stack(rows))
+
+
+def _as_function(scheme: Scheme, initial: Initial) -> Callable[..., Any]:
+    return initial if callable(initial) else functools.partial(scheme.space.evaluate, scheme._checked(initial))
+
+
+def _centres(mesh: Mesh) -> list[np.ndarray]:
+    return [(edges[1:] + edges[:-1]) / 2 for edges in mesh.edges]
+
+
+@functools.cache
+def _compiled() -> Any:
+    return fast_jit(_advance, static_argnums=(0, 1, 2))
+
+
+def _advance(skeleton: Skeleton, mesh: Mesh, order: int, leaves: Any, t: Scalar, u: Fields, end: Scalar) -> Any:
+    scheme: Scheme = skeleton.fill(leaves)
+    # A forcing may start from nothing, when no wave limits the step yet.
+    longest = jnp.inf if scheme.source is None and is_closed(scheme.boundary) else (end - t) / 64
+
+    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        count, t, u = state
+        first, rate = _slope(scheme, mesh, order, t, u)
+        dt = jnp.minimum(divide(like(_CFL, u), rate, otherwise=jnp.inf), jnp.minimum(longest, end - t))
+        middle = once(u + dt * first)
+        u = 0.5 * (u + middle + dt * _slope(scheme, mesh, order, t + dt, middle)[0])
+        later = jnp.where(dt >= end - t, end, t + dt)
+        return count + 1, jnp.where(later > t, later, t), jnp.where(later > t, u, jnp.nan)
+
+    def going(state: tuple[Array, ...]) -> Array:
+        return (state[0] <= _PIECE // u.size) & (state[1] < end) & jnp.isfinite(state[2].ravel()[0])
+
+    _, t, u = lax.while_loop(going, step, (jnp.int32(0), t, u))
+    return t, u, jnp.all(jnp.isfinite(u)) & admissible(scheme.equation, u)
+
+
+def _slope(scheme: Scheme, mesh: Mesh, order: int, t: Scalar, u: Fields) -> tuple[Fields, Scalar]:
+    """du/dt, and Σ speed/Δx."""
+    equation, terms, rates = scheme.equation, [], []
+    flux = HLLC() if order == 2 and isinstance(equation, Euler) else LaxFriedrichs()
+    x = [like(a, u) for a in np.meshgrid(*_centres(mesh), indexing="ij")]
+    for axis, sides in enumerate(scheme.boundary):
+
+        def ghosts(low: Fields, high: Fields, axis: int = axis, sides: Any = sides) -> list[Fields]:
+            inside = [cut(low, 0, 1, 1 + axis), cut(high, -1, None, 1 + axis)]
+            if isinstance(sides[0], Periodic):
+                return inside[::-1]
+            at = [cut(a, 0, 1, axis) for a in x]
+            places = [[*at[:axis], jnp.full_like(at[0], end), *at[axis + 1 :]] for end in mesh.bounds[axis]]
+            return [s.outside(equation, v, axis, t, p) for s, v, p in zip(sides, inside, places, strict=True)]
+
+        low = high = u
+        if order == 2:
+            before, after = ghosts(u, u)
+            low, high = _reconstructed(equation, jnp.concatenate([before, u, after], 1 + axis), 1 + axis)
+        before, after = ghosts(low, high)
+        left, right = once(jnp.concatenate([before, high], 1 + axis)), once(jnp.concatenate([low, after], 1 + axis))
+        width = float(mesh.widths[axis][0])
+        terms.append(-jnp.diff(once(flux(equation, left, right, axis)), axis=1 + axis) / width)
+        rates.append(jnp.max(equation.face_speed(left, right, axis)) / width)
+    if scheme.source is not None:
+        forcing, stiffness = scheme._forcing(t, u, x)
+        terms.append(as_fields(forcing, u.shape[1:], u.dtype, "The source"))
+        rates.append(stiffness)
+    return total(terms), total(rates)
+
+
+def _reconstructed(equation: Any, padded: Fields, axis: int) -> tuple[Fields, Fields]:
+    """Each cell's values on its low and high face."""
+    fluid = isinstance(equation, AbstractFluid)
+    v = once(equation.to_primitive(padded) if fluid else padded)
+    jumps = jnp.diff(v, axis=axis)
+    a, b, v = cut(jumps, 0, -1, axis), cut(jumps, 1, None, axis), cut(v, 1, -1, axis)
+    size = jnp.minimum(jnp.abs(a + b) / 4, jnp.minimum(jnp.abs(a), jnp.abs(b)))
+    half = once(size * (jnp.sign(a) + jnp.sign(b)) / 2)
+    return (equation.from_primitive(v - half), equation.from_primitive(v + half)) if fluid else (v - half, v + half)

@@ -1,0 +1,1 @@
+"""Tuning a scheme's parameters against a reference."""

@@ -1,0 +1,109 @@
+"""The steps of a tuning, and its checkpoint."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from ..core import storage
+from ..solver.status import SolverError
+from .objective import Objective, Score
+from .result import TuningHistory
+
+_KIND = "tuning checkpoint"
+# The minimum in the viscosity hardens over this share of the iterations.
+_ANNEALED = 0.6
+
+
+class State(NamedTuple):
+    """Everything that the next trial depends on."""
+
+    trial: dict[str, np.ndarray]
+    # The last point that worked, and the share of the optimiser's step that is taken from it.
+    anchor: dict[str, np.ndarray]
+    trust: Any
+    # The first loss, by which gradients are divided so that learning rates have no units.
+    scale: Any
+    first_steps: Any
+    optimizer: Any
+
+
+class Descent:
+    """An optimiser that backs off from failed trials and scores each with the hard minimum."""
+
+    def __init__(self, objective: Objective, optimizer: Any, iterations: int, limit_steps: bool) -> None:
+        self.objective, self.iterations, self.limit_steps = objective, iterations, limit_steps
+        start = objective.unknowns.free(objective.scheme.parameters)
+        self.state = State(start, start, 1.0, 1.0, 0, optimizer.init(start))
+        self.rows: list[dict[str, Any]] = []
+
+        def update(gradient: Any, state: Any, free: Any, loss: Any, softness: Any, scale: Any) -> Any:
+            def value_fn(free: Any) -> Any:
+                return objective.traced(free, softness) / scale
+
+            gradient = jax.tree.map(lambda g: g / scale, gradient)
+            return optimizer.update(gradient, state, free, value=loss / scale, grad=gradient, value_fn=value_fn)
+
+        self._update, self._values = jax.jit(update), jax.jit(objective.unknowns.values)
+
+    def step(self) -> None:
+        """Score the current trial and choose the next."""
+        state, objective, first = self.state, self.objective, not self.rows
+        if self.limit_steps and not first:
+            # A trial that crawls is as useless as one that blows up.
+            limit: Any = np.int32(min(20 * int(state.first_steps) + 1000, 2**30))
+            objective.control = objective.control._replace(max_steps=limit)
+        hard = guide = objective.score(state.trial, 0.0)
+        if first:
+            _check_start(hard)
+            state = state._replace(scale=abs(hard.loss) or 1.0, first_steps=hard.steps)
+        if hard.usable:
+            softness = max(0.0, 1 - len(self.rows) / (_ANNEALED * self.iterations + 1)) * objective.has_plateau
+            if softness and not (guide := objective.score(state.trial, softness)).usable:
+                guide, softness = hard, 0.0
+            numbers = np.array([guide.loss, softness, state.scale], objective.u0s.dtype)
+            change, inner = self._update(guide.gradient, state.optimizer, state.trial, *numbers)
+            trust = float(state.trust)
+            trial = {name: x + trust * np.asarray(change[name]) for name, x in state.trial.items()}
+            new = state._replace(trial=trial, anchor=state.trial, trust=min(1.0, 1.5 * trust), optimizer=inner)
+        else:
+            trial = {name: (x + state.anchor[name]) / 2 for name, x in state.trial.items()}
+            new = state._replace(trial=trial, trust=state.trust / 2)
+        row: dict[str, Any] = {k: getattr(hard, k) if hard.usable else np.nan for k in ("loss", "error", "overshoot")}
+        values = objective.scheme.parameters if first else self._values(state.trial)
+        row |= {f"parameters.{name}": np.asarray(values[name]) for name in state.trial}
+        self.state, self.rows = new, [*self.rows, row]
+
+    @property
+    def history(self) -> TuningHistory:
+        """The trials so far."""
+        columns = self._columns()
+        parameters = {name: columns[f"parameters.{name}"] for name, *_ in self.objective.unknowns.ranges}
+        return TuningHistory(columns["loss"], columns["error"], columns["overshoot"], parameters)
+
+    def save(self, path: storage.PathLike, problem: dict[str, Any]) -> None:
+        """Replace the checkpoint."""
+        if self.rows:
+            arrays = {f"state.{i}": leaf for i, leaf in enumerate(jax.tree.leaves(self.state))}
+            arrays |= {f"rows.{name}": column for name, column in self._columns().items()}
+            storage.write_archive(path, _KIND, {"problem": problem}, arrays)
+
+    def restore(self, path: storage.PathLike, problem: dict[str, Any]) -> None:
+        """Go on from a checkpoint of the same problem."""
+        header, arrays = storage.read_archive(path, _KIND)
+        storage.check_same_problem(path, header["problem"], problem)
+        structure = jax.tree.structure(self.state)
+        self.state = structure.unflatten([arrays[f"state.{i}"] for i in range(structure.num_leaves)])
+        columns = {name.removeprefix("rows."): value for name, value in arrays.items() if name.startswith("rows.")}
+        self.rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        return {name: np.stack([row[name] for row in self.rows]) for name in self.rows[0]}
+
+
+def _check_start(score: Score) -> None:
+    if np.any(score.status.code):
+        status = score.status[0] if len(score.status.code) == 1 else score.status
+        raise SolverError(f"Tuning needs a start that runs, such as one with more viscosity. {status}")
+    if not score.usable:
+        raise ValueError(f"The loss ({score.loss:g}) or its gradient is not finite at the start. Correct the loss.")

@@ -1,0 +1,101 @@
+"""The loss of a trial and its gradient, over an ensemble of initial data."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..batches.batch import member_bytes
+from ..batches.mapping import map_members
+from ..core.trees import as_pytree, split, with_leaves
+from ..core.types import Scalar
+from ..scheme import Scheme
+from ..solver.march import Control, Plan
+from ..solver.rollout import rollout
+from ..solver.status import Status
+from ..viscosity.entropy import EntropyViscosity, Softened
+from .target import Target
+from .unknowns import Unknowns
+
+
+class Score(NamedTuple):
+    """Means over the ensemble, except for the overshoot and the steps, which are its largest."""
+
+    loss: float
+    error: float
+    overshoot: float
+    steps: int
+    gradient: dict[str, np.ndarray]
+    status: Status
+
+    @property
+    def usable(self) -> bool:
+        """Whether every run finished, with a finite loss and gradient."""
+        numbers = [self.loss, *self.gradient.values()]
+        return not np.any(self.status.code) and all(np.isfinite(x).all() for x in numbers)
+
+
+@dataclasses.dataclass
+class Objective:
+    """One compiled function serves every trial, soft or hard."""
+
+    scheme: Scheme
+    u0s: np.ndarray
+    # The members' targets, stacked.
+    targets: Target
+    loss: Any
+    unknowns: Unknowns
+    control: Control
+    plan: Plan
+
+    @property
+    def has_plateau(self) -> bool:
+        """Whether a tuned constant sits under the entropy viscosity's minimum."""
+        tuned = any(name.startswith("viscosity.") for name, *_ in self.unknowns.ranges)
+        return tuned and isinstance(self.scheme.viscosity, EntropyViscosity)
+
+    def score(self, free: dict[str, Any], softness: float) -> Score:
+        """Run the ensemble at the optimiser's point."""
+        (loss, (error, overshoot, steps, status)), gradient = self._map(_with_gradient, free, softness)
+        with np.errstate(invalid="ignore", over="ignore"):
+            mean = {name: g.mean(0) for name, g in gradient.items()}
+            return Score(float(loss.mean()), float(error.mean()), float(overshoot.max()), int(steps.max()), mean, status)
+
+    def traced(self, free: dict[str, Any], softness: Any) -> Scalar:
+        """The loss for an optimiser's own line search, infinite where a run fails."""
+        loss = jnp.mean(self._map(_member, free, softness)[0])
+        return jnp.where(jnp.isfinite(loss), loss, jnp.inf)
+
+    def _map(self, function: Any, free: dict[str, Any], softness: Any) -> Any:
+        leaves, skeleton = split((self.scheme, as_pytree(self.loss)))
+        softness = (jnp if isinstance(softness, jax.Array) else np).asarray(softness, self.u0s.dtype)
+        return map_members(
+            function,
+            (skeleton, self.plan, self.unknowns, self.has_plateau),
+            (free, softness, leaves, self.control),
+            (self.u0s, self.targets),
+            entries=self.u0s[0].size,
+            member_bytes=member_bytes(self.u0s[0], len(self.control.ts), gradient=True),
+        )
+
+
+def _member(static: Any, shared: Any, member: Any) -> tuple[Scalar, tuple[Array, Array, Array, Status]]:
+    (skeleton, plan, unknowns, soften), (free, softness, leaves, control), (u0, target) = static, shared, member
+    scheme, loss = skeleton.fill(leaves)
+    scheme = with_leaves(scheme, unknowns.values(free))
+    if soften:
+        scheme = eqx.tree_at(lambda s: s.viscosity, scheme, Softened(scheme.viscosity, softness))
+    leaves, skeleton = split(scheme)
+    solution = rollout(skeleton, plan, leaves, u0, control, None)[0]
+    value = jnp.asarray(loss(solution, target))
+    if value.shape:
+        raise ValueError(f"The loss must return one number; got shape {value.shape}. Sum or average it.")
+    return value, (target.error(solution), target.overshoot(solution), solution.steps, solution.status)
+
+
+def _with_gradient(static: Any, shared: Any, member: Any) -> Any:
+    return jax.value_and_grad(lambda free: _member(static, (free, *shared[1:]), member), has_aux=True)(shared[0])

@@ -1,0 +1,129 @@
+"""A reference made ready for comparison, and the default loss."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from ..core.arrays import larger, largest, like
+from ..core.basis import gauss, lagrange
+from ..core.checks import is_traced, number, suggest, whole_number
+from ..core.trees import assign, static
+from ..core.types import Scalar
+from ..references.gridded import AnyReference, sample
+from ..scheme import Scheme
+from ..solver.solution import Solution
+from ..spaces.dg import AbstractSpace, integral, on_each_axis, points_of
+
+
+def field_index(fields: tuple[str, ...], field: str | int) -> int:
+    """The place of a field given by name or number."""
+    if not isinstance(field, str):
+        return whole_number("field", field, least=0, most=len(fields) - 1)
+    if field not in fields:
+        raise ValueError(f"There is no field {field!r}. {suggest(field, fields)}")
+    return fields.index(field)
+
+
+class Target(eqx.Module):
+    """A reference at Gauss points of a scheme's elements: 64 in 1D, else 2·degree + 4 an axis.
+
+    `reference` is a `Reference`, a `Solution`, or a function f(t, *x), which needs `ts`. The
+    measures concern one `field`, the first by default, and can be differentiated.
+    """
+
+    ts: Float[Array, " times"]
+    values: Float[Array, "times fields ..."]
+    """The reference, of shape (times, fields, *elements, *points)."""
+    space: AbstractSpace = eqx.field(static=True)
+    field: int = eqx.field(static=True)
+
+    def __init__(
+        self, scheme: Scheme, reference: AnyReference, ts: ArrayLike | list[float] | None = None, field: str | int = 0
+    ) -> None:
+        self.space, self.field = scheme.space, field_index(scheme.fields, field)
+        if ts is None and not hasattr(reference, "ts") and callable(reference):
+            raise ValueError("A reference that is a function f(t, *x) has no times of its own. Give ts.")
+        times: Any = np.atleast_1d(np.asarray(getattr(reference, "ts", 0.0) if ts is None else ts, float))
+        x = points_of(self.space.mesh, _rule(self.space)[0])
+        values: Any = np.stack([sample(reference, float(t), x) for t in times])
+        if values.shape[1] != len(scheme.fields):
+            raise ValueError(f"The reference has {values.shape[1]} field(s), but the scheme has {scheme.fields}.")
+        if not np.isfinite(values).all():
+            raise ValueError("The reference is not finite everywhere on the mesh. Correct it.")
+        self.ts, self.values = times, values
+
+    def sample(self, solution: Solution) -> Float[Array, "times fields ..."]:
+        """A solution at the same points as `values`."""
+        same_times = solution.ts.shape == self.ts.shape and (
+            is_traced((solution.ts, self.ts)) or np.allclose(solution.ts, self.ts, rtol=5e-5, atol=0)
+        )
+        if (solution.space.mesh, solution.space.degree) != (self.space.mesh, self.space.degree) or not same_times:
+            raise ValueError("The solution must be one run with the target's mesh, degree and times. Use ts=target.ts.")
+        matrix = lagrange(solution.space._rule()[0], _rule(self.space)[0])
+        return on_each_axis(matrix, solution.us, self.space.mesh.dim)
+
+    def integrate(self, values: Array) -> Array:
+        """The integral of values at the points, over their last axes (*elements, *points)."""
+        return integral(self.space.mesh, _rule(self.space)[1], values)
+
+    def error(self, solution: Solution) -> Scalar:
+        """∫|u − reference|, averaged over the times."""
+        u, wanted = self._pair(solution)
+        return jnp.mean(self.integrate(jnp.abs(u - wanted)))
+
+    def overshoot(self, solution: Solution) -> Scalar:
+        """How far u leaves the reference's range, over that range's width, at the worst time."""
+        u, wanted = (x.reshape(len(x), -1) for x in self._pair(solution))
+        low, high = wanted.min(1, keepdims=True), wanted.max(1, keepdims=True)
+        return larger(largest(larger(u - high, low - u) / _nonzero(high - low, jnp.abs(high))), 0.0)
+
+    def wiggle(self, solution: Solution) -> Scalar:
+        """The total variation of u over that of the reference, less 1, averaged over the times."""
+        own, wanted = map(self._variation, self._pair(solution))
+        return jnp.mean((own - wanted) / _nonzero(wanted, jnp.ones_like(wanted)))
+
+    def _pair(self, solution: Solution) -> tuple[Array, Array]:
+        return self.sample(solution)[:, self.field], like(self.values[:, self.field], solution.us)
+
+    def _variation(self, values: Array) -> Array:
+        dim = self.space.mesh.dim
+        lines = values.transpose(0, *(1 + axis + dim * part for axis in range(dim) for part in (0, 1)))
+        lines = lines.reshape(len(values), *(n * values.shape[-1] for n in self.space.mesh.elements))
+        along = [jnp.abs(jnp.diff(lines, axis=1 + axis)).sum(1 + axis).reshape(len(values), -1) for axis in range(dim)]
+        return jnp.stack([x.mean(1) for x in along]).sum(0)
+
+
+@static
+@dataclasses.dataclass(frozen=True)
+class ErrorAndOvershoot:
+    """The default loss: error·(1 + weight·max(0, overshoot − allowance) + wiggle_weight·max(0, wiggle)).
+
+    The error alone, with `weight=0`, tunes the oscillations back in. `wiggle_weight` also counts
+    those that stay within the reference's range, as on the plateaus of a shock tube.
+    """
+
+    weight: float = 20.0
+    allowance: float = 0.005
+    wiggle_weight: float = 0.0
+
+    def __post_init__(self) -> None:
+        assign(self, **{name: number(name, value, least=0) for name, value in vars(self).items()})
+
+    def __call__(self, solution: Solution, target: Target) -> Scalar:
+        penalty = self.weight * larger(target.overshoot(solution) - self.allowance, 0.0)
+        if self.wiggle_weight:
+            penalty += self.wiggle_weight * larger(target.wiggle(solution), 0.0)
+        return target.error(solution) * (1 + penalty)
+
+
+def _rule(space: AbstractSpace) -> tuple[np.ndarray, np.ndarray]:
+    return gauss(64 if space.mesh.dim == 1 else 2 * space.degree + 4)
+
+
+def _nonzero(width: Array, size: Array) -> Array:
+    """`width`; for a constant reference its size, or 1."""
+    return jnp.where(width > 1e-6 * size, width, jnp.where(size > 0, size, 1.0))

@@ -1,0 +1,161 @@
+"""The entry point of tuning."""
+
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike
+
+from ..core.checks import instance, whole_number
+from ..core.progress import progress_bar
+from ..core.storage import PathLike, signature
+from ..core.trees import cast, with_leaves
+from ..core.types import Scalar
+from ..references.gridded import AnyReference
+from ..scheme import Scheme
+from ..solver.checkpoint import describe_scheme
+from ..solver.inputs import check_initial_data, control_of
+from ..solver.march import Plan
+from ..solver.solution import Solution
+from ..solver.status import Status
+from .descent import Descent
+from .objective import Objective
+from .result import TuningResult
+from .target import ErrorAndOvershoot, Target
+from .unknowns import Unknowns
+
+DEFAULT_ITERATIONS, DEFAULT_LEARNING_RATE = 80, 0.3
+_SECONDS_A_CHECKPOINT = 2.0
+
+
+def decaying_adam(learning_rate: float, iterations: int) -> Any:
+    """Adam with a short memory, as the overshoot term switches on and off, and a cosine decay."""
+    import optax
+
+    return optax.adam(optax.cosine_decay_schedule(learning_rate, max(iterations, 1), alpha=0.02), b1=0.6, b2=0.9)
+
+
+def tune(
+    scheme: Scheme,
+    u0: ArrayLike | Sequence[ArrayLike],
+    reference: AnyReference | Sequence[AnyReference],
+    optimizer: Any = None,
+    *,
+    parameters: str | Sequence[str] = "viscosity",
+    positive: str | Sequence[str] = (),
+    iterations: int = DEFAULT_ITERATIONS,
+    loss: Callable[[Solution, Target], Scalar] | None = None,
+    field: str | int = 0,
+    ts: ArrayLike | list[float] | None = None,
+    t0: float = 0.0,
+    dt: float | None = None,
+    cfl: float | None = None,
+    max_steps: int | None = None,
+    progress: bool | None = None,
+    checkpoint: PathLike | None = None,
+) -> TuningResult:
+    """Descend the loss through the rollout, and return the best scheme seen and the history.
+
+    Args:
+        scheme: the start.
+        u0: an initial state, or a list or stack of them, whose losses are averaged.
+        reference: a `Reference`, `Solution` or function f(t, *x); a list for several states.
+        optimizer: any optax optimiser; Adam with a decaying rate by default. It moves the logarithms
+            of positive parameters, and sees the loss divided by its first value.
+        parameters: names from `scheme.parameters`, or whole parts such as "viscosity".
+        positive: which parameters of your own modules must stay positive.
+        iterations: the number of trials after the start.
+        loss: `loss(solution, target)`; `ErrorAndOvershoot()` by default.
+        field: the field that error and overshoot measure.
+        ts: the times to compare; by default all those of the reference.
+        t0, dt, cfl, progress: as for `solve`.
+        max_steps: a trial fails beyond this; by default at 20 times the start's steps.
+        checkpoint: a file to which progress is saved, and from which tuning resumes if it exists.
+    """
+    import optax
+
+    instance("scheme", scheme, Scheme, "Scheme(equation, space)")
+    iterations = whole_number("iterations", iterations, least=0)
+    u0s, targets = _ensemble(scheme, u0, reference, ts, field)
+    control = control_of(targets.ts[0], t0, dt, cfl, max_steps, u0s.dtype)
+    unknowns = Unknowns.of(scheme, parameters, positive)
+    if optimizer is None:
+        arrays = any(np.ndim(scheme.parameters[name]) for name, *_ in unknowns.ranges)
+        optimizer = decaying_adam(DEFAULT_LEARNING_RATE / (10 if arrays else 1), iterations)
+    instance("optimizer", optimizer, optax.GradientTransformation, "optax.adam(0.1)")
+    optimizer = optax.with_extra_args_support(optimizer)
+    loss = ErrorAndOvershoot() if loss is None else loss
+    objective = Objective(cast(scheme, u0s.dtype), u0s, targets, loss, unknowns, control, Plan(dt is not None))
+    descent = Descent(objective, optimizer, iterations, limit_steps=max_steps is None)
+
+    problem = {} if checkpoint is None else _describe(objective, optimizer, iterations)
+    if checkpoint is not None and Path(checkpoint).exists():
+        descent.restore(checkpoint, problem)
+    saved_at = time.monotonic()
+    try:
+        with progress_bar(progress, iterations + 1, "tune", initial=len(descent.rows)) as bar:
+            while len(descent.rows) <= iterations:
+                descent.step()
+                bar.set_postfix_str(f"best loss {np.nanmin([row['loss'] for row in descent.rows]):.5g}", refresh=False)
+                bar.update()
+                if checkpoint is not None and time.monotonic() - saved_at > _SECONDS_A_CHECKPOINT:
+                    descent.save(checkpoint, problem)
+                    saved_at = time.monotonic()
+    finally:
+        if checkpoint is not None:
+            descent.save(checkpoint, problem)
+    history = descent.history
+    best = {name: np.asarray(values[history.best], float) for name, values in history.parameters.items()}
+    return TuningResult(with_leaves(scheme, best), history)
+
+
+def _ensemble(scheme: Scheme, u0: Any, reference: Any, ts: Any, field: str | int) -> tuple[np.ndarray, Target]:
+    """The stacked initial states and targets."""
+    several = isinstance(u0, list | tuple) or np.ndim(u0) == 2 + len(scheme.space.shape)
+    states = [scheme._checked(u) for u in (u0 if several else [u0])]
+    references = list(reference) if isinstance(reference, list | tuple) else [reference]
+    if len(states) != len(references) or not states:
+        raise ValueError(f"Give one reference for each initial state; got {len(references)} for {len(states)}.")
+    for state in states:
+        check_initial_data(scheme, state)
+    ts = getattr(references[0], "ts", None) if ts is None else ts
+    targets = [Target(scheme, member, ts, field) for member in references]
+    return np.stack(states), jax.tree.map(lambda *x: np.stack(x).astype(states[0].dtype), *targets)
+
+
+def _describe(objective: Objective, optimizer: Any, iterations: int) -> dict[str, Any]:
+    """What tells this tuning from others. Losses and optimisers are known only by what they return."""
+    scheme, control, u0s = objective.scheme, objective.control, objective.u0s
+    target = jax.tree.map(lambda x: x[0], objective.targets)
+    us = jnp.stack([1.25 * u0s[0]] * len(control.ts))
+    mass, status = jax.vmap(scheme.space.integrate)(us), Status(jnp.int32(0), control.ts[-1])
+    probe = Solution(control.ts, us, mass, mass[:, 0], jnp.int32(1), status, None, scheme.space, scheme.fields)
+    free = objective.unknowns.free(scheme.parameters)
+
+    def bowl(free: Any) -> Scalar:
+        return jnp.stack([jnp.sum((x - 1) ** 2) for x in free.values()]).sum()
+
+    @jax.jit
+    def first_moves(free: Any) -> Any:
+        state = optimizer.init(free)
+        for _ in range(2):
+            value, gradient = jax.value_and_grad(bowl)(free)
+            change, state = optimizer.update(gradient, state, free, value=value, grad=gradient, value_fn=bowl)
+            free = jax.tree.map(jnp.add, free, change)
+        return jnp.concatenate([x.ravel() for x in free.values()])
+
+    return {
+        "the parameters tuned": " ".join(free),
+        "the number of iterations": iterations,
+        "the initial data": signature(u0s),
+        "the reference": signature(objective.targets.values),
+        "the times": [float(control.t0), *control.ts.tolist()],
+        "the step": [objective.plan.fixed_step, float(control.step)],
+        "the loss": [target.field, float(objective.loss(probe, target))],
+        **describe_scheme(scheme, u0s[0], control.ts[-1]),
+        "the optimiser": signature(first_moves(free)),
+    }

@@ -1,0 +1,70 @@
+"""The leaves that are tuned, as the unbounded numbers that an optimiser moves."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..core.trees import resolve
+from ..corrections.pairwise import PairwiseCorrection
+from ..equations.euler import Euler
+from ..equations.shallow_water import ShallowWater
+from ..scheme import Scheme
+from ..viscosity.entropy import EntropyViscosity
+
+_LOWER_BOUNDS = {EntropyViscosity: 0.0, ShallowWater: 0.0, Euler: 1.0, PairwiseCorrection: 1.0}
+
+
+@dataclasses.dataclass(frozen=True)
+class Unknowns:
+    """Full names, each with its open range. A bounded value moves by its logarithm, or its logit."""
+
+    ranges: tuple[tuple[str, float, float], ...]
+
+    @classmethod
+    def of(cls, scheme: Scheme, names: str | Sequence[str], positive: str | Sequence[str]) -> "Unknowns":
+        """The leaves with these names. Built-in parameters know their range; `positive` names others."""
+        chosen, kept_positive = _expanded(scheme, names), _expanded(scheme, positive)
+        if not chosen:
+            raise ValueError(f"Name at least one parameter to tune, from: {', '.join(scheme.parameters)}.")
+        ranges = []
+        for name in chosen:
+            owner: Any = scheme
+            for part in name.split(".")[:-1]:
+                owner = getattr(owner, part, None)
+            low = _LOWER_BOUNDS.get(type(owner), 0.0 if name in kept_positive else -math.inf)
+            if not np.all(np.asarray(scheme.parameters[name]) > low):
+                raise ValueError(f"{name} is tuned by its logarithm, so it must start above {low:g}. Raise it.")
+            ranges.append((name, low, owner.max_width if isinstance(owner, PairwiseCorrection) else math.inf))
+        return cls(tuple(ranges))
+
+    def free(self, values: Mapping[str, Any]) -> dict[str, np.ndarray]:
+        """The optimiser's numbers for these values."""
+        result = {}
+        for name, low, high in self.ranges:
+            value = np.asarray(values[name])
+            if high < math.inf:
+                share = np.minimum((value - low) / (high - low), 0.99)
+                result[name] = np.log(share / (1 - share))
+            else:
+                result[name] = np.log(value - low) if low > -math.inf else value
+        return result
+
+    def values(self, free: Mapping[str, Any]) -> dict[str, jax.Array]:
+        """The inverse of `free`."""
+        result = {}
+        for name, low, high in self.ranges:
+            if high < math.inf:
+                result[name] = low + (high - low) * jax.nn.sigmoid(free[name])
+            else:
+                result[name] = low + jnp.exp(free[name]) if low > -math.inf else jnp.asarray(free[name])
+        return result
+
+
+def _expanded(scheme: Scheme, names: str | Sequence[str]) -> list[str]:
+    listed = [names] if isinstance(names, str) else names
+    return list(dict.fromkeys(full for name in listed for full in resolve(scheme, name, group=True)))
