@@ -1,5 +1,9 @@
 """A differentiable high-order solver for conservation laws, stabilised by SIAC entropy corrections."""
 
+from . import analysis
+from .batches.batch import BatchGradients, grad_batch, solve_batch
+from .batches.mapping import shard
+from .cases.case import Case, load_case, problems
 from .core.mesh import Mesh
 from .core.version import __version__
 from .corrections.pairwise import PairwiseCorrection
@@ -10,21 +14,22 @@ from .equations.euler import Euler
 from .equations.fluxes import HLLC, Central, EntropyConservative, LaxFriedrichs
 from .equations.scalar import Advection, Burgers
 from .equations.shallow_water import ShallowWater
+from .files.data import read_initial, read_reference
+from .files.store import load, save
+from .files.vtk import export_vtk
 from .filters.siac import SIAC, LineSIAC
+from .references import exact
+from .references.fine import finite_volume, refined
+from .references.gridded import Reference
 from .scheme import Diagnostics, Scheme
 from .solver.solution import History, Solution
 from .solver.solve import solve
 from .solver.status import SolverError, Status
 from .spaces.dg import DGSEM, ModalDG
 from .steppers.tableau import RK4, SSPRK22, SSPRK33, ButcherTableau, ForwardEuler
-from .viscosity.entropy import EntropyViscosity
-from .viscosity.indicators import Indicators
-from .viscosity.neural import NeuralViscosity
-from .batches.batch import BatchGradients, grad_batch, solve_batch
-from .batches.mapping import shard
-from .references import exact
-from .references.fine import finite_volume, refined
-from .references.gridded import Reference
 from .tuning.result import TuningHistory, TuningResult
 from .tuning.target import ErrorAndOvershoot, Target
 from .tuning.tune import tune
+from .viscosity.entropy import EntropyViscosity
+from .viscosity.indicators import Indicators
+from .viscosity.neural import NeuralViscosity

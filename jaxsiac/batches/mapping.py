@@ -156,5 +156,7 @@ def shard(u: jax.Array) -> jax.Array:
             f"No axis of {list(elements)} elements divides among {devices} devices. "
             f"Make the count along one axis a multiple of {devices}."
         )
-    sharding = NamedSharding(jax.sharding.Mesh(jax.devices(), "elements"), PartitionSpec(*[None] * (1 + axis), "elements"))
+    sharding = NamedSharding(
+        jax.sharding.Mesh(jax.devices(), "elements"), PartitionSpec(*[None] * (1 + axis), "elements")
+    )
     return jax.make_array_from_callback(u.shape, sharding, np.asarray(u).__getitem__)

@@ -57,7 +57,9 @@ def euler_riemann(
     return np.stack([density, density * velocity, pressure / (gamma - 1) + density * velocity**2 / 2])
 
 
-def dam_break(t: float, x: ArrayLike, left: float, right: float, position: float = 0.0, gravity: float = 9.81) -> Values:
+def dam_break(
+    t: float, x: ArrayLike, left: float, right: float, position: float = 0.0, gravity: float = 9.81
+) -> Values:
     """Stoker's solution (h, hv) for still water of depths `left` and `right`."""
     left, right = number("left", left, above=0), number("right", right, above=0)
     if left < right:
@@ -105,4 +107,6 @@ def _left_wave(speed: np.ndarray, state: Sequence[float], p: float, v: float, ga
         return np.stack([np.where(passed, after, before) for after, before in zip(star, state, strict=True)])
     cooled = np.clip(1 - mu + mu * (velocity - speed) / c, ratio ** (0.5 - 0.5 / gamma), 1)
     power = 2 / (gamma - 1)
-    return np.stack([density * cooled**power, velocity + power * c * (1 - cooled), pressure * cooled ** (gamma * power)])
+    return np.stack(
+        [density * cooled**power, velocity + power * c * (1 - cooled), pressure * cooled ** (gamma * power)]
+    )

@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -42,7 +41,9 @@ _PIECE = 20_000_000
 Initial = State | Callable[..., Any]
 
 
-def refined(scheme: Scheme, initial: Initial, ts: ArrayLike | list[float], factor: int = 8, t0: float = 0.0) -> Solution:
+def refined(
+    scheme: Scheme, initial: Initial, ts: ArrayLike | list[float], factor: int = 8, t0: float = 0.0
+) -> Solution:
     """The same scheme with every element split `factor` times an axis. `initial` is f(x, ...) or a state."""
     mesh = refine(scheme.space.mesh, whole_number("factor", factor))
     space = dataclasses.replace(scheme.space, mesh=mesh)  # type: ignore[type-var]

@@ -7,12 +7,14 @@ import numpy as np
 
 from ..core import storage
 from ..solver.status import SolverError
+from ..viscosity.entropy import EntropyViscosity
 from .objective import Objective, Score
 from .result import TuningHistory
 
 _KIND = "tuning checkpoint"
-# The minimum in the viscosity hardens over this share of the iterations.
-_ANNEALED = 0.6
+# A constant that min(ν_E, ν_max) never picks has no gradient. It can only be too large, and lowering
+# it costs nothing, so its logarithm falls by this much a trial until it has an effect.
+_SLIDE = 0.25
 
 
 class State(NamedTuple):
@@ -29,17 +31,17 @@ class State(NamedTuple):
 
 
 class Descent:
-    """An optimiser that backs off from failed trials and scores each with the hard minimum."""
+    """An optimiser that backs off from failed trials and slides off plateaus."""
 
-    def __init__(self, objective: Objective, optimizer: Any, iterations: int, limit_steps: bool) -> None:
-        self.objective, self.iterations, self.limit_steps = objective, iterations, limit_steps
+    def __init__(self, objective: Objective, optimizer: Any, limit_steps: bool) -> None:
+        self.objective, self.limit_steps = objective, limit_steps
         start = objective.unknowns.free(objective.scheme.parameters)
         self.state = State(start, start, 1.0, 1.0, 0, optimizer.init(start))
         self.rows: list[dict[str, Any]] = []
 
-        def update(gradient: Any, state: Any, free: Any, loss: Any, softness: Any, scale: Any) -> Any:
+        def update(gradient: Any, state: Any, free: Any, loss: Any, scale: Any) -> Any:
             def value_fn(free: Any) -> Any:
-                return objective.traced(free, softness) / scale
+                return objective.traced(free) / scale
 
             gradient = jax.tree.map(lambda g: g / scale, gradient)
             return optimizer.update(gradient, state, free, value=loss / scale, grad=gradient, value_fn=value_fn)
@@ -53,23 +55,21 @@ class Descent:
             # A trial that crawls is as useless as one that blows up.
             limit: Any = np.int32(min(20 * int(state.first_steps) + 1000, 2**30))
             objective.control = objective.control._replace(max_steps=limit)
-        hard = guide = objective.score(state.trial, 0.0)
+        score = objective.score(state.trial)
         if first:
-            _check_start(hard)
-            state = state._replace(scale=abs(hard.loss) or 1.0, first_steps=hard.steps)
-        if hard.usable:
-            softness = max(0.0, 1 - len(self.rows) / (_ANNEALED * self.iterations + 1)) * objective.has_plateau
-            if softness and not (guide := objective.score(state.trial, softness)).usable:
-                guide, softness = hard, 0.0
-            numbers = np.array([guide.loss, softness, state.scale], objective.u0s.dtype)
-            change, inner = self._update(guide.gradient, state.optimizer, state.trial, *numbers)
+            _check_start(score)
+            state = state._replace(scale=abs(score.loss) or 1.0, first_steps=score.steps)
+        if score.usable:
+            numbers = np.array([score.loss, state.scale], objective.u0s.dtype)
+            change, inner = self._update(score.gradient, state.optimizer, state.trial, *numbers)
             trust = float(state.trust)
             trial = {name: x + trust * np.asarray(change[name]) for name, x in state.trial.items()}
+            trial |= {name: state.trial[name] - trust * _SLIDE for name in _on_plateau(objective, score)}
             new = state._replace(trial=trial, anchor=state.trial, trust=min(1.0, 1.5 * trust), optimizer=inner)
         else:
             trial = {name: (x + state.anchor[name]) / 2 for name, x in state.trial.items()}
             new = state._replace(trial=trial, trust=state.trust / 2)
-        row: dict[str, Any] = {k: getattr(hard, k) if hard.usable else np.nan for k in ("loss", "error", "overshoot")}
+        row: dict[str, Any] = {k: getattr(score, k) if score.usable else np.nan for k in ("loss", "error", "overshoot")}
         values = objective.scheme.parameters if first else self._values(state.trial)
         row |= {f"parameters.{name}": np.asarray(values[name]) for name in state.trial}
         self.state, self.rows = new, [*self.rows, row]
@@ -99,6 +99,12 @@ class Descent:
 
     def _columns(self) -> dict[str, np.ndarray]:
         return {name: np.stack([row[name] for row in self.rows]) for name in self.rows[0]}
+
+
+def _on_plateau(objective: Objective, score: Score) -> list[str]:
+    if not isinstance(objective.scheme.viscosity, EntropyViscosity):
+        return []
+    return [name for name, slope in score.gradient.items() if name.startswith("viscosity.") and slope == 0]
 
 
 def _check_start(score: Score) -> None:

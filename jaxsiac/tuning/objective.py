@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,7 +16,6 @@ from ..scheme import Scheme
 from ..solver.march import Control, Plan
 from ..solver.rollout import rollout
 from ..solver.status import Status
-from ..viscosity.entropy import EntropyViscosity, Softened
 from .target import Target
 from .unknowns import Unknowns
 
@@ -41,7 +39,7 @@ class Score(NamedTuple):
 
 @dataclasses.dataclass
 class Objective:
-    """One compiled function serves every trial, soft or hard."""
+    """One compiled function serves every trial."""
 
     scheme: Scheme
     u0s: np.ndarray
@@ -52,31 +50,26 @@ class Objective:
     control: Control
     plan: Plan
 
-    @property
-    def has_plateau(self) -> bool:
-        """Whether a tuned constant sits under the entropy viscosity's minimum."""
-        tuned = any(name.startswith("viscosity.") for name, *_ in self.unknowns.ranges)
-        return tuned and isinstance(self.scheme.viscosity, EntropyViscosity)
-
-    def score(self, free: dict[str, Any], softness: float) -> Score:
+    def score(self, free: dict[str, Any]) -> Score:
         """Run the ensemble at the optimiser's point."""
-        (loss, (error, overshoot, steps, status)), gradient = self._map(_with_gradient, free, softness)
+        (loss, (error, overshoot, steps, status)), gradient = self._map(_with_gradient, free)
         with np.errstate(invalid="ignore", over="ignore"):
             mean = {name: g.mean(0) for name, g in gradient.items()}
-            return Score(float(loss.mean()), float(error.mean()), float(overshoot.max()), int(steps.max()), mean, status)
+            return Score(
+                float(loss.mean()), float(error.mean()), float(overshoot.max()), int(steps.max()), mean, status
+            )
 
-    def traced(self, free: dict[str, Any], softness: Any) -> Scalar:
+    def traced(self, free: dict[str, Any]) -> Scalar:
         """The loss for an optimiser's own line search, infinite where a run fails."""
-        loss = jnp.mean(self._map(_member, free, softness)[0])
+        loss = jnp.mean(self._map(_member, free)[0])
         return jnp.where(jnp.isfinite(loss), loss, jnp.inf)
 
-    def _map(self, function: Any, free: dict[str, Any], softness: Any) -> Any:
+    def _map(self, function: Any, free: dict[str, Any]) -> Any:
         leaves, skeleton = split((self.scheme, as_pytree(self.loss)))
-        softness = (jnp if isinstance(softness, jax.Array) else np).asarray(softness, self.u0s.dtype)
         return map_members(
             function,
-            (skeleton, self.plan, self.unknowns, self.has_plateau),
-            (free, softness, leaves, self.control),
+            (skeleton, self.plan, self.unknowns),
+            (free, leaves, self.control),
             (self.u0s, self.targets),
             entries=self.u0s[0].size,
             member_bytes=member_bytes(self.u0s[0], len(self.control.ts), gradient=True),
@@ -84,11 +77,9 @@ class Objective:
 
 
 def _member(static: Any, shared: Any, member: Any) -> tuple[Scalar, tuple[Array, Array, Array, Status]]:
-    (skeleton, plan, unknowns, soften), (free, softness, leaves, control), (u0, target) = static, shared, member
+    (skeleton, plan, unknowns), (free, leaves, control), (u0, target) = static, shared, member
     scheme, loss = skeleton.fill(leaves)
     scheme = with_leaves(scheme, unknowns.values(free))
-    if soften:
-        scheme = eqx.tree_at(lambda s: s.viscosity, scheme, Softened(scheme.viscosity, softness))
     leaves, skeleton = split(scheme)
     solution = rollout(skeleton, plan, leaves, u0, control, None)[0]
     value = jnp.asarray(loss(solution, target))

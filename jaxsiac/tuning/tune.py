@@ -90,7 +90,7 @@ def tune(
     optimizer = optax.with_extra_args_support(optimizer)
     loss = ErrorAndOvershoot() if loss is None else loss
     objective = Objective(cast(scheme, u0s.dtype), u0s, targets, loss, unknowns, control, Plan(dt is not None))
-    descent = Descent(objective, optimizer, iterations, limit_steps=max_steps is None)
+    descent = Descent(objective, optimizer, limit_steps=max_steps is None)
 
     problem = {} if checkpoint is None else _describe(objective, optimizer, iterations)
     if checkpoint is not None and Path(checkpoint).exists():

@@ -4,7 +4,7 @@ from typing import ClassVar, Literal
 
 import equinox as eqx
 
-from ..core.arrays import divide, smaller
+from ..core.arrays import smaller
 from ..core.checks import parameter
 from ..core.types import Flag, Scalar, ScalarLike
 from .indicators import Elements, Indicators
@@ -35,34 +35,11 @@ class EntropyViscosity(eqx.Module):
         self.face_flux = face_flux
 
     def __call__(self, indicators: Indicators) -> Elements:
-        return smaller(*self._candidates(indicators))
-
-    def _candidates(self, indicators: Indicators) -> tuple[Elements, Elements]:
-        """ν_E and ν_max."""
         fluxes = indicators._upwind_fluxes() if self.face_flux == "upwind" else None
-        return (
+        return smaller(
             self.c_E * indicators.node_gap**2 * indicators._residual(fluxes),
             self.c_max * indicators.width * indicators.speed,
         )
 
     def _in_range(self) -> Flag:
         return (self.c_E >= 0) & (self.c_max >= 0)
-
-
-class Softened(eqx.Module):
-    """An entropy viscosity that blends its minimum with ν_E ν_max/(ν_E + ν_max).
-
-    The hard minimum has no derivative with respect to the constant that it does not pick. This
-    one has, for `softness` in (0, 1], and equals the hard one at 0.
-    """
-
-    hard: EntropyViscosity
-    softness: Scalar
-    _built_in: ClassVar[bool] = True
-
-    def __call__(self, indicators: Indicators) -> Elements:
-        a, b = self.hard._candidates(indicators)
-        return (1 - self.softness) * smaller(a, b) + self.softness * a * divide(b, a + b)
-
-    def _in_range(self) -> Flag:
-        return self.hard._in_range()

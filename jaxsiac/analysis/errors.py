@@ -1,0 +1,99 @@
+"""Error norms and convergence studies."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, Literal
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from ..core.arrays import as_fields, root
+from ..core.basis import gauss, lagrange
+from ..core.checks import whole_number
+from ..core.mesh import Mesh
+from ..core.types import State
+from ..references.gridded import AnyReference, sample
+from ..scheme import Scheme
+from ..solver.solve import solve
+from ..spaces.dg import AbstractSpace, integral, on_each_axis, points_of
+
+Norm = Literal["L1", "L2", "Linf"]
+
+
+def error(
+    space: AbstractSpace, u: State, exact: Callable[..., Any], norm: Norm = "L2", points: int | None = None
+) -> Float[Array, " fields"]:
+    """‖u − exact(x, ...)‖ for each field, as an integral that is not divided by the volume.
+
+    It is taken at `points` Gauss points an axis in every element: by default 64 in 1D, else 2·degree + 4.
+    """
+    if norm not in ("L1", "L2", "Linf"):
+        raise ValueError(f"norm must be 'L1', 'L2' or 'Linf'; got {norm!r}.")
+    u, mesh = space._checked(u), space.mesh
+    default = 64 if mesh.dim == 1 else 2 * space.degree + 4
+    nodes, weights = gauss(default if points is None else whole_number("points", points))
+    x = points_of(mesh, nodes)
+    wanted = as_fields(exact(*x), x[0].shape, u.dtype, "The exact solution")
+    if len(wanted) != len(u):
+        raise ValueError(f"The exact solution has {len(wanted)} field(s), but the state has {len(u)}.")
+    distance = jnp.abs(on_each_axis(lagrange(space._rule()[0], nodes), u, mesh.dim) - wanted)
+    if norm == "Linf":
+        return distance.reshape(len(u), -1).max(1)
+    return integral(mesh, weights, distance) if norm == "L1" else root(integral(mesh, weights, distance**2))
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Convergence:
+    """Errors on a sequence of meshes. `elements` counts along x."""
+
+    elements: Int[np.ndarray, " meshes"]
+    errors: Float[np.ndarray, "meshes fields"]
+    norm: str = "L2"
+
+    @property
+    def orders(self) -> Float[np.ndarray, "meshes-1 fields"]:
+        """The order between each mesh and the next."""
+        return -np.diff(np.log(self.errors), axis=0) / np.diff(np.log(self.elements))[:, None]
+
+    def __repr__(self) -> str:
+        lines = [f"{'elements':>8}" + f"{self.norm + ' error':>12}{'order':>8}" * self.errors.shape[1]]
+        for i, (count, errors) in enumerate(zip(self.elements, self.errors, strict=True)):
+            orders = [f"{order:.4f}" for order in self.orders[i - 1]] if i else [""] * len(errors)
+            lines.append(f"{count:>8}" + "".join(f"{e:>12.4e}{o:>8}" for e, o in zip(errors, orders, strict=True)))
+        return "\n".join(lines)
+
+
+def convergence(
+    scheme: Scheme,
+    exact: AnyReference,
+    t: float,
+    elements: Sequence[int],
+    *,
+    initial: Callable[..., Any] | None = None,
+    norm: Norm = "L2",
+    points: int | None = None,
+    cfl: float = 0.2,
+) -> Convergence:
+    """The error at time t against `exact(t, *x)`, on meshes with these numbers of elements along x.
+
+    Other axes keep their ratio to x, and a stretched mesh keeps its shape. Each run starts from
+    `initial(*x)`, by default `exact` at t = 0. Lower `cfl` until the time error does not show.
+    """
+    counts, errors = [whole_number("elements", n) for n in elements], []
+    if len(counts) < 2 or np.any(np.diff(counts) <= 0):
+        raise ValueError(f"elements must list two or more increasing counts; got {counts}.")
+    for count in counts:
+        space = dataclasses.replace(scheme.space, mesh=_resized(scheme.space.mesh, count))  # type: ignore[type-var]
+        u0 = space.interpolate(initial or (lambda *x: sample(exact, 0.0, x)))
+        u = solve(scheme.replace(space=space), u0, [t], cfl=cfl).us[0]
+        errors.append(error(space, u, lambda *x: sample(exact, t, x), norm, points))
+    return Convergence(np.array(counts), np.stack(errors), norm)
+
+
+def _resized(mesh: Mesh, count: int) -> Mesh:
+    counts = [max(1, round(n * count / mesh.elements[0])) for n in mesh.elements]
+    if mesh.uniform:
+        return Mesh(mesh.bounds, counts)
+    pairs = zip(counts, mesh.edges, strict=True)
+    return Mesh(edges=[np.interp(np.linspace(0, 1, n + 1), np.linspace(0, 1, len(e)), e) for n, e in pairs])

@@ -1,0 +1,1 @@
+"""Case files: a problem, its scheme and its studies, in TOML."""

@@ -1,0 +1,256 @@
+"""A case: a problem with its scheme, reference and tuning settings."""
+
+import copy
+import functools
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from ..core import storage
+from ..core.checks import number, suggest
+from ..core.types import State, Vector
+from ..equations.euler import Euler
+from ..equations.shallow_water import ShallowWater
+from ..files.data import initial_function, read_reference
+from ..references import exact
+from ..references.fine import finite_volume, refined
+from ..references.gridded import AnyReference
+from ..scheme import Scheme
+from ..solver.inputs import check_initial_data, control_of
+from ..solver.solution import Solution
+from ..solver.solve import solve
+from ..tuning.result import TuningResult
+from ..tuning.target import ErrorAndOvershoot, Target
+from ..tuning.tune import DEFAULT_ITERATIONS, DEFAULT_LEARNING_RATE, decaying_adam, tune
+from .functions import FieldFormulas
+
+if TYPE_CHECKING:
+    from .schema import CaseSpec
+
+_BUILT_IN = Path(__file__).with_name("builtin")
+
+
+class Case:
+    """A checked case. Get one from `load_case`."""
+
+    scheme: Scheme
+    """The scheme."""
+    ts: Vector
+    """The save times."""
+    initial: Callable[..., Any]
+    """The initial data, as f(x, ...)."""
+
+    def __init__(self, table: Mapping[str, Any], source: storage.PathLike = "case") -> None:
+        from . import build, schema
+
+        version = next((value for key, value in table.items() if key.lower() == "version"), 1)
+        storage.check_version("case", version, source)
+        self._spec: CaseSpec = schema.validated(schema.CaseSpec, table, source)
+        self._source, self._folder, time = source, Path(source).absolute().parent, self._spec.time
+        with build.located(source):
+            self.scheme, self.ts = build.scheme_of(self._spec), np.array(time.save)
+            with build.located("in [time]"):
+                control_of(self.ts, time.start, time.dt, time.cfl, time.max_steps, float)
+            with build.located("in [initial]"):
+                if set(self._spec.initial) == {"file"}:
+                    self.initial = initial_function(self._folder / self._spec.initial["file"], self.scheme, time.start)
+                else:
+                    self.initial = functools.partial(self._formulas(self._spec.initial), time.start)
+
+    @property
+    def title(self) -> str:
+        """The case's title, or its file's name."""
+        return self._spec.title or Path(self._source).stem
+
+    @functools.cached_property
+    def u0(self) -> State:
+        """The initial state, in the case's dtype or else JAX's default."""
+        from .build import located
+
+        if self._spec.dtype == "float64" and not jax.config.jax_enable_x64:
+            raise ValueError('The case asks for float64. First call jax.config.update("jax_enable_x64", True).')
+        with located(f"{self._source}: in [initial]"):
+            u0 = self.scheme.space.interpolate(self.initial, self._spec.dtype or float)
+            check_initial_data(self.scheme, u0)
+        return u0
+
+    def replace(self, changes: Mapping[str, Any]) -> "Case":
+        """A copy with other values for dotted keys, as in {"space.degree": 4}. None removes a key."""
+        return Case(_changed(self._table(self._folder), changes), self._folder / Path(self._source).name)
+
+    def solve(self, **options: Any) -> Solution:
+        """Run the case. The options are those of `solve`."""
+        return solve(self.scheme, self.u0, self.ts, **self._stepping(options))
+
+    def reference(self) -> AnyReference:
+        """Compute or read the reference: by default, second-order finite volumes."""
+        from . import build, schema
+
+        section = self._spec.reference or schema.validated(schema.ReferenceSection, {}, self._source)
+        problem: Any = (self.scheme, self.initial, self.ts)
+        with build.located(f"{self._source}: in [reference]"):
+            if section.kind == "file" or (section.file and "kind" not in section.model_fields_set):
+                if "file" not in section.given("file"):
+                    raise ValueError('Name the data, as in file = "reference.csv".')
+                return read_reference(self._folder / str(section.file), self.scheme, self.ts)
+            if section.kind == "formula":
+                return self._formulas(section.given("state").get("state", {}))
+            if section.kind == "riemann":
+                return self._riemann(**section.given("position"))
+            if section.kind == "refined":
+                return refined(*problem, t0=self._spec.time.start, **section.given("factor"))
+            return finite_volume(*problem, t0=self._spec.time.start, **section.given("cells", "order"))
+
+    def target(self, reference: AnyReference | None = None) -> Target:
+        """The reference at the save times, ready to measure a solution's error."""
+        reference = self.reference() if reference is None else reference
+        return Target(self.scheme, reference, self.ts, self._tuning().get("field", 0))
+
+    def tune(self, reference: AnyReference | None = None, **options: Any) -> TuningResult:
+        """Tune as the case says. The options are those of `tune`, and come first."""
+        import optax
+
+        settings = self._tuning()
+        members = [self._with_constants(values) for values in settings.pop("ensemble", [])] or [self]
+        if any(m.scheme.parameters != self.scheme.parameters for m in members if self._forced_by_constants()):
+            raise ValueError(
+                "An ensemble varies the initial data, so its constants cannot also be in a source or side."
+            )
+        name, rate = settings.pop("optimiser", None), settings.pop("learning_rate", None)
+        rate = None if rate is None else number("learning_rate", rate, above=0)
+        options = {key: settings[key] for key in ("parameters", "iterations", "field") if key in settings} | options
+        if name == "lbfgs":
+            options.setdefault("optimizer", optax.lbfgs(rate))
+        elif name in ("sgd", "rmsprop"):
+            options.setdefault("optimizer", getattr(optax, name)(rate or 0.1))
+        elif rate is not None:
+            iterations = options.get("iterations", DEFAULT_ITERATIONS)
+            options.setdefault("optimizer", decaying_adam(rate or DEFAULT_LEARNING_RATE, iterations))
+        u0s = [member.u0 for member in members]
+        own = reference is not None and members == [self]
+        references: Any = [reference] if own else [member.reference() for member in members]
+        return tune(self.scheme, u0s, references, **self._stepping({"ts": self.ts, "loss": self._loss()} | options))
+
+    def with_parameters(self, scheme: Scheme) -> "Case":
+        """A copy whose equation, correction and viscosity are those of a tuned scheme."""
+        from .describe import describe_part
+
+        parts = {name: getattr(scheme, name) for name in ("equation", "correction", "viscosity")}
+        changes = {name: None if part is None else describe_part(part) for name, part in parts.items()}
+        for name, value in scheme.parameters.items():
+            if ".constants." in name and value != self.scheme.parameters[name]:
+                changes[f"constants.{name.rpartition('.')[2]}"] = float(value)
+        return self.replace(changes)
+
+    def to_toml(self, folder: storage.PathLike | None = None) -> str:
+        """The case as text. Data files are named as seen from `folder`, by default the case's own."""
+        import tomli_w
+
+        return tomli_w.dumps(self._table(Path(folder).absolute() if folder else self._folder))
+
+    def save(self, path: storage.PathLike, overwrite: bool = False) -> None:
+        """Write the case atomically."""
+        storage.write_bytes(path, self.to_toml(Path(path).absolute().parent).encode(), overwrite)
+
+    def __repr__(self) -> str:
+        return f"Case {self.title!r}, to t = {self.ts[-1]:.6g}\n{self.scheme!r}"
+
+    def _table(self, folder: Path) -> dict[str, Any]:
+        table = self._spec.model_dump(exclude_none=True, exclude_unset=True)
+        for section in (table["initial"], table.get("reference", {})):
+            if "file" in section and not Path(section["file"]).is_absolute():
+                relative = os.path.relpath((self._folder / section["file"]).resolve(), folder.resolve())
+                section["file"] = Path(relative).as_posix()
+        return table | {"version": storage.FORMATS["case"]}
+
+    def _stepping(self, options: dict[str, Any]) -> dict[str, Any]:
+        time = self._spec.time
+        step = {} if "dt" in options or "cfl" in options else {"dt": time.dt, "cfl": time.cfl}
+        return {"t0": time.start, "max_steps": time.max_steps} | step | options
+
+    def _tuning(self) -> dict[str, Any]:
+        return self._spec.tune.model_dump(exclude_none=True) if self._spec.tune else {}
+
+    def _loss(self) -> ErrorAndOvershoot:
+        settings = self._tuning()
+        return ErrorAndOvershoot(**{k: settings[k] for k in ("weight", "allowance", "wiggle_weight") if k in settings})
+
+    def _formulas(self, given: Mapping[str, str]) -> FieldFormulas:
+        return FieldFormulas(given, self.scheme.equation, self.scheme.space.mesh.dim, self._spec.constants or {})
+
+    def _forced_by_constants(self) -> bool:
+        return any(".constants." in name for name in self.scheme.parameters)
+
+    def _with_constants(self, values: Mapping[str, float]) -> "Case":
+        for name in values:
+            if name not in (known := self._spec.constants or {}):
+                raise ValueError(f"{self._source}: {name!r} is not among the [constants]. {suggest(name, known)}")
+        return self.replace({f"constants.{name}": value for name, value in values.items()})
+
+    def _riemann(self, position: float = 0.0) -> AnyReference:
+        equation, mesh, start = self.scheme.equation, self.scheme.space.mesh, self._spec.time.start
+        if mesh.dim != 1 or not isinstance(equation, Euler | ShallowWater):
+            raise ValueError("An exact Riemann solution exists for 1D Euler and shallow water. Use finite-volume.")
+        x = np.linspace(*mesh.bounds[0], 2001)[1::2]
+        states = np.asarray(equation.to_primitive(self.initial(x)), float).T
+        left, right = states[0].tolist(), states[-1].tolist()
+        still = isinstance(equation, Euler) or left[1] == right[1] == 0
+        if not (still and np.allclose(states, np.where(x[:, None] < position, left, right), atol=0)):
+            raise ValueError(
+                f"The initial data must be two constant states that meet at position = {position:g}; water must be still."
+            )
+        if isinstance(equation, Euler):
+            return lambda t, x: exact.euler_riemann(t - start, x, left, right, position, float(equation.gamma))
+        return lambda t, x: exact.dam_break(t - start, x, left[0], right[0], position, float(equation.gravity))
+
+
+def problems() -> list[str]:
+    """The names of the ready-made cases."""
+    return sorted(path.stem for path in _BUILT_IN.glob("*.toml"))
+
+
+def load_case(source: storage.PathLike = "burgers", changes: Mapping[str, Any] | None = None) -> Case:
+    """A case from a TOML file, or a ready-made one by a name from `problems()`.
+
+    `changes` replaces values by their dotted keys, as in {"mesh.elements": [100]}.
+    """
+    from .schema import read_toml
+
+    path, name = Path(source), str(source).lower().replace("_", "-")
+    if not path.is_file():
+        if name not in problems():
+            hint = "Check the path." if path.suffix else suggest(name, problems())
+            raise FileNotFoundError(f"{source} is neither a case file nor a ready-made case. {hint}")
+        return Case(_changed(read_toml(_BUILT_IN / f"{name}.toml"), changes or {}), name)
+    return Case(_changed(read_toml(path), changes or {}), path)
+
+
+def _changed(table: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    table = copy.deepcopy(table)
+    for dotted, value in changes.items():
+        *path, last = dotted.split(".")
+        inner = table
+        for key in path:
+            key = _same_key(inner, key)
+            if not isinstance(inner.get(key), dict):
+                inner[key] = {"kind": inner[key]} if isinstance(inner.get(key), str) else {}
+            inner = inner[key]
+        key = _same_key(inner, last)
+        if key.lower() == "kind" and inner.get(key, value) != value:
+            # The keys of one kind mean nothing to another.
+            for own in set(inner) - {"degree", "flux", "relaxation", "splines", "order", "scale", "vary"}:
+                del inner[own]
+        if key.lower() in ("dt", "cfl") and value is not None:
+            inner.pop(_same_key(inner, "cfl" if key.lower() == "dt" else "dt"), None)
+        inner[key] = value.tolist() if hasattr(value, "tolist") else value
+        if value is None:
+            del inner[key]
+    return table
+
+
+def _same_key(table: Mapping[str, Any], key: str) -> str:
+    return next((own for own in table if own.lower() == key.lower()), key)

@@ -1,0 +1,104 @@
+"""From a scheme back to the sections that describe it, and scheme files."""
+
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from ..core import storage
+from ..core.trees import named_leaves
+from ..equations.boundaries import SIDES, Dirichlet
+from ..scheme import Scheme
+from ..spaces.dg import AbstractSpace
+from ..viscosity.neural import NeuralViscosity
+from . import build, schema
+from .functions import FieldFormulas, SourceFormulas
+
+_KIND_OF = {kind: (name, keys) for name, (kind, keys) in build.KINDS.items()}
+_FLUX_NAME = {kind: name for name, kind in build.FLUXES.items()}
+
+
+def describe_part(part: Any) -> Any:
+    """The section or value for a built-in part."""
+    if type(part) in _FLUX_NAME:
+        return _FLUX_NAME[type(part)]
+    if type(part) is NeuralViscosity:
+        return {"kind": "neural", "weights": _listed(part)}
+    if type(part) not in _KIND_OF:
+        return np.asarray(part).tolist()
+    name, keys = _KIND_OF[type(part)]
+    return {"kind": name} | {key: describe_part(getattr(part, key)) for key in keys if getattr(part, key) is not None}
+
+
+def describe_space(space: AbstractSpace) -> dict[str, Any]:
+    """The [mesh] and [space] sections."""
+    mesh = space.mesh
+    box = {"bounds": describe_part(mesh.bounds), "elements": list(mesh.elements)}
+    return {"mesh": box if mesh.uniform else {"edges": [e.tolist() for e in mesh.edges]}, "space": describe_part(space)}
+
+
+def space_from(sections: dict[str, Any], source: storage.PathLike) -> AbstractSpace:
+    """The inverse of `describe_space`."""
+    return build.space_of(schema.validated(schema.SpaceSpec, sections, source))
+
+
+def scheme_to_toml(scheme: Scheme) -> str:
+    """A scheme file: the sections of a case that make the scheme, and the parameters of users' own parts."""
+    table: dict[str, Any] = {
+        "format": "jaxsiac scheme",
+        "version": storage.FORMATS["scheme"],
+        "limiter": scheme.limiter,
+    }
+    table |= describe_space(scheme.space) | {"boundary": {}, "constants": {}, "own": {}}
+    for name, part in _parts(scheme).items():
+        section = _section(scheme, part, table["constants"])
+        if section is None:
+            table["own"][name] = _listed(part)
+        else:
+            (table["boundary"] if any(name in pair for pair in SIDES) else table)[name] = section
+    return tomli_w.dumps({key: value for key, value in table.items() if value != {}})
+
+
+def scheme_from_toml(path: storage.PathLike, like: Scheme | None) -> Scheme:
+    """The inverse of `scheme_to_toml`."""
+    table = schema.read_toml(path)
+    if table.pop("format", None) != "jaxsiac scheme":
+        raise ValueError(f"{path} is not a saved scheme or result. For a case, use load_case(path).scheme.")
+    storage.check_version("scheme", table.get("version"), path)
+    saved, parts = table.pop("own", {}), {} if like is None else _parts(like)
+    if missing := [name for name in saved if name not in parts]:
+        raise ValueError(
+            f"{path} holds only the parameters of its {', '.join(missing)}, as code is never saved. "
+            "Pass like=scheme, with a scheme that has the same classes and functions."
+        )
+    spec = schema.validated(schema.SchemeSpec, table, path)
+    with build.located(path):
+        return build.scheme_of(spec, {name: build.with_saved(parts[name], saved[name]) for name in saved})
+
+
+def _parts(scheme: Scheme) -> dict[str, Any]:
+    parts = {name: getattr(scheme, name) for name in ("equation", "correction", "viscosity", "stepper", "source")}
+    for names, pair in zip(SIDES, scheme.boundary, strict=False):
+        parts |= dict(zip(names, pair, strict=True))
+    return {name: part for name, part in parts.items() if part is not None}
+
+
+def _section(scheme: Scheme, part: Any, constants: dict[str, Any]) -> Any:
+    """The section for a part, or None if it holds a user's code. Formulas add their constants."""
+    inner = part.f if isinstance(part, Dirichlet) else part
+    if isinstance(inner, FieldFormulas | SourceFormulas):
+        own, converter = _listed(inner.constants), getattr(inner, "converter", None)
+        drifted = converter is not None and _listed(converter) != _listed(scheme.equation)
+        if drifted or any(constants.get(name, value) != value for name, value in own.items()):
+            return None
+        constants.update(own)
+        texts = {name: formula.text for name, formula in inner.formulas}
+        return texts if inner is part else {"kind": "dirichlet", "state": texts}
+    if isinstance(part, Dirichlet) and not callable(inner) and np.shape(inner) in ((), (len(scheme.fields),)):
+        state = dict(zip(scheme.fields, np.ravel(inner).tolist(), strict=True))
+        return {"kind": "dirichlet", "state": state} if scheme.equation._trusted else None
+    return describe_part(part) if type(part) in _KIND_OF else None
+
+
+def _listed(module: Any) -> dict[str, Any]:
+    return {name: np.asarray(leaf).tolist() for name, leaf in named_leaves(module).items()}

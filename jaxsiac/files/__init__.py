@@ -1,0 +1,1 @@
+"""Reading and writing files. Their libraries load only when used."""

@@ -1,0 +1,115 @@
+"""Solutions and tuning histories as labelled NetCDF datasets."""
+
+import contextlib
+import dataclasses
+import io
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..core import storage
+from ..core.mesh import AXES, axis_points
+from ..core.version import __version__
+from ..solver.solution import History, Solution
+from ..solver.status import Status
+from ..tuning.result import TuningHistory
+
+
+def write(path: storage.PathLike, dataset: Any, overwrite: bool = True) -> None:
+    """Write atomically. HDF5 works in memory, as it does not survive a full disk."""
+    buffer = io.BytesIO()
+    dataset.to_netcdf(buffer, engine="h5netcdf")
+    storage.write_bytes(path, buffer.getbuffer(), overwrite)
+
+
+@contextlib.contextmanager
+def opened(path: storage.PathLike) -> Iterator[Any]:
+    """A dataset whose values load on demand."""
+    import xarray
+
+    with open(path, "rb") as file:
+        engine = "scipy" if file.read(3) == b"CDF" else "h5netcdf"
+    extra: Any = {"phony_dims": "access"} if engine == "h5netcdf" else {}
+    try:
+        dataset = xarray.open_dataset(path, engine=engine, decode_times=False, decode_timedelta=False, **extra)
+    except (OSError, ValueError, TypeError, KeyError, IndexError):
+        raise ValueError(f"{path} is damaged, or is not a NetCDF file. Write it again.") from None
+    with dataset:
+        yield dataset
+
+
+def stamp(kind: str, case: str | None) -> dict[str, Any]:
+    """The attributes that every stored dataset has."""
+    attributes = {"format": f"jaxsiac {kind}", "format_version": storage.FORMATS[kind], "jaxsiac_version": __version__}
+    return attributes | ({} if case is None else {"case": case})
+
+
+def state_layout(space: Any, fields: tuple[str, ...]) -> tuple[tuple[str, ...], dict[str, Any]]:
+    """The dimensions of a state, and their coordinates."""
+    names = AXES[: space.mesh.dim]
+    points = zip(names, axis_points(space.mesh, space._rule()[0]), strict=True)
+    coordinates = {a: ((f"element_{a}", f"node_{a}"), x) for a, x in points} | {"field": list(fields)}
+    return ("field", *(f"{part}_{a}" for part in ("element", "node") for a in names)), coordinates
+
+
+def solution_dataset(solution: Solution, case: str | None) -> Any:
+    """A run, or a batch of runs."""
+    import xarray
+
+    from ..cases.describe import describe_space
+
+    state, coordinates = state_layout(solution.space, solution.fields)
+    rank = np.ndim(solution.steps)
+    batch = tuple("member" if rank == 1 else f"member_{i}" for i in range(rank))
+    variables = {
+        "us": (("time", *state), solution.us),
+        "ts": (("time",), solution.ts),
+        "mass": (("time", "field"), solution.mass),
+        "entropy": (("time",), solution.entropy),
+        "steps": ((), solution.steps),
+        "status": ((), solution.status.code),
+        "status_time": ((), solution.status.time),
+    }
+    for name, column in vars(solution.history).items() if solution.history else ():
+        if column is not None:
+            rest = ("field",) if name == "mass" else state[1 : column.ndim - rank]
+            variables[f"history_{name}"] = (("step", *rest), column)
+    ts = np.asarray(solution.ts).reshape(-1, solution.ts.shape[-1])
+    coordinates |= {"time": ts[0]} if (ts == ts[0]).all() else {}
+    attributes = {"space": json.dumps(describe_space(solution.space)), "message": str(solution.status)}
+    arrays = {name: ((*batch, *dims), np.asarray(value)) for name, (dims, value) in variables.items()}
+    return xarray.Dataset(arrays, coordinates, stamp("solution", case) | attributes)
+
+
+def solution_from(dataset: Any, path: storage.PathLike) -> Solution:
+    """The inverse of `solution_dataset`. The arrays are NumPy's, so that float64 survives any JAX setting."""
+    from ..cases.describe import space_from
+
+    storage.check_version("solution", dataset.attrs.get("format_version"), path)
+    arrays: Any = {name: variable.values for name, variable in dataset.data_vars.items()}
+    columns = {field.name: arrays.get(f"history_{field.name}") for field in dataclasses.fields(History)}
+    return Solution(
+        **{name: arrays[name] for name in ("ts", "us", "mass", "entropy", "steps")},
+        status=Status(arrays["status"], arrays["status_time"]),
+        history=None if columns["t"] is None else History(**columns),
+        space=space_from(json.loads(dataset.attrs["space"]), path),
+        fields=tuple(map(str, dataset["field"].values)),
+    )
+
+
+def tuning_dataset(history: TuningHistory, case: str | None) -> Any:
+    """One row a trial."""
+    import xarray
+
+    columns = {"loss": history.loss, "error": history.error, "overshoot": history.overshoot} | history.parameters
+    arrays = {name: (("trial", *(f"{name}_{i}" for i in range(1, v.ndim))), v) for name, v in columns.items()}
+    return xarray.Dataset(arrays, {"trial": np.arange(len(history.loss))}, stamp("tuning history", case))
+
+
+def tuning_from(dataset: Any, path: storage.PathLike) -> TuningHistory:
+    """The inverse of `tuning_dataset`."""
+    storage.check_version("tuning history", dataset.attrs.get("format_version"), path)
+    columns = {name: variable.values for name, variable in dataset.data_vars.items()}
+    return TuningHistory(columns.pop("loss"), columns.pop("error"), columns.pop("overshoot"), columns)

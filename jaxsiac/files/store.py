@@ -1,0 +1,62 @@
+"""Saving and loading results."""
+
+from typing import Any
+
+from ..core import storage
+from ..core.checks import is_traced
+from ..scheme import Scheme
+from ..solver.solution import Solution
+from ..tuning.result import TuningHistory
+from . import netcdf
+from .text import check_size
+
+
+def save(
+    path: storage.PathLike, item: Solution | Scheme | TuningHistory, *, case: Any = None, overwrite: bool = False
+) -> None:
+    """Write a solution or a tuning history as NetCDF, or a scheme as TOML. The write is atomic.
+
+    `case`, a `Case`, is recorded in NetCDF files. Of a scheme's parts that are your own classes or
+    functions only the parameters are saved; `load` then needs `like`.
+    """
+    storage.refuse_existing(path, overwrite)
+    if is_traced(item):
+        raise ValueError("save needs known values. Call it outside jit, vmap and grad.")
+    text = None if case is None else case.to_toml()
+    if isinstance(item, Scheme):
+        from ..cases.describe import scheme_to_toml
+
+        storage.write_bytes(path, scheme_to_toml(item).encode())
+    elif isinstance(item, Solution):
+        netcdf.write(path, netcdf.solution_dataset(item, text))
+    elif isinstance(item, TuningHistory):
+        netcdf.write(path, netcdf.tuning_dataset(item, text))
+    else:
+        raise TypeError(
+            f"save(path, item) takes a Solution, a Scheme or a TuningHistory; got {type(item).__name__}. "
+            "Save the scheme and the history of a tuning one by one."
+        )
+
+
+def load(path: storage.PathLike, *, like: Scheme | None = None) -> Any:
+    """A saved `Solution`, `Scheme` or `TuningHistory`, or a sweep as an xarray dataset. No code is run.
+
+    `like` supplies the parts of a scheme that are your own; they get the saved parameters.
+    """
+    check_size(path, float("inf"))
+    with open(path, "rb") as file:
+        is_netcdf = file.read(4).startswith((b"\x89HDF", b"CDF"))
+    if not is_netcdf:
+        from ..cases.describe import scheme_from_toml
+
+        return scheme_from_toml(path, like)
+    with netcdf.opened(path) as dataset:
+        kind = dataset.attrs.get("format")
+        if kind == "jaxsiac solution":
+            return netcdf.solution_from(dataset.load(), path)
+        if kind == "jaxsiac tuning history":
+            return netcdf.tuning_from(dataset.load(), path)
+        if kind == "jaxsiac sweep":
+            storage.check_version("sweep", dataset.attrs.get("format_version"), path)
+            return dataset.load()
+    raise ValueError(f"{path} was not written by jaxsiac. For your own data use read_initial or read_reference.")
