@@ -15,6 +15,7 @@ from jaxtyping import Array, Float
 from .compatibility import check_parts
 from .core.arrays import as_fields, divide, like, root
 from .core.checks import instance
+from .core.fusion import once
 from .core.trees import as_pytree, cast, named_leaves, resolve, with_leaves
 from .core.types import Flag, Nodal, Scalar, ScalarLike, State
 from .corrections.base import AbstractCorrection, Term
@@ -179,7 +180,9 @@ class Scheme(eqx.Module):
         if self.source is not None:
             forcing, stiffness = self._forcing(t, self._grid.swap(u), self._grid.coordinates(u))
             du, rate = du + self._grid.swap(forcing), rate + stiffness / any_direction
-        return Slope(du, rate, _describe(stage, term, nu, dissipation) if record else None)
+        return Slope(
+            du if du is stage.residual else once(du), rate, _describe(stage, term, nu, dissipation) if record else None
+        )
 
     def _forcing(self, t: Scalar, u: State, x: list[Array]) -> tuple[State, Scalar]:
         """The source, and four times a bound on its eigenvalues, so that steps resolve it."""

@@ -48,7 +48,9 @@ def local_defect(stage: Stage) -> PerElement:
     """φ_loc = −∮ n·F^num − wᵀMr in each element, or 0 where it is below its own rounding error."""
     grid = stage.grid
     outflow = total(grid.outflow(flux, axis) for axis, flux in enumerate(stage.face_entropy_fluxes))
-    return above_rounding(-outflow - grid.element_integral(dot(stage.w, stage.residual)), flux_size(stage))
+    return above_rounding(
+        -outflow - grid.element_integral(stage._shared(dot(stage.w, stage.residual))), flux_size(stage)
+    )
 
 
 def flux_size(stage: Stage) -> PerElement:

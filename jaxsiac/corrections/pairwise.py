@@ -6,8 +6,9 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.arrays import along, divide, dot, larger, largest, like, smaller
+from ..core.arrays import along, divide, larger, largest, like, short_sum, smaller
 from ..core.checks import is_traced, number, parameter
+from ..core.fusion import once
 from ..core.linear import contract
 from ..core.types import Flag, Matrix, Nodal, PerElement, Scalar, ScalarLike
 from ..spaces.grid import Grid
@@ -44,6 +45,7 @@ class PairwiseCorrection(AbstractCorrection):
         alpha = divide(larger(-local_defect(stage), 0.0), response, floor)
         if dissipation is not None:
             alpha += smaller(divide(dissipation, response, floor), _VISCOUS_LIMIT * stage.transport_rate)
+        alpha = once(alpha)
         c = total(link.exchange(grid, alpha) for link in links)
         return Term(c, largest(alpha) * (grid.dim * _row_sum(grid, reach, self.max_width)), alpha)
 
@@ -71,8 +73,8 @@ class _Links(NamedTuple):
 
     def response(self, grid: Grid) -> PerElement:
         """Each element's share of Σ W_ij (w_j − w_i)·(u_j − u_i)."""
-        work = contract(np.ones((1, len(self.pairs.weight))), dot(self.flow, self.dw), 1 + self.axis)
-        work = grid.on_axes(grid.weights[None] / 2, work, self.axis)
+        work = short_sum(once(short_sum(self.flow * self.dw, 1 + self.axis)), 0)
+        work = once(grid.on_axes(grid.weights[None] / 2, work, self.axis))
         if self.pairs.offset:
             work = 0.5 * (work + self._shift(grid, work, -1))
         return work * (grid.volume(work) / grid.width(self.axis, work))
@@ -82,11 +84,11 @@ class _Links(NamedTuple):
         per_mass = 2 / grid.weights[:, None]
         gain, loss = per_mass * self.pairs.first.T, per_mass * self.pairs.second.T
         if self.pairs.offset:
-            flow = 0.5 * (alpha + self._shift(grid, alpha, 1)) * self.flow
+            flow = once(once(0.5 * (alpha + self._shift(grid, alpha, 1))) * self.flow)
             c = contract(gain, flow, 1 + self.axis) - contract(loss, self._shift(grid, flow, -1), 1 + self.axis)
         else:
             c = alpha * contract(gain - loss, self.flow, 1 + self.axis)
-        return c * (1 / grid.width(self.axis, c))
+        return once(c * (1 / grid.width(self.axis, c)))
 
     def _shift(self, grid: Grid, x: Nodal, sign: int) -> Nodal:
         return _ahead(grid, x, self.axis, sign * self.pairs.offset)
@@ -94,7 +96,7 @@ class _Links(NamedTuple):
 
 def _ahead(grid: Grid, x: Nodal, axis: int, offset: int) -> Nodal:
     """x of the element `offset` further along `axis`, wrapping around."""
-    return jnp.roll(x, -offset, axis - grid.dim)
+    return once(jnp.roll(x, -offset, axis - grid.dim))
 
 
 def _largest_gap(grid: Grid) -> float:
@@ -133,8 +135,8 @@ def _links(stage: Stage, axis: int, reach: Scalar, max_width: float) -> list[_Li
         length = (widths + np.roll(widths, -pairs.offset)) / 2
         if not grid.periodic[axis]:
             length = np.where(np.arange(count) + pairs.offset < count, length, 0.0)
-        weight = along(_hat(pairs, reach), 1 + axis, stage.u) * along(length, axis - grid.dim, stage.u)
-        links.append(_Links(pairs, axis, weight * difference(stage.u), difference(stage.w)))
+        weight = along(once(_hat(pairs, reach)), 1 + axis, stage.u) * along(length, axis - grid.dim, stage.u)
+        links.append(_Links(pairs, axis, once(weight * difference(stage.u)), difference(stage.w)))
     return links
 
 

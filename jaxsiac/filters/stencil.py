@@ -12,6 +12,7 @@ from jaxtyping import Complex, Float, Int
 
 from ..core.arrays import cut, like
 from ..core.basis import lagrange
+from ..core.fusion import once
 from ..core.linear import contract
 from ..core.types import Nodal, Vector
 from . import kernel
@@ -35,7 +36,7 @@ class Stencil:
         folded = self._folded([n if periodic[a] else 2 * n for a, n in zip(self.axes, counts, strict=True)])
         reach = np.abs(folded.offsets).max(axis=0)
         for axis, width in zip(self.axes, reach, strict=True):
-            u = _with_halo(u, axis, int(width), periodic)
+            u = once(_with_halo(u, axis, int(width), periodic))
         windows = []
         for starts in folded.offsets + reach:
             window = u

@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 
 from ..core import basis
 from ..core.arrays import along, cut, short_max
+from ..core.fusion import once
 from ..core.linear import contract
 from ..core.mesh import axis_points, spread
 from ..core.types import Matrix, Nodal, PerElement, Scalar, State
@@ -56,7 +57,8 @@ class Grid:
     def on_axes(self, matrix: Matrix, x: Nodal, skip: int | None = None) -> Nodal:
         """Apply a matrix along every node axis but `skip`."""
         for axis in range(self.dim):
-            x = x if axis == skip else contract(matrix, x, 1 + axis)
+            if axis != skip:
+                x = contract(matrix, x, 1 + axis) if len(matrix) == 1 else once(contract(matrix, once(x), 1 + axis))
         return x
 
     def at_points(self, x: Nodal, skip: int | None = None) -> Nodal:

@@ -5,6 +5,7 @@ import functools
 import jax.numpy as jnp
 
 from ..core.arrays import divide, larger
+from ..core.fusion import once
 from ..core.types import Flag, Nodal
 from ..equations.base import Equation
 from ..spaces.grid import Grid
@@ -19,15 +20,18 @@ def limit(equation: Equation, grid: Grid, u: Nodal) -> tuple[Nodal, Flag]:
 
     It keeps each element's mean, and by convexity never raises its entropy.
     """
-    mean, acted = grid.element_mean(u), jnp.array(False)
+    if not equation.positive(u):
+        return u, jnp.array(False)
+    u = once(u)
+    mean, acted = once(grid.element_mean(u)), jnp.array(False)
     for name, at_mean in equation.positive(mean).items():
         at_mean = at_mean.reshape(1, *mean.shape[1:])
         shortfalls = (-equation.positive(v)[name].reshape(1, *v.shape[1:]) for v in _used_values(grid, u))
-        lowest = -functools.reduce(larger, map(grid.element_max, shortfalls))
+        lowest = once(-functools.reduce(larger, map(grid.element_max, shortfalls)))
         # The margin makes a second pass change nothing, whatever the rounding.
         needed = lowest < 0.999 * _FLOOR * at_mean
         theta = divide((1 - _FLOOR) * at_mean, jnp.where(needed, at_mean - lowest, 0.0))
-        u, acted = jnp.where(needed, mean + theta * (u - mean), u), acted | jnp.any(needed)
+        u, acted = once(jnp.where(needed, mean + theta * (u - mean), u)), acted | jnp.any(needed)
     return u, acted
 
 
