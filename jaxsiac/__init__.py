@@ -1,6 +1,9 @@
-"""A differentiable high-order solver for conservation laws, stabilised by SIAC entropy corrections."""
+"""A differentiable high-order solver for conservation laws, stabilised by SIAC entropy corrections.
 
-from . import analysis
+The public interface is `__all__` here and in `analysis`, `exact` and `plot`. All else is internal.
+"""
+
+from . import analysis, plot
 from .batches.batch import BatchGradients, grad_batch, solve_batch
 from .batches.mapping import shard
 from .cases.case import Case, load_case, problems
@@ -33,3 +36,67 @@ from .tuning.tune import tune
 from .viscosity.entropy import EntropyViscosity
 from .viscosity.indicators import Indicators
 from .viscosity.neural import NeuralViscosity
+
+__all__ = [
+    "Advection",
+    "BatchGradients",
+    "BlendedCorrection",
+    "Burgers",
+    "ButcherTableau",
+    "Case",
+    "Central",
+    "DGSEM",
+    "Diagnostics",
+    "Dirichlet",
+    "EntropyConservative",
+    "EntropyViscosity",
+    "Equation",
+    "ErrorAndOvershoot",
+    "Euler",
+    "ForwardEuler",
+    "GlobalCorrection",
+    "HLLC",
+    "History",
+    "Indicators",
+    "LaxFriedrichs",
+    "LineSIAC",
+    "LocalCorrection",
+    "Mesh",
+    "ModalDG",
+    "NeuralViscosity",
+    "Outflow",
+    "PairwiseCorrection",
+    "Periodic",
+    "RK4",
+    "Reference",
+    "SIAC",
+    "SSPRK22",
+    "SSPRK33",
+    "Scheme",
+    "ShallowWater",
+    "Solution",
+    "SolverError",
+    "Status",
+    "Target",
+    "TuningHistory",
+    "TuningResult",
+    "Wall",
+    "__version__",
+    "analysis",
+    "exact",
+    "export_vtk",
+    "finite_volume",
+    "grad_batch",
+    "load",
+    "load_case",
+    "plot",
+    "problems",
+    "read_initial",
+    "read_reference",
+    "refined",
+    "save",
+    "shard",
+    "solve",
+    "solve_batch",
+    "tune",
+]

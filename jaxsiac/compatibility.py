@@ -31,6 +31,10 @@ def check_parts(scheme: Any) -> None:
         )
     if inherits("reflect") and any(isinstance(side, Wall) for pair in scheme.boundary for side in pair):
         equation.reflect(None, 0)
+    if not hasattr(equation, "from_primitive") and any(
+        getattr(s, "primitive", False) for p in scheme.boundary for s in p
+    ):
+        raise ValueError(f"{name} has no primitive variables. Give Dirichlet the conserved ones.")
     if len(fields) > 1 and getattr(scheme.viscosity, "face_flux", None) == "upwind":
         raise ValueError(f"face_flux='upwind' is for scalar laws. Use 'consistent' for {name}.")
     if scheme.correction is not None:

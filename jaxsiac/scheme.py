@@ -16,11 +16,12 @@ from .compatibility import check_parts
 from .core.arrays import as_fields, divide, like, root
 from .core.checks import instance
 from .core.fusion import once
+from .core.printing import readable
 from .core.trees import as_pytree, cast, named_leaves, resolve, with_leaves
 from .core.types import Flag, Nodal, Scalar, ScalarLike, State
 from .corrections.base import AbstractCorrection, Term
 from .equations.base import Equation, jacobian_of
-from .equations.boundaries import Boundaries, Periodic, by_side, periodic_axes
+from .equations.boundaries import SIDES, Boundaries, Periodic, by_side, periodic_axes
 from .spaces.dg import AbstractSpace
 from .spaces.grid import Grid, grid_of
 from .spaces.stage import Stage
@@ -101,6 +102,16 @@ class Scheme(eqx.Module):
 
     def __check_init__(self) -> None:
         check_parts(self)
+
+    def __repr__(self) -> str:
+        parts = {field.name: readable(getattr(self, field.name)) for field in dataclasses.fields(self)}
+        sides = {
+            n: readable(s)
+            for names, pair in zip(SIDES, self.boundary, strict=False)
+            for n, s in zip(names, pair, strict=True)
+        }
+        parts["boundary"] = sides["left"] if len(set(sides.values())) == 1 else str(sides).replace("'", "")
+        return "Scheme(\n" + "".join(f"    {name}={text},\n" for name, text in parts.items()) + ")"
 
     @property
     def fields(self) -> tuple[str, ...]:

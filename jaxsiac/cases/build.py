@@ -117,10 +117,11 @@ def scheme_of(spec: schema.SchemeSpec, own: dict[str, Any] | None = None) -> Sch
     boundary = {name: parts[name] for pair in SIDES for name in pair if name in parts}
     for name, side in sides.items():
         with located(f"in [boundary], {name}"):
-            given = side.kind == "dirichlet"
-            boundary[name] = (
-                Dirichlet(FieldFormulas(side.state or {}, equation, dim, constants)) if given else part(side)
-            )
+            if side.kind == "dirichlet":
+                values = FieldFormulas(side.state or {}, equation, dim, constants)
+                boundary[name] = Dirichlet(values, values.primitive)
+            else:
+                boundary[name] = part(side)
     stepper = parts["stepper"] or SSPRK33()
     return Scheme(
         equation, space, parts["correction"], parts["viscosity"], stepper, boundary, parts.get("source"), spec.limiter

@@ -116,7 +116,7 @@ class Case:
 
         settings = self._tuning()
         members = [self._with_constants(values) for values in settings.pop("ensemble", [])] or [self]
-        if any(m.scheme.parameters != self.scheme.parameters for m in members if self._forced_by_constants()):
+        if any(np.any(m.scheme.parameters[k] != v) for m in members for k, v in self.scheme.parameters.items()):
             raise ValueError(
                 "An ensemble varies the initial data, so its constants cannot also be in a source or side."
             )
@@ -134,6 +134,12 @@ class Case:
         own = reference is not None and members == [self]
         references: Any = [reference] if own else [member.reference() for member in members]
         return tune(self.scheme, u0s, references, **self._stepping({"ts": self.ts, "loss": self._loss()} | options))
+
+    def sweep(self, path: storage.PathLike, *, overwrite: bool = False, progress: bool | None = None) -> Any:
+        """Run the case's sweep into a NetCDF file, or resume it, and return the xarray dataset."""
+        from .sweep import Sweep
+
+        return Sweep(self).run(path, overwrite, progress)
 
     def with_parameters(self, scheme: Scheme) -> "Case":
         """A copy whose equation, correction and viscosity are those of a tuned scheme."""
@@ -179,11 +185,9 @@ class Case:
         settings = self._tuning()
         return ErrorAndOvershoot(**{k: settings[k] for k in ("weight", "allowance", "wiggle_weight") if k in settings})
 
-    def _formulas(self, given: Mapping[str, str]) -> FieldFormulas:
-        return FieldFormulas(given, self.scheme.equation, self.scheme.space.mesh.dim, self._spec.constants or {})
-
-    def _forced_by_constants(self) -> bool:
-        return any(".constants." in name for name in self.scheme.parameters)
+    def _formulas(self, given: Mapping[str, str]) -> Callable[..., Any]:
+        values = FieldFormulas(given, self.scheme.equation, self.scheme.space.mesh.dim, self._spec.constants or {})
+        return functools.partial(values.conserved, self.scheme.equation)
 
     def _with_constants(self, values: Mapping[str, float]) -> "Case":
         for name in values:

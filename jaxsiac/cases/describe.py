@@ -87,15 +87,15 @@ def _section(scheme: Scheme, part: Any, constants: dict[str, Any]) -> Any:
     """The section for a part, or None if it holds a user's code. Formulas add their constants."""
     inner = part.f if isinstance(part, Dirichlet) else part
     if isinstance(inner, FieldFormulas | SourceFormulas):
-        own, converter = _listed(inner.constants), getattr(inner, "converter", None)
-        drifted = converter is not None and _listed(converter) != _listed(scheme.equation)
-        if drifted or any(constants.get(name, value) != value for name, value in own.items()):
+        own = _listed(inner.constants)
+        if any(constants.get(name, value) != value for name, value in own.items()):
             return None
         constants.update(own)
         texts = {name: formula.text for name, formula in inner.formulas}
         return texts if inner is part else {"kind": "dirichlet", "state": texts}
     if isinstance(part, Dirichlet) and not callable(inner) and np.shape(inner) in ((), (len(scheme.fields),)):
-        state = dict(zip(scheme.fields, np.ravel(inner).tolist(), strict=True))
+        names = scheme.equation.primitive_fields(scheme.space.mesh.dim) if part.primitive else scheme.fields  # type: ignore[attr-defined]
+        state = dict(zip(names, np.ravel(inner).tolist(), strict=True))
         return {"kind": "dirichlet", "state": state} if scheme.equation._trusted else None
     return describe_part(part) if type(part) in _KIND_OF else None
 

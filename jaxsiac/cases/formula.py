@@ -63,6 +63,9 @@ class Formula:
     def __post_init__(self) -> None:
         self._check(self._tree, 0)
 
+    def __repr__(self) -> str:
+        return repr(self.text)
+
     def __call__(self, values: Mapping[str, Any], dtype: Any = np.float64) -> Any:
         """The value, computed by JAX if any variable is traced, else by NumPy."""
         xp = jnp if is_traced(list(values.values())) else np
@@ -94,6 +97,11 @@ class Formula:
 
         with np.errstate(all="ignore"):
             return visit(self._tree)
+
+    @property
+    def names(self) -> set[str]:
+        """The names that it uses, in lower case."""
+        return {node.id for node in ast.walk(self._tree) if isinstance(node, ast.Name)}
 
     @functools.cached_property
     def _tree(self) -> ast.expr:

@@ -15,11 +15,10 @@ from .formula import Formula
 
 
 class FieldFormulas(eqx.Module):
-    """A state as a function f(t, *x), from formulas for the conserved or the primitive fields."""
+    """A function f(t, *x) from formulas for the conserved or the primitive fields."""
 
     constants: dict[str, Any]
-    # The equation that converts primitive fields, if the formulas are for those.
-    converter: Any
+    primitive: bool = eqx.field(static=True, repr=False)
     formulas: tuple[tuple[str, Formula], ...] = eqx.field(static=True)
 
     def __init__(self, given: Mapping[str, Any], equation: Equation, dim: int, constants: Mapping[str, float]) -> None:
@@ -29,12 +28,15 @@ class FieldFormulas(eqx.Module):
         if names is None:
             options = " or ".join(dict.fromkeys(", ".join(names) for names in (primitive, conserved)))
             raise ValueError(f"Give a formula for each of {options}; got {', '.join(given) or 'none'}.")
-        self.constants, self.converter = _leaves(constants), None if names == conserved else equation
         self.formulas = tuple((name, Formula(str(given[name]), ("t", *AXES[:dim], *constants))) for name in names)
+        self.constants, self.primitive = _used(constants, self.formulas), names != conserved
 
     def __call__(self, t: Any, *x: Any) -> Fields:
-        values = _evaluated(self.formulas, self.constants, t, x)
-        return values if self.converter is None else self.converter.from_primitive(values)
+        return _evaluated(self.formulas, self.constants, t, x)
+
+    def conserved(self, equation: Any, t: Any, *x: Any) -> Fields:
+        """The values as conserved fields."""
+        return equation.from_primitive(self(t, *x)) if self.primitive else self(t, *x)
 
 
 class SourceFormulas(eqx.Module):
@@ -48,16 +50,18 @@ class SourceFormulas(eqx.Module):
         if unknown := [name for name in given if name not in fields]:
             raise ValueError(f"There is no field {unknown[0]!r}. A source is given for: {', '.join(fields)}.")
         variables = ("t", *AXES[:dim], *fields, *constants)
-        self.constants = _leaves(constants)
         self.formulas = tuple((name, Formula(str(given.get(name, 0)), variables)) for name in fields)
+        self.constants = _used(constants, self.formulas)
 
     def __call__(self, u: Fields, t: Any, *x: Any) -> Fields:
         fields = {name: u[i] for i, (name, _) in enumerate(self.formulas)}
         return _evaluated(self.formulas, self.constants | fields, t, x)
 
 
-def _leaves(constants: Mapping[str, float]) -> dict[str, Any]:
-    return {name: np.asarray(value, float) for name, value in constants.items()}
+def _used(constants: Mapping[str, float], formulas: Sequence[tuple[str, Formula]]) -> dict[str, Any]:
+    return {
+        name: np.asarray(value, float) for name, value in constants.items() if any(name in f.names for _, f in formulas)
+    }
 
 
 def _evaluated(formulas: Sequence[tuple[str, Formula]], known: dict[str, Any], t: Any, x: Sequence[Any]) -> Fields:

@@ -22,7 +22,6 @@ FORMATS = {
     "tuning history": 1,
     "run checkpoint": 1,
     "tuning checkpoint": 1,
-    "sweep part": 1,
 }
 
 
@@ -100,6 +99,10 @@ def signature(array: Any) -> list[float]:
     return [flat.size, size, *(2 * size + float(flat @ np.cos(k * phase)) for k in (0.0, 1.0, 2.0**0.5))]
 
 
+class ForeignCheckpoint(ValueError):
+    """A checkpoint was written for another problem."""
+
+
 def check_same_problem(path: PathLike, stored: Mapping[str, Any], current: Mapping[str, Any]) -> None:
     """Refuse a checkpoint of another problem. Only what the file recorded is compared."""
     for name, was in stored.items():
@@ -109,7 +112,7 @@ def check_same_problem(path: PathLike, stored: Mapping[str, Any], current: Mappi
         else:
             same = was == now
         if not same:
-            raise ValueError(
+            raise ForeignCheckpoint(
                 f"The checkpoint {path} belongs to another problem: it differs in {name}. "
                 "Restore the earlier settings to resume, or delete it to start anew."
             )

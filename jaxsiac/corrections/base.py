@@ -9,6 +9,7 @@ from jax import lax
 from jaxtyping import Array
 
 from ..core.arrays import NOISE, dot, epsilon
+from ..core.printing import readable
 from ..core.types import Flag, Nodal, PerElement, Scalar
 from ..spaces.grid import Grid
 from ..spaces.stage import Stage, total
@@ -26,6 +27,8 @@ class Term(NamedTuple):
 
 class AbstractCorrection(eqx.Module):
     """A conservative term c whose magnitude is set by the entropy balance."""
+
+    __repr__ = readable
 
     @abc.abstractmethod
     def __call__(self, stage: Stage, dissipation: PerElement | None) -> Term:

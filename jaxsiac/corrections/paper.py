@@ -4,15 +4,15 @@ They filter u where the paper filters w. For the paper's square entropy the two 
 systems u keeps α a rate and the result independent of units.
 """
 
-import warnings
-
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 
 from ..core.arrays import NOISE, clip, cut, divide, dot, epsilon, largest
 from ..core.checks import instance
+from ..core.printing import warn
 from ..core.types import Flag, Nodal, PerElement, Scalar
-from ..filters.siac import SIAC, AbstractFilter
+from ..filters.siac import SIAC, AbstractFilter, LineSIAC
 from ..spaces.grid import Grid
 from ..spaces.stage import Stage
 from .base import AbstractCorrection, Term, above_rounding, flux_size, local_defect, noise_floor
@@ -22,7 +22,7 @@ from .pairwise import PairwiseCorrection
 # In a flat element beside a jump α is unbounded. This limit, in transport rates, acts only there.
 _LOCAL_LIMIT = 100.0
 # wᵀM(I − K)w below this share of its largest value is worth a warning.
-_INDEFINITE = -1e-3
+_INDEFINITE = -1e-4
 
 
 class LocalCorrection(AbstractCorrection):
@@ -61,11 +61,15 @@ class GlobalCorrection(AbstractCorrection):
         return Term(alpha * rough, jnp.abs(alpha) * operator.radius, alpha)
 
     def _check(self, grid: Grid) -> None:
-        if filter_on(self.filter, grid).least < _INDEFINITE:
-            warnings.warn(
+        probe = self.filter
+        if isinstance(probe, LineSIAC):
+            # A line filter keeps waves that run across it, so its form is never definite. Judge its width alone.
+            reach = np.abs(probe._step(grid.mesh)) / [widths.mean() for widths in grid.mesh.widths]
+            probe = SIAC(probe.splines, probe.order, round(float(reach.max()), 12))
+        if filter_on(probe, grid).least < _INDEFINITE:
+            warn(
                 f"{self.filter} is too narrow for degree {grid.space.degree}: wᵀM(I − K)w can be negative "
-                "or zero, and α is then unbounded. Use a larger scale or fewer splines.",
-                stacklevel=5,
+                "or zero, and α is then unbounded. Use a larger scale or fewer splines."
             )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..core.arrays import divide, dot, epsilon, larger, like, root, short_max
 from ..core.basis import gauss
+from ..core.printing import readable
 from ..core.types import Fields, Flag, Pointwise, Scalar
 
 _PATH_POINTS = 32
@@ -30,6 +31,8 @@ class Equation(eqx.Module):
     _square_entropy: ClassVar[bool] = False
     # k where f(s·u) = sᵏ f(u), which lets `solve` rescale very small or large data exactly.
     _homogeneity: ClassVar[int | None] = None
+
+    __repr__ = readable
 
     @abc.abstractmethod
     def flux(self, u: Fields, axis: int) -> Fields:

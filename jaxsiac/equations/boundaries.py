@@ -51,12 +51,17 @@ class Wall(AbstractBoundary):
 
 
 class Dirichlet(AbstractBoundary):
-    """The conserved state outside is `f(t, *x)`, `f(t)` or a constant. The flux lets in what flows in."""
+    """The state outside is `f(t, *x)`, `f(t)` or a constant. The flux lets in what flows in.
+
+    The values are the conserved fields, or with `primitive` a fluid's primitive ones.
+    """
 
     f: Any
+    primitive: bool = eqx.field(static=True)
     _takes_position: bool = eqx.field(static=True, repr=False)
 
-    def __init__(self, f: Callable[..., Any] | Any) -> None:
+    def __init__(self, f: Callable[..., Any] | Any, primitive: bool = False) -> None:
+        self.primitive = bool(primitive)
         self._takes_position = callable(f) and _accepts_two(f)
         self.f = as_pytree(f) if callable(f) else jnp.asarray(f, float)
 
@@ -66,7 +71,7 @@ class Dirichlet(AbstractBoundary):
         state = as_fields(value, inside.shape[1:], inside.dtype, "The Dirichlet function")
         if len(state) != len(inside):
             raise ValueError(f"Dirichlet gave {len(state)} field(s), but the equation has {len(inside)}.")
-        return state
+        return equation.from_primitive(state) if self.primitive else state  # type: ignore[attr-defined]
 
 
 Boundaries = tuple[tuple[AbstractBoundary, AbstractBoundary], ...]

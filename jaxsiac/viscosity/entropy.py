@@ -6,6 +6,7 @@ import equinox as eqx
 
 from ..core.arrays import smaller
 from ..core.checks import parameter
+from ..core.printing import readable
 from ..core.types import Flag, Scalar, ScalarLike
 from .indicators import Elements, Indicators
 
@@ -21,6 +22,8 @@ class EntropyViscosity(eqx.Module):
     c_max: Scalar
     face_flux: str = eqx.field(static=True)
     _built_in: ClassVar[bool] = True
+
+    __repr__ = readable
 
     def __init__(
         self,

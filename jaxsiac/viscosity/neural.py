@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from ..core.arrays import divide, larger
 from ..core.checks import whole_number
+from ..core.printing import readable
 from .indicators import Elements, Indicators
 
 _FEATURES = 4
@@ -27,6 +28,8 @@ class NeuralViscosity(eqx.Module):
     output_weights: Float[Array, " hidden"]
     output_bias: Float[Array, ""]
     _built_in: ClassVar[bool] = True
+
+    __repr__ = readable
 
     def __init__(self, hidden: int = 12, seed: int = 0) -> None:
         hidden = whole_number("hidden", hidden, most=1024)

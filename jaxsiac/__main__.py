@@ -1,0 +1,5 @@
+"""`python -m jaxsiac`."""
+
+from .cli import main
+
+main()

@@ -1,0 +1,202 @@
+"""Sweeps over a case's parameters and constants, written as they go."""
+
+import functools
+import math
+import time
+import tomllib
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from ..batches.batch import solve_batch
+from ..core import memory, storage
+from ..core.checks import number, whole_number
+from ..core.progress import progress_bar
+from ..core.trees import resolve
+from ..core.types import Vector
+from ..files import netcdf
+from . import build, schema
+
+if TYPE_CHECKING:
+    from .case import Case
+
+# The status of a member that has not run yet.
+PENDING = -1
+_LANDSCAPE = {
+    "c_E": {"low": 0.1, "high": 20, "count": 16, "log": True},
+    "c_max": {"low": 0.01, "high": 2, "count": 16, "log": True},
+}
+_SCORES = ("loss", "error", "overshoot")
+_TAKEN = (*_SCORES, "status", "status_time", "steps", "mass", "entropy", "us", "time", "field", "member")
+# A block of members holds about this many numbers a state. Blocks are fixed, so a resumed sweep repeats them.
+_BLOCK_ENTRIES, _SECONDS_A_WRITE = 32_768, 2.0
+
+
+class Sweep:
+    """The members of a case's [sweep], and the dataset that holds their results."""
+
+    def __init__(self, case: "Case") -> None:
+        self.case, self.section = case, case._spec.sweep or schema.validated(schema.SweepSection, {}, "")
+        self.constants = case._spec.constants or {}
+        default = {name: schema.validated(schema.RangeSection, r, "") for name, r in _LANDSCAPE.items()}
+        with build.located(f"{case._source}: in [sweep]"):
+            self.ranges = {self._name(name): r for name, r in (self.section.vary or default).items()}
+            self.section.given("vary", "score", "keep_states", *(("samples", "seed") if self.random else ()))
+            self.shape = self._shape()
+            self._require_memory()
+            self.axes = self._axes()
+            for name, values in self.axes.items():
+                for value in (values.min(), values.max()):
+                    case.replace({self._key(name): float(value)})
+        self._problem = functools.lru_cache(maxsize=64)(self._new_problem)
+
+    @property
+    def random(self) -> bool:
+        """Whether members are sampled, rather than on a grid."""
+        return self.section.kind == "random"
+
+    def run(self, path: storage.PathLike, overwrite: bool, progress: bool | None) -> Any:
+        """Run the members that the file at `path` lacks."""
+        dataset, count = self._dataset(path, overwrite), math.prod(self.shape)
+        flat = {name: v.values.reshape(count, *v.shape[len(self.shape) :]) for name, v in dataset.data_vars.items()}
+        size = min(count, max(2 * jax.device_count(), _BLOCK_ENTRIES // self.case.u0.size))
+        if any(map(self._changes_problem, self.axes)) and self.section.score is not False:
+            size = min(size, 32)
+        pending = [start for start in range(0, count, size) if (flat["status"][start : start + size] == PENDING).any()]
+        due, unsaved = 0.0, False
+
+        def write() -> float:
+            started = time.monotonic()
+            if jax.process_index() == 0:
+                netcdf.write(path, dataset)
+            return time.monotonic() + max(_SECONDS_A_WRITE, 10 * (time.monotonic() - started))
+
+        try:
+            with progress_bar(progress, count, "sweep", initial=int((flat["status"] != PENDING).sum())) as bar:
+                for start in pending:
+                    done = min(size, count - start)
+                    for name, values in self._block(np.minimum(start + np.arange(size), count - 1)).items():
+                        flat[name][start : start + done] = values[:done]
+                    unsaved = True
+                    bar.update(done)
+                    if time.monotonic() > due:
+                        due, unsaved = write(), False
+        finally:
+            if unsaved:
+                write()
+        return dataset
+
+    def _name(self, name: str) -> str:
+        if name.lower() in _TAKEN:
+            raise ValueError(f"The dataset has a variable {name!r} of its own. Rename the constant.")
+        if name.lower() in self.constants:
+            return name.lower()
+        known = {part.lower(): part for full in self.case.scheme.parameters for part in (full, full.split(".")[-1])}
+        (full,) = resolve(self.case.scheme, known.get(name.lower(), name))
+        short = full.split(".")[-1]
+        return short if sum(n.endswith(f".{short}") for n in self.case.scheme.parameters) == 1 else full
+
+    def _key(self, name: str) -> str:
+        return f"constants.{name}" if name in self.constants else resolve(self.case.scheme, name)[0]
+
+    def _changes_problem(self, name: str) -> bool:
+        return self._key(name).startswith(("constants.", "equation."))
+
+    def _shape(self) -> tuple[int, ...]:
+        for name, r in self.ranges.items():
+            if bool(r.values) == (r.low is not None or r.high is not None) or (r.low is None) != (r.high is None):
+                raise ValueError(f"Give {name} either a list of values, or low and high.")
+            if r.log and not r.values:
+                number(f"With log = true, each end of {name}", min(r.low, r.high), above=0)
+        if self.random:
+            return (whole_number("samples", 64 if self.section.samples is None else self.section.samples),)
+        return tuple(
+            len(r.values or ()) or whole_number("count", 8 if r.count is None else r.count)
+            for r in self.ranges.values()
+        )
+
+    def _require_memory(self) -> None:
+        each = len(self.case.ts) * (1 + len(self.case.u0) + (self.case.u0.size if self.section.keep_states else 0))
+        count = math.prod(self.shape)
+        remedy = "Lower the counts or samples, or set keep_states = false."
+        memory.require(24 * count * (each + 8), f"A sweep of {count:,} runs", remedy, memory.host_memory())
+
+    def _axes(self) -> dict[str, Vector]:
+        """The values along each axis of the grid, or those of every sample."""
+        generator, axes = (
+            np.random.Generator(np.random.PCG64(whole_number("seed", self.section.seed or 0, least=0))),
+            {},
+        )
+        for i, (name, r) in enumerate(self.ranges.items()):
+            share = generator.random(self.shape) if self.random else np.linspace(0, 1, self.shape[i])
+            if r.values:
+                axes[name] = np.array(r.values)[(share * len(r.values)).astype(int) if self.random else slice(None)]
+            else:
+                axes[name] = r.low * (r.high / r.low) ** share if r.log else r.low + (r.high - r.low) * share
+        return axes
+
+    def _dataset(self, path: storage.PathLike, overwrite: bool) -> Any:
+        """The dataset so far, or an empty one."""
+        import xarray
+
+        case, dims = self.case, ("member",) if self.random else tuple(self.axes)
+        state, coordinates = netcdf.state_layout(case.scheme.space, case.scheme.fields)
+        sizes = dict(zip(state, case.u0.shape, strict=True)) | {"time": len(case.ts)}
+        layout: dict[str, tuple[str, ...]] = {"mass": ("time", "field"), "entropy": ("time",), "status_time": ()}
+        layout |= dict.fromkeys(() if self.section.score is False else _SCORES, ())
+        layout |= {"us": ("time", *state)} if self.section.keep_states else {}
+        arrays: Any = {
+            name: (dims + own, np.full(self.shape + tuple(sizes[d] for d in own), np.nan, case.u0.dtype))
+            for name, own in layout.items()
+        }
+        arrays |= {name: (dims, np.full(self.shape, PENDING, np.int32)) for name in ("steps", "status")}
+        coordinates = coordinates if self.section.keep_states else {"field": coordinates["field"]}
+        coordinates |= {name: ("member" if self.random else name, values) for name, values in self.axes.items()}
+        attributes = netcdf.stamp("sweep", case.to_toml()) | {"initial_signature": storage.signature(case.u0)}
+        fresh = xarray.Dataset(arrays, coordinates | {"time": case.ts}, attributes)
+        if not Path(path).exists():
+            return fresh
+        with netcdf.opened(path) as stored:
+            if stored.attrs.get("format") == "jaxsiac sweep":
+                storage.check_version("sweep", stored.attrs.get("format_version"), path)
+                same_data = np.allclose(stored.attrs["initial_signature"], attributes["initial_signature"], 1e-9, 0)
+                if same_data and tomllib.loads(stored.attrs["case"]) == tomllib.loads(attributes["case"]):
+                    finished = (stored["status"].values != PENDING).all()
+                    return fresh if overwrite and finished else stored.load().copy(deep=True)
+        if not overwrite:
+            raise FileExistsError(
+                f"{path} holds something other than this sweep. Choose another place, or overwrite it."
+            )
+        return fresh
+
+    def _new_problem(self, changes: tuple[tuple[str, float], ...]) -> tuple["Case", Any]:
+        case = self.case.replace(dict(changes)) if changes else self.case
+        return case, None if self.section.score is False else case.target()
+
+    def _block(self, members: np.ndarray) -> dict[str, Any]:
+        index = np.unravel_index(members, self.shape)
+        values = {name: axis[index[0 if self.random else i]] for i, (name, axis) in enumerate(self.axes.items())}
+        shaping = {self._key(name): v for name, v in values.items() if self._changes_problem(name)}
+        cases, targets = zip(
+            *(self._problem(tuple((key, float(v[i])) for key, v in shaping.items())) for i in range(len(members))),
+            strict=True,
+        )
+        own = [case.scheme.parameters for case in cases] if shaping else [{}]
+        parameters = {name: np.stack([p[name] for p in own]) for name in own[0]}
+        parameters |= {self._key(name): v for name, v in values.items() if not self._changes_problem(name)}
+        options = self.case._stepping({"throw": False, "progress": False})
+        batch = solve_batch(self.case.scheme, np.stack([c.u0 for c in cases]), self.case.ts, parameters, **options)
+        results = {name: getattr(batch, name) for name in ("mass", "entropy", "steps")}
+        results |= {"us": batch.us} if self.section.keep_states else {}
+        if self.section.score is not False:
+            scores = np.array([_scores(self.case._loss(), batch[i], target) for i, target in enumerate(targets)])
+            results |= dict(zip(_SCORES, scores.T, strict=True))
+        # The status comes last, as it marks the members as done.
+        return results | {"status_time": batch.status.time, "status": batch.status.code}
+
+
+@jax.jit
+def _scores(loss: Any, solution: Any, target: Any) -> Any:
+    return jax.numpy.stack([loss(solution, target), target.error(solution), target.overshoot(solution)])

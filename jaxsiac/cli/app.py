@@ -1,0 +1,207 @@
+"""The commands."""
+
+import itertools
+import os
+import signal
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from ..cases.case import problems
+from ..core.version import __version__
+from ..files.store import load, save
+from ..files.vtk import export_vtk
+from ..solver.solution import Solution
+from ..tuning.result import TuningHistory
+from . import figures
+from .support import case_from, configure_jax, prepare, resuming
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+
+CaseArgument = Annotated[str, typer.Argument(help="A TOML file, or a name that `jaxsiac show` lists.")]
+Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for the results.")]
+Settings = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the case.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
+Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
+_OUT = Path("out")
+
+
+def _examples(*lines: str) -> str:
+    return "\b\nExamples:\n" + "\n".join(f"  jaxsiac {line}" for line in lines)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"jaxsiac {__version__}")
+        raise typer.Exit
+
+
+@app.callback(epilog=_examples("tune --out tuned", "run sod --out sod", "show burgers > mine.toml"))
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """A differentiable high-order solver for conservation laws. Stopped work resumes when started again."""
+    configure_jax()
+
+
+@app.command(epilog=_examples("run sod --set mesh.elements=100 --out sod", "run tuned/tuned.toml --history"))
+def run(
+    case: CaseArgument = "burgers",
+    out: Out = _OUT,
+    settings: Settings = None,
+    history: Annotated[bool, typer.Option("--history", help="Record every step.")] = False,
+    vtk: Annotated[bool, typer.Option("--vtk", help="Also write a 2D solution for ParaView.")] = False,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+) -> None:
+    """Solve a case, and write solution.nc and solution.png."""
+    problem, checkpoint = case_from(case, settings), out / "run.checkpoint.npz"
+    if vtk and problem.scheme.space.mesh.dim != 2:
+        raise ValueError("--vtk is for 2D cases. Leave it out.")
+    names = ["solution.nc", "solution.png", *(["solution.pvd"] if vtk else [])]
+    prepare(out, names, overwrite)
+    options: Any = {"history": history, "throw": False, "progress": not quiet, "checkpoint": checkpoint}
+    solution = resuming(lambda: problem.solve(**options), checkpoint, overwrite)
+    if not solution.ok:
+        partial = next(p for i in itertools.count(1) if not (p := out / f"failed-{i}.nc").exists())
+        save(partial, solution, case=problem)
+        checkpoint.unlink()
+        raise RuntimeError(f"{solution.status} The save times before that are in {partial}.")
+    save(out / "solution.nc", solution, case=problem, overwrite=True)
+    if vtk:
+        export_vtk(out / "solution.pvd", solution, overwrite=overwrite)
+    figures.write(figures.of_solution(solution, problem.title), out / "solution.png")
+    checkpoint.unlink()
+    print(f"{solution}\nWrote {', '.join(names)} in {out}.")
+
+
+@app.command(epilog=_examples("tune --out tuned", "tune sod --set tune.iterations=40 --out sod"))
+def tune(
+    case: CaseArgument = "burgers",
+    out: Out = _OUT,
+    settings: Settings = None,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+) -> None:
+    """Tune a case against its reference, and write tuned.toml, history.nc and tuning.png."""
+    problem, checkpoint = case_from(case, settings), out / "tuning.checkpoint.npz"
+    names = ["tuned.toml", "history.nc", "tuning.png"]
+    prepare(out, names, overwrite)
+    if not quiet:
+        print(f"{problem.title}: computing the reference, then compiling the gradient.", flush=True)
+    reference = problem.reference()
+    result = resuming(lambda: problem.tune(reference, progress=not quiet, checkpoint=checkpoint), checkpoint, overwrite)
+    tuned = problem.with_parameters(result.scheme)
+    print(result.history, flush=True)
+    runs = [each.solve(progress=False) for each in (problem, tuned)]
+    figure = figures.of_tuning(result.history, runs, reference, problem._tuning().get("field", 0), problem.title)
+    tuned.save(out / "tuned.toml", overwrite=True)
+    save(out / "history.nc", result.history, case=problem, overwrite=True)
+    figures.write(figure, out / "tuning.png")
+    checkpoint.unlink()
+    print(f"Wrote {', '.join(names)} in {out}.")
+
+
+@app.command(epilog=_examples("sweep --out landscape", "sweep tuning/burgers-random.toml --out sample"))
+def sweep(
+    case: CaseArgument = "burgers",
+    out: Out = _OUT,
+    settings: Settings = None,
+    path: Annotated[bool, typer.Option(help="Draw the tuner's path on a (c_E, c_max) landscape.")] = True,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+) -> None:
+    """Run a case over a grid or a random sample, and write sweep.nc and sweep.png."""
+    problem, trail, checkpoint = case_from(case, settings), out / "sweep-path.nc", out / "sweep-path.checkpoint.npz"
+    prepare(out, [], overwrite)
+    dataset = problem.sweep(out / "sweep.nc", overwrite=overwrite, progress=not quiet)
+    print(f"{int((dataset['status'] == 0).sum())} of {dataset['status'].size} runs finished.", flush=True)
+    if "loss" in dataset and np.isfinite(dataset["loss"]).any():
+        best = dataset["loss"].isel(dataset["loss"].argmin(...))
+        print(
+            f"The least loss is {float(best):.5g}, at "
+            + ", ".join(f"{k} = {float(v):.4g}" for k, v in best.coords.items())
+        )
+    history = None
+    if path and {"c_E", "c_max", "loss"} <= set(dataset.variables):
+        if overwrite or not trail.exists():
+            options: Any = {"parameters": ["c_E", "c_max"], "progress": not quiet, "checkpoint": checkpoint}
+            result = resuming(lambda: problem.tune(**options), checkpoint, overwrite)
+            save(trail, result.history, case=problem, overwrite=True)
+            checkpoint.unlink()
+        history = load(trail)
+    elif overwrite:
+        trail.unlink(missing_ok=True)
+    figures.write(figures.of_sweep(dataset, history, problem.title), out / "sweep.png")
+    print(f"Wrote sweep.nc, sweep.png in {out}.")
+
+
+@app.command(epilog=_examples("plot out/solution.nc --field u --out pictures", "plot out/solution.nc --animate"))
+def plot(
+    file: Annotated[Path, typer.Argument(help="A solution, a tuning history or a sweep; or their folder.")],
+    out: Annotated[Path | None, typer.Option("--out", metavar="DIR", help="By default, the file's folder.")] = None,
+    time: Annotated[float | None, typer.Option(help="The save time to draw.")] = None,
+    field: Annotated[str | None, typer.Option(help="The field to draw.")] = None,
+    animate: Annotated[bool, typer.Option("--animate", help="Write a GIF over the save times.")] = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Draw a saved result as NAME-plot.png."""
+    if file.is_dir():
+        file = next(
+            (p for n in ("solution", "sweep", "history") if (p := file / f"{n}.nc").exists()), file / "solution.nc"
+        )
+    result, folder = load(file), out or file.parent
+    picture = folder / f"{file.stem}-plot.{'gif' if animate else 'png'}"
+    if not isinstance(result, Solution) and (animate or field or time is not None):
+        raise ValueError(f"--animate, --field and --time are for solutions, and {file} is not one.")
+    prepare(folder, [picture.name], overwrite)
+    if animate:
+        figures.write_animation(result, field, picture)
+    elif isinstance(result, Solution):
+        figures.write(figures.of_solution(result, t=time, field=field), picture)
+    elif isinstance(result, TuningHistory):
+        figures.write(figures.of_tuning(result), picture)
+    elif hasattr(result, "data_vars"):
+        trail = file.with_name("sweep-path.nc")
+        figures.write(figures.of_sweep(result, load(trail) if trail.exists() else None), picture)
+    else:
+        raise ValueError(f"{file} holds a scheme, which has no picture. Give a solution, a history or a sweep.")
+    print(f"Wrote {picture}.")
+
+
+@app.command(epilog=_examples("show", "show sod > mine.toml"))
+def show(
+    case: Annotated[str | None, typer.Argument(help="The case to print.")] = None, settings: Settings = None
+) -> None:
+    """List the ready-made cases, or print one as a start for your own."""
+    if case is None:
+        print("\n".join(f"{name:<18}{case_from(name, None).title}" for name in problems()))
+    else:
+        print(case_from(case, settings).to_toml(Path.cwd()), end="")
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. Errors become one message; set JAXSIAC_TRACEBACK=1 to see where they arose."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
+        try:
+            app(arguments, prog_name="jaxsiac")
+        except Exception as error:
+            if os.environ.get("JAXSIAC_TRACEBACK"):
+                raise
+            expected = isinstance(error, ValueError | OSError | RuntimeError | MemoryError | TypeError)
+            print(
+                f"Error: {error}" if expected else f"Error: {error!r}. Set JAXSIAC_TRACEBACK=1 for more.",
+                file=sys.stderr,
+            )
+            sys.exit(1)

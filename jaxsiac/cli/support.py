@@ -1,0 +1,70 @@
+"""What the commands share: JAX's settings, the case, and the output folder."""
+
+import os
+import tempfile
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import jax
+
+from ..cases.case import Case, load_case
+from ..core.storage import ForeignCheckpoint
+
+T = TypeVar("T")
+
+
+def configure_jax() -> None:
+    """Turn on float64, and keep compiled programs between commands unless JAX's own settings say otherwise."""
+    jax.config.update("jax_enable_x64", True)
+    if jax.config.jax_compilation_cache_dir or not jax.config.jax_enable_compilation_cache:
+        return
+    try:
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxsiac"
+        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+        tempfile.TemporaryFile(dir=folder).close()
+    except (OSError, RuntimeError):
+        return
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+
+
+def case_from(source: str, settings: list[str] | None) -> Case:
+    """The case, changed by each KEY=VALUE."""
+    changes: dict[str, Any] = {}
+    for setting in settings or []:
+        key, sign, text = setting.partition("=")
+        if not sign:
+            raise ValueError(f"--set needs KEY=VALUE, as in --set space.degree=4; got {setting!r}.")
+        try:
+            changes[key.strip()] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            changes[key.strip()] = text
+    return load_case(source, changes)
+
+
+def prepare(folder: Path, names: list[str], overwrite: bool) -> None:
+    """Refuse before any work if results would be replaced unasked, or could not be written."""
+    if not overwrite and (existing := [name for name in names if (folder / name).exists()]):
+        raise FileExistsError(
+            f"{folder} already holds {', '.join(existing)}. Choose another --out, or add --overwrite."
+        )
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise OSError(f"Cannot write into {folder}: {error.strerror}. Choose another --out.") from None
+
+
+def resuming(work: Callable[[], T], checkpoint: Path, overwrite: bool) -> T:
+    """Do work that resumes from a checkpoint. With `overwrite`, one of another problem gives way."""
+    if checkpoint.exists():
+        print(f"Found {checkpoint}; resuming if it belongs to this case.")
+    try:
+        return work()
+    except ForeignCheckpoint:
+        if not overwrite:
+            raise
+        checkpoint.unlink()
+        return work()

@@ -1,0 +1,140 @@
+"""Pictures of histories, filters, convergence and tuning."""
+
+from typing import Any
+
+import numpy as np
+
+from ..analysis.errors import Convergence
+from ..analysis.matrices import Spectrum
+from ..core.checks import suggest
+from ..filters.siac import AbstractFilter
+from ..solver.solution import Solution
+from ..tuning.result import TuningHistory
+from .canvas import Axes, axes, legend, plain
+
+_LABELS = {
+    "dt": "Δt",
+    "gamma": "γ",
+    "mass": "change in mass",
+    "entropy": "entropy",
+    "alpha": "largest |α|",
+    "theta": "θ",
+    "correction_ratio": "‖c‖/‖r‖",
+    "entropy_residual": "norm of the entropy residual",
+    "viscosity": "largest ν",
+    "dissipation": "total dissipation φ",
+}
+
+
+def history(solution: Solution, name: str = "entropy", *, ax: Axes | None = None, **style: Any) -> Axes:
+    """One entry of `solution.history` against time. Without a history, mass and entropy at the save times."""
+    if name not in _LABELS:
+        raise ValueError(f"A history has no {name!r}. {suggest(name, _LABELS)}")
+    source: Any = solution.history or solution
+    if getattr(source, name, None) is None or np.ndim(solution.steps):
+        raise ValueError(f"This solution has no {name}. Solve one run with history=True and a scheme that has it.")
+    t, values = np.asarray(source.t if solution.history else solution.ts), np.asarray(getattr(source, name))
+    if name == "mass":
+        values = values - values[:1]
+    elif name in ("alpha", "viscosity", "dissipation"):
+        values = (np.sum if name == "dissipation" else np.max)(np.abs(values.reshape(len(t), -1)), axis=1)
+    ax = axes(ax)
+    ax.plot(t, values, **style)
+    ax.set(xlabel="t", ylabel=_LABELS[name])
+    if name in ("correction_ratio", "entropy_residual") and (values > 0).any():
+        ax.set_yscale("log")
+    legend(ax)
+    return ax
+
+
+def convergence(study: Convergence, *, field: int = 0, ax: Axes | None = None, **style: Any) -> Axes:
+    """Error against elements, labelled with the last order."""
+    ax, order = axes(ax), f"order {study.orders[-1, field]:.2f}"
+    label = f"{style.pop('label')}, {order}" if "label" in style else order
+    ax.loglog(study.elements, study.errors[:, field], **{"marker": "o", "label": label} | style)
+    ax.set_xticks(study.elements, map(str, study.elements))
+    ax.set_xticks([], minor=True)
+    ax.set(xlabel="elements", ylabel=f"{study.norm} error")
+    legend(ax)
+    return ax
+
+
+def response(filter: AbstractFilter, *, k_max: float = 4 * np.pi, ax: Axes | None = None, **style: Any) -> Axes:
+    """A kernel's Fourier response."""
+    ax, k = axes(ax), np.linspace(0, k_max, 400)
+    ax.plot(k, filter.response(k), **{"label": f"K({filter.splines},{filter.order}), H = {filter.scale:.3g}Δx"} | style)
+    ax.set(xlabel="kΔx", ylabel="response")
+    legend(ax)
+    return ax
+
+
+def spectrum(values: Spectrum, *, singular: bool = False, ax: Axes | None = None, **style: Any) -> Axes:
+    """Eigenvalues in the complex plane, or the singular values in order."""
+    ax, style = axes(ax), {"marker": ".", "linestyle": ""} | style
+    if singular:
+        ax.plot(values.singular_values, **style)
+        ax.set(xlabel="index", ylabel="singular value")
+    else:
+        circle = np.exp(2j * np.pi * np.linspace(0, 1, 200))
+        ax.plot(circle.real, circle.imag, color="0.8", linewidth=0.7, zorder=0)
+        ax.plot(values.eigenvalues.real, values.eigenvalues.imag, **style)
+        ax.set(xlabel="Re λ", ylabel="Im λ", aspect="equal")
+    legend(ax)
+    return ax
+
+
+def tuning(history: TuningHistory, *, parameters: bool = False, ax: Axes | None = None) -> Axes:
+    """The loss and the error of each trial, or the scalar parameters."""
+    ax, scalars = axes(ax), {name.split(".")[-1]: v for name, v in history.parameters.items() if v.ndim == 1}
+    curves = scalars if parameters else {"loss": history.loss, "error": history.error}
+    for name, values in curves.items():
+        ax.plot(values, label=plain(name))
+    ax.axvline(history.best, color="0.6", linewidth=0.7, label="best")
+    ax.set(xlabel="trial", yscale="log" if all(np.nanmin(v) > 0 for v in curves.values()) else "linear")
+    legend(ax)
+    return ax
+
+
+def landscape(sweep: Any, path: TuningHistory | None = None, *, name: str = "loss", ax: Axes | None = None) -> Axes:
+    """A result of a sweep over (c_E, c_max), or else its first two parameters, with a tuner's path on top.
+
+    Further parameters of a grid are averaged over. Runs that failed are left blank.
+    """
+    from matplotlib.colors import LogNorm
+
+    if name not in sweep:
+        raise ValueError(f"The sweep has no {name!r}. {suggest(name, map(str, sweep.data_vars))}")
+    values = sweep[name].isel(time=-1, field=0, missing_dims="ignore", drop=True)
+    varied = list(values.dims if "member" not in values.dims else values.coords)
+    names = ["c_E", "c_max"] if {"c_E", "c_max"} <= set(varied) else varied[:2]
+    values = values.mean([d for d in values.dims if d not in (*names, "member")], skipna=False)
+    ax, x = axes(ax), [sweep[n].values for n in names]
+    scales = ["log" if a.min() > 0 and a.max() >= 10 * a.min() else "linear" for a in x]
+    if len(names) == 1:
+        ax.plot(x[0], values.values, "o")
+        return ax.set(xlabel=plain(names[0]), ylabel=name, xscale=scales[0]) and ax
+    finite = values.values[np.isfinite(values.values)]
+    norm = LogNorm() if finite.size and finite.min() > 0 else None
+    if "member" in values.dims or min(map(len, x)) < 2:
+        points = x if "member" in values.dims else [a.ravel() for a in np.meshgrid(*x, indexing="ij")]
+        colours = values.values if "member" in values.dims else values.transpose(*names).values.ravel()
+        image = ax.scatter(*points, c=colours, norm=norm)
+    else:
+        grid = values.sortby(names).transpose(*names[::-1])
+        image = ax.pcolormesh(
+            *(_edges(grid[n].values, s) for n, s in zip(names, scales, strict=True)), grid.values, norm=norm
+        )
+    ax.figure.colorbar(image, ax=ax, label=name)
+    tuned = {} if path is None else {full.split(".")[-1]: v for full, v in path.parameters.items()}
+    if path is not None and all(n in tuned for n in names):
+        ax.plot(*(tuned[n] for n in names), ".-", color="tab:red", linewidth=0.8, markersize=3, label="tuner")
+        ax.plot(*(tuned[n][path.best] for n in names), "*", color="white", mec="black", markersize=12, label="best")
+    ax.set(xlabel=plain(names[0]), ylabel=plain(names[1]), xscale=scales[0], yscale=scales[1])
+    legend(ax)
+    return ax
+
+
+def _edges(centres: np.ndarray, scale: str) -> np.ndarray:
+    x = np.log(centres) if scale == "log" else centres
+    edges = np.r_[1.5 * x[0] - x[1] / 2, (x[1:] + x[:-1]) / 2, 1.5 * x[-1] - x[-2] / 2]
+    return np.exp(edges) if scale == "log" else edges
