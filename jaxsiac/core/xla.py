@@ -81,13 +81,14 @@ def as_one_kernel(function: Callable[..., Any], size: int, *args: Any) -> Any:
     from jax.experimental.xla_metadata import set_xla_metadata
 
     call = jax.jit(function)
-    # XLA aborts if a kernel has an argument that it does not use, so every one is also returned.
+    # XLA aborts if a kernel has an argument that it does not use. So every one is also returned, and
+    # passes a barrier first, lest XLA copy a constant into the kernel and orphan its argument.
     keeping = jax.jit(lambda *args: lax.optimization_barrier((call(*args), args)))
     if not all(map(_is_plain, _equations(call.trace(*args).jaxpr.jaxpr))):
         return call(*args)
 
     def merged(*args: Any) -> Any:
-        results = set_xla_metadata(keeping(*args), xla_cpu_small_call="true", inlineable="false")
+        results = set_xla_metadata(keeping(*lax.optimization_barrier(args)), xla_cpu_small_call="true", inlineable="false")
         return lax.optimization_barrier(results)[0]
 
     @jax.custom_batching.custom_vmap
