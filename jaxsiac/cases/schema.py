@@ -123,7 +123,7 @@ class CorrectionSection(Section):
 
 
 class ViscositySection(Section):
-    kind: Annotated[Literal["none", "entropy", "shock", "neural"], Word] = "entropy"
+    kind: Annotated[Literal["none", "entropy", "neural"], Word] = "entropy"
     c_E: Real | None = None
     c_max: Real | None = None
     face_flux: Annotated[Literal["consistent", "upwind"], Word] | None = None

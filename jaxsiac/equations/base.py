@@ -102,6 +102,13 @@ class Equation(eqx.Module):
                 f"{float(mismatch):.1e} of its size. Define entropy_flux(u, axis) so that the two agree."
             )
 
+    def _open_state(self, inside: Fields, mean: Fields, axis: int, outward: int) -> Fields:
+        """The state beyond an open side. The waves of a user's system are unknown, so all count as incoming."""
+        if len(inside) > 1:
+            return mean
+        leaving = [outward * jacobian_of(lambda v: self.flux(v, axis), u)[0] > 0 for u in (inside, mean)]
+        return jnp.where(leaving[0] & leaving[1], inside, mean)
+
     def _in_range(self) -> Flag | bool:
         """Whether parameters that were traced when the equation was built are valid."""
         return True

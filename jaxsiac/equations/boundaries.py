@@ -3,7 +3,7 @@
 import abc
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -18,36 +18,51 @@ from .base import Equation
 SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))
 
 
+class Side(NamedTuple):
+    """Where and when a condition is asked for."""
+
+    axis: int
+    # −1 on the low side, +1 on the high one.
+    outward: int
+    t: Scalar
+    x: Sequence[Array]
+    # The state averaged across the elements that touch the side.
+    mean: Fields
+
+
 class AbstractBoundary(eqx.Module):
     """The condition on one side."""
 
     @abc.abstractmethod
-    def outside(self, equation: Equation, inside: Fields, axis: int, t: Scalar, x: Sequence[Array]) -> Fields:
-        """The state beyond the side, at the points x, given the state just inside."""
+    def outside(self, equation: Equation, inside: Fields, side: Side) -> Fields:
+        """The state beyond the side, given the state just inside."""
 
 
 class Periodic(AbstractBoundary):
     """The side continues at the opposite one, which must be periodic too."""
 
-    def outside(self, equation: Equation, inside: Fields, axis: int, t: Scalar, x: Sequence[Array]) -> Fields:
+    def outside(self, equation: Equation, inside: Fields, side: Side) -> Fields:
         """`inside`, which the caller takes from the opposite side."""
         return inside
 
 
 class Outflow(AbstractBoundary):
-    """Waves leave freely: the state outside continues the one inside."""
+    """Waves leave freely, and those that would enter take the mean of the element beside the side.
 
-    def outside(self, equation: Equation, inside: Fields, axis: int, t: Scalar, x: Sequence[Array]) -> Fields:
-        """`inside`."""
-        return inside
+    A plain copy of the value inside would let the element's polynomial flow in, and grow without bound.
+    """
+
+    def outside(self, equation: Equation, inside: Fields, side: Side) -> Fields:
+        """`inside` for outgoing waves, and the mean for incoming ones."""
+        return equation._open_state(inside, side.mean, side.axis, side.outward)
 
 
 class Wall(AbstractBoundary):
     """A slip wall, through which no mass, energy or entropy passes."""
 
-    def outside(self, equation: Equation, inside: Fields, axis: int, t: Scalar, x: Sequence[Array]) -> Fields:
+    def outside(self, equation: Equation, inside: Fields, side: Side) -> Fields:
         """The mirror image of `inside`."""
-        return equation.reflect(inside, axis)
+        return equation.reflect(inside, side.axis)
 
 
 class Dirichlet(AbstractBoundary):
@@ -65,9 +80,9 @@ class Dirichlet(AbstractBoundary):
         self._takes_position = callable(f) and _accepts_two(f)
         self.f = as_pytree(f) if callable(f) else jnp.asarray(f, float)
 
-    def outside(self, equation: Equation, inside: Fields, axis: int, t: Scalar, x: Sequence[Array]) -> Fields:
+    def outside(self, equation: Equation, inside: Fields, side: Side) -> Fields:
         """f at this time and these points."""
-        value = self.f(t, *(x if self._takes_position else ())) if callable(self.f) else self.f
+        value = self.f(side.t, *(side.x if self._takes_position else ())) if callable(self.f) else self.f
         state = as_fields(value, inside.shape[1:], inside.dtype, "The Dirichlet function")
         if len(state) != len(inside):
             raise ValueError(f"Dirichlet gave {len(state)} field(s), but the equation has {len(inside)}.")

@@ -1,12 +1,15 @@
 """What the fluid equations share: a density, then one momentum an axis."""
 
 import abc
+import functools
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.arrays import along
+from ..core.arrays import along, clip
+from ..core.fusion import once
 from ..core.mesh import AXES
 from ..core.types import Fields, Pointwise
 from .base import AbstractBuiltIn
@@ -38,6 +41,23 @@ class AbstractFluid(AbstractBuiltIn):
     def reflect(self, u: Fields, axis: int) -> Fields:
         """The state with its normal momentum reversed."""
         return u * along(np.where(np.arange(len(u)) == 1 + axis, -1.0, 1.0), 0, u)
+
+    def _open_state(self, inside: Fields, mean: Fields, axis: int, outward: int) -> Fields:
+        """The mean, plus the outgoing waves of inside − mean."""
+        v, c = (mean[1 + axis] / mean[0])[None], self.sound_speed(mean)[None]
+
+        def relative(change: Fields) -> Fields:
+            """(f′ − v)/c, whose eigenvalues are −1, 0 and 1."""
+            return once((jax.jvp(lambda u: self.flux(u, axis), (mean,), (change,))[1] - v * change) / c)
+
+        odd = relative(inside - mean)
+        even = relative(odd)
+        waves = {-1: (even - odd) / 2, 0: inside - mean - even, 1: (even + odd) / 2}
+        # A wave that barely moves fades in, so that rounding cannot flip it.
+        state = once(mean + sum(clip(10 * outward * (v / c + k), 0.0, 1.0) * wave for k, wave in waves.items()))
+        # The split is linear, so a strong shock can take it too far.
+        pairs = zip(self.positive(state).values(), self.positive(mean).values(), strict=True)
+        return jnp.where(functools.reduce(jnp.logical_and, (a > b / 2 for a, b in pairs))[None], state, mean)
 
 
 def components(name: str, dim: int) -> tuple[str, ...]:

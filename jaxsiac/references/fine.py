@@ -19,7 +19,7 @@ from ..core.mesh import Mesh, refine
 from ..core.trees import Skeleton, cast, split
 from ..core.types import Fields, Scalar, State
 from ..core.xla import fast_jit
-from ..equations.boundaries import Periodic, is_closed
+from ..equations.boundaries import Periodic, Side, is_closed
 from ..equations.euler import Euler
 from ..equations.fluid import AbstractFluid
 from ..equations.fluxes import HLLC, LaxFriedrichs
@@ -136,7 +136,7 @@ def _slope(scheme: Scheme, mesh: Mesh, order: int, t: Scalar, u: Fields) -> tupl
                 return inside[::-1]
             at = [cut(a, 0, 1, axis) for a in x]
             places = [[*at[:axis], jnp.full_like(at[0], end), *at[axis + 1 :]] for end in mesh.bounds[axis]]
-            return [s.outside(equation, v, axis, t, p) for s, v, p in zip(sides, inside, places, strict=True)]
+            return [sides[i].outside(equation, v, Side(axis, 2 * i - 1, t, places[i], v)) for i, v in enumerate(inside)]
 
         low = high = u
         if order == 2:

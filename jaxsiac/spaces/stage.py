@@ -14,7 +14,7 @@ from ..core.fusion import once
 from ..core.linear import contract
 from ..core.types import Nodal, PerElement, Scalar
 from ..equations.base import Equation, entropy_flux_of, potential
-from ..equations.boundaries import Boundaries
+from ..equations.boundaries import Boundaries, Side
 from ..equations.fluxes import EntropyConservative
 from .grid import Grid
 
@@ -53,7 +53,8 @@ class Stage:
                 before, after = last, first
             else:
                 before, after = self._outside(first, axis, 0), self._outside(last, axis, 1)
-            pairs.append((jnp.concatenate([before, high], elements), jnp.concatenate([low, after], elements)))
+            left, right = jnp.concatenate([before, high], elements), jnp.concatenate([low, after], elements)
+            pairs.append((self._shared(left), self._shared(right)))
         return pairs
 
     @cached_property
@@ -138,5 +139,8 @@ class Stage:
         return x if self.equation._square_entropy else once(x)
 
     def _outside(self, inside: Nodal, axis: int, side: int) -> Nodal:
-        boundary = self.boundaries[axis][side]
-        return boundary.outside(self.equation, inside, axis, self.t, self.grid.side_coordinates(axis, side, inside))
+        grid = self.grid
+        beside = cut(self.u, -1, None, axis - grid.dim) if side else cut(self.u, 0, 1, axis - grid.dim)
+        mean = once(grid.at_points(contract(grid.weights[None] / 2, beside, 1 + axis), axis))
+        place = Side(axis, 2 * side - 1, self.t, grid.side_coordinates(axis, side, inside), mean)
+        return self.boundaries[axis][side].outside(self.equation, inside, place)
