@@ -18,6 +18,8 @@ _CPU_OPTIONS = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_prefer_vect
 
 # Larger reductions may go to a library, which a single kernel cannot call.
 _SMALL_REDUCTION = 2048
+# The time to compile one kernel grows much faster than its number of operations.
+_LONGEST_KERNEL = 2500
 _PLAIN_PRIMITIVES = frozenset(
     """abs add add_any and broadcast_in_dim clamp closed_call concatenate cond contract
     convert_element_type copy cos custom_jvp_call custom_root div dynamic_slice dynamic_update_slice eq
@@ -84,7 +86,8 @@ def as_one_kernel(function: Callable[..., Any], size: int, *args: Any) -> Any:
     # XLA aborts if a kernel has an argument that it does not use. So every one is also returned, and
     # passes a barrier first, lest XLA copy a constant into the kernel and orphan its argument.
     keeping = jax.jit(lambda *args: lax.optimization_barrier((call(*args), args)))
-    if not all(map(_is_plain, _equations(call.trace(*args).jaxpr.jaxpr))):
+    equations = list(_equations(call.trace(*args).jaxpr.jaxpr))
+    if len(equations) > _LONGEST_KERNEL or not all(map(_is_plain, equations)):
         return call(*args)
 
     def merged(*args: Any) -> Any:
