@@ -1,0 +1,105 @@
+import numpy as np
+import pytest
+from helpers import ROOT, paper
+
+import jaxsiac as js
+from jaxsiac.cases.sweep import PENDING, Sweep
+
+OWN = """
+[Mesh]
+bounds = [0, "2*pi"]
+elements = 12
+
+[equation]
+kind = "Advection"
+velocity = 1
+
+[constants]
+k = 0.5
+
+[boundary]
+left = { state = { u = "exp(-k*t) * sin(x - t)" } }
+right = "outflow"
+
+[source]
+u = "-k*u"
+
+[initial]
+U = "sin(x)"
+
+[time]
+save = 1
+
+[reference]
+kind = "formula"
+state = { u = "exp(-k*t) * sin(x - t)" }
+"""
+SMALL = {"mesh.elements": 7, "space.degree": 2, "reference.cells": 200}
+
+
+def test_the_default_case_is_the_papers():
+    case, (scheme, u0) = js.load_case(), paper()
+    assert repr(case.scheme) == repr(scheme)
+    np.testing.assert_allclose(case.u0, u0, atol=1e-15)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_own_case_with_formulas_for_a_source_and_a_side(tmp_path, encoding):
+    (tmp_path / "own.toml").write_text(OWN, encoding, newline="\r\n")
+    js.load_case(tmp_path / "own.toml").save(tmp_path / "again.toml")
+    case = js.load_case(tmp_path / "again.toml")
+    assert case.target().error(case.solve()) < 3e-4
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"viscosity.c_mx": 1}, "in viscosity, the key 'c_mx' is unknown. Did you mean 'c_max'"),
+        ({"viscocity.c_E": 1}, "Did you mean 'viscosity'"),
+        ({"space.flux": "lax-fredrichs"}, "Did you mean 'lax-friedrichs'"),
+        ({"space.degree": 0}, r"\[space\]: degree"),
+        ({"viscosity.c_E": -1}, "c_E must not be negative"),
+        ({"equation.gamma": 1.4}, "'gamma' does not apply to kind = 'burgers'"),
+        ({"time.save": [2, 1]}, "sorted"),
+        ({"time": None}, "time is missing"),
+        ({"stepper.kind": "forward-euler"}, "relaxation"),
+        ({"initial.u": "log(x - 1)"}, "initial u is nan at x = 0"),
+        ({"version": 99}, "Upgrade"),
+    ],
+)
+def test_mistakes_are_named(changes, message):
+    with pytest.raises(ValueError, match=message):
+        assert js.load_case("burgers", changes).u0.size
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "tuning").glob("*.toml")), ids=lambda path: path.name)
+def test_study_cases_load(path):
+    assert np.isfinite(js.load_case(path).u0).all()
+
+
+def test_a_stopped_sweep_resumes_to_the_same_result(tmp_path, monkeypatch):
+    monkeypatch.setattr("jaxsiac.cases.sweep._BLOCK_ENTRIES", 4 * 21)
+    vary = {"c_E": {"low": 0.5, "high": 5, "log": True}, "a": [0.5, 1.0]}
+    sweep = {"kind": "random", "samples": 10, "keep_states": True, "vary": vary}
+    case = js.load_case("burgers", SMALL | {"constants.a": 1, "initial.u": "a*sin(pi*x)", "sweep": sweep})
+    whole, block = case.sweep(tmp_path / "whole.nc"), Sweep._block
+
+    def stopped(self, members):
+        if members[0] > 0:
+            raise KeyboardInterrupt
+        return block(self, members)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Sweep, "_block", stopped)
+        with pytest.raises(KeyboardInterrupt):
+            case.sweep(tmp_path / "broken.nc")
+    assert 0 < (js.load(tmp_path / "broken.nc")["status"] == PENDING).sum() < 10
+    case.sweep(tmp_path / "broken.nc")
+    assert js.load(tmp_path / "broken.nc").equals(whole)
+
+    last = whole.isel(member=9)
+    single = case.replace({"viscosity.c_E": float(last["c_E"]), "constants.a": float(last["a"])})
+    np.testing.assert_allclose(last["us"], single.solve().us, atol=1e-11)
+    assert float(last["error"]) == pytest.approx(float(single.target().error(single.solve())))
+    with pytest.raises(FileExistsError, match="other than this sweep"):
+        case.replace({"sweep.seed": 1}).sweep(tmp_path / "whole.nc")

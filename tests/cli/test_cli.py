@@ -1,0 +1,98 @@
+import signal
+import time
+import tomllib
+
+import numpy as np
+import pytest
+from helpers import python
+
+import jaxsiac as js
+from jaxsiac.cli import main
+
+MAIN = "from jaxsiac.cli import main; main()"
+SMALL = ["--set", "mesh.elements=7", "--set", "space.degree=2", "--set", "reference.cells=200", "--set", "tune.iterations=6"]
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("jaxsiac.cli.app.configure_jax", lambda: None)
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+
+    def call(*arguments, code=0):
+        with pytest.raises(SystemExit) as caught:
+            main(list(arguments))
+        output = "".join(capsys.readouterr())
+        assert caught.value.code == code, output
+        assert "Traceback" not in output
+        return output
+
+    return call
+
+
+def test_tune_run_sweep_and_plot(cli, tmp_path):
+    assert "overshoot" in cli("tune", *SMALL, "--set", r"title=$\frac$ & <b>", "--out", "a")
+    tuned = tomllib.loads((tmp_path / "a/tuned.toml").read_text())["viscosity"]
+    history = js.load("a/history.nc")
+    assert tuned["c_E"] == history.parameters["viscosity.c_E"][history.best] != 10
+    cli("run", "a/tuned.toml", "--out", "a")
+    assert js.load("a/solution.nc").ok
+    assert "--overwrite" in cli("run", "--out", "a", code=1)
+    assert "4 of 4 runs" in cli("sweep", *SMALL, "--set", "sweep.vary={c_E=[1,2],c_max=[0.1,0.3]}", "--out", "a")
+    for name in ("solution", "history", "sweep"):
+        cli("plot", f"a/{name}.nc", "--out", "b")
+    cli("plot", "a", "--animate")
+    pictures = [*tmp_path.glob("*/*.png")]
+    assert len(pictures) == 6
+    assert all(path.read_bytes().startswith(b"\x89PNG") for path in pictures)
+    assert not [*tmp_path.glob("*/*checkpoint*")]
+
+
+def test_a_blow_up_keeps_earlier_results_and_what_it_reached(cli):
+    cli("run", *SMALL)
+    earlier = js.load("out/solution.nc").us
+    output = cli("run", "--set", "correction=none", "--set", "viscosity=none", "--set", "stepper.relaxation=false", "--overwrite", code=1)
+    assert "blew up at t = 0.4" in output
+    np.testing.assert_array_equal(js.load("out/solution.nc").us, earlier)
+    assert np.isfinite(js.load("out/failed-1.nc").entropy).tolist() == [True] + [False] * 4
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["run", "sodd"], "Did you mean 'sod'"),
+        (["run", "missing.toml"], "missing.toml"),
+        (["run", "--set", "space.degre=3"], "Did you mean 'degree'"),
+        (["run", "--set", "degree"], "KEY=VALUE"),
+        (["run", "--set", "mesh.elements=1000000000000"], "GB"),
+        (["sweep", "--set", "sweep.vary.c_E=[-1,1]"], "c_E must not be negative"),
+        (["plot", "nothing.nc"], "no file"),
+    ],
+)
+def test_mistakes_get_a_message(cli, arguments, message):
+    assert message in cli(*arguments, code=1)
+
+
+def test_version_help_and_show(cli, tmp_path):
+    assert cli("--version").strip() == f"jaxsiac {js.__version__}"
+    assert "Examples:" in cli("tune", "--help")
+    assert "kelvin-helmholtz" in cli("show")
+    (tmp_path / "mine.toml").write_text(cli("show", "sod"))
+    np.testing.assert_array_equal(js.load_case("mine.toml").u0, js.load_case("sod").u0)
+
+
+def test_a_killed_sweep_resumes_from_its_file_and_the_compilation_cache(tmp_path):
+    vary = "sweep.vary={c_E={low=1,high=5,count=40},c_max={low=0.1,high=1,count=40}}"
+    arguments = ["sweep", "--set", vary, "--set", "sweep.score=false", "--quiet", "--out", tmp_path]
+    cache = {"XDG_CACHE_HOME": str(tmp_path / "cache"), "JAX_COMPILATION_CACHE_DIR": ""}
+    process = python(MAIN, *arguments, wait=False, **cache)
+    while process.poll() is None and not (tmp_path / "sweep.nc").exists():
+        time.sleep(0.01)
+    process.kill()
+    process.communicate()
+    partial = js.load(tmp_path / "sweep.nc")
+    assert (partial["status"] == -1).any()
+    assert any((tmp_path / "cache" / "jaxsiac").iterdir())
+    assert python(MAIN, *arguments, **cache).splitlines()[0] == "1600 of 1600 runs finished."
+    whole, done = js.load(tmp_path / "sweep.nc"), partial["status"].values == 0
+    np.testing.assert_array_equal(whole["entropy"].values[done], partial["entropy"].values[done])
