@@ -1,0 +1,88 @@
+"""Timing, and the problem that most benchmarks use."""
+
+import ctypes
+import functools
+import os
+import resource
+import runpy
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+import jaxsiac as js
+from jaxsiac.core import basis
+
+jax.config.update("jax_enable_x64", True)
+
+
+def seconds(work: Callable[[], Any]) -> float:
+    """The time of one call."""
+    start = time.perf_counter()
+    jax.block_until_ready(work())
+    return time.perf_counter() - start
+
+
+def fastest(*works: Callable[[], Any], repeats: int = 9) -> list[float]:
+    """The best time of each. They take turns, so that a busy spell slows all alike."""
+    return np.min([[seconds(work) for work in works] for _ in range(repeats + 1)], axis=0).tolist()
+
+
+def peak_megabytes() -> float:
+    """The most memory that this process has held."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def burgers(elements: int) -> tuple[js.Scheme, jax.Array, float]:
+    """The paper's regularised case, with its initial state and Δt = 0.04Δx."""
+    case = js.load_case("burgers", {"mesh.elements": elements})
+    return case.scheme, case.u0, 0.08 / elements
+
+
+def burgers_2d(elements: int, filter: Any) -> tuple[js.Scheme, jax.Array, float]:
+    """Its 2D counterpart at degree 3."""
+    space = js.DGSEM(js.Mesh([(0, 1)] * 2, [elements] * 2), 3)
+    scheme = js.Scheme(js.Burgers(), space, js.GlobalCorrection(filter), js.EntropyViscosity(), js.SSPRK33(True))
+    return scheme, space.interpolate(lambda x, y: np.sin(2 * np.pi * (x + y)) + 0.01), 0.01 / elements
+
+
+def marching(scheme: js.Scheme, u0: jax.Array, dt: float, steps: int) -> Callable[[], js.Solution]:
+    """A plain call of `solve` for about this many steps."""
+    return lambda: js.solve(scheme, u0, [steps * dt], dt=dt, progress=False)
+
+
+def per_node(time: float, solution: js.Solution) -> float:
+    """Nanoseconds per node and stage, of a run or a batch."""
+    return 1e9 * time / (3 * int(np.sum(solution.steps)) * np.prod(solution.space.shape))
+
+
+@functools.cache
+def yardstick() -> Callable[[int, int], tuple[float, float]]:
+    """measure(elements, steps) → (nanoseconds per node and stage, final energy), for hand-written C."""
+    if other := os.environ.get("JAXSIAC_YARDSTICK"):
+        return runpy.run_path(other)["measure"]
+    with tempfile.TemporaryDirectory() as folder:
+        source, fast = Path(__file__).with_name("yardstick.c"), "-O3 -march=native -ffast-math -fopenmp-simd -fPIC"
+        subprocess.run(["cc", *fast.split(), "-c", source, "-o", f"{folder}/y.o"], check=True)
+        subprocess.run(["cc", "-shared", f"{folder}/y.o", "-o", f"{folder}/y.so"], check=True)
+        library = ctypes.CDLL(f"{folder}/y.so")
+    nodes, weights = basis.lobatto(6)
+    slope = basis.derivative(nodes)
+    box = js.analysis.filter_matrix(js.SIAC(), burgers(3)[0].space).toarray()[6:12].reshape(6, 3, 6).swapaxes(0, 1)
+    parts = (weights, slope.T * weights / weights[:, None], box, slope, (nodes[1] - nodes[0]) / 2)
+    operators = np.concatenate([np.ravel(part) for part in parts])
+
+    def measure(elements: int, steps: int) -> tuple[float, float]:
+        start, times = np.pad(np.asarray(burgers(elements)[1][0]).T, ((0, 0), (1, 1))), []
+        for _ in range(9):
+            u = start.copy(order="C")
+            times.append(seconds(functools.partial(library.march, elements, steps, ctypes.c_double(0.08 / elements), operators.ctypes, u.ctypes)))
+        return 1e9 * min(times) / (18 * steps * elements), float(np.sum(weights @ u[:, 1:-1] ** 2) / (2 * elements))
+
+    return measure

@@ -1,0 +1,89 @@
+"""Measurements of the solver alone. Each runs in a fresh process and returns numbers by name."""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+from typing import Any
+
+import jax
+import numpy as np
+from common import burgers, burgers_2d, fastest, marching, peak_megabytes, per_node, seconds, yardstick
+
+import jaxsiac as js
+
+
+def device() -> str:
+    """What the benchmarks run on."""
+    return f"JAX {jax.__version__} on {jax.devices()[0].device_kind}, float64"
+
+
+def _batch(members: int) -> Any:
+    scheme, u0, dt = burgers(21)
+    c_E = np.linspace(5, 10, members)
+    return lambda: js.solve_batch(scheme, u0, [418 * dt], {"c_E": c_E}, dt=dt, progress=False)
+
+
+def costs() -> dict[str, float]:
+    """Nanoseconds per node and stage."""
+    gas = js.load_case("riemann-2d", {"mesh.elements": [64, 64]})
+    works = {
+        "21": marching(*burgers(21), 418),
+        "4096": marching(*burgers(4096), 100),
+        "batch": _batch(1024),
+        "tensor": marching(*burgers_2d(64, js.SIAC()), 40),
+        "line": marching(*burgers_2d(64, js.LineSIAC()), 40),
+        "euler": marching(gas.scheme, gas.u0, 2e-4, 10),
+    }
+    solutions, rounds = {name: work() for name, work in works.items()}, []
+    for _ in range(4):
+        row = {name: per_node(fastest(w, repeats=20 if name == "21" else 1)[0], solutions[name]) for name, w in works.items()}
+        for elements, steps in ((21, 418), (4096, 100)) if shutil.which("cc") else ():
+            row[f"C {elements}"], energy = yardstick()(elements, steps)
+            assert abs(energy / solutions[str(elements)].entropy[0] - 1) < 1e-3, "The yardstick solves another problem."
+        rounds.append(row)
+    return {name: min(row[name] for row in rounds) for name in rounds[0]}
+
+
+def gradient(elements: int, steps: int) -> dict[str, float]:
+    """Seconds to compile and to run, and the gradient's bytes at these steps and ten times as many."""
+    scheme, u0, dt = burgers(elements)
+
+    def energy(viscosity: Any, u: jax.Array, steps: int = steps) -> jax.Array:
+        return js.solve(scheme.replace(viscosity=viscosity), u, [steps * dt], dt=dt, throw=False).entropy[0]
+
+    compiled = jax.jit(jax.value_and_grad(energy, (0, 1)), static_argnums=2)
+    works = marching(scheme, u0, dt, steps), lambda: compiled(scheme.viscosity, u0, steps)
+    first, (forward, reverse) = [seconds(work) for work in works], fastest(*works, repeats=9 if elements > 99 else 60)
+    few, many = (compiled.lower(scheme.viscosity, u0, n).compile().memory_analysis() for n in (steps, 10 * steps))
+    return {
+        "ratio": reverse / forward,
+        "compile solve": first[0] - forward,
+        "compile gradient": first[1] - reverse,
+        "memory growth": many.temp_size_in_bytes / few.temp_size_in_bytes,
+    }
+
+
+def batch(members: int) -> dict[str, float]:
+    """Seconds a member, and peak megabytes apart from the results."""
+    work = _batch(members)
+    results = sum(x.nbytes for x in jax.tree.leaves(work())) / 1e6
+    return {"time": fastest(work, repeats=1 if members > 5000 else 5)[0] / members, "memory": peak_megabytes() - results}
+
+
+def plane(elements: int) -> dict[str, float]:
+    """Set-up seconds with compilation aside, nanoseconds per node and stage, and megabytes, with the line filter."""
+    burgers_2d(elements, js.SIAC())
+    setup = seconds(lambda: burgers_2d(elements, js.LineSIAC())[1])
+    scheme, u0, dt = burgers_2d(elements, js.LineSIAC())
+    work = marching(scheme, u0, dt, 3 * (256 // elements) ** 2)
+    cost, peak = per_node(fastest(work, repeats=3)[0], work()), peak_megabytes()
+    arrays = jax.jit(lambda u: js.solve(scheme, u, [dt], dt=dt).us).lower(u0).compile().memory_analysis()
+    return {"setup": setup, "cost": cost, "peak": peak, "arrays": arrays.temp_size_in_bytes / 1e6}
+
+
+def cold_tune() -> dict[str, float]:
+    """Seconds for the whole `jaxsiac tune`. The driver has turned the compilation cache off."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "jaxsiac", "tune", "--out", folder]
+        return {"time": seconds(lambda: subprocess.run(command, check=True, capture_output=True).returncode)}

@@ -1,0 +1,145 @@
+"""Time against error, beside PyClaw and Exponax where they are installed. Compilation is left out for all."""
+
+import importlib.util
+import itertools
+import logging
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from common import fastest
+
+import jaxsiac as js
+
+END, GOAL = 0.5 / np.pi, 1e-9
+NODES, WEIGHTS = np.polynomial.legendre.leggauss(8)
+# (seconds, error, settings)
+Point = tuple[float, float, str]
+
+
+def _installed(name: str) -> bool:
+    return importlib.util.find_spec(name) is not None
+
+
+def _averages(f: Callable[[np.ndarray], Any], edges: np.ndarray) -> np.ndarray:
+    return np.asarray(f(edges[:-1, None] + np.diff(edges)[:, None] * (NODES + 1) / 2)) @ WEIGHTS / 2
+
+
+def _pyclaw(solver: Any, edges: np.ndarray, q0: np.ndarray, end: float, side: Any, **data: Any) -> tuple[float, np.ndarray]:
+    """The best time of three runs, and the cell averages."""
+    from clawpack import pyclaw
+
+    logging.disable(logging.INFO)
+    times = []
+    for _ in range(3):
+        domain, own = pyclaw.Domain([edges[0]], [edges[-1]], [len(edges) - 1]), solver()
+        state = pyclaw.State(domain, len(q0))
+        state.q[:] = q0
+        state.problem_data.update(data)
+        own.all_bcs, own.max_steps, own.dt = side, 10**7, 0.1 * (edges[1] - edges[0])
+        solution = pyclaw.Solution(state, domain)
+        own.setup(solution)
+        start = time.perf_counter()
+        own.evolve_to_time(solution, end)
+        times.append(time.perf_counter() - start)
+    return min(times), solution.state.q
+
+
+def _smooth_own() -> Iterator[Point]:
+    for degree, elements in ((8, 42), (10, 28), (12, 20), (16, 12)):
+        scheme = js.Scheme(js.Burgers(), js.DGSEM(js.Mesh([(0, 2)], [elements]), degree), stepper=js.RK4())
+        u0 = scheme.space.interpolate(lambda x: js.exact.burgers_sine(0, x))
+        run = jax.jit(lambda u, dt, scheme=scheme: js.solve(scheme, u, [END], dt=dt, throw=False).us[0])
+        for steps in (60, 70, 80, 100, 140, 200):
+            error = js.analysis.error(scheme.space, run(u0, END / steps), lambda x: js.exact.burgers_sine(END, x))[0]
+            cost = fastest(lambda run=run, u0=u0, steps=steps: run(u0, END / steps), repeats=30)[0]
+            yield cost, float(error), f"DGSEM, degree {degree}, {elements} elements, {steps} RK4 steps"
+
+
+def _smooth_pyclaw() -> Iterator[Point]:
+    from clawpack import pyclaw, riemann
+
+    for cells, cfl in itertools.product((640, 900, 1100, 1280, 1500, 1800, 2560), (1.5, 2.0, 2.45, 3.0)):
+
+        def solver(cfl: float = cfl) -> Any:
+            weno = pyclaw.SharpClawSolver1D(riemann.burgers_1D)
+            weno.cfl_desired, weno.cfl_max = cfl, cfl + 0.1
+            return weno
+
+        edges = np.linspace(0, 2, cells + 1)
+        start, end = (_averages(lambda x, t=t: js.exact.burgers_sine(t, x), edges) for t in (0, END))
+        cost, q = _pyclaw(solver, edges, start, END, pyclaw.BC.periodic, efix=True)
+        yield cost, float(np.sqrt(2 * np.mean((q - end) ** 2))), f"WENO5, {cells} cells, SSP104 at CFL {cfl}"
+
+
+def _smooth_exponax() -> Iterator[Point]:
+    import exponax
+
+    for points, kept, steps in itertools.product((80, 96, 128, 160), (2 / 3, 1.0), (60, 70, 80, 100, 140)):
+        x = np.arange(points) * 2 / points
+        stepper = exponax.stepper.Burgers(1, 2.0, points, END / steps, diffusivity=0.0, order=4, conservative=True, dealiasing_fraction=kept)
+        run, u0 = jax.jit(exponax.RepeatedStepper(stepper, steps).__call__), jax.device_put(js.exact.burgers_sine(0, x))
+        error = np.sqrt(2 * np.mean((np.asarray(run(u0)) - js.exact.burgers_sine(END, x)) ** 2))
+        cost = fastest(lambda run=run, u0=u0: run(u0), repeats=30)[0]
+        yield cost, float(error), f"{points} points, {kept:.0%} of the modes, {steps} ETDRK4 steps"
+
+
+def smooth() -> dict[str, Point]:
+    """Each code's fastest settings that reach an L2 error of 1e-9 on smooth Burgers."""
+    codes = {"jaxsiac": _smooth_own, "clawpack": _smooth_pyclaw, "exponax": _smooth_exponax}
+    passing = {name: [p for p in points() if p[1] <= GOAL] for name, points in codes.items() if _installed(name)}
+    return {name: min(points) for name, points in passing.items() if points}
+
+
+def _limited(edges: np.ndarray, q: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Cell averages read as an MC-limited piecewise-linear function."""
+    jumps = np.diff(np.r_[q[0], q, q[-1]])
+    a, b = jumps[:-1], jumps[1:]
+    slopes = (a * b > 0) * np.sign(a) * np.minimum(np.abs(a + b) / 2, 2 * np.minimum(np.abs(a), np.abs(b)))
+    position = (x - edges[0]) / (edges[1] - edges[0])
+    cell = position.astype(int)
+    return q[cell] + slopes[cell] * (position - cell - 0.5)
+
+
+def shocks(name: str) -> dict[str, list[Point]]:
+    """L1 density error and time at 1, 2 and 4 times the ready-made problem's unknowns."""
+    base = js.load_case(name)
+    reference, (low, high), end = base.reference(), base.scheme.space.mesh.bounds[0], float(base.ts[-1])
+    x = low + (high - low) * (np.arange(64_000) + 0.5) / 64_000
+    wanted, curves = reference(end, x)[0], {}
+    tuned = {"sod": {"c_E": 9.0, "c_max": 0.045}, "shu-osher": {"c_E": 0.1, "c_max": 0.02}}[name]
+
+    def record(label: str, cost: float, density: np.ndarray, unknowns: int) -> None:
+        curves.setdefault(label, []).append((cost, float(np.abs(density - wanted).mean() * (high - low)), f"{unknowns} unknowns"))
+
+    for elements in base.scheme.space.mesh.elements[0] * np.array([1, 2, 4]):
+        default = base.replace({"mesh.elements": [int(elements)]})
+        modal = default.replace({"space.kind": "modal", "correction.width": 1.1, "viscosity": tuned})
+        for label, case in (("jaxsiac, defaults", default), ("jaxsiac, modal and tuned", modal)):
+            density = np.asarray(case.scheme.space.evaluate(case.solve().us[-1], x)[0])
+            record(label, fastest(case.solve, repeats=2)[0], density, 4 * elements)
+        if _installed("clawpack"):
+            from clawpack import pyclaw
+
+            edges = np.linspace(low, high, 4 * elements + 1)
+            for label, solver in _gas_solvers().items():
+                cost, q = _pyclaw(solver, edges, _averages(base.initial, edges), end, pyclaw.BC.extrap, gamma=1.4, gamma1=0.4, efix=True)
+                record(label, cost, _limited(edges, q[0], x), 4 * elements)
+    return curves
+
+
+def _gas_solvers() -> dict[str, Callable[[], Any]]:
+    from clawpack import pyclaw, riemann
+
+    def classic(limiter: int) -> Any:
+        solver = pyclaw.ClawSolver1D(riemann.euler_with_efix_1D)
+        solver.limiters = limiter
+        return solver
+
+    return {
+        "PyClaw Classic, MC": lambda: classic(pyclaw.limiters.tvd.MC),
+        "PyClaw Classic, superbee": lambda: classic(pyclaw.limiters.tvd.superbee),
+        "PyClaw WENO5": lambda: pyclaw.SharpClawSolver1D(riemann.euler_with_efix_1D),
+    }

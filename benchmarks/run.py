@@ -1,0 +1,133 @@
+"""Run the benchmarks on whichever device JAX finds, print them, and draw them into benchmarks/results."""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+HERE = Path(__file__).resolve().parent
+# Cores are chosen before JAX starts, as it sizes its thread pools then.
+CHILD = """
+import importlib, json, os, sys
+module, function, arguments, cores = json.loads(sys.argv[1])
+if hasattr(os, "sched_setaffinity"):
+    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
+print(json.dumps(getattr(importlib.import_module(module), function)(*arguments)))
+"""
+# (label, value, the most that it should be)
+Row = tuple[str, float, float | None]
+CURVES: dict[str, Any] = {}
+
+
+def measure(module: str, function: str, *arguments: Any, cores: int = 1) -> Any:
+    """Call a measurement in a fresh process."""
+    path = os.pathsep.join([str(HERE), str(HERE.parent)])
+    environment = os.environ | {"PYTHONPATH": path, "JAX_ENABLE_COMPILATION_CACHE": "false"}
+    command = [sys.executable, "-c", CHILD, json.dumps([module, function, arguments, cores])]
+    with tempfile.TemporaryDirectory() as folder:
+        output = subprocess.run(command, env=environment, cwd=folder, check=True, stdout=subprocess.PIPE, text=True)
+    return json.loads(output.stdout.splitlines()[-1])
+
+
+def speed() -> Iterator[Row]:
+    """One core against hand-written C, and 2D against 1D."""
+    ns = measure("own", "costs")
+    yield from ((f"ns per node and stage: {name}", value, None) for name, value in ns.items())
+    if "C 21" in ns:
+        yield "21 elements / C", ns["21"] / ns["C 21"], 3
+        yield "4096 elements / C", ns["4096"] / ns["C 4096"], 3
+        yield "batch of 1024 / C", ns["batch"] / ns["C 21"], 3
+    yield "2D / 1D", ns["tensor"] / ns["4096"], 3
+    yield "line filter / tensor filter", ns["line"] / ns["tensor"], None
+
+
+def gradients() -> Iterator[Row]:
+    """Reverse mode against the forward run, and compile times."""
+    for elements, steps in ((21, 418), (4096, 100)):
+        result = measure("own", "gradient", elements, steps, cores=1)
+        yield f"gradient / forward, {elements} elements", result["ratio"], 6
+        yield f"gradient memory at 10× the steps, {elements} elements", result["memory growth"], 4
+        yield f"seconds to compile solve, {elements} elements", result["compile solve"], 3
+        yield f"seconds to compile its gradient, {elements} elements", result["compile gradient"], 10
+    yield "seconds for a cold jaxsiac tune, two cores", measure("own", "cold_tune", cores=2)["time"], 60
+
+
+def batches() -> Iterator[Row]:
+    """Two cores against one, and ten times the batch."""
+    one, two, many = (measure("own", "batch", n, cores=c) for n, c in ((1024, 1), (1024, 2), (10_240, 2)))
+    yield "time on two cores / on one", two["time"] / one["time"], 1 / 1.6
+    yield "cost a member at 10× the batch", many["time"] / two["time"], 1.2
+    yield "peak memory at 10× the batch", many["memory"] / two["memory"], 1.2
+
+
+def meshes() -> Iterator[Row]:
+    """Growth with the number of elements in 2D."""
+    for elements in (64, 128, 256):
+        result = measure("own", "plane", elements)
+        yield f"{elements}² elements: ns per node and stage", result["cost"], None
+        yield f"{elements}² elements: MB of working arrays", result["arrays"], None
+    yield "256² elements: seconds to set up", result["setup"], 2
+    yield "256² elements: peak GB of the process", result["peak"] / 1e3, 2
+
+
+def peers() -> Iterator[Row]:
+    """Time to an error, beside PyClaw and Exponax."""
+    best = measure("peers", "smooth")
+    yield from ((f"ms to 1e-9, {name}: {settings}", 1e3 * cost, None) for name, (cost, _, settings) in best.items())
+    for name, limit in (("clawpack", 1 / 3), ("exponax", None)):
+        if name in best:
+            yield f"time to 1e-9 / that of {name}", best["jaxsiac"][0] / best[name][0], limit
+    for problem in ("sod", "shu-osher"):
+        CURVES[problem] = measure("peers", "shocks", problem)
+        for label, points in CURVES[problem].items():
+            yield from ((f"{problem}, {label}, {size}, {1e3 * cost:.0f} ms: L1", error, None) for cost, error, size in points)
+
+
+def draw(rows: list[Row], title: str, path: Path) -> None:
+    """Each figure over its limit, and time against error at shocks."""
+    from matplotlib.figure import Figure
+
+    figure, judged = Figure(figsize=(9, 10), layout="constrained"), [(n, v / top) for n, v, top in rows if top]
+    axes = figure.subplot_mosaic([["limits"] * max(len(CURVES), 1), *([list(CURVES)] if CURVES else [])])
+    axes["limits"].barh([n for n, _ in judged], [v for _, v in judged], color=["C0" if v <= 1 else "C3" for _, v in judged])
+    axes["limits"].axvline(1, color="black")
+    axes["limits"].set(xlabel="measured / limit", title=title)
+    axes["limits"].invert_yaxis()
+    for problem, curves in CURVES.items():
+        for label, points in curves.items():
+            axes[problem].loglog([p[0] for p in points], [p[1] for p in points], "o-", label=label)
+        axes[problem].set(xlabel="seconds", ylabel="L1 density error", title=problem)
+        axes[problem].legend(fontsize="x-small")
+    figure.savefig(path, dpi=100)
+
+
+def main() -> None:
+    """Run the groups that the command line names, or all."""
+    groups = {group.__name__: group for group in (speed, gradients, batches, meshes, peers)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("groups", nargs="*", help=f"any of: {', '.join(groups)}")
+    parser.add_argument("--yardstick", type=Path, help="a Python file with another measure(elements, steps)")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.groups) - set(groups):
+        parser.error(f"there is no group {unknown.pop()!r}; choose from {', '.join(groups)}")
+    if arguments.yardstick:
+        os.environ["JAXSIAC_YARDSTICK"] = str(arguments.yardstick.resolve())
+    title, rows = measure("own", "device"), []
+    print(title)
+    for name in arguments.groups or groups:
+        print(f"\n{groups[name].__doc__}")
+        for label, value, limit in groups[name]():
+            verdict = "" if limit is None else f"  {'met' if value <= limit else 'MISSED'} (≤ {limit:.3g})"
+            print(f"  {label:<76}{value:>9.3g}{verdict}", flush=True)
+            rows.append((label, value, limit))
+    (HERE / "results").mkdir(exist_ok=True)
+    draw(rows, title, HERE / "results" / "benchmarks.png")
+
+
+if __name__ == "__main__":
+    main()
