@@ -82,7 +82,13 @@ def yardstick() -> Callable[[int, int], tuple[float, float]]:
         start, times = np.pad(np.asarray(burgers(elements)[1][0]).T, ((0, 0), (1, 1))), []
         for _ in range(9):
             u = start.copy(order="C")
-            times.append(seconds(functools.partial(library.march, elements, steps, ctypes.c_double(0.08 / elements), operators.ctypes, u.ctypes)))
+            times.append(
+                seconds(
+                    functools.partial(
+                        library.march, elements, steps, ctypes.c_double(0.08 / elements), operators.ctypes, u.ctypes
+                    )
+                )
+            )
         return 1e9 * min(times) / (18 * steps * elements), float(np.sum(weights @ u[:, 1:-1] ** 2) / (2 * elements))
 
     return measure

@@ -37,7 +37,10 @@ def costs() -> dict[str, float]:
     }
     solutions, rounds = {name: work() for name, work in works.items()}, []
     for _ in range(4):
-        row = {name: per_node(fastest(w, repeats=20 if name == "21" else 1)[0], solutions[name]) for name, w in works.items()}
+        row = {
+            name: per_node(fastest(w, repeats=20 if name == "21" else 1)[0], solutions[name])
+            for name, w in works.items()
+        }
         for elements, steps in ((21, 418), (4096, 100)) if shutil.which("cc") else ():
             row[f"C {elements}"], energy = yardstick()(elements, steps)
             assert abs(energy / solutions[str(elements)].entropy[0] - 1) < 1e-3, "The yardstick solves another problem."
@@ -68,7 +71,10 @@ def batch(members: int) -> dict[str, float]:
     """Seconds a member, and peak megabytes apart from the results."""
     work = _batch(members)
     results = sum(x.nbytes for x in jax.tree.leaves(work())) / 1e6
-    return {"time": fastest(work, repeats=1 if members > 5000 else 5)[0] / members, "memory": peak_megabytes() - results}
+    return {
+        "time": fastest(work, repeats=1 if members > 5000 else 5)[0] / members,
+        "memory": peak_megabytes() - results,
+    }
 
 
 def plane(elements: int) -> dict[str, float]:

@@ -27,7 +27,9 @@ def _averages(f: Callable[[np.ndarray], Any], edges: np.ndarray) -> np.ndarray:
     return np.asarray(f(edges[:-1, None] + np.diff(edges)[:, None] * (NODES + 1) / 2)) @ WEIGHTS / 2
 
 
-def _pyclaw(solver: Any, edges: np.ndarray, q0: np.ndarray, end: float, side: Any, **data: Any) -> tuple[float, np.ndarray]:
+def _pyclaw(
+    solver: Any, edges: np.ndarray, q0: np.ndarray, end: float, side: Any, **data: Any
+) -> tuple[float, np.ndarray]:
     """The best time of three runs, and the cell averages."""
     from clawpack import pyclaw
 
@@ -79,7 +81,9 @@ def _smooth_exponax() -> Iterator[Point]:
 
     for points, kept, steps in itertools.product((80, 96, 128, 160), (2 / 3, 1.0), (60, 70, 80, 100, 140)):
         x = np.arange(points) * 2 / points
-        stepper = exponax.stepper.Burgers(1, 2.0, points, END / steps, diffusivity=0.0, order=4, conservative=True, dealiasing_fraction=kept)
+        stepper = exponax.stepper.Burgers(
+            1, 2.0, points, END / steps, diffusivity=0.0, order=4, conservative=True, dealiasing_fraction=kept
+        )
         run, u0 = jax.jit(exponax.RepeatedStepper(stepper, steps).__call__), jax.device_put(js.exact.burgers_sine(0, x))
         error = np.sqrt(2 * np.mean((np.asarray(run(u0)) - js.exact.burgers_sine(END, x)) ** 2))
         cost = fastest(lambda run=run, u0=u0: run(u0), repeats=30)[0]
@@ -112,7 +116,9 @@ def shocks(name: str) -> dict[str, list[Point]]:
     tuned = {"sod": {"c_E": 9.0, "c_max": 0.045}, "shu-osher": {"c_E": 0.1, "c_max": 0.02}}[name]
 
     def record(label: str, cost: float, density: np.ndarray, unknowns: int) -> None:
-        curves.setdefault(label, []).append((cost, float(np.abs(density - wanted).mean() * (high - low)), f"{unknowns} unknowns"))
+        curves.setdefault(label, []).append(
+            (cost, float(np.abs(density - wanted).mean() * (high - low)), f"{unknowns} unknowns")
+        )
 
     for elements in base.scheme.space.mesh.elements[0] * np.array([1, 2, 4]):
         default = base.replace({"mesh.elements": [int(elements)]})
@@ -125,7 +131,16 @@ def shocks(name: str) -> dict[str, list[Point]]:
 
             edges = np.linspace(low, high, 4 * elements + 1)
             for label, solver in _gas_solvers().items():
-                cost, q = _pyclaw(solver, edges, _averages(base.initial, edges), end, pyclaw.BC.extrap, gamma=1.4, gamma1=0.4, efix=True)
+                cost, q = _pyclaw(
+                    solver,
+                    edges,
+                    _averages(base.initial, edges),
+                    end,
+                    pyclaw.BC.extrap,
+                    gamma=1.4,
+                    gamma1=0.4,
+                    efix=True,
+                )
                 record(label, cost, _limited(edges, q[0], x), 4 * elements)
     return curves
 

@@ -85,7 +85,9 @@ def peers() -> Iterator[Row]:
     for problem in ("sod", "shu-osher"):
         CURVES[problem] = measure("peers", "shocks", problem)
         for label, points in CURVES[problem].items():
-            yield from ((f"{problem}, {label}, {size}, {1e3 * cost:.0f} ms: L1", error, None) for cost, error, size in points)
+            yield from (
+                (f"{problem}, {label}, {size}, {1e3 * cost:.0f} ms: L1", error, None) for cost, error, size in points
+            )
 
 
 def draw(rows: list[Row], title: str, path: Path) -> None:
@@ -94,7 +96,9 @@ def draw(rows: list[Row], title: str, path: Path) -> None:
 
     figure, judged = Figure(figsize=(9, 10), layout="constrained"), [(n, v / top) for n, v, top in rows if top]
     axes = figure.subplot_mosaic([["limits"] * max(len(CURVES), 1), *([list(CURVES)] if CURVES else [])])
-    axes["limits"].barh([n for n, _ in judged], [v for _, v in judged], color=["C0" if v <= 1 else "C3" for _, v in judged])
+    axes["limits"].barh(
+        [n for n, _ in judged], [v for _, v in judged], color=["C0" if v <= 1 else "C3" for _, v in judged]
+    )
     axes["limits"].axvline(1, color="black")
     axes["limits"].set(xlabel="measured / limit", title=title)
     axes["limits"].invert_yaxis()

@@ -35,7 +35,9 @@ def main() -> None:
     targets = [js.Target(scheme, references[seed]) for seed in UNSEEN]
     for name, model in models.items():
         runs = js.solve_batch(model, [u0[seed] for seed in UNSEEN], TS)
-        scores = [(js.ErrorAndOvershoot()(runs[i], t), t.error(runs[i]), t.overshoot(runs[i])) for i, t in enumerate(targets)]
+        scores = [
+            (js.ErrorAndOvershoot()(runs[i], t), t.error(runs[i]), t.overshoot(runs[i])) for i, t in enumerate(targets)
+        ]
         (loss, error, overshoot), worst = np.mean(scores, axis=0), np.max(scores, axis=0)[2]
         print(f"{name}: loss {loss:.4f}, error {error:.4f}, overshoot {overshoot:.2%} (at worst {worst:.2%})")
 

@@ -9,14 +9,12 @@ import numpy as np
 from jaxtyping import Complex
 
 from ..core import memory
-from ..core.checks import instance
+from ..core.checks import instance, whole_number
 from ..core.mesh import spread
-from ..core.types import Vector
+from ..core.types import Matrix, Vector
 from ..filters.siac import AbstractFilter
 from ..filters.stencil import Stencil
 from ..spaces.dg import AbstractSpace
-
-Conservative = Literal["none", "rank-one", "uniform"]
 
 
 def mass_matrix(space: AbstractSpace) -> Vector:
@@ -25,23 +23,25 @@ def mass_matrix(space: AbstractSpace) -> Vector:
     return functools.reduce(operator.mul, spread(weights)).ravel()
 
 
-def filter_matrix(filter: AbstractFilter, space: AbstractSpace, conservative: Conservative = "none") -> Any:
-    """K as a SciPy sparse array, or one of its conservative forms as a dense array.
-
-    "rank-one" is K − 11ᵀM(K − I)/1ᵀM1, which the solver applies. "uniform" is the paper's
-    K_corr,2 = M⁻¹(MK − 11ᵀ(MK − M)/1ᵀ1), which conserves mass too but does not keep constants.
-    """
+def filter_matrix(filter: AbstractFilter, space: AbstractSpace) -> Any:
+    """K, as a SciPy sparse array."""
     instance("filter", filter, AbstractFilter, "SIAC()")
-    if conservative not in ("none", "rank-one", "uniform"):
-        raise ValueError(f"conservative must be 'none', 'rank-one' or 'uniform'; got {conservative!r}.")
     factors = [_assembled(stencil, space) for stencil in filter._stencils(space.mesh, space._rule()[0])]
-    matrix = functools.reduce(operator.matmul, factors)
-    if conservative == "none":
-        return matrix
-    _require_dense(space)
-    mass = mass_matrix(space)
-    share = np.full(len(mass), 1 / mass.sum()) if conservative == "rank-one" else 1 / (len(mass) * mass)
-    return matrix.toarray() - np.outer(share, mass @ matrix - mass)
+    return functools.reduce(operator.matmul, factors)
+
+
+def conservative(matrix: Any, space: AbstractSpace, form: Literal[1, 2] = 1) -> Matrix:
+    """A filter matrix K made to conserve mass, as a dense array.
+
+    Form 1, K − 11ᵀM(K − I)/1ᵀM1, is what the solver applies. Form 2, M⁻¹(K − 11ᵀ(K − M)/1ᵀ1), is
+    the paper's counter-example, which does not keep constants.
+    """
+    dense, mass = _dense(matrix), mass_matrix(space)
+    if len(dense) != len(mass):
+        raise ValueError(f"The matrix has {len(dense)} rows, but the space has {len(mass)} nodes.")
+    if whole_number("form", form, most=2) == 1:
+        return dense - (mass @ dense - mass) / mass.sum()
+    return (dense - (dense.sum(0) - mass) / len(mass)) / mass[:, None]
 
 
 class Spectrum(NamedTuple):
@@ -51,18 +51,20 @@ class Spectrum(NamedTuple):
     singular_values: Vector
 
 
-def spectrum(filter: AbstractFilter, space: AbstractSpace, conservative: Conservative = "rank-one") -> Spectrum:
-    """The spectrum of `filter_matrix`. It takes a dense matrix, so keep the mesh small."""
-    _require_dense(space)
-    matrix = filter_matrix(filter, space, conservative)
-    dense = matrix.toarray() if conservative == "none" else matrix
+def spectrum(matrix: Any) -> Spectrum:
+    """The spectrum of a filter matrix. The work is dense, so keep the mesh small."""
+    dense = _dense(matrix)
     eigenvalues = np.linalg.eigvals(dense)
     return Spectrum(eigenvalues[np.argsort(-np.abs(eigenvalues))], np.linalg.svd(dense, compute_uv=False))
 
 
-def _require_dense(space: AbstractSpace) -> None:
-    nodes = math.prod(space.shape)
-    memory.require(32 * nodes**2, f"A dense matrix of {nodes:,} nodes", "Lower the elements.", memory.host_memory())
+def _dense(matrix: Any) -> Matrix:
+    shape = np.shape(matrix)
+    if len(shape) != 2 or shape[0] != shape[1]:
+        raise ValueError(f"Expected a square matrix, such as filter_matrix(filter, space); got shape {shape}.")
+    size = 32 * shape[0] ** 2
+    memory.require(size, f"A dense matrix of {shape[0]:,} nodes", "Lower the elements.", memory.host_memory())
+    return matrix.toarray() if hasattr(matrix, "toarray") else np.asarray(matrix, float)
 
 
 def _assembled(stencil: Stencil, space: AbstractSpace) -> Any:

@@ -91,7 +91,9 @@ def as_one_kernel(function: Callable[..., Any], size: int, *args: Any) -> Any:
         return call(*args)
 
     def merged(*args: Any) -> Any:
-        results = set_xla_metadata(keeping(*lax.optimization_barrier(args)), xla_cpu_small_call="true", inlineable="false")
+        results = set_xla_metadata(
+            keeping(*lax.optimization_barrier(args)), xla_cpu_small_call="true", inlineable="false"
+        )
         return lax.optimization_barrier(results)[0]
 
     @jax.custom_batching.custom_vmap

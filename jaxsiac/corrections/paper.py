@@ -8,7 +8,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.arrays import NOISE, clip, cut, divide, dot, epsilon, largest
+from ..core.arrays import NOISE, along, clip, divide, dot, epsilon, largest
 from ..core.checks import instance
 from ..core.printing import warn
 from ..core.types import Flag, Nodal, PerElement, Scalar
@@ -21,8 +21,9 @@ from .pairwise import PairwiseCorrection
 
 # In a flat element beside a jump α is unbounded. This limit, in transport rates, acts only there.
 _LOCAL_LIMIT = 100.0
-# wᵀM(I − K)w below this share of its largest value is worth a warning.
-_INDEFINITE = -1e-4
+# wᵀM(I − K)w below this share of its largest value is worth a warning. Sampling at the nodes gives
+# most kernels a trace of it, which does no harm to those of an element's width or more.
+_NARROW_INDEFINITE, _INDEFINITE = -1e-4, -1e-2
 
 
 class LocalCorrection(AbstractCorrection):
@@ -66,7 +67,7 @@ class GlobalCorrection(AbstractCorrection):
             # A line filter keeps waves that run across it, so its form is never definite. Judge its width alone.
             reach = np.abs(probe._step(grid.mesh)) / [widths.mean() for widths in grid.mesh.widths]
             probe = SIAC(probe.splines, probe.order, round(float(reach.max()), 12))
-        if filter_on(probe, grid).least < _INDEFINITE:
+        if filter_on(probe, grid).least < (_NARROW_INDEFINITE if probe.scale < 1 else _INDEFINITE):
             warn(
                 f"{self.filter} is too narrow for degree {grid.space.degree}: wᵀM(I − K)w can be negative "
                 "or zero, and α is then unbounded. Use a larger scale or fewer splines."
@@ -119,7 +120,6 @@ def _boundary_outflow(stage: Stage, mean: Nodal) -> Scalar:
     for axis in stage.axes:
         if not grid.periodic[axis]:
             flux = stage.face_entropy_fluxes[axis] - dot(mean, stage.face_fluxes[axis])
-            elements = axis - grid.dim
-            ends = jnp.concatenate([cut(flux, 0, 1, elements), cut(flux, -1, None, elements)], elements)
-            outflow += jnp.sum(grid.outflow(ends, axis))
+            is_side = np.r_[1.0, np.zeros(grid.mesh.elements[axis] - 1), 1.0]
+            outflow += jnp.sum(grid.outflow(flux * along(is_side, axis - grid.dim, flux), axis))
     return outflow

@@ -67,6 +67,7 @@ def components(name: str, dim: int) -> tuple[str, ...]:
 
 def rows(variables: Any) -> list[Pointwise]:
     """A stack, or a list of arrays and constants, as floating-point arrays of one shape."""
+    variables = [np.asarray(v) if isinstance(v, list | tuple) else v for v in variables]
     dtype = jnp.result_type(float, *(v for v in variables if jnp.issubdtype(jnp.result_type(v), jnp.floating)))
     arrays = [jnp.asarray(v, dtype) for v in variables]
     shape = np.broadcast_shapes(*(a.shape for a in arrays))

@@ -17,6 +17,11 @@ _KIND = "tuning checkpoint"
 _SLIDE = 0.25
 
 
+def lenient() -> Any:
+    """Optax mixes dtypes, which a user's strict promotion would refuse."""
+    return jax.numpy_dtype_promotion("standard")
+
+
 class State(NamedTuple):
     """Everything that the next trial depends on."""
 
@@ -44,7 +49,8 @@ class Descent:
                 return objective.traced(free) / scale
 
             gradient = jax.tree.map(lambda g: g / scale, gradient)
-            return optimizer.update(gradient, state, free, value=loss / scale, grad=gradient, value_fn=value_fn)
+            with lenient():
+                return optimizer.update(gradient, state, free, value=loss / scale, grad=gradient, value_fn=value_fn)
 
         self._update, self._values = jax.jit(update), jax.jit(objective.unknowns.values)
 

@@ -22,7 +22,7 @@ from ..solver.inputs import check_initial_data, control_of
 from ..solver.march import Plan
 from ..solver.solution import Solution
 from ..solver.status import Status
-from .descent import Descent
+from .descent import Descent, lenient
 from .objective import Objective
 from .result import TuningResult
 from .target import ErrorAndOvershoot, Target
@@ -148,6 +148,8 @@ def _describe(objective: Objective, optimizer: Any, iterations: int) -> dict[str
             free = jax.tree.map(jnp.add, free, change)
         return jnp.concatenate([x.ravel() for x in free.values()])
 
+    with lenient():
+        moves = first_moves(free)
     return {
         "the parameters tuned": " ".join(free),
         "the number of iterations": iterations,
@@ -157,5 +159,5 @@ def _describe(objective: Objective, optimizer: Any, iterations: int) -> dict[str
         "the step": [objective.plan.fixed_step, float(control.step)],
         "the loss": [target.field, float(objective.loss(probe, target))],
         **describe_scheme(scheme, u0s[0], control.ts[-1]),
-        "the optimiser": signature(first_moves(free)),
+        "the optimiser": signature(moves),
     }

@@ -33,7 +33,11 @@ def test_a_member_that_blows_up_touches_no_other():
         js.grad_batch(energy, SCHEME, u0s, TS, {"c_E": C_E}, dt=0.01, chunk=5)
     mixed = caught.value.solution
     assert mixed.ok.tolist() == [True, False, True, False, True]
-    for own, other in ((mixed.value, clean.value), (mixed.u0, clean.u0), (mixed.parameters["c_E"], clean.parameters["c_E"])):
+    for own, other in (
+        (mixed.value, clean.value),
+        (mixed.u0, clean.u0),
+        (mixed.parameters["c_E"], clean.parameters["c_E"]),
+    ):
         np.testing.assert_array_equal(own[::2], other[::2])
         assert np.isnan(own[1::2]).all()
     up, down = (energy(js.solve(SCHEME.replace(c_E=1 + h), U0, TS, dt=0.01)) for h in (1e-6, -1e-6))
@@ -45,7 +49,9 @@ def test_a_batch_can_be_differentiated_as_a_whole_in_float32():
     u0s = np.stack([scheme.space.interpolate(lambda x, k=k: k, "float32") for k in (1.0, 2.0, 3.0)])
     gradient = jax.grad(lambda u: js.solve_batch(scheme, u, [0.5], chunk=2).entropy.sum())(u0s)
     assert gradient.dtype == "float32"
-    np.testing.assert_allclose(gradient.reshape(3, -1), np.outer([1, 2, 3], js.analysis.mass_matrix(scheme.space)), rtol=1e-4)
+    np.testing.assert_allclose(
+        gradient.reshape(3, -1), np.outer([1, 2, 3], js.analysis.mass_matrix(scheme.space)), rtol=1e-4
+    )
 
 
 def test_bad_batches_are_refused_at_once():

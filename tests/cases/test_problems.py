@@ -53,7 +53,9 @@ def test_sod_has_little_excess_variation_in_any_units_and_orientation():
     solution = case.solve()
     assert abs(case.target().wiggle(solution)) < 0.15
     units = np.array([1, 1e5**0.5, 1e5])[:, None, None]
-    np.testing.assert_allclose(js.solve(case.scheme, case.u0 * units, case.ts / 1e5**0.5).us[0] / units, solution.us[0], atol=1e-8)
+    np.testing.assert_allclose(
+        js.solve(case.scheme, case.u0 * units, case.ts / 1e5**0.5).us[0] / units, solution.us[0], atol=1e-8
+    )
     mirrored = js.solve(case.scheme, case.u0[:, ::-1, ::-1], case.ts).us[0]
     np.testing.assert_allclose(case.scheme.equation.reflect(mirrored, 0)[:, ::-1, ::-1], solution.us[0], atol=1e-8)
 

@@ -10,7 +10,16 @@ import jaxsiac as js
 from jaxsiac.cli import main
 
 MAIN = "from jaxsiac.cli import main; main()"
-SMALL = ["--set", "mesh.elements=7", "--set", "space.degree=2", "--set", "reference.cells=200", "--set", "tune.iterations=6"]
+SMALL = [
+    "--set",
+    "mesh.elements=7",
+    "--set",
+    "space.degree=2",
+    "--set",
+    "reference.cells=200",
+    "--set",
+    "tune.iterations=6",
+]
 
 
 @pytest.fixture
@@ -51,7 +60,17 @@ def test_tune_run_sweep_and_plot(cli, tmp_path):
 def test_a_blow_up_keeps_earlier_results_and_what_it_reached(cli):
     cli("run", *SMALL)
     earlier = js.load("out/solution.nc").us
-    output = cli("run", "--set", "correction=none", "--set", "viscosity=none", "--set", "stepper.relaxation=false", "--overwrite", code=1)
+    output = cli(
+        "run",
+        "--set",
+        "correction=none",
+        "--set",
+        "viscosity=none",
+        "--set",
+        "stepper.relaxation=false",
+        "--overwrite",
+        code=1,
+    )
     assert "blew up at t = 0.4" in output
     np.testing.assert_array_equal(js.load("out/solution.nc").us, earlier)
     assert np.isfinite(js.load("out/failed-1.nc").entropy).tolist() == [True] + [False] * 4

@@ -14,17 +14,39 @@ CORRECTIONS = {
 }
 # L2 orders from 20, 40, 80 and 160 elements (rows) at p = 1 to 4 (columns).
 ORDERS = {
-    "none": [[1.3664, 2.4936, 2.9906, 4.5180], [1.4108, 2.5765, 3.2344, 4.4176], [1.4557, 2.6864, 3.2991, 4.5704], [1.4749, 2.7806, 3.3551, 4.7000]],
-    "local": [[0.8521, 2.4927, 2.9913, 4.5180], [0.4958, 2.5745, 3.2343, 4.4176], [0.2446, 2.6851, 3.2990, 4.5704], [0.1321, 2.7798, 3.3551, 4.6996]],
-    "K32": [[1.3289, 2.4992, 2.9907, 4.5180], [1.3901, 2.5847, 3.2344, 4.4176], [1.4481, 2.6938, 3.2991, 4.5704], [1.4743, 2.7861, 3.3551, 4.7000]],
-    "K11": [[1.3389, 2.4948, 2.9906, 4.5180], [1.3941, 2.5768, 3.2344, 4.4176], [1.4485, 2.6864, 3.2991, 4.5704], [1.4729, 2.7806, 3.3551, 4.7000]],
+    "none": [
+        [1.3664, 2.4936, 2.9906, 4.5180],
+        [1.4108, 2.5765, 3.2344, 4.4176],
+        [1.4557, 2.6864, 3.2991, 4.5704],
+        [1.4749, 2.7806, 3.3551, 4.7000],
+    ],
+    "local": [
+        [0.8521, 2.4927, 2.9913, 4.5180],
+        [0.4958, 2.5745, 3.2343, 4.4176],
+        [0.2446, 2.6851, 3.2990, 4.5704],
+        [0.1321, 2.7798, 3.3551, 4.6996],
+    ],
+    "K32": [
+        [1.3289, 2.4992, 2.9907, 4.5180],
+        [1.3901, 2.5847, 3.2344, 4.4176],
+        [1.4481, 2.6938, 3.2991, 4.5704],
+        [1.4743, 2.7861, 3.3551, 4.7000],
+    ],
+    "K11": [
+        [1.3389, 2.4948, 2.9906, 4.5180],
+        [1.3941, 2.5768, 3.2344, 4.4176],
+        [1.4485, 2.6864, 3.2991, 4.5704],
+        [1.4729, 2.7806, 3.3551, 4.7000],
+    ],
 }
 slow = pytest.mark.slow
 
 
 def orders(name, degree, elements):
     scheme = js.Scheme(js.Burgers(), line(degree=degree), CORRECTIONS[name], stepper=js.RK4())
-    return js.analysis.convergence(scheme, js.exact.burgers_sine, 0.5 / np.pi, elements, points=17, cfl=0.05).orders[:, 0]
+    return js.analysis.convergence(scheme, js.exact.burgers_sine, 0.5 / np.pi, elements, points=17, cfl=0.05).orders[
+        :, 0
+    ]
 
 
 @pytest.mark.parametrize(("name", "degree"), [("none", 4), ("local", 1), ("K32", 2), ("K11", 3)])
@@ -108,7 +130,9 @@ def test_line_filter_keeps_the_order_and_the_energy(degree):
 def test_line_filter_halves_the_error_of_2d_burgers():
     space = js.ModalDG(js.Mesh([(0, 1)] * 2, [8, 8]), 5)
     plain = js.Scheme(js.Burgers(), space)
-    corrected = js.Scheme(js.Burgers(), space, js.GlobalCorrection(js.LineSIAC()), js.EntropyViscosity(0.1, 0.15), js.SSPRK33(True))
+    corrected = js.Scheme(
+        js.Burgers(), space, js.GlobalCorrection(js.LineSIAC()), js.EntropyViscosity(0.1, 0.15), js.SSPRK33(True)
+    )
     u0 = space.interpolate(lambda x, y: sine(2 * (x + y)))
     target = js.Target(plain, lambda t, x, y: js.exact.burgers_sine(4 * t, 2 * (x + y)), TS[:1])
     before, after = (target.error(js.solve(scheme, u0, TS[:1])) for scheme in (plain, corrected))

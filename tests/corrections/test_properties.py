@@ -15,8 +15,12 @@ BOX = js.Mesh(edges=[[0, 0.3, 0.5, 1], [0, 1, 1.5]])
         js.Scheme(js.Burgers(), line(4, 1), js.PairwiseCorrection()),
         js.Scheme(js.Burgers(), line(1, 9), js.PairwiseCorrection(2.5), js.EntropyViscosity()),
         js.Scheme(js.Burgers(), js.DGSEM(js.Mesh([(0, 1)] * 3, [2, 3, 2]), 2), js.PairwiseCorrection()),
-        js.Scheme(js.ShallowWater(), js.DGSEM(BOX, 2), js.PairwiseCorrection(), js.EntropyViscosity(), boundary=js.Wall()),
-        js.Scheme(js.Euler(), line(5, 2, js.ModalDG), js.PairwiseCorrection(), js.NeuralViscosity(), boundary=js.Wall()),
+        js.Scheme(
+            js.ShallowWater(), js.DGSEM(BOX, 2), js.PairwiseCorrection(), js.EntropyViscosity(), boundary=js.Wall()
+        ),
+        js.Scheme(
+            js.Euler(), line(5, 2, js.ModalDG), js.PairwiseCorrection(), js.NeuralViscosity(), boundary=js.Wall()
+        ),
         js.Scheme(js.Euler(), line(5, 3), js.BlendedCorrection(), js.EntropyViscosity()),
         js.Scheme(js.ShallowWater(), js.DGSEM(BOX, 2), js.GlobalCorrection(js.LineSIAC()), js.EntropyViscosity()),
     ],
@@ -33,7 +37,9 @@ def test_blends_have_the_least_entropy_residual(seed):
     scheme = js.Scheme(js.Burgers(), line(6, 3))
     parts = (js.GlobalCorrection(), js.LocalCorrection())
     corrections = (*parts, js.BlendedCorrection(*parts), js.BlendedCorrection(*parts, constrained=False))
-    first, second, blend, free = (scheme.replace(correction=c).diagnostics(0.0, random_state(scheme, seed)) for c in corrections)
+    first, second, blend, free = (
+        scheme.replace(correction=c).diagnostics(0.0, random_state(scheme, seed)) for c in corrections
+    )
     assert blend.entropy_residual <= min(first.entropy_residual, second.entropy_residual) * (1 + 1e-12)
     assert free.entropy_residual <= blend.entropy_residual * (1 + 1e-12)
     assert blend.theta == pytest.approx(np.clip(free.theta, 0, 1))
@@ -46,7 +52,9 @@ def test_pairwise_correction_keeps_the_order_before_and_away_from_the_shock():
         solution = js.solve(scheme, u0, [0.5 / np.pi, TS[1]], cfl=0.3)
         x = np.r_[np.linspace(0, 0.6, 900), np.linspace(1.4, 2, 900)]
         away.append(np.abs(scheme.space.evaluate(solution.us[1], x) - js.exact.burgers_sine(TS[1], x)).mean())
-        smooth.append(js.analysis.error(scheme.space, solution.us[0], lambda x: js.exact.burgers_sine(0.5 / np.pi, x))[0])
+        smooth.append(
+            js.analysis.error(scheme.space, solution.us[0], lambda x: js.exact.burgers_sine(0.5 / np.pi, x))[0]
+        )
     assert np.log(away[0] / away[1]) / np.log(81 / 41) > 3
     assert np.log(smooth[0] / smooth[1]) / np.log(81 / 41) > 3.2
 
@@ -55,7 +63,7 @@ def test_a_small_wave_on_a_large_mean_keeps_its_alpha():
     scheme = js.Scheme(js.Burgers(), line(), js.GlobalCorrection())
     wave = random_state(scheme) + scheme.space.interpolate(sine)
     coarse, fine = (scheme.diagnostics(0.0, 1 + size * wave).alpha for size in (1e-6, 1e-8))
-    assert fine == pytest.approx(coarse, rel=1e-5)
+    assert fine == pytest.approx(float(coarse), rel=1e-5)
 
 
 def test_impossible_combinations_are_named():

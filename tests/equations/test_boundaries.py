@@ -19,7 +19,9 @@ def test_time_dependent_inflow_keeps_the_order_on_a_stretched_mesh():
 @pytest.mark.parametrize("kind", [js.DGSEM, js.ModalDG])
 def test_sound_leaves_through_open_sides_and_nothing_grows(kind):
     scheme = js.Scheme(js.Euler(), line(30, 3, kind), boundary=js.Outflow())
-    u0 = scheme.space.interpolate(lambda x: scheme.equation.from_primitive([1, 0, 1 + 1e-3 * np.exp(-50 * (x - 1) ** 2)]))
+    u0 = scheme.space.interpolate(
+        lambda x: scheme.equation.from_primitive([1, 0, 1 + 1e-3 * np.exp(-50 * (x - 1) ** 2)])
+    )
     assert np.abs(js.solve(scheme, u0, [2.0, 40.0]).us[:, 1]).max() < 1e-6
 
 
@@ -47,7 +49,11 @@ def test_walls_pass_no_mass_or_energy():
 
 @pytest.mark.parametrize(
     ("boundary", "message"),
-    [({"left": js.Outflow()}, "right side is periodic.*left"), ({"lft": js.Outflow()}, "'left'"), (js.Wall(), "Wall.*Burgers")],
+    [
+        ({"left": js.Outflow()}, "right side is periodic.*left"),
+        ({"lft": js.Outflow()}, "'left'"),
+        (js.Wall(), "Wall.*Burgers"),
+    ],
 )
 def test_bad_sides_are_named(boundary, message):
     with pytest.raises(ValueError, match=message):

@@ -72,7 +72,9 @@ def test_hllc_keeps_a_standing_contact():
 
 def test_buckley_leverett_front_has_the_speed_of_the_entropy_solution():
     boundary = {"left": js.Dirichlet(1.0), "right": js.Outflow()}
-    scheme = js.Scheme(BuckleyLeverett(), line(80, 2), js.PairwiseCorrection(), js.EntropyViscosity(), boundary=boundary)
+    scheme = js.Scheme(
+        BuckleyLeverett(), line(80, 2), js.PairwiseCorrection(), js.EntropyViscosity(), boundary=boundary
+    )
     u = js.solve(scheme, scheme.space.interpolate(lambda x: 1.0 * (x < 0.2)), [1.0]).us[0]
     x = np.linspace(0, 2, 2001)
     front = x[np.argmax(scheme.space.evaluate(u, x)[0] < 0.29)]

@@ -91,6 +91,8 @@ def test_netcdf_with_primitive_fields_and_axes_in_any_order(tmp_path, engine):
 
 def test_a_case_finds_its_data_after_it_is_saved_elsewhere(tmp_path):
     (tmp_path / "a.csv").write_text(CLEAN)
-    (tmp_path / "case.toml").write_text('mesh = {bounds = [0, 2], elements = 4}\nspace.degree = 2\ninitial.file = "a.csv"\ntime.save = 1')
+    (tmp_path / "case.toml").write_text(
+        'mesh = {bounds = [0, 2], elements = 4}\nspace.degree = 2\ninitial.file = "a.csv"\ntime.save = 1'
+    )
     js.load_case(tmp_path / "case.toml").save(tmp_path / "deeper" / "case.toml")
     np.testing.assert_allclose(js.load_case(tmp_path / "deeper" / "case.toml").u0, WANTED, atol=1e-13)

@@ -39,8 +39,20 @@ def test_solutions_are_labelled_and_come_back_whole(tmp_path):
     "scheme",
     [
         paper()[0],
-        js.Scheme(js.Advection([1, 2]), PLANE, js.BlendedCorrection(js.GlobalCorrection(js.LineSIAC(angle=0.9)), constrained=False)),
-        js.Scheme(js.Euler(1.3), line(), js.PairwiseCorrection(2.2), js.NeuralViscosity(5, 3), js.RK4(True), js.Wall(), limiter=False),
+        js.Scheme(
+            js.Advection([1, 2]),
+            PLANE,
+            js.BlendedCorrection(js.GlobalCorrection(js.LineSIAC(scale=3, angle=0.9)), constrained=False),
+        ),
+        js.Scheme(
+            js.Euler(1.3),
+            line(),
+            js.PairwiseCorrection(2.2),
+            js.NeuralViscosity(5, 3),
+            js.RK4(True),
+            js.Wall(),
+            limiter=False,
+        ),
         js.Scheme(js.Burgers(), line(), stepper=js.ButcherTableau([[0, 0], [0.5, 0]], [0, 1])),
     ],
 )

@@ -54,7 +54,7 @@ def test_moments_and_response_match_the_kernel(splines, order, scale):
 def test_banded_product_matrix_and_convolution_agree(filter, elements):
     space = js.ModalDG(js.Mesh([(0, 1), (0, 1.5)][: len(elements)], elements), 2)
     u = np.random.default_rng(0).normal(size=(1, *space.shape))
-    conservative = js.analysis.filter_matrix(filter, space, "rank-one") @ u.ravel()
+    conservative = js.analysis.conservative(js.analysis.filter_matrix(filter, space), space) @ u.ravel()
     np.testing.assert_allclose(applied(filter, space, u).ravel(), conservative, atol=1e-12)
     convolved = js.analysis.postprocess(js.Scheme(js.Burgers(), space), u, *space.coordinates, filter=filter)
     np.testing.assert_allclose(convolved.ravel(), js.analysis.filter_matrix(filter, space) @ u.ravel(), atol=1e-12)

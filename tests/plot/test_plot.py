@@ -41,10 +41,21 @@ def test_images_and_sections_have_their_axes_the_right_way(tmp_path):
 
 def test_studies():
     solution, history, sweep = (js.load(SAMPLES / f"{name}-1.nc") for name in ("solution", "history", "sweep"))
-    np.testing.assert_array_equal(js.plot.history(solution, "viscosity").lines[0].get_ydata(), solution.history.viscosity.max(1))
+    np.testing.assert_array_equal(
+        js.plot.history(solution, "viscosity").lines[0].get_ydata(), solution.history.viscosity.max(1)
+    )
     np.testing.assert_array_equal(js.plot.tuning(history).lines[0].get_ydata(), history.loss)
-    np.testing.assert_array_equal(js.plot.landscape(sweep, history).lines[0].get_xdata(), history.parameters["viscosity.c_E"])
+    np.testing.assert_array_equal(
+        js.plot.landscape(sweep, history).lines[0].get_xdata(), history.parameters["viscosity.c_E"]
+    )
     study = js.analysis.Convergence(np.array([10, 20]), np.array([[1.0], [0.125]]))
     assert js.plot.convergence(study).lines[0].get_label() == "order 3.00"
     assert js.plot.response(js.SIAC()).lines[0].get_ydata()[0] == pytest.approx(1)
-    assert len(js.plot.spectrum(js.analysis.spectrum(js.SIAC(), line(4, 2))).lines[1].get_xdata()) == 12
+    assert (
+        len(
+            js.plot.spectrum(js.analysis.spectrum(js.analysis.filter_matrix(js.SIAC(), line(4, 2))))
+            .lines[1]
+            .get_xdata()
+        )
+        == 12
+    )

@@ -18,7 +18,9 @@ def test_toros_star_states_and_conservation(left, right, star):
     x, gas = np.linspace(-1, 1, 400_001), js.Euler()
     a, b = (gas.from_primitive(state) for state in (left, right))
     wanted = a + b + 0.02 * (gas.flux(a, 0) - gas.flux(b, 0))
-    np.testing.assert_allclose(np.trapezoid(js.exact.euler_riemann(0.02, x, left, right), x), wanted, rtol=1e-4, atol=1e-9)
+    np.testing.assert_allclose(
+        np.trapezoid(js.exact.euler_riemann(0.02, x, left, right), x), wanted, rtol=1e-4, atol=1e-9
+    )
 
 
 def test_exact_burgers_energy_after_the_shock():
@@ -54,7 +56,9 @@ def test_finite_volumes_in_2d():
 def test_a_refined_run_is_closer_to_the_exact_solution():
     scheme, u0 = paper(space=line(11, 3))
     solution = js.solve(scheme, u0, TS)
-    fine, exact = (js.Target(scheme, r, TS).error(solution) for r in (js.refined(scheme, sine, TS, 16), js.exact.burgers_sine))
+    fine, exact = (
+        js.Target(scheme, r, TS).error(solution) for r in (js.refined(scheme, sine, TS, 16), js.exact.burgers_sine)
+    )
     assert fine == pytest.approx(float(exact), rel=0.1)
 
 

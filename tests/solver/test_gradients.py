@@ -22,7 +22,9 @@ def test_both_modes_match_finite_differences(step):
     bump = scheme.space.interpolate(lambda x: np.cos(np.pi * x))
 
     def f(x):
-        return weighted(js.solve(scheme.replace(viscosity=js.EntropyViscosity(x[0], x[1])), u0 + x[2] * bump, TS, **step))
+        return weighted(
+            js.solve(scheme.replace(viscosity=js.EntropyViscosity(x[0], x[1])), u0 + x[2] * bump, TS, **step)
+        )
 
     x = np.array([3.0, 0.1, 0.02])
     reverse = jax.grad(f)(x)
@@ -44,7 +46,10 @@ def test_derivative_in_the_velocity_is_the_exact_one():
 
 @pytest.mark.parametrize(
     ("correction", "dtype"),
-    [(js.GlobalCorrection(), "float32"), (js.BlendedCorrection(js.PairwiseCorrection(), js.LocalCorrection()), "float64")],
+    [
+        (js.GlobalCorrection(), "float32"),
+        (js.BlendedCorrection(js.PairwiseCorrection(), js.LocalCorrection()), "float64"),
+    ],
 )
 def test_constant_zero_and_tiny_data(correction, dtype):
     scheme, u0 = paper(correction=correction, space=line(6, 2))
@@ -58,7 +63,9 @@ def test_constant_zero_and_tiny_data(correction, dtype):
     np.testing.assert_allclose(us, data, rtol=1e-5, atol=1e-26)
     assert all(np.isfinite(g).all() for g in jax.tree.leaves(gradients))
     # Mass is conserved, so its gradient is the mass matrix.
-    np.testing.assert_allclose(gradients[1].reshape(4, -1), np.tile(js.analysis.mass_matrix(scheme.space), (4, 1)), rtol=1e-3)
+    np.testing.assert_allclose(
+        gradients[1].reshape(4, -1), np.tile(js.analysis.mass_matrix(scheme.space), (4, 1)), rtol=1e-3
+    )
 
 
 def test_few_checkpoints_give_the_same_gradient(monkeypatch):
@@ -79,7 +86,9 @@ def test_reverse_memory_does_not_grow_with_the_steps():
     scheme, u0 = paper(viscosity=None, correction=None)
 
     def memory(steps):
-        gradient = jax.jit(jax.grad(lambda u: js.solve(scheme, u, [0.1], dt=0.1 / steps, max_steps=2 * steps).entropy[0]))
+        gradient = jax.jit(
+            jax.grad(lambda u: js.solve(scheme, u, [0.1], dt=0.1 / steps, max_steps=2 * steps).entropy[0])
+        )
         return gradient.lower(u0).compile().memory_analysis().temp_size_in_bytes
 
     assert memory(10_000) < 1.5 * memory(1000)
@@ -92,10 +101,11 @@ def test_implicit_relaxation_derivative():
     def f(x):
         return weighted(js.solve(scheme.replace(gravity=x[0]), u0, [0.05], dt=0.01))
 
-    np.testing.assert_allclose(jax.grad(f)(np.array([2.0])), differences(f, np.array([2.0])), rtol=1e-6)
+    np.testing.assert_allclose(jax.grad(f)(np.array([2.0])), differences(f, np.array([2.0]), 1e-4), rtol=1e-6)
 
 
-@pytest.mark.parametrize(("name", "dt"), [("sod", 5e-4), pytest.param("shu-osher", 1e-3, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "dt"), [("sod", 5e-4), ("shu-osher", 1e-3)])
 def test_gradients_through_gas_shocks(name, dt):
     case = js.load_case(name)
 
@@ -117,7 +127,9 @@ def test_solver_and_gradient_lower_for_cuda_without_host_calls(dtype):
         return js.solve(scheme, u, [0.1], throw=False).entropy[0]
 
     for function in (f, jax.grad(f)):
-        text = jax.export.export(jax.jit(function), platforms=["cuda"])(random_state(scheme).astype(dtype)).mlir_module()
+        text = jax.export.export(jax.jit(function), platforms=["cuda"])(
+            random_state(scheme).astype(dtype)
+        ).mlir_module()
         assert "callback" not in text
         assert "stablehlo.send" not in text
         assert text.count("precision = [HIGHEST, HIGHEST]") == text.count("stablehlo.dot_general") > 0

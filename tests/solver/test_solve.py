@@ -47,7 +47,9 @@ def test_step_and_rhs_serve_own_loops_and_diffrax():
     np.testing.assert_allclose(other, wanted, atol=1e-8)
 
 
-@pytest.mark.parametrize(("dtype", "scale", "tolerance"), [("float64", 1e-30, 1e-9), ("float64", 7e3, 1e-9), ("float32", 1e-12, 1e-3)])
+@pytest.mark.parametrize(
+    ("dtype", "scale", "tolerance"), [("float64", 1e-30, 1e-9), ("float64", 7e3, 1e-9), ("float32", 1e-12, 1e-3)]
+)
 def test_rescaling_u_and_t_rescales_the_answer(dtype, scale, tolerance):
     scheme, u0 = paper()
     scaled = js.solve(scheme, (scale * u0).astype(dtype), TS / scale)
@@ -63,7 +65,9 @@ def test_a_stiff_alpha_limits_the_step():
 
 def test_a_source_that_starts_from_rest():
     scheme = js.Scheme(js.Burgers(), line(4, 2), source=lambda u, t, x: jnp.cos(3 * t) + 0 * x)
-    np.testing.assert_allclose(js.solve(scheme, scheme.space.interpolate(lambda x: 0), [1.0]).us, np.sin(3) / 3, atol=1e-7)
+    np.testing.assert_allclose(
+        js.solve(scheme, scheme.space.interpolate(lambda x: 0), [1.0]).us, np.sin(3) / 3, atol=1e-7
+    )
 
 
 def test_failures_give_cause_time_and_remedy():
@@ -84,7 +88,14 @@ def test_a_traced_failure_raises_too():
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"ts": [0.2, 0.1]}, "sorted"), ({"ts": []}, "one or more"), ({"dt": 0}, "dt"), ({"dt": 1, "cfl": 1}, "not both"), ({"u0": np.zeros((21, 6))}, "shape"), ({"t0": 1}, "before t0")],
+    [
+        ({"ts": [0.2, 0.1]}, "sorted"),
+        ({"ts": []}, "one or more"),
+        ({"dt": 0}, "dt"),
+        ({"dt": 1, "cfl": 1}, "not both"),
+        ({"u0": np.zeros((21, 6))}, "shape"),
+        ({"t0": 1}, "before t0"),
+    ],
 )
 def test_bad_arguments_are_named(options, message):
     scheme, u0 = paper()

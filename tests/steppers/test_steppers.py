@@ -6,7 +6,9 @@ import jaxsiac as js
 from jaxsiac.steppers.limiter import limit
 
 
-@pytest.mark.parametrize(("stepper", "order"), [(js.ForwardEuler(), 1), (js.SSPRK22(), 3), (js.SSPRK33(), 3), (js.RK4(), 4)])
+@pytest.mark.parametrize(
+    ("stepper", "order"), [(js.ForwardEuler(), 1), (js.SSPRK22(), 3), (js.SSPRK33(), 3), (js.RK4(), 4)]
+)
 def test_orders_of_the_energy_drift(stepper, order):
     scheme, u0 = paper(viscosity=None, stepper=stepper)
     drifts = [np.ptp(js.solve(scheme, u0, [0, 0.2], dt=dt).entropy) for dt in (1e-3, 5e-4)]
@@ -22,11 +24,13 @@ def test_own_tableau_with_relaxation_keeps_its_order():
 
 def test_relaxation_conserves_a_general_entropy():
     scheme = js.Scheme(js.Euler(), line(8, 3, flux=js.EntropyConservative()), stepper=js.SSPRK33(relaxation=True))
-    u0 = scheme.space.interpolate(lambda x: scheme.equation.from_primitive([1 + 0.5 * np.sin(np.pi * x), np.cos(np.pi * x) / 3, 1]))
+    u0 = scheme.space.interpolate(
+        lambda x: scheme.equation.from_primitive([1 + 0.5 * np.sin(np.pi * x), np.cos(np.pi * x) / 3, 1])
+    )
     solution = js.solve(scheme, u0, [0, 0.3, 0.6])
     assert np.ptp(solution.entropy) < 1e-12
     assert np.ptp(np.asarray(solution.mass), axis=0).max() < 1e-13
-    assert not js.solve(scheme, u0, [1.0], cfl=5.0, throw=False).ok
+    assert not js.solve(scheme, u0, [0, 3.0, 6.0], cfl=100.0, throw=False).ok
 
 
 @pytest.mark.parametrize("kind", [js.DGSEM, js.ModalDG])

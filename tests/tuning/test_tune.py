@@ -14,7 +14,10 @@ def reference():
     return js.finite_volume(paper()[0], sine, TS, 2000, order=1)
 
 
-@pytest.mark.parametrize(("constants", "error", "overshoot"), [((10, 1), 0.0403, 0), ((3.2, 0.1), 0.0256, 0.01), ((0.35, 0.032), 0.0177, 0.12)])
+@pytest.mark.parametrize(
+    ("constants", "error", "overshoot"),
+    [((10, 1), 0.0403, 0), ((3.2, 0.1), 0.0256, 0.01), ((0.35, 0.032), 0.0177, 0.12)],
+)
 def test_error_and_overshoot_match_independent_values(constants, error, overshoot):
     scheme, u0 = paper(*constants)
     target, solution = js.Target(scheme, js.exact.burgers_sine, TS), js.solve(scheme, u0, TS, cfl=0.1)
@@ -31,14 +34,16 @@ def test_distant_starts_reach_the_same_good_point(reference):
         assert target.error(solution) <= 0.028
         assert target.overshoot(solution) <= 0.01
         assert tuned.viscosity.c_max < 0.15
-        assert js.ErrorAndOvershoot()(solution, js.Target(scheme, reference)) == pytest.approx(history.loss.min(), rel=1e-8)
+        assert js.ErrorAndOvershoot()(solution, js.Target(scheme, reference)) == pytest.approx(
+            history.loss.min(), rel=1e-8
+        )
         losses.append(history.loss.min())
     assert max(losses) < 1.05 * min(losses)
 
 
 def test_backs_off_from_a_trial_that_fails(reference):
     scheme, u0 = paper(0.3, 0.02)
-    history = js.tune(scheme, u0, reference, optax.adam(3.0), iterations=8, max_steps=262).history
+    history = js.tune(scheme, u0, reference, optax.adam(12.0), iterations=8, dt=5e-3).history
     assert np.isnan(history.loss).any()
     assert history.loss[history.best] < history.loss[0]
     with pytest.raises(js.SolverError, match="start.*max_steps"):
