@@ -168,7 +168,7 @@ class Scheme(eqx.Module):
         return cast(self, u.dtype), like(t, u), u
 
     def _in_range(self) -> Flag:
-        parts = (self.equation, self.correction, self.viscosity)
+        parts: tuple[Any, ...] = (self.equation, self.correction, self.viscosity)
         checks = [part._in_range() for part in parts if hasattr(part, "_in_range")]
         checks += [jnp.all(jnp.isfinite(leaf)) for leaf in self.parameters.values()]
         return functools.reduce(jnp.logical_and, checks, jnp.array(True))

@@ -66,7 +66,7 @@ def _rule(
                     "Use more elements, a smaller scale or fewer splines; near corners, use SIAC."
                 )
     shift = np.clip(0.0, lowest, highest)
-    degree = filter.order - 1 + np.count_nonzero(step) * space.degree
+    degree = filter.order - 1 + int(np.count_nonzero(step)) * space.degree
     t, weights = kernel.line_quadrature(breaks + shift[:, None], start, np.tile(step[:, None], count), edges, degree)
     for value in np.unique(shift):
         weights[shift == value] *= kernel.values(filter.splines, filter.order, t[shift == value], float(value))

@@ -126,11 +126,12 @@ def _run(
     if len(set(counts.values())) > 1:
         sizes = ", ".join(f"{name} has {count}" for name, count in counts.items())
         raise ValueError(f"All parts of a batch need the same number of members, but {sizes}.")
-    control = control_of(*times, first.dtype)
+    ts, t0, dt, cfl, max_steps = times
+    control = control_of(ts, t0, dt, cfl, max_steps, first.dtype)
     leaves, skeleton = split((cast(scheme, first.dtype), loss and as_pytree(loss)))
     return map_members(
         function,
-        (skeleton, Plan(fixed_step=times[2] is not None)),
+        (skeleton, Plan(fixed_step=dt is not None)),
         (leaves, None if stacked else u0, control),
         (u0 if stacked else None, values, data),
         entries=first.size,

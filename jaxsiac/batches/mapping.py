@@ -61,7 +61,7 @@ def map_members(
     results = jax.tree.map(lambda s: np.empty((share, *s.shape[1:]), s.dtype), shapes)
     if threads > 1 and share > stride:
         run = _ahead_of_time(run, shared, arguments(0))
-    x64 = jax.config.jax_enable_x64
+    x64 = jax.dtypes.canonicalize_dtype(float) == np.float64
 
     def work(start: int) -> int:
         with jax.enable_x64(x64):

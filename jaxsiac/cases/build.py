@@ -50,7 +50,7 @@ KINDS: dict[str, tuple[Any, tuple[str, ...]]] = {
     "outflow": (Outflow, ()),
     "wall": (Wall, ()),
 }
-FLUXES = {
+FLUXES: dict[str, Any] = {
     "lax-friedrichs": LaxFriedrichs,
     "central": Central,
     "entropy-conservative": EntropyConservative,

@@ -71,7 +71,7 @@ class Case:
         """The initial state, in the case's dtype or else JAX's default."""
         from .build import located
 
-        if self._spec.dtype == "float64" and not jax.config.jax_enable_x64:
+        if self._spec.dtype == "float64" and jax.dtypes.canonicalize_dtype(float) != np.float64:
             raise ValueError('The case asks for float64. First call jax.config.update("jax_enable_x64", True).')
         with located(f"{self._source}: in [initial]"):
             u0 = self.scheme.space.interpolate(self.initial, self._spec.dtype or float)
@@ -91,7 +91,7 @@ class Case:
         from . import build, schema
 
         section = self._spec.reference or schema.validated(schema.ReferenceSection, {}, self._source)
-        problem: Any = (self.scheme, self.initial, self.ts)
+        problem = (self.scheme, self.initial, self.ts)
         with build.located(f"{self._source}: in [reference]"):
             if section.kind == "file" or (section.file and "kind" not in section.model_fields_set):
                 if "file" not in section.given("file"):
@@ -205,7 +205,8 @@ class Case:
         still = isinstance(equation, Euler) or left[1] == right[1] == 0
         if not (still and np.allclose(states, np.where(x[:, None] < position, left, right), atol=0)):
             raise ValueError(
-                f"The initial data must be two constant states that meet at position = {position:g}; water must be still."
+                f"The initial data must be two constant states that meet at position = {position:g}. "
+                "Water must start still."
             )
         if isinstance(equation, Euler):
             return lambda t, x: exact.euler_riemann(t - start, x, left, right, position, float(equation.gamma))

@@ -42,7 +42,7 @@ class Sweep:
         self.constants = case._spec.constants or {}
         default = {name: schema.validated(schema.RangeSection, r, "") for name, r in _LANDSCAPE.items()}
         with build.located(f"{case._source}: in [sweep]"):
-            self.ranges = {self._name(name): r for name, r in (self.section.vary or default).items()}
+            self.ranges: dict[str, Any] = {self._name(name): r for name, r in (self.section.vary or default).items()}
             self.section.given("vary", "score", "keep_states", *(("samples", "seed") if self.random else ()))
             self.shape = self._shape()
             self._require_memory()
@@ -162,7 +162,7 @@ class Sweep:
             if stored.attrs.get("format") == "jaxsiac sweep":
                 storage.check_version("sweep", stored.attrs.get("format_version"), path)
                 same_data = np.allclose(stored.attrs["initial_signature"], attributes["initial_signature"], 1e-9, 0)
-                if same_data and tomllib.loads(stored.attrs["case"]) == tomllib.loads(attributes["case"]):
+                if same_data and tomllib.loads(stored.attrs["case"]) == tomllib.loads(case.to_toml()):
                     finished = (stored["status"].values != PENDING).all()
                     return fresh if overwrite and finished else stored.load().copy(deep=True)
         if not overwrite:

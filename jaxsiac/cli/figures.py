@@ -47,7 +47,7 @@ def of_solution(solution: Solution, title: str = "", t: float | None = None, fie
 
 def of_tuning(history: TuningHistory, runs: Any = None, reference: Any = None, field: Any = 0, title: str = "") -> Any:
     """The descent; with `runs` (before, after), also their profiles at the middle and the last save time."""
-    ts = [] if runs is None else np.asarray(runs[0].ts)[[(len(runs[0].ts) - 1) // 3, -1]]
+    ts: Any = [] if runs is None else np.asarray(runs[0].ts)[[(len(runs[0].ts) - 1) // 3, -1]]
     times = list(dict.fromkeys(map(float, ts)))
     figure, axes = panels(len(times) + 2, title)
     for ax, t in zip(axes, times, strict=False):

@@ -18,7 +18,7 @@ T = TypeVar("T")
 def configure_jax() -> None:
     """Turn on float64, and keep compiled programs between commands unless JAX's own settings say otherwise."""
     jax.config.update("jax_enable_x64", True)
-    if jax.config.jax_compilation_cache_dir or not jax.config.jax_enable_compilation_cache:
+    if jax.config.values["jax_compilation_cache_dir"] or not jax.config.values["jax_enable_compilation_cache"]:
         return
     try:
         folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxsiac"

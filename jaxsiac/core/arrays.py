@@ -84,8 +84,8 @@ def smaller(a: Array, b: Array | float) -> Array:
 
 
 _larger, _smaller = jax.custom_jvp(jnp.maximum), jax.custom_jvp(jnp.minimum)
-_larger.defjvp(lambda x, dx: (_larger(*x), jnp.where(x[0] > x[1], *dx)))
-_smaller.defjvp(lambda x, dx: (_smaller(*x), jnp.where(x[0] < x[1], *dx)))
+_larger.defjvp(lambda x, dx: (_larger(*x), jnp.where(x[0] > x[1], dx[0], dx[1])))
+_smaller.defjvp(lambda x, dx: (_smaller(*x), jnp.where(x[0] < x[1], dx[0], dx[1])))
 
 
 def clip(x: Array, low: Array | float, high: Array | float) -> Array:

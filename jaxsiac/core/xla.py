@@ -14,7 +14,7 @@ from jax import lax
 from jax.extend import core
 
 # Library kernels for reductions pull the surrounding arithmetic out of XLA's own, faster, fusions.
-_CPU_OPTIONS = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_prefer_vector_width": 512}
+_CPU_OPTIONS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_prefer_vector_width": 512}
 
 # Larger reductions may go to a library, which a single kernel cannot call.
 _SMALL_REDUCTION = 2048

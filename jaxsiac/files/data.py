@@ -168,7 +168,7 @@ def _gridded(path: PathLike, table: Table, place: str, scheme: Scheme, ts: list[
     shape = tuple(map(len, grid))
     if math.prod(shape) > 4 * len(values) or min(shape[1:]) < 2:
         raise ValueError(f"{path}: the points must form a grid, the same at every time, with two or more an axis.")
-    flat, row_of = np.ravel_multi_index(index, shape), np.full(math.prod(shape), -1)
+    flat, row_of = np.asarray(np.ravel_multi_index(index, shape)), np.full(math.prod(shape), -1)
     row_of[flat[::-1]] = np.arange(len(flat))[::-1]
     if (wrong := np.flatnonzero((values[row_of[flat]] != values).any(1))).size:
         raise ValueError(

@@ -65,8 +65,8 @@ def finite_volume(
     axis: 2000 in 1D, 256 in 2D and 48 in 3D by default.
     """
     dim, order = scheme.space.mesh.dim, whole_number("order", order, most=2)
-    counts = np.atleast_1d(np.asarray(_DEFAULT_CELLS[dim - 1] if cells is None else cells, object))
-    counts = [whole_number("cells", n, least=2) for n in (np.repeat(counts, dim) if len(counts) == 1 else counts)]
+    given = np.atleast_1d(np.asarray(_DEFAULT_CELLS[dim - 1] if cells is None else cells, object))
+    counts = [whole_number("cells", n, least=2) for n in (np.repeat(given, dim) if len(given) == 1 else given)]
     size = 8 * math.prod(counts) * len(scheme.fields) * (memory.WORKING_STATES + 2 * np.size(ts))
     memory.require(size, "The finite-volume reference", "Lower cells.")
     mesh = Mesh(scheme.space.mesh.bounds, counts)
@@ -119,7 +119,8 @@ def _advance(skeleton: Skeleton, mesh: Mesh, order: int, leaves: Any, t: Scalar,
     def going(state: tuple[Array, ...]) -> Array:
         return (state[0] <= _PIECE // u.size) & (state[1] < end) & jnp.isfinite(state[2].ravel()[0])
 
-    _, t, u = lax.while_loop(going, step, (jnp.int32(0), t, u))
+    start: tuple[Array, ...] = (jnp.int32(0), t, u)
+    _, t, u = lax.while_loop(going, step, start)
     return t, u, jnp.all(jnp.isfinite(u)) & admissible(scheme.equation, u)
 
 

@@ -43,7 +43,7 @@ def control_of(ts: Any, t0: Any, dt: Any, cfl: Any, max_steps: Any, dtype: Any) 
     limit = (
         jnp.asarray(limit, jnp.int32)
         if is_traced(limit)
-        else np.int32(whole_number("max_steps", limit, most=NEVER - 1))
+        else np.int32(whole_number("max_steps", limit, most=int(NEVER) - 1))
     )
     return Control(times, start, scalar(name, step, above=0), limit, NEVER)  # type: ignore[arg-type]
 

@@ -55,7 +55,7 @@ def while_loop(active: Callable[[Any], Flag], body: Body, carry: Carry, buffers:
     closed, shape = jax.make_jaxpr(body, return_shape=True)(carry)
     traced = [i for i, c in enumerate(closed.consts) if isinstance(c, jax.core.Tracer)]
     jaxpr, fixed = closed.jaxpr, [None if i in traced else c for i, c in enumerate(closed.consts)]
-    structure = jax.tree.structure(shape)
+    structure: Any = jax.tree.structure(shape)
 
     def step(params: list[jax.Array], carry: Carry) -> Advance:
         consts = _merge(fixed, traced, params)
@@ -74,6 +74,10 @@ def tape_bytes(size: int, itemsize: int) -> int:
 
 def _slots(size: int) -> int:
     return int(np.clip(_CHECKPOINT_BYTES // (16 * size) * 2, _FEWEST_CHECKPOINTS, _MOST_CHECKPOINTS))
+
+
+def _flatten(tree: Any) -> tuple[list[Any], Any]:
+    return jax.tree.flatten(tree)
 
 
 def _merge(items: list[Any], places: list[int], values: list[Any]) -> list[Any]:
@@ -199,9 +203,9 @@ class _Loop:
             i for i, t in enumerate(tangents[0]) if not isinstance(t, SymbolicZero) and t.dtype != jax.dtypes.float0
         ]
         end, filled, tape = as_one_kernel(self.recording, self.size, *primals)
-        known, known_tree = jax.tree.flatten((params, carry, buffers, tape))
-        linear, in_tree = jax.tree.flatten(([tangents[0][i] for i in varied], tangents[1].values, tangents[2]))
-        outputs, out_tree = jax.tree.flatten((end.values, filled))
+        known, known_tree = _flatten((params, carry, buffers, tape))
+        linear, in_tree = _flatten(([tangents[0][i] for i in varied], tangents[1].values, tangents[2]))
+        outputs, out_tree = _flatten((end.values, filled))
 
         def push_forward(params: Any, carry: Carry, buffers: Any, tangents: Any) -> Any:
             def run(chosen: Any, values: Any, buffers: Any) -> Any:

@@ -87,15 +87,8 @@ def rollout(
     us = grid.swap(us)
     if history is not None:
         history = _first_rows(_in_units(history, size, pace), counters.steps - progress.steps)
-    solution = Solution(
-        control.ts,
-        *_first_rows((us, mass, entropy), saved),
-        counters.steps,
-        status,
-        history,
-        scheme.space,
-        scheme.fields,
-    )
+    shown, mass, entropy = _first_rows((us, mass, entropy), saved)
+    solution = Solution(control.ts, shown, mass, entropy, counters.steps, status, history, scheme.space, scheme.fields)
     u = grid.swap(values.u) * size
     return solution, Progress(u, status.time, values.lag / pace, saved, counters.steps, counters.retries, us)
 

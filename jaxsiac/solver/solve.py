@@ -116,7 +116,7 @@ def _solve_in_pieces(
     try:
         while True:
             done, started = int(state.steps), time.monotonic()
-            pause = np.int32(min(done + min(steps, plan.history_rows or steps), int(NEVER)))
+            pause: Any = np.int32(min(done + min(steps, plan.history_rows or steps), int(NEVER)))
             solution, new = _fast_rollout()(skeleton, plan, leaves, u0, control._replace(pause=pause), state)
             taken = int(new.steps) - done
             rows = jax.tree.map(lambda x, n=taken: np.asarray(x)[:n], solution.history)

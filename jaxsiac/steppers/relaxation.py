@@ -49,7 +49,7 @@ def convex_factor(equation: Equation, grid: Grid, u: Nodal, change: Nodal, estim
             gamma = jnp.maximum(gamma - value / slope(gamma), gamma / 4)
             return count + 1, gamma, function(gamma)
 
-        start = (jnp.zeros((), jnp.int32), one, jnp.where(keep, 0.0, function(one)))
+        start: tuple[Array, ...] = (jnp.zeros((), jnp.int32), one, jnp.where(keep, 0.0, function(one)))
         _, gamma, value = lax.while_loop(unfinished, improve, start)
         return jnp.where(jnp.abs(value) * gamma <= NOISE * rounding, gamma, jnp.nan)
 

@@ -98,7 +98,7 @@ class Descent:
         """Go on from a checkpoint of the same problem."""
         header, arrays = storage.read_archive(path, _KIND)
         storage.check_same_problem(path, header["problem"], problem)
-        structure = jax.tree.structure(self.state)
+        structure: Any = jax.tree.structure(self.state)
         self.state = structure.unflatten([arrays[f"state.{i}"] for i in range(structure.num_leaves)])
         columns = {name.removeprefix("rows."): value for name, value in arrays.items() if name.startswith("rows.")}
         self.rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

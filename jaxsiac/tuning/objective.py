@@ -33,7 +33,7 @@ class Score(NamedTuple):
     @property
     def usable(self) -> bool:
         """Whether every run finished, with a finite loss and gradient."""
-        numbers = [self.loss, *self.gradient.values()]
+        numbers: list[Any] = [self.loss, *self.gradient.values()]
         return not np.any(self.status.code) and all(np.isfinite(x).all() for x in numbers)
 
 

@@ -16,7 +16,7 @@ from ..equations.shallow_water import ShallowWater
 from ..scheme import Scheme
 from ..viscosity.entropy import EntropyViscosity
 
-_LOWER_BOUNDS = {EntropyViscosity: 0.0, ShallowWater: 0.0, Euler: 1.0, PairwiseCorrection: 1.0}
+_LOWER_BOUNDS: dict[type, float] = {EntropyViscosity: 0.0, ShallowWater: 0.0, Euler: 1.0, PairwiseCorrection: 1.0}
 
 
 @dataclasses.dataclass(frozen=True)
