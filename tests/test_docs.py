@@ -16,11 +16,17 @@ def blocks(page, language):
 
 @pytest.mark.parametrize(
     "page",
-    [pytest.param(p, id=p.name, marks=() if p.parent == ROOT else pytest.mark.slow) for p in PAGES if blocks(p, "python")],
+    [
+        pytest.param(p, id=p.name, marks=() if p.parent == ROOT else pytest.mark.slow)
+        for p in PAGES
+        if blocks(p, "python")
+    ],
 )
 def test_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert python("\n".join([*blocks(page, "python"), "print('reached the end')"]), MPLBACKEND="Agg").endswith("reached the end\n")
+    assert python("\n".join([*blocks(page, "python"), "print('reached the end')"]), MPLBACKEND="Agg").endswith(
+        "reached the end\n"
+    )
 
 
 def test_the_example_case_runs(tmp_path):

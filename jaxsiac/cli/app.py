@@ -196,6 +196,10 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
         try:
             app(arguments, prog_name="jaxsiac")
+        except SystemExit as stop:
+            if stop.code == 128 + signal.SIGINT:
+                print("Stopped. Run the same command again to resume.", file=sys.stderr)
+            raise
         except Exception as error:
             if os.environ.get("JAXSIAC_TRACEBACK"):
                 raise

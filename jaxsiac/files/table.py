@@ -31,29 +31,28 @@ def read_table(path: PathLike) -> Table:
     """Read a table with any common delimiter and decimal mark, skipping titles, comments and empty rows."""
     text = read_text(path, MAX_TABLE_BYTES).replace("−", "-").replace("\xa0", " ")
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
-    data = [line for _, line in lines[:_SAMPLE] + lines[-_SAMPLE:] if not line.lstrip().startswith("#")]
-    delimiter = max((";", "\t", "|", ",", " "), key=lambda d: sum(_is_data(_cells(line, d)) for line in data))
-    rows = [(n, _cells(line, delimiter)) for n, line in lines]
-    first = next((i for i, (_, cells) in enumerate(rows) if _begins_data(cells)), None)
-    if first is None:
-        raise ValueError(f"{path} has no rows of two or more numbers. Give a column x and one for each field.")
-    body = [(n, cells) for n, cells in rows[first:] if not cells[0].startswith("#")]
-    # An empty margin column is the spreadsheet's, not the data's.
-    margin = min(next(i for i, cell in enumerate(cells) if cell) for _, cells in body)
-    width = collections.Counter(len(cells) for _, cells in body).most_common(1)[0][0]
-    headers = [(n, cells) for n, cells in (_header(*line, delimiter) for line in lines[:first]) if len(cells) > 1]
-    named = [(n, cells) for n, cells in headers if any(normal_name(cell) == "x" for cell in cells)]
-    if named:
-        width = len(named[-1][1])
-    elif wide := [(n, cells) for n, cells in headers if len(cells) == width]:
-        raise ValueError(f"{path}, line {wide[-1][0]}: no column is named x, among {wide[-1][1]}. Name the position x.")
+    sample = [line for _, line in lines[:_SAMPLE] + lines[-_SAMPLE:] if not _is_comment(line)]
+    delimiter = _delimiter(sample)
+    names, body = _split_header(path, lines, delimiter)
+    width = len(names) if names else collections.Counter(len(cells) for _, cells in body).most_common(1)[0][0]
     for n, cells in body:
-        _check_row(path, n, cells[margin:], width - margin)
+        if len(cells) > width:
+            raise ValueError(
+                f"{path}, line {n}: {len(cells)} values for {width} columns. "
+                "With decimal commas, separate the columns by semicolons."
+            )
+        cells += [""] * (width - len(cells))
+    # Named columns of remarks, and a spreadsheet's empty margins, hold no data.
+    kept = [i for i in range(width) if any(_NUMBER.fullmatch(cells[i]) if names else cells[i] for _, cells in body)]
+    for n, cells in body:
+        for i in kept:
+            if not _NUMBER.fullmatch(cells[i]):
+                cause = f"holds {cells[i][:40]!r}, which is not a plain number" if cells[i] else "is empty"
+                raise ValueError(f"{path}, line {n}: column {i + 1} {cause}. Correct it, or remove the row.")
+    body = [(n, [cells[i] for i in kept]) for n, cells in body]
     _check_decimal_marks(path, body)
-    numbers = [
-        [float(cell.replace(",", ".").lower().replace("d", "e")) for cell in cells[margin:]] for _, cells in body
-    ]
-    return Table(named[-1][1][margin:] if named else None, np.array(numbers), np.array([n for n, _ in body]))
+    numbers = [[float(cell.replace(",", ".").lower().replace("d", "e")) for cell in cells] for _, cells in body]
+    return Table([names[i] for i in kept] if names else None, np.array(numbers), np.array([n for n, _ in body]))
 
 
 def normal_name(name: str) -> str:
@@ -74,37 +73,41 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return cells
 
 
-def _header(n: int, line: str, delimiter: str) -> tuple[int, list[str]]:
-    return n, _cells(line.lstrip("# "), delimiter)
+def _is_comment(line: str) -> bool:
+    # A spreadsheet's error values, such as #N/A, also start with the mark.
+    return line.lstrip().startswith("#") and not re.match(r"\s*#[A-Z/0]+[!?]?\s*[,;\t]\s*[-+\d]", line)
 
 
-def _is_data(cells: list[str]) -> bool:
-    filled = [cell for cell in cells if cell]
-    return len(filled) > 1 and all(map(_NUMBER.fullmatch, filled))
+def _numbers(cells: list[str]) -> int:
+    return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
 
 
-def _begins_data(cells: list[str]) -> bool:
-    """Whether a row is data, even with a gap or a typo, rather than a title or the names."""
-    filled = [cell for cell in cells if cell]
-    if len(filled) == 1:
-        return bool(_NUMBER.fullmatch(filled[0]))
-    return (
-        bool(filled)
-        and 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in filled) >= len(filled)
-        and filled[0][0] in "+-.,0123456789"
-    )
+def _delimiter(lines: list[str]) -> str:
+    """The first mark that splits numbers off most rows. Commas and spaces come last, as they also occur in numbers."""
+    numeric = [line for line in lines if re.search(r"\d", line)]
+    for mark in ";\t|,":
+        rows = [_cells(line, mark) for line in numeric]
+        if 2 * sum(len(cells) > 1 and _numbers(cells) > 0 for cells in rows) > len(rows):
+            return mark
+    return " "
 
 
-def _check_row(path: PathLike, line: int, cells: list[str], width: int) -> None:
-    if len(cells) > width:
-        raise ValueError(
-            f"{path}, line {line}: {len(cells)} values for {width} columns. "
-            "With decimal commas, separate the columns by semicolons."
-        )
-    for column, cell in enumerate(cells + [""] * (width - len(cells)), 1):
-        if not _NUMBER.fullmatch(cell):
-            cause = f"holds {cell[:40]!r}, which is not a number" if cell else "is empty"
-            raise ValueError(f"{path}, line {line}: column {column} {cause}. Fill the gap, or remove the row.")
+def _split_header(
+    path: PathLike, lines: list[tuple[int, str]], delimiter: str
+) -> tuple[list[str] | None, list[tuple[int, list[str]]]]:
+    """The names, from the row that has an x, and the rows of data. A faulty first row still counts as data."""
+    head = [_cells(line.lstrip("# "), delimiter) for _, line in lines[:_SAMPLE]]
+    header = next((i for i, cells in enumerate(head) if len(cells) > 1 and "x" in map(normal_name, cells)), None)
+    start = 0 if header is None else header + 1
+    rows = [(n, _cells(line, delimiter)) for n, line in lines[start:] if not _is_comment(line)]
+    first = next((i for i, (_, cells) in enumerate(rows) if _numbers(cells)), None)
+    if first is None or not any(_numbers(cells) > 1 for _, cells in rows):
+        raise ValueError(f"{path} has no rows of two or more numbers. Give a column x and one for each field.")
+    if header is None:
+        for n, cells in rows[:first]:
+            if len(cells) == len(rows[first][1]):
+                raise ValueError(f"{path}, line {n}: no column is named x, among {cells}. Name the position x.")
+    return None if header is None else head[header], rows[first:]
 
 
 def _check_decimal_marks(path: PathLike, body: list[tuple[int, list[str]]]) -> None:

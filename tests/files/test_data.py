@@ -26,12 +26,13 @@ EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
         CLEAN.replace(",", "   ").encode(),
         CLEAN.removeprefix("x,u\n").encode(),
         ("x,u\n" + "\n".join(CLEAN.split()[:0:-1])).encode(),
+        CLEAN.replace("\n", ",,checked\n").encode(),
         EUROPEAN.encode(),
         ("sep=;\nProfile;\n" + EUROPEAN.replace("\n", ";\n")).encode(),
         EUROPEAN.replace(";", "\t").encode("utf-16"),
         ('"' + EUROPEAN.strip().replace(";", '","').replace("\n", '"\n"') + '"').encode(),
     ],
-    ids=range(15),
+    ids=range(16),
 )
 def test_tables_as_people_save_them(tmp_path, data):
     (tmp_path / "a.csv").write_bytes(data)
@@ -43,16 +44,19 @@ def test_tables_as_people_save_them(tmp_path, data):
     [
         (CLEAN.replace("0.20,-0.40", "0.20,"), "line 4: column 2 is empty"),
         (CLEAN.replace("0.00,-1.00", "0.00,n/a"), "line 2: column 2 holds 'n/a'"),
+        (CLEAN.replace("0.00,", "NaN,"), "line 2: column 1 holds 'NaN'"),
+        (CLEAN.replace("0.20,", "#N/A,"), "line 4: column 1 holds '#N/A'"),
         (CLEAN.replace("0.30,", "0.20,"), "line 5.*line 4.*ambiguous"),
         (CLEAN.replace(".", ","), "line 2: 4 values for 2 columns"),
         (EUROPEAN.replace("0,30", "0.30"), "line 2.*line 5 has a decimal point"),
+        ("x;u\n0,0;1,5\n1,0;1.165,3\n2,0;1.200,4\n", "line 3: column 2 holds '1.165,3'"),
         ("x;u\n0;1,000\n2;2,500\n", "line 2.*thousands"),
         ("\n".join(CLEAN.split()[:12]), "line 12.*does not cover"),
         ("\n".join(CLEAN.split()[:6] + CLEAN.split()[15:]), "line 7.*gap from x = 0.4 to 1.4"),
         (CLEAN.replace("x,u", "u,position"), "line 1: no column is named x"),
         ("", "no rows"),
     ],
-    ids=range(10),
+    ids=range(13),
 )
 def test_faults_name_the_file_and_the_line(tmp_path, text, message):
     (tmp_path / "a.csv").write_text(text)
