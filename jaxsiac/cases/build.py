@@ -21,7 +21,7 @@ from ..spaces.dg import DGSEM, AbstractSpace, ModalDG
 from ..steppers.tableau import RK4, SSPRK22, SSPRK33, ButcherTableau, ForwardEuler
 from ..viscosity.entropy import EntropyViscosity
 from ..viscosity.neural import NeuralViscosity
-from . import schema
+from . import schema, validation
 from .formula import FUNCTIONS
 from .functions import FieldFormulas, SourceFormulas
 
@@ -72,7 +72,7 @@ def part(section: Any, **extra: Any) -> Any:
     if section is None or section.kind == "none":
         return None if section is None else section.given() or None
     kind, keys = KINDS[section.kind]
-    values = {k: part(v) if isinstance(v, schema.Section) else v for k, v in section.given(*keys).items()}
+    values = {k: part(v) if isinstance(v, validation.Section) else v for k, v in section.given(*keys).items()}
     values |= {key: FLUXES[values[key]]() for key in ("flux", "volume_flux") if key in values}
     if len(values.get("velocity", ())) == 1:
         values["velocity"] = values["velocity"][0]
@@ -95,7 +95,7 @@ def space_of(spec: schema.SpaceSpec) -> AbstractSpace:
     with located("in [mesh]"):
         mesh = Mesh(**spec.mesh.given("bounds", "elements", "edges"))
     with located("in [space]"):
-        return part(spec.space or schema.validated(schema.SpaceSection, {}, ""), mesh=mesh)
+        return part(spec.space or validation.validated(schema.SpaceSection, {}, ""), mesh=mesh)
 
 
 def scheme_of(spec: schema.SchemeSpec, own: dict[str, Any] | None = None) -> Scheme:

@@ -1,6 +1,5 @@
 """A case: a problem with its scheme, reference and tuning settings."""
 
-import copy
 import functools
 import os
 from collections.abc import Callable, Mapping
@@ -26,6 +25,7 @@ from ..solver.solve import solve
 from ..tuning.result import TuningResult
 from ..tuning.target import ErrorAndOvershoot, Target
 from ..tuning.tune import DEFAULT_ITERATIONS, DEFAULT_LEARNING_RATE, decaying_adam, tune
+from .changes import changed
 from .functions import FieldFormulas
 
 if TYPE_CHECKING:
@@ -44,13 +44,13 @@ class Case:
     initial: Callable[..., Any]
     """The initial data, as f(x, ...)."""
 
-    def __init__(self, table: Mapping[str, Any], source: storage.PathLike = "case") -> None:
-        from . import build, schema
+    def __init__(self, table: Mapping[str, Any], source: storage.PathLike, folder: Path) -> None:
+        from . import build, schema, validation
 
         version = next((value for key, value in table.items() if key.lower() == "version"), 1)
         storage.check_version("case", version, source)
-        self._spec: CaseSpec = schema.validated(schema.CaseSpec, table, source)
-        self._source, self._folder, time = source, Path(source).absolute().parent, self._spec.time
+        self._spec: CaseSpec = validation.validated(schema.CaseSpec, table, source)
+        self._source, self._folder, time = source, folder, self._spec.time
         with build.located(source):
             self.scheme, self.ts = build.scheme_of(self._spec), np.array(time.save)
             with build.located("in [time]"):
@@ -80,7 +80,7 @@ class Case:
 
     def replace(self, changes: Mapping[str, Any]) -> "Case":
         """A copy with other values for dotted keys, as in {"space.degree": 4}. None removes a key."""
-        return Case(_changed(self._table(self._folder), changes), self._folder / Path(self._source).name)
+        return Case(changed(self._table(self._folder), changes), self._source, self._folder)
 
     def solve(self, **options: Any) -> Solution:
         """Run the case. The options are those of `solve`."""
@@ -88,9 +88,9 @@ class Case:
 
     def reference(self) -> AnyReference:
         """Compute or read the reference: by default, second-order finite volumes."""
-        from . import build, schema
+        from . import build, schema, validation
 
-        section = self._spec.reference or schema.validated(schema.ReferenceSection, {}, self._source)
+        section = self._spec.reference or validation.validated(schema.ReferenceSection, {}, self._source)
         problem = (self.scheme, self.initial, self.ts)
         with build.located(f"{self._source}: in [reference]"):
             if section.kind == "file" or (section.file and "kind" not in section.model_fields_set):
@@ -223,39 +223,12 @@ def load_case(source: storage.PathLike = "burgers", changes: Mapping[str, Any] |
 
     `changes` replaces values by their dotted keys, as in {"mesh.elements": [100]}.
     """
-    from .schema import read_toml
+    from .validation import read_toml
 
     path, name = Path(source), str(source).lower().replace("_", "-")
     if not path.is_file():
         if name not in problems():
             hint = "Check the path." if path.suffix else suggest(name, problems())
             raise FileNotFoundError(f"{source} is neither a case file nor a ready-made case. {hint}")
-        return Case(_changed(read_toml(_BUILT_IN / f"{name}.toml"), changes or {}), name)
-    return Case(_changed(read_toml(path), changes or {}), path)
-
-
-def _changed(table: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    table = copy.deepcopy(table)
-    for dotted, value in changes.items():
-        *path, last = dotted.split(".")
-        inner = table
-        for key in path:
-            key = _same_key(inner, key)
-            if not isinstance(inner.get(key), dict):
-                inner[key] = {"kind": inner[key]} if isinstance(inner.get(key), str) else {}
-            inner = inner[key]
-        key = _same_key(inner, last)
-        if key.lower() == "kind" and inner.get(key, value) != value:
-            # The keys of one kind mean nothing to another.
-            for own in set(inner) - {"degree", "flux", "relaxation", "splines", "order", "scale", "vary"}:
-                del inner[own]
-        if key.lower() in ("dt", "cfl") and value is not None:
-            inner.pop(_same_key(inner, "cfl" if key.lower() == "dt" else "dt"), None)
-        inner[key] = value.tolist() if hasattr(value, "tolist") else value
-        if value is None:
-            del inner[key]
-    return table
-
-
-def _same_key(table: Mapping[str, Any], key: str) -> str:
-    return next((own for own in table if own.lower() == key.lower()), key)
+        return Case(changed(read_toml(_BUILT_IN / f"{name}.toml"), changes or {}), name, Path.cwd())
+    return Case(changed(read_toml(path), changes or {}), path, path.absolute().parent)

@@ -11,7 +11,7 @@ from ..equations.boundaries import SIDES, Dirichlet
 from ..scheme import Scheme
 from ..spaces.dg import AbstractSpace
 from ..viscosity.neural import NeuralViscosity
-from . import build, schema
+from . import build, schema, validation
 from .functions import FieldFormulas, SourceFormulas
 
 _KIND_OF = {kind: (name, keys) for name, (kind, keys) in build.KINDS.items()}
@@ -39,7 +39,7 @@ def describe_space(space: AbstractSpace) -> dict[str, Any]:
 
 def space_from(sections: dict[str, Any], source: storage.PathLike) -> AbstractSpace:
     """The inverse of `describe_space`."""
-    return build.space_of(schema.validated(schema.SpaceSpec, sections, source))
+    return build.space_of(validation.validated(schema.SpaceSpec, sections, source))
 
 
 def scheme_to_toml(scheme: Scheme) -> str:
@@ -61,7 +61,7 @@ def scheme_to_toml(scheme: Scheme) -> str:
 
 def scheme_from_toml(path: storage.PathLike, like: Scheme | None) -> Scheme:
     """The inverse of `scheme_to_toml`."""
-    table = schema.read_toml(path)
+    table = validation.read_toml(path)
     if table.pop("format", None) != "jaxsiac scheme":
         raise ValueError(f"{path} is not a saved scheme or result. For a case, use load_case(path).scheme.")
     storage.check_version("scheme", table.get("version"), path)
@@ -71,7 +71,7 @@ def scheme_from_toml(path: storage.PathLike, like: Scheme | None) -> Scheme:
             f"{path} holds only the parameters of its {', '.join(missing)}, as code is never saved. "
             "Pass like=scheme, with a scheme that has the same classes and functions."
         )
-    spec = schema.validated(schema.SchemeSpec, table, path)
+    spec = validation.validated(schema.SchemeSpec, table, path)
     with build.located(path):
         return build.scheme_of(spec, {name: build.with_saved(parts[name], saved[name]) for name in saved})
 

@@ -1,82 +1,12 @@
-"""The keys of a case file, their types, and messages for those that are wrong."""
+"""The keys of a case file, and their types."""
 
-import difflib
-import tomllib
-from collections.abc import Mapping
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal
 
-import pydantic
 from pydantic import BeforeValidator
 
-from ..core.checks import suggest
-from ..core.storage import PathLike
-from ..files.text import read_text
-from .formula import Formula
+from .validation import Constants, Formulas, Real, Reals, Section, Whole, Wholes, Word
 
-MAX_CASE_BYTES = 5e6
-
-
-def _number(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError("expected a number, not true or false.")
-    return float(Formula(value)({})) if isinstance(value, str) else value
-
-
-def _word(value: Any) -> Any:
-    return value.strip().lower().replace("_", "-").replace(" ", "-") if isinstance(value, str) else value
-
-
-# A number, or a formula without variables such as "5/pi".
-Real = Annotated[float, BeforeValidator(_number), pydantic.AllowInfNan(False)]
-Whole = Annotated[int, BeforeValidator(_number)]
-Reals = Annotated[list[Real], BeforeValidator(lambda v: v if isinstance(v, list) else [v])]
-Wholes = Annotated[list[Whole], BeforeValidator(lambda v: v if isinstance(v, list) else [v])]
-Word = BeforeValidator(_word)
 Flux = Annotated[Literal["lax-friedrichs", "central", "entropy-conservative", "hllc"], Word]
-
-
-def _lower_keys(table: Any) -> Any:
-    if not isinstance(table, dict):
-        return table
-    lowered = {key.lower(): value for key, value in table.items()}
-    if len(lowered) < len(table):
-        raise ValueError(f"two of the keys {', '.join(table)} differ only in letter case. Remove one.")
-    return lowered
-
-
-def _formula_text(value: Any) -> Any:
-    return repr(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
-
-
-Formulas = Annotated[dict[str, Annotated[str, BeforeValidator(_formula_text)]], BeforeValidator(_lower_keys)]
-Constants = Annotated[dict[str, Real], BeforeValidator(_lower_keys)]
-
-
-class Section(pydantic.BaseModel):
-    """A table whose keys may have any letter case. Keys that are None take the library's default."""
-
-    model_config = pydantic.ConfigDict(frozen=True, defer_build=True)
-
-    @pydantic.model_validator(mode="before")
-    @classmethod
-    def _known_keys(cls, table: Any) -> Any:
-        if isinstance(table, str) and "kind" in cls.model_fields:
-            return {"kind": table}
-        if not isinstance(table, dict):
-            raise ValueError(f"expected a table with keys such as {next(iter(cls.model_fields))}; got {table!r}.")
-        names = {name.lower(): name for name in cls.model_fields}
-        for key in table:
-            if key.lower() not in names:
-                raise ValueError(f"the key {key!r} is unknown. {suggest(key, cls.model_fields)}")
-        return {names[key]: value for key, value in _lower_keys(table).items()}
-
-    def given(self, *allowed: str) -> dict[str, Any]:
-        """The keys that are set, apart from `kind`. Any that does not belong to the kind is refused."""
-        values = {name: value for name, value in self if value is not None and name != "kind"}
-        if stray := [name for name in values if name not in allowed]:
-            kind, takes = getattr(self, "kind", ""), ", ".join(allowed) or "no other key"
-            raise ValueError(f"The key {stray[0]!r} does not apply to kind = {kind!r}, which takes {takes}.")
-        return values
 
 
 class EquationSection(Section):
@@ -229,38 +159,3 @@ class CaseSpec(SchemeSpec):
     reference: ReferenceSection | None = None
     tune: TuneSection | None = None
     sweep: SweepSection | None = None
-
-
-S = TypeVar("S", bound=Section)
-
-
-def read_toml(path: PathLike) -> dict[str, Any]:
-    """The tables of a TOML file."""
-    text = read_text(path, MAX_CASE_BYTES)
-    try:
-        return tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise ValueError(
-            f"{path} is not valid TOML: {error}. Put words and formulas in straight quotes, and use decimal points."
-        ) from None
-
-
-def validated(model: type[S], table: Mapping[str, Any], source: PathLike) -> S:
-    """The table as `model`, or an error that names the source and each wrong key."""
-    try:
-        return model.model_validate(dict(table))
-    except pydantic.ValidationError as error:
-        raise ValueError("\n".join(_sentence(source, problem) for problem in error.errors()[:5])) from None
-
-
-def _sentence(source: PathLike, problem: Any) -> str:
-    place, given = ".".join(map(str, problem["loc"])), problem["input"]
-    if problem["type"] == "missing":
-        return f"{source}: {place} is missing. Add it."
-    if problem["type"] == "value_error":
-        cause = str(problem["ctx"]["error"])
-    else:
-        cause = f"{problem['msg'][0].lower()}{problem['msg'][1:]}; got {str(given)[:60]!r}."
-        choices = problem.get("ctx", {}).get("expected", "").split("'")[1::2]
-        cause += "".join(f" Did you mean {word!r}?" for word in difflib.get_close_matches(str(given), choices, n=1))
-    return f"{source}: in {place}, {cause}" if place else f"{source}: {cause}"

@@ -17,7 +17,7 @@ from ..core.progress import progress_bar
 from ..core.trees import resolve
 from ..core.types import Vector
 from ..files import netcdf
-from . import build, schema
+from . import build, schema, validation
 
 if TYPE_CHECKING:
     from .case import Case
@@ -38,9 +38,9 @@ class Sweep:
     """The members of a case's [sweep], and the dataset that holds their results."""
 
     def __init__(self, case: "Case") -> None:
-        self.case, self.section = case, case._spec.sweep or schema.validated(schema.SweepSection, {}, "")
+        self.case, self.section = case, case._spec.sweep or validation.validated(schema.SweepSection, {}, "")
         self.constants = case._spec.constants or {}
-        default = {name: schema.validated(schema.RangeSection, r, "") for name, r in _LANDSCAPE.items()}
+        default = {name: validation.validated(schema.RangeSection, r, "") for name, r in _LANDSCAPE.items()}
         with build.located(f"{case._source}: in [sweep]"):
             self.ranges: dict[str, Any] = {self._name(name): r for name, r in (self.section.vary or default).items()}
             self.section.given("vary", "score", "keep_states", *(("samples", "seed") if self.random else ()))

@@ -91,7 +91,7 @@ def _closes_over_tracers(scheme: Scheme, u0: State) -> bool:
     functions = jax.tree.leaves(scheme, is_leaf=lambda x: isinstance(x, jax.tree_util.Partial))
     if scheme.equation._trusted and not any(map(callable, functions)) and getattr(scheme.viscosity, "_built_in", True):
         return False
-    return is_traced(scheme.rhs(0.0, u0))
+    return is_traced(jax.make_jaxpr(lambda u: scheme.rhs(0.0, u))(u0).consts)
 
 
 @functools.cache

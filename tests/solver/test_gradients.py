@@ -68,6 +68,16 @@ def test_constant_zero_and_tiny_data(correction, dtype):
     )
 
 
+def test_a_source_may_close_over_a_traced_value():
+    space = line(2, 1)
+
+    def mass(rate):
+        scheme = js.Scheme(js.Advection(), space, source=lambda u, t, x: rate + 0 * u)
+        return js.solve(scheme, space.interpolate(lambda x: 1), [0.5]).mass[0, 0]
+
+    assert jax.grad(mass)(3.0) == pytest.approx(1.0)
+
+
 def test_few_checkpoints_give_the_same_gradient(monkeypatch):
     scheme = js.Scheme(js.Advection(), line(3, 1))
     u = random_state(scheme)

@@ -1,0 +1,33 @@
+"""Changes to a case's tables, by dotted keys."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+
+def changed(table: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy with these values. None removes a key."""
+    table = copy.deepcopy(table)
+    for dotted, value in changes.items():
+        *path, last = dotted.split(".")
+        inner = table
+        for key in path:
+            key = _same_key(inner, key)
+            if not isinstance(inner.get(key), dict):
+                inner[key] = {"kind": inner[key]} if isinstance(inner.get(key), str) else {}
+            inner = inner[key]
+        key = _same_key(inner, last)
+        if key.lower() == "kind" and inner.get(key, value) != value:
+            # The keys of one kind mean nothing to another.
+            for own in set(inner) - {"degree", "flux", "relaxation", "splines", "order", "scale", "vary"}:
+                del inner[own]
+        if key.lower() in ("dt", "cfl") and value is not None:
+            inner.pop(_same_key(inner, "cfl" if key.lower() == "dt" else "dt"), None)
+        inner[key] = value.tolist() if hasattr(value, "tolist") else value
+        if value is None:
+            del inner[key]
+    return table
+
+
+def _same_key(table: Mapping[str, Any], key: str) -> str:
+    return next((own for own in table if own.lower() == key.lower()), key)
