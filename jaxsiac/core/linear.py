@@ -16,6 +16,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Float
 
+from .fusion import once
 from .types import Matrix
 
 Rows = tuple[tuple[float, ...], ...]
@@ -52,6 +53,8 @@ def _shape(x: Any, rows: Rows, axis: int) -> tuple[int, ...]:
 
 
 def _transpose(cotangent: Array, _: Any, *, rows: Rows, axis: int) -> list[Array]:
+    # Every row of the result reads the cotangent, and transposed code has no hand to place `once`.
+    cotangent = once(cotangent) if len(rows[0]) > 1 else cotangent
     return [_contract_p.bind(cotangent, rows=tuple(zip(*rows, strict=True)), axis=axis)]
 
 

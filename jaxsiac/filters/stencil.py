@@ -101,7 +101,10 @@ def _with_halo(u: Nodal, axis: int, width: int, periodic: tuple[bool, ...]) -> N
     if width == 0:
         return u
     elements = axis - len(periodic)
-    first, last = cut(u, 0, width, elements), cut(u, -width, None, elements)
-    if periodic[axis]:
-        return jnp.concatenate([last, u, first], elements)
-    return jnp.concatenate([jnp.flip(first, (1 + axis, elements)), u, jnp.flip(last, (1 + axis, elements))], elements)
+    if 2 * width < u.shape[elements]:
+        # A split transposes into one concatenation. Slices would give pads, which XLA cannot vectorise.
+        first, _, last = whole = jnp.split(u, [width, u.shape[elements] - width], elements)
+    else:
+        first, last, whole = cut(u, 0, width, elements), cut(u, -width, None, elements), [u]
+    before, after = (last, first) if periodic[axis] else (jnp.flip(x, (1 + axis, elements)) for x in (first, last))
+    return jnp.concatenate([before, *whole, after], elements)
