@@ -54,7 +54,7 @@ def _smooth_own() -> Iterator[Point]:
         scheme = js.Scheme(js.Burgers(), js.DGSEM(js.Mesh([(0, 2)], [elements]), degree), stepper=js.RK4())
         u0 = scheme.space.interpolate(lambda x: js.exact.burgers_sine(0, x))
         run = jax.jit(lambda u, dt, scheme=scheme: js.solve(scheme, u, [END], dt=dt, throw=False).us[0])
-        for steps in (60, 70, 80, 100, 140, 200):
+        for steps in (30, 40, 50, 60, 80, 100, 140):
             error = js.analysis.error(scheme.space, run(u0, END / steps), lambda x: js.exact.burgers_sine(END, x))[0]
             cost = fastest(lambda run=run, u0=u0, steps=steps: run(u0, END / steps), repeats=30)[0]
             yield cost, float(error), f"DGSEM, degree {degree}, {elements} elements, {steps} RK4 steps"
@@ -63,7 +63,7 @@ def _smooth_own() -> Iterator[Point]:
 def _smooth_pyclaw() -> Iterator[Point]:
     from clawpack import pyclaw, riemann
 
-    for cells, cfl in itertools.product((640, 900, 1100, 1280, 1500, 1800, 2560), (1.5, 2.0, 2.45, 3.0)):
+    for cells, cfl in itertools.product((560, 640, 730, 820, 900, 1100, 1280), (1.5, 2.0, 2.45, 3.0)):
 
         def solver(cfl: float = cfl) -> Any:
             weno = pyclaw.SharpClawSolver1D(riemann.burgers_1D)
@@ -79,7 +79,7 @@ def _smooth_pyclaw() -> Iterator[Point]:
 def _smooth_exponax() -> Iterator[Point]:
     import exponax
 
-    for points, kept, steps in itertools.product((80, 96, 128, 160), (2 / 3, 1.0), (60, 70, 80, 100, 140)):
+    for points, kept, steps in itertools.product((64, 80, 96, 112, 128, 160), (2 / 3, 1.0), (30, 40, 50, 60, 80, 100)):
         x = np.arange(points) * 2 / points
         stepper = exponax.stepper.Burgers(
             1, 2.0, points, END / steps, diffusivity=0.0, order=4, conservative=True, dealiasing_fraction=kept

@@ -16,7 +16,7 @@ _FEATURES = 4
 
 
 class NeuralViscosity(eqx.Module):
-    """ν = Δx·max|f′|·s/(1 + 8s)·exp(network), with s the dimensionless entropy residual h²·residual/(Δx·max|f′|).
+    """ν = Δx·max|f′|·3s/(1 + 20s)·exp(network), with s = h²·residual/(Δx·max|f′|), which has no units.
 
     The network has one tanh layer of `hidden` units and reads the logarithms of s and of the
     element's roughness, variation and jump. None has units, and the factor s keeps smooth regions
