@@ -88,9 +88,9 @@ def _along_axes(space: AbstractSpace, u: State, x: Matrix, filter: AbstractFilte
     rows = [_row(space, filter, x, axis, periodic) for axis in range(dim)]
     lines = u.transpose(0, *(1 + axis + dim * part for axis in range(dim) for part in (0, 1)))
     lines = lines.reshape(len(u), *(n * (space.degree + 1) for n in space.mesh.elements))
-    values = lines[:, *(np.expand_dims(i, [1 + b for b in range(dim) if b != a]) for a, (i, _) in enumerate(rows))]
+    values = lines[:, *(np.expand_dims(i, tuple(1 + b for b in range(dim) if b != a)) for a, (i, _) in enumerate(rows))]
     for _, weights in reversed(rows):
-        values = jnp.sum(values * like(np.expand_dims(weights, [0, *range(2, values.ndim - 1)]), u), axis=-1)
+        values = jnp.sum(values * like(np.expand_dims(weights, (0, *range(2, values.ndim - 1))), u), axis=-1)
     return values
 
 

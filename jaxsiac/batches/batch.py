@@ -117,10 +117,7 @@ def _run(
         if values[full].ndim != 1 + len(own) or values[full].shape[1:] != own or not len(values[full]):
             raise ValueError(f"{name} needs one value of shape {own} a member; got shape {values[full].shape}.")
         counts[name] = len(values[full])
-    counts |= {
-        f"data[{i}]": len(np.atleast_1d(leaf) if np.isscalar(leaf) else leaf)
-        for i, leaf in enumerate(jax.tree.leaves(data))
-    }
+    counts |= {f"data[{i}]": len(leaf) if np.ndim(leaf) else 0 for i, leaf in enumerate(jax.tree.leaves(data))}
     if not counts:
         raise ValueError("Nothing varies in this batch. Stack several states in u0, or give parameters={name: values}.")
     if len(set(counts.values())) > 1:

@@ -37,7 +37,8 @@ def history(solution: Solution, name: str = "entropy", *, ax: Axes | None = None
     if name == "mass":
         values = values - values[:1]
     elif name in ("alpha", "viscosity", "dissipation"):
-        values = (np.sum if name == "dissipation" else np.max)(np.abs(values.reshape(len(t), -1)), axis=1)
+        sizes = np.abs(values.reshape(len(t), -1))
+        values = sizes.sum(1) if name == "dissipation" else sizes.max(1)
     ax = axes(ax)
     ax.plot(t, values, **style)
     ax.set(xlabel="t", ylabel=_LABELS[name])
