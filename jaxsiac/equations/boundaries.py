@@ -54,6 +54,8 @@ class Outflow(AbstractBoundary):
 
     def outside(self, equation: Equation, inside: Fields, side: Side) -> Fields:
         """`inside` for outgoing waves, and the mean for incoming ones."""
+        if side.mean is inside:
+            return inside
         return equation._open_state(inside, side.mean, side.axis, side.outward)
 
 

@@ -141,9 +141,9 @@ def _slope(scheme: Scheme, mesh: Mesh, order: int, t: Scalar, u: Fields) -> tupl
 
         low = high = u
         if order == 2:
-            before, after = ghosts(u, u)
+            before, after = map(once, ghosts(u, u))
             low, high = _reconstructed(equation, jnp.concatenate([before, u, after], 1 + axis), 1 + axis)
-        before, after = ghosts(low, high)
+        before, after = map(once, ghosts(low, high))
         left, right = once(jnp.concatenate([before, high], 1 + axis)), once(jnp.concatenate([low, after], 1 + axis))
         width = float(mesh.widths[axis][0])
         terms.append(-jnp.diff(once(flux(equation, left, right, axis)), axis=1 + axis) / width)
@@ -158,9 +158,10 @@ def _slope(scheme: Scheme, mesh: Mesh, order: int, t: Scalar, u: Fields) -> tupl
 def _reconstructed(equation: Any, padded: Fields, axis: int) -> tuple[Fields, Fields]:
     """Each cell's values on its low and high face."""
     fluid = isinstance(equation, AbstractFluid)
-    v = once(equation.to_primitive(padded) if fluid else padded)
+    v = once(equation.to_primitive(once(padded)) if fluid else padded)
     jumps = jnp.diff(v, axis=axis)
     a, b, v = cut(jumps, 0, -1, axis), cut(jumps, 1, None, axis), cut(v, 1, -1, axis)
     size = jnp.minimum(jnp.abs(a + b) / 4, jnp.minimum(jnp.abs(a), jnp.abs(b)))
     half = once(size * (jnp.sign(a) + jnp.sign(b)) / 2)
-    return (equation.from_primitive(v - half), equation.from_primitive(v + half)) if fluid else (v - half, v + half)
+    low, high = (once(equation.from_primitive(once(w))) if fluid else w for w in (v - half, v + half))
+    return low, high
