@@ -1,9 +1,11 @@
 """Error norms and convergence studies."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
@@ -32,11 +34,16 @@ def error(
         raise ValueError(f"norm must be 'L1', 'L2' or 'Linf'; got {norm!r}.")
     u, mesh = space._checked(u), space.mesh
     default = 64 if mesh.dim == 1 else 2 * space.degree + 4
-    nodes, weights = gauss(default if points is None else whole_number("points", points))
-    x = points_of(mesh, nodes)
+    x = points_of(mesh, gauss(default if points is None else whole_number("points", points))[0])
     wanted = as_fields(exact(*x), x[0].shape, u.dtype, "The exact solution")
     if len(wanted) != len(u):
         raise ValueError(f"The exact solution has {len(wanted)} field(s), but the state has {len(u)}.")
+    return _norm(space, norm, u, wanted)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _norm(space: AbstractSpace, norm: Norm, u: State, wanted: Array) -> Float[Array, " fields"]:
+    mesh, (nodes, weights) = space.mesh, gauss(wanted.shape[-1])
     distance = jnp.abs(on_each_axis(lagrange(space._rule()[0], nodes), u, mesh.dim) - wanted)
     if norm == "Linf":
         return distance.reshape(len(u), -1).max(1)
