@@ -18,7 +18,7 @@ from ..core.types import State
 from ..references.gridded import AnyReference, sample
 from ..scheme import Scheme
 from ..solver.solve import solve
-from ..spaces.dg import AbstractSpace, integral, on_each_axis, points_of
+from ..spaces.dg import AbstractSpace, error_points, integral, on_each_axis, points_of
 
 Norm = Literal["L1", "L2", "Linf"]
 
@@ -33,8 +33,7 @@ def error(
     if norm not in ("L1", "L2", "Linf"):
         raise ValueError(f"norm must be 'L1', 'L2' or 'Linf'; got {norm!r}.")
     u, mesh = space._checked(u), space.mesh
-    default = 64 if mesh.dim == 1 else 2 * space.degree + 4
-    x = points_of(mesh, gauss(default if points is None else whole_number("points", points))[0])
+    x = points_of(mesh, gauss(error_points(space) if points is None else whole_number("points", points))[0])
     wanted = as_fields(exact(*x), x[0].shape, u.dtype, "The exact solution")
     if len(wanted) != len(u):
         raise ValueError(f"The exact solution has {len(wanted)} field(s), but the state has {len(u)}.")

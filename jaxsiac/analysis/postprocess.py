@@ -15,7 +15,7 @@ from ..equations.boundaries import periodic_axes
 from ..filters import kernel
 from ..filters.siac import SIAC, AbstractFilter, LineSIAC
 from ..scheme import Scheme
-from ..spaces.dg import AbstractSpace
+from ..spaces.dg import AbstractSpace, as_lines
 
 # Points are taken in groups that gather about this many values.
 _GROUP = 4_000_000
@@ -86,8 +86,7 @@ def _along_line(space: AbstractSpace, u: State, x: Matrix, filter: AbstractFilte
 def _along_axes(space: AbstractSpace, u: State, x: Matrix, filter: AbstractFilter, periodic: Sequence[bool]) -> Array:
     dim = space.mesh.dim
     rows = [_row(space, filter, x, axis, periodic) for axis in range(dim)]
-    lines = u.transpose(0, *(1 + axis + dim * part for axis in range(dim) for part in (0, 1)))
-    lines = lines.reshape(len(u), *(n * (space.degree + 1) for n in space.mesh.elements))
+    lines = as_lines(u, dim)
     values = lines[:, *(np.expand_dims(i, tuple(1 + b for b in range(dim) if b != a)) for a, (i, _) in enumerate(rows))]
     for _, weights in reversed(rows):
         values = jnp.sum(values * like(np.expand_dims(weights, (0, *range(2, values.ndim - 1))), u), axis=-1)

@@ -69,8 +69,11 @@ def located(place: Any) -> Iterator[None]:
 
 def part(section: Any, **extra: Any) -> Any:
     """The object that a section describes."""
-    if section is None or section.kind == "none":
-        return None if section is None else section.given() or None
+    if section is None:
+        return None
+    if section.kind == "none":
+        section.given()  # Refuses any other key.
+        return None
     kind, keys = KINDS[section.kind]
     values = {k: part(v) if isinstance(v, validation.Section) else v for k, v in section.given(*keys).items()}
     values |= {key: FLUXES[values[key]]() for key in ("flux", "volume_flux") if key in values}

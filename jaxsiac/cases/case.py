@@ -24,7 +24,7 @@ from ..solver.solution import Solution
 from ..solver.solve import solve
 from ..tuning.result import TuningResult
 from ..tuning.target import ErrorAndOvershoot, Target
-from ..tuning.tune import DEFAULT_ITERATIONS, DEFAULT_LEARNING_RATE, decaying_adam, tune
+from ..tuning.tune import DEFAULT_ITERATIONS, decaying_adam, tune
 from .changes import changed
 from .functions import FieldFormulas
 
@@ -129,7 +129,7 @@ class Case:
             options.setdefault("optimizer", getattr(optax, name)(rate or 0.1))
         elif rate is not None:
             iterations = options.get("iterations", DEFAULT_ITERATIONS)
-            options.setdefault("optimizer", decaying_adam(rate or DEFAULT_LEARNING_RATE, iterations))
+            options.setdefault("optimizer", decaying_adam(rate, iterations))
         u0s = [member.u0 for member in members]
         own = reference is not None and members == [self]
         references: Any = [reference] if own else [member.reference() for member in members]

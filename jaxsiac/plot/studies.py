@@ -113,7 +113,8 @@ def landscape(sweep: Any, path: TuningHistory | None = None, *, name: str = "los
     scales = ["log" if a.min() > 0 and a.max() >= 10 * a.min() else "linear" for a in x]
     if len(names) == 1:
         ax.plot(x[0], values.values, "o")
-        return ax.set(xlabel=plain(names[0]), ylabel=name, xscale=scales[0]) and ax
+        ax.set(xlabel=plain(names[0]), ylabel=name, xscale=scales[0])
+        return ax
     finite = values.values[np.isfinite(values.values)]
     norm = LogNorm() if finite.size and finite.min() > 0 else None
     if "member" in values.dims or min(map(len, x)) < 2:

@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike
 
 from ..core import memory
-from ..core.arrays import as_fields, cut, divide, like
+from ..core.arrays import cut, divide, like
 from ..core.checks import whole_number
 from ..core.fusion import once
 from ..core.mesh import Mesh, refine
@@ -150,7 +150,7 @@ def _slope(scheme: Scheme, mesh: Mesh, order: int, t: Scalar, u: Fields) -> tupl
         rates.append(jnp.max(equation.face_speed(left, right, axis)) / width)
     if scheme.source is not None:
         forcing, stiffness = scheme._forcing(t, u, x)
-        terms.append(as_fields(forcing, u.shape[1:], u.dtype, "The source"))
+        terms.append(forcing)
         rates.append(stiffness)
     return total(terms), total(rates)
 

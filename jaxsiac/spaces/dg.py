@@ -159,6 +159,17 @@ class ModalDG(AbstractSpace):
         return basis.gauss(self.quadrature or 3 * self.degree // 2 + 1)
 
 
+def error_points(space: AbstractSpace) -> int:
+    """The Gauss points an axis at which errors are measured. In 1D, enough to resolve a shock within an element."""
+    return 64 if space.mesh.dim == 1 else 2 * space.degree + 4
+
+
+def as_lines(values: Array, dim: int) -> Array:
+    """(rows, *elements, *points), with each element axis joined to its point axis."""
+    paired = values.transpose(0, *(1 + axis + dim * part for axis in range(dim) for part in (0, 1)))
+    return paired.reshape(len(values), *(n * values.shape[-1] for n in values.shape[1 : 1 + dim]))
+
+
 def points_of(mesh: Mesh, reference: Vector) -> tuple[np.ndarray, ...]:
     """Points of [-1, 1] in every element: one (*elements, *points) array an axis."""
     shape = mesh.elements + (len(reference),) * mesh.dim

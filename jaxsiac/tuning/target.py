@@ -16,7 +16,7 @@ from ..core.types import Scalar
 from ..references.gridded import AnyReference, sample
 from ..scheme import Scheme
 from ..solver.solution import Solution
-from ..spaces.dg import AbstractSpace, integral, on_each_axis, points_of
+from ..spaces.dg import AbstractSpace, as_lines, error_points, integral, on_each_axis, points_of
 
 
 def field_index(fields: tuple[str, ...], field: str | int) -> int:
@@ -91,8 +91,7 @@ class Target(eqx.Module):
 
     def _variation(self, values: Array) -> Array:
         dim = self.space.mesh.dim
-        lines = values.transpose(0, *(1 + axis + dim * part for axis in range(dim) for part in (0, 1)))
-        lines = lines.reshape(len(values), *(n * values.shape[-1] for n in self.space.mesh.elements))
+        lines = as_lines(values, dim)
         along = [jnp.abs(jnp.diff(lines, axis=1 + axis)).sum(1 + axis).reshape(len(values), -1) for axis in range(dim)]
         return jnp.stack([x.mean(1) for x in along]).sum(0)
 
@@ -121,7 +120,7 @@ class ErrorAndOvershoot:
 
 
 def _rule(space: AbstractSpace) -> tuple[np.ndarray, np.ndarray]:
-    return gauss(64 if space.mesh.dim == 1 else 2 * space.degree + 4)
+    return gauss(error_points(space))
 
 
 def _nonzero(width: Array, size: Array) -> Array:
