@@ -21,7 +21,7 @@ from .core.trees import as_pytree, cast, named_leaves, resolve, with_leaves
 from .core.types import Flag, Nodal, Scalar, ScalarLike, State
 from .corrections.base import AbstractCorrection, Term
 from .equations.base import Equation, jacobian_of
-from .equations.boundaries import SIDES, Boundaries, Periodic, by_side, periodic_axes
+from .equations.boundaries import Boundaries, Periodic, by_side, named_sides, periodic_axes
 from .spaces.dg import AbstractSpace
 from .spaces.grid import Grid, grid_of
 from .spaces.stage import Stage
@@ -105,11 +105,7 @@ class Scheme(eqx.Module):
 
     def __repr__(self) -> str:
         parts = {field.name: readable(getattr(self, field.name)) for field in dataclasses.fields(self)}
-        sides = {
-            n: readable(s)
-            for names, pair in zip(SIDES, self.boundary, strict=False)
-            for n, s in zip(names, pair, strict=True)
-        }
+        sides = {name: readable(side) for name, side in named_sides(self.boundary).items()}
         parts["boundary"] = sides["left"] if len(set(sides.values())) == 1 else str(sides).replace("'", "")
         return "Scheme(\n" + "".join(f"    {name}={text},\n" for name, text in parts.items()) + ")"
 

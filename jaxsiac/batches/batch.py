@@ -1,6 +1,5 @@
 """Batches of runs, and of their gradients."""
 
-import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -63,7 +62,7 @@ def solve_batch(
     """
     control = (ts, t0, dt, cfl, max_steps)
     solution = _run(_solve_member, scheme, u0, parameters, control, None, None, chunk, progress)
-    return _reported(solution, throw, lambda s: s.steps)
+    return _reported(solution, throw)
 
 
 def grad_batch(
@@ -90,14 +89,13 @@ def grad_batch(
         raise TypeError(f"The first argument must be a function loss(solution); got {type(loss).__name__}.")
     result = _run(_grad_member, scheme, u0, parameters, (ts, t0, dt, cfl, max_steps), loss, data, chunk, progress)
     named = {name: result.parameters[resolve(scheme, name)[0]] for name in parameters or {}}
-    return _reported(BatchGradients(result.value, named, result.u0, result.status), throw, lambda r: r.status.code)
+    return _reported(BatchGradients(result.value, named, result.u0, result.status), throw)
 
 
 def member_bytes(u0: Any, saves: int, gradient: bool) -> float:
     """What one run keeps on its device."""
-    state = math.prod(u0.shape) * u0.dtype.itemsize
-    forward = state * (memory.WORKING_STATES + 3 * saves)
-    return 3 * forward + tape_bytes(math.prod(u0.shape), u0.dtype.itemsize) if gradient else forward
+    forward = memory.run_bytes(u0.size * u0.dtype.itemsize, saves)
+    return 3 * forward + tape_bytes(u0.size, u0.dtype.itemsize) if gradient else forward
 
 
 def _run(
@@ -157,9 +155,9 @@ def _grad_member(static: Any, shared: Any, member: Any) -> BatchGradients:
     return BatchGradients(masked[0], masked[1], masked[2], status)
 
 
-def _reported(result: Any, throw: bool, token: Callable[[Any], Array]) -> Any:
+def _reported(result: Any, throw: bool) -> Any:
     if throw and is_traced(result):
-        checked = raise_on_failure(result.status, token(result))
+        checked = raise_on_failure(result.status, result.status.code)
         # Every array depends on the check, so that jit cannot drop it.
         return jax.tree.map(lambda x: jnp.where(jnp.min(checked) < 0, jnp.zeros_like(x), x), result)
     if throw and not result.ok.all():

@@ -111,7 +111,10 @@ class Case:
         return Target(self.scheme, reference, self.ts, self._tuning().get("field", 0))
 
     def tune(self, reference: AnyReference | None = None, **options: Any) -> TuningResult:
-        """Tune as the case says. The options are those of `tune`, and come first."""
+        """Tune as the case says. The options are those of `tune`, and come first.
+
+        `reference` saves computing the case's own again. An ensemble's members use theirs instead.
+        """
         import optax
 
         settings = self._tuning()

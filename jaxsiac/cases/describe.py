@@ -7,7 +7,7 @@ import tomli_w
 
 from ..core import storage
 from ..core.trees import named_leaves
-from ..equations.boundaries import SIDES, Dirichlet
+from ..equations.boundaries import SIDES, Dirichlet, named_sides
 from ..scheme import Scheme
 from ..spaces.dg import AbstractSpace
 from ..viscosity.neural import NeuralViscosity
@@ -78,8 +78,7 @@ def scheme_from_toml(path: storage.PathLike, like: Scheme | None) -> Scheme:
 
 def _parts(scheme: Scheme) -> dict[str, Any]:
     parts = {name: getattr(scheme, name) for name in ("equation", "correction", "viscosity", "stepper", "source")}
-    for names, pair in zip(SIDES, scheme.boundary, strict=False):
-        parts |= dict(zip(names, pair, strict=True))
+    parts |= named_sides(scheme.boundary)
     return {name: part for name, part in parts.items() if part is not None}
 
 

@@ -29,6 +29,11 @@ def device_memory() -> int:
     return stats.get("bytes_limit") or host_memory() // jax.local_device_count()
 
 
+def run_bytes(state_bytes: int, saves: int) -> int:
+    """What a forward run keeps on its device."""
+    return state_bytes * (WORKING_STATES + 3 * saves)
+
+
 def require(size: float, what: str, remedy: str, available: float | None = None) -> None:
     """Raise if `size` bytes exceed what is available: by default, the memory of all devices."""
     available = device_memory() * jax.device_count() if available is None else available

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .checks import is_traced, suggest
+from .checks import suggest
 
 T = TypeVar("T")
 
@@ -97,8 +97,3 @@ def resolve(tree: Any, name: str, *, group: bool = False) -> list[str]:
 def with_leaves(tree: T, values: Mapping[str, Any]) -> T:
     """A copy with the leaves of these full names replaced."""
     return jax.tree.map_with_path(lambda path, leaf: values.get(_name(path), leaf), tree)
-
-
-def to_host(tree: T) -> T:
-    """NumPy copies of the arrays, unless they are traced."""
-    return tree if is_traced(tree) else jax.tree.map(lambda x: np.asarray(x) if eqx.is_array(x) else x, tree)

@@ -52,7 +52,7 @@ def local_defect(stage: Stage) -> PerElement:
     grid = stage.grid
     outflow = total(grid.outflow(flux, axis) for axis, flux in enumerate(stage.face_entropy_fluxes))
     return above_rounding(
-        -outflow - grid.element_integral(stage._shared(dot(stage.w, stage.residual))), flux_size(stage)
+        -outflow - grid.element_integral(stage.shared(dot(stage.w, stage.residual))), flux_size(stage)
     )
 
 

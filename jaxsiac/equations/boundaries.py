@@ -119,6 +119,11 @@ def by_side(boundary: Any, dim: int) -> Boundaries:
     return tuple(zip(sides[::2], sides[1::2], strict=True))
 
 
+def named_sides(boundaries: Boundaries) -> dict[str, AbstractBoundary]:
+    """The conditions by the names of their sides."""
+    return {SIDES[axis][end]: side for axis, pair in enumerate(boundaries) for end, side in enumerate(pair)}
+
+
 def periodic_axes(boundaries: Boundaries) -> tuple[bool, ...]:
     """Which axes wrap around."""
     return tuple(isinstance(low, Periodic) for low, _ in boundaries)

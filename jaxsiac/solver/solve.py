@@ -65,7 +65,7 @@ def solve(
     u0 = scheme._checked(u0)
     scheme = cast(scheme, u0.dtype)
     control, plan = control_of(ts, t0, dt, cfl, max_steps, u0.dtype), Plan(fixed_step=dt is not None)
-    size = u0.size * u0.dtype.itemsize * (memory.WORKING_STATES + 3 * len(control.ts))
+    size = memory.run_bytes(u0.size * u0.dtype.itemsize, len(control.ts))
     memory.require(size, "This run", "Lower the number of save times, the elements or the degree.")
     if not (is_traced((scheme, u0, control)) or is_staged() or _closes_over_tracers(scheme, u0)):
         if history:

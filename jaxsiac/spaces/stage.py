@@ -54,7 +54,7 @@ class Stage:
             else:
                 before, after = self._outside(first, axis, 0), self._outside(last, axis, 1)
             left, right = jnp.concatenate([before, high], elements), jnp.concatenate([low, after], elements)
-            pairs.append((self._shared(left), self._shared(right)))
+            pairs.append((self.shared(left), self.shared(right)))
         return pairs
 
     @cached_property
@@ -80,7 +80,7 @@ class Stage:
         """D_h = w·du − rF, where rF is the DG operator applied to the entropy flux F(u)."""
         grid, on_faces = self.grid, face_fluxes or self.face_entropy_fluxes
         volumes = (
-            contract(grid.weak, self._shared(entropy_flux_of(self.equation, self.at_points, a)), 1 + a)
+            contract(grid.weak, self.shared(entropy_flux_of(self.equation, self.at_points, a)), 1 + a)
             for a in self.axes
         )
         return dot(self.w, du) - total(grid.divergence(v, on_faces[a], a) for a, v in enumerate(volumes))
@@ -110,13 +110,13 @@ class Stage:
     @cached_property
     def magnitude(self) -> PerElement:
         """∫ Σ|w u| over each element: the size against which entropy differences are noise."""
-        return once(self.grid.element_integral(self._shared(short_sum(jnp.abs(self.w * self.u), 0))))
+        return once(self.grid.element_integral(self.shared(short_sum(jnp.abs(self.w * self.u), 0))))
 
     @cached_property
     def gradient_energy(self) -> PerElement:
         """∫ ∇w·∇u over each element, floored at 0. Times ν, it is φ_diss."""
         grid = self.grid
-        products = (self._shared(grid.gradient(self.w, a) * grid.gradient(self.u, a)) for a in self.axes)
+        products = (self.shared(grid.gradient(self.w, a) * grid.gradient(self.u, a)) for a in self.axes)
         energy = once(grid.element_integral(short_sum(total(products), 0)))
         return energy if self.equation._square_entropy else larger(energy, 0.0)
 
@@ -124,7 +124,7 @@ class Stage:
         """DᵀMf, or with flux differencing −Σ_j (2D − M⁻¹B)_ij f(u_i, u_j)."""
         grid, u = self.grid, self.at_points
         if not isinstance(getattr(grid.space, "volume_flux", None), EntropyConservative):
-            return contract(grid.weak, self._shared(self.equation.flux(u, axis)), 1 + axis)
+            return contract(grid.weak, self.shared(self.equation.flux(u, axis)), 1 + axis)
         i, j = np.triu_indices(len(grid.nodes), 1)
         pick = np.eye(len(grid.nodes))
         fluxes = self.equation.entropy_conservative_flux(
@@ -134,7 +134,7 @@ class Stage:
             -2 * (pick[:, i] * grid.derivative[i, j] + pick[:, j] * grid.derivative[j, i]), once(fluxes), 1 + axis
         )
 
-    def _shared(self, x: Nodal) -> Nodal:
+    def shared(self, x: Nodal) -> Nodal:
         """A value with many readers, which only for the simplest laws is cheaper to compute again."""
         return x if self.equation._square_entropy else once(x)
 
