@@ -12,7 +12,7 @@ from .core.version import __version__
 from .corrections.pairwise import PairwiseCorrection
 from .corrections.paper import BlendedCorrection, GlobalCorrection, LocalCorrection
 from .equations.base import Equation
-from .equations.boundaries import Dirichlet, Outflow, Periodic, Wall
+from .equations.boundaries import Dirichlet, Outflow, Periodic, Wall, Where
 from .equations.euler import Euler
 from .equations.fluxes import HLLC, Central, EntropyConservative, LaxFriedrichs
 from .equations.scalar import Advection, Burgers
@@ -24,12 +24,14 @@ from .filters.siac import SIAC, LineSIAC
 from .references import exact
 from .references.fine import finite_volume, refined
 from .references.gridded import Reference
-from .scheme import Diagnostics, Scheme
+from .scheme import Scheme
 from .solver.solution import History, Solution
 from .solver.solve import solve
 from .solver.status import SolverError, Status
 from .spaces.dg import DGSEM, ModalDG
+from .spaces.operator import Diagnostics
 from .steppers.tableau import RK4, SSPRK22, SSPRK33, ButcherTableau, ForwardEuler
+from .subcells.space import SubcellDG
 from .tuning.result import TuningHistory, TuningResult
 from .tuning.target import ErrorAndOvershoot, Target
 from .tuning.tune import tune
@@ -77,10 +79,12 @@ __all__ = [
     "Solution",
     "SolverError",
     "Status",
+    "SubcellDG",
     "Target",
     "TuningHistory",
     "TuningResult",
     "Wall",
+    "Where",
     "__version__",
     "analysis",
     "exact",

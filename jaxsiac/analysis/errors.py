@@ -11,14 +11,15 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ..core.arrays import as_fields, root
-from ..core.basis import gauss, lagrange
+from ..core.basis import gauss
 from ..core.checks import whole_number
 from ..core.mesh import Mesh
 from ..core.types import State
 from ..references.gridded import AnyReference, sample
 from ..scheme import Scheme
 from ..solver.solve import solve
-from ..spaces.dg import AbstractSpace, error_points, integral, on_each_axis, points_of
+from ..spaces.base import AbstractSpace, error_points
+from ..spaces.points import integral, points_of
 
 Norm = Literal["L1", "L2", "Linf"]
 
@@ -32,18 +33,18 @@ def error(
     """
     if norm not in ("L1", "L2", "Linf"):
         raise ValueError(f"norm must be 'L1', 'L2' or 'Linf'; got {norm!r}.")
-    u, mesh = space._checked(u), space.mesh
+    u, mesh = space.checked(u), space.mesh
     x = points_of(mesh, gauss(error_points(space) if points is None else whole_number("points", points))[0])
     wanted = as_fields(exact(*x), x[0].shape, u.dtype, "The exact solution")
     if len(wanted) != len(u):
         raise ValueError(f"The exact solution has {len(wanted)} field(s), but the state has {len(u)}.")
-    return _norm(space, norm, u, wanted)
+    return _norm(space.bare(), norm, u, wanted)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _norm(space: AbstractSpace, norm: Norm, u: State, wanted: Array) -> Float[Array, " fields"]:
     mesh, (nodes, weights) = space.mesh, gauss(wanted.shape[-1])
-    distance = jnp.abs(on_each_axis(lagrange(space._rule()[0], nodes), u, mesh.dim) - wanted)
+    distance = jnp.abs(space.in_elements(u, nodes) - wanted)
     if norm == "Linf":
         return distance.reshape(len(u), -1).max(1)
     return integral(mesh, weights, distance) if norm == "L1" else root(integral(mesh, weights, distance**2))

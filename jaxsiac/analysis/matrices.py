@@ -14,19 +14,21 @@ from ..core.mesh import spread
 from ..core.types import Matrix, Vector
 from ..filters.siac import AbstractFilter
 from ..filters.stencil import Stencil
-from ..spaces.dg import AbstractSpace
+from ..spaces.base import AbstractSpace
 
 
 def mass_matrix(space: AbstractSpace) -> Vector:
     """The diagonal of M."""
-    weights = [widths[:, None] * space._rule()[1] / 2 for widths in space.mesh.widths]
+    weights = [widths[:, None] * space.rule()[1] / 2 for widths in space.mesh.widths]
     return functools.reduce(operator.mul, spread(weights)).ravel()
 
 
 def filter_matrix(filter: AbstractFilter, space: AbstractSpace) -> Any:
     """K, as a SciPy sparse array."""
     instance("filter", filter, AbstractFilter, "SIAC()")
-    factors = [_assembled(stencil, space) for stencil in filter._stencils(space.mesh, space._rule()[0])]
+    if space.holds_means:
+        raise ValueError("A filter matrix acts on values at nodes. Use ModalDG with the same mesh and degree.")
+    factors = [_assembled(stencil, space) for stencil in filter._stencils(space.mesh, space.rule()[0])]
     return functools.reduce(operator.matmul, factors)
 
 

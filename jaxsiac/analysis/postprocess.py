@@ -15,7 +15,9 @@ from ..equations.boundaries import periodic_axes
 from ..filters import kernel
 from ..filters.siac import SIAC, AbstractFilter, LineSIAC
 from ..scheme import Scheme
-from ..spaces.dg import AbstractSpace, as_lines
+from ..spaces.base import AbstractSpace
+from ..spaces.dg import ModalDG
+from ..spaces.points import as_lines
 
 # Points are taken in groups that gather about this many values.
 _GROUP = 4_000_000
@@ -31,7 +33,10 @@ def postprocess(
     """
     instance("scheme", scheme, Scheme, "Scheme(equation, space)")
     space, periodic = scheme.space, periodic_axes(scheme.boundary)
-    u = space._checked(u)
+    u = space.checked(u)
+    if space.holds_means:
+        polynomials = ModalDG(space.mesh, space.degree)
+        space, u = polynomials, polynomials.from_means(space.means(u))
     filter = SIAC(2 * space.degree + 1, space.degree + 1) if filter is None else filter
     instance("filter", filter, AbstractFilter, "SIAC(5, 3)")
     shape = space.evaluate(u, *x).shape
@@ -97,7 +102,7 @@ def _row(
     space: AbstractSpace, filter: AbstractFilter, x: Matrix, axis: int, periodic: Sequence[bool]
 ) -> tuple[Int[np.ndarray, "points entries"], Matrix]:
     """The nodes along one axis that each point's value draws on, and their weights."""
-    edges, widths, nodes = space.mesh.edges[axis], space.mesh.widths[axis], space._rule()[0]
+    edges, widths, nodes = space.mesh.edges[axis], space.mesh.widths[axis], space.rule()[0]
     step = filter.scale * widths.mean() * np.eye(space.mesh.dim)[axis]
     positions, weights = _rule(space, filter, x, step, periodic)
     element = np.clip(np.searchsorted(edges, positions[axis], side="right") - 1, 0, len(widths) - 1)

@@ -13,7 +13,7 @@ from ..core import memory
 from ..core.checks import instance, is_traced
 from ..core.trees import as_pytree, cast, resolve, split, with_leaves
 from ..core.types import Scalar
-from ..scheme import Scheme
+from ..scheme import Scheme, checked_state
 from ..solver.inputs import control_of
 from ..solver.loop import tape_bytes
 from ..solver.march import Plan
@@ -107,7 +107,7 @@ def _run(
     stacked = u0.ndim == 2 + len(scheme.space.shape)
     if stacked and not len(u0):
         raise ValueError("The batch is empty. Give at least one initial state.")
-    first = scheme._checked(u0[0] if stacked else u0)
+    first = checked_state(scheme, u0[0] if stacked else u0)
     u0, values, counts = u0.astype(first.dtype, copy=False), {}, {"u0": len(u0)} if stacked else {}
     for name, given in (parameters or {}).items():
         (full,) = resolve(scheme, name)
@@ -122,7 +122,7 @@ def _run(
         sizes = ", ".join(f"{name} has {count}" for name, count in counts.items())
         raise ValueError(f"All parts of a batch need the same number of members, but {sizes}.")
     ts, t0, dt, cfl, max_steps = times
-    control = control_of(ts, t0, dt, cfl, max_steps, first.dtype)
+    control = control_of(scheme, ts, t0, dt, cfl, max_steps, first.dtype)
     leaves, skeleton = split((cast(scheme, first.dtype), loss and as_pytree(loss)))
     return map_members(
         function,

@@ -10,20 +10,23 @@ from ..core.mesh import AXES, Mesh
 from ..core.trees import named_leaves, with_leaves
 from ..corrections.pairwise import PairwiseCorrection
 from ..corrections.paper import BlendedCorrection, GlobalCorrection, LocalCorrection
-from ..equations.boundaries import SIDES, Dirichlet, Outflow, Periodic, Wall
+from ..equations.base import Equation
+from ..equations.boundaries import SIDES, AbstractBoundary, Dirichlet, Outflow, Periodic, Wall, Where
 from ..equations.euler import Euler
 from ..equations.fluxes import HLLC, Central, EntropyConservative, LaxFriedrichs
 from ..equations.scalar import Advection, Burgers
 from ..equations.shallow_water import ShallowWater
 from ..filters.siac import SIAC, LineSIAC
 from ..scheme import Scheme
-from ..spaces.dg import DGSEM, AbstractSpace, ModalDG
+from ..spaces.base import AbstractSpace
+from ..spaces.dg import DGSEM, ModalDG
 from ..steppers.tableau import RK4, SSPRK22, SSPRK33, ButcherTableau, ForwardEuler
+from ..subcells.space import SubcellDG
 from ..viscosity.entropy import EntropyViscosity
 from ..viscosity.neural import NeuralViscosity
 from . import schema, validation
 from .formula import FUNCTIONS
-from .functions import FieldFormulas, SourceFormulas
+from .functions import FieldFormulas, ScalarLaw, SourceFormulas, TestFormula
 
 # Each kind, with its class and the keys that it takes. A key is an argument and an attribute alike.
 KINDS: dict[str, tuple[Any, tuple[str, ...]]] = {
@@ -33,6 +36,7 @@ KINDS: dict[str, tuple[Any, tuple[str, ...]]] = {
     "shallow-water": (ShallowWater, ("gravity",)),
     "dgsem": (DGSEM, ("degree", "flux", "volume_flux")),
     "modal": (ModalDG, ("degree", "flux", "quadrature")),
+    "subcell": (SubcellDG, ("degree", "flux", "steepness")),
     "siac": (SIAC, ("splines", "order", "scale")),
     "line": (LineSIAC, ("splines", "order", "scale", "angle")),
     "local": (LocalCorrection, ()),
@@ -104,6 +108,9 @@ def space_of(spec: schema.SpaceSpec) -> AbstractSpace:
 def scheme_of(spec: schema.SchemeSpec, own: dict[str, Any] | None = None) -> Scheme:
     """The scheme. `own` holds parts that no section can describe, by section or side."""
     space, parts, constants = space_of(spec), dict(own or {}), spec.constants or {}
+    if spec.equation and spec.equation.kind == "scalar":
+        with located("in [equation]"):
+            parts["equation"] = ScalarLaw(spec.equation.given("flux").get("flux", []), space.mesh.dim, constants)
     for name in ("equation", "correction", "viscosity", "stepper"):
         with located(f"in [{name}]"):
             parts[name] = parts.get(name) or part(getattr(spec, name))
@@ -120,12 +127,23 @@ def scheme_of(spec: schema.SchemeSpec, own: dict[str, Any] | None = None) -> Sch
     boundary = {name: parts[name] for pair in SIDES for name in pair if name in parts}
     for name, side in sides.items():
         with located(f"in [boundary], {name}"):
-            if side.kind == "dirichlet":
-                values = FieldFormulas(side.state or {}, equation, dim, constants)
-                boundary[name] = Dirichlet(values, values.primitive)
-            else:
-                boundary[name] = part(side)
+            boundary[name] = _side(side, equation, dim, constants)
     stepper = parts["stepper"] or SSPRK33()
     return Scheme(
         equation, space, parts["correction"], parts["viscosity"], stepper, boundary, parts.get("source"), spec.limiter
     )
+
+
+def _side(section: schema.SideSection, equation: Equation, dim: int, constants: dict[str, float]) -> AbstractBoundary:
+    if section.kind == "where" or (section.test and "kind" not in section.model_fields_set):
+        given = section.given("test", "first", "second")
+        if len(given) < 3:
+            raise ValueError(
+                'Give test, first and second, as in { test = "x < 1", first = "wall", second = "outflow" }.'
+            )
+        first, second = (_side(given[key], equation, dim, constants) for key in ("first", "second"))
+        return Where(TestFormula(given["test"], dim, constants), first, second)
+    if section.kind == "dirichlet":
+        values = FieldFormulas(section.given("state").get("state", {}), equation, dim, constants)
+        return Dirichlet(values, values.primitive)
+    return part(section)

@@ -22,6 +22,8 @@ from ..scheme import Scheme
 from ..solver.inputs import check_initial_data, control_of
 from ..solver.solution import Solution
 from ..solver.solve import solve
+from ..steppers.tableau import SSPRK33
+from ..subcells.space import SubcellDG
 from ..tuning.result import TuningResult
 from ..tuning.target import ErrorAndOvershoot, Target
 from ..tuning.tune import DEFAULT_ITERATIONS, decaying_adam, tune
@@ -54,7 +56,7 @@ class Case:
         with build.located(source):
             self.scheme, self.ts = build.scheme_of(self._spec), np.array(time.save)
             with build.located("in [time]"):
-                control_of(self.ts, time.start, time.dt, time.cfl, time.max_steps, float)
+                control_of(self.scheme, self.ts, time.start, time.dt, time.cfl, time.max_steps, float)
             with build.located("in [initial]"):
                 if set(self._spec.initial) == {"file"}:
                     self.initial = initial_function(self._folder / self._spec.initial["file"], self.scheme, time.start)
@@ -103,6 +105,11 @@ class Case:
                 return self._riemann(**section.given("position"))
             if section.kind == "refined":
                 return refined(*problem, t0=self._spec.time.start, **section.given("factor"))
+            if section.kind == "subcell":
+                plain = self.scheme.replace(
+                    space=SubcellDG(self.scheme.space.mesh, 3), correction=None, viscosity=None, stepper=SSPRK33()
+                )
+                return refined(plain, *problem[1:], t0=self._spec.time.start, **section.given("factor"))
             return finite_volume(*problem, t0=self._spec.time.start, **section.given("cells", "order"))
 
     def target(self, reference: AnyReference | None = None) -> Target:
@@ -145,13 +152,15 @@ class Case:
         return Sweep(self).run(path, overwrite, progress)
 
     def with_parameters(self, scheme: Scheme) -> "Case":
-        """A copy whose equation, correction and viscosity are those of a tuned scheme."""
+        """A copy whose equation, correction, viscosity and steepness are those of a tuned scheme."""
         from .describe import describe_part
 
         parts = {name: getattr(scheme, name) for name in ("equation", "correction", "viscosity")}
         changes = {name: None if part is None else describe_part(part) for name, part in parts.items()}
         for name, value in scheme.parameters.items():
-            if ".constants." in name and value != self.scheme.parameters[name]:
+            if name.startswith("space."):
+                changes[name] = float(value)
+            elif ".constants." in name and value != self.scheme.parameters[name]:
                 changes[f"constants.{name.rpartition('.')[2]}"] = float(value)
         return self.replace(changes)
 

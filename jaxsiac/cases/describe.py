@@ -7,12 +7,13 @@ import tomli_w
 
 from ..core import storage
 from ..core.trees import named_leaves
-from ..equations.boundaries import SIDES, Dirichlet, named_sides
+from ..equations.base import is_built_in
+from ..equations.boundaries import SIDES, Dirichlet, Where, named_sides
 from ..scheme import Scheme
-from ..spaces.dg import AbstractSpace
+from ..spaces.base import AbstractSpace
 from ..viscosity.neural import NeuralViscosity
 from . import build, schema, validation
-from .functions import FieldFormulas, SourceFormulas
+from .functions import FieldFormulas, ScalarLaw, SourceFormulas, TestFormula
 
 _KIND_OF = {kind: (name, keys) for name, (kind, keys) in build.KINDS.items()}
 _FLUX_NAME = {kind: name for name, kind in build.FLUXES.items()}
@@ -24,6 +25,8 @@ def describe_part(part: Any) -> Any:
         return _FLUX_NAME[type(part)]
     if type(part) is NeuralViscosity:
         return {"kind": "neural", "weights": _listed(part)}
+    if type(part) is ScalarLaw:
+        return {"kind": "scalar", "flux": [formula.text for _, formula in part.formulas]}
     if type(part) not in _KIND_OF:
         return np.asarray(part).tolist()
     name, keys = _KIND_OF[type(part)]
@@ -84,18 +87,25 @@ def _parts(scheme: Scheme) -> dict[str, Any]:
 
 def _section(scheme: Scheme, part: Any, constants: dict[str, Any]) -> Any:
     """The section for a part, or None if it holds a user's code. Formulas add their constants."""
+    if isinstance(part, Where):
+        keys = {key: _section(scheme, getattr(part, key), constants) for key in ("test", "first", "second")}
+        return None if None in keys.values() else {"kind": "where"} | keys
     inner = part.f if isinstance(part, Dirichlet) else part
-    if isinstance(inner, FieldFormulas | SourceFormulas):
+    if isinstance(inner, FieldFormulas | SourceFormulas | TestFormula | ScalarLaw):
         own = _listed(inner.constants)
         if any(constants.get(name, value) != value for name, value in own.items()):
             return None
         constants.update(own)
+        if isinstance(inner, TestFormula):
+            return inner.formula.text
+        if isinstance(inner, ScalarLaw):
+            return describe_part(inner)
         texts = {name: formula.text for name, formula in inner.formulas}
         return texts if inner is part else {"kind": "dirichlet", "state": texts}
     if isinstance(part, Dirichlet) and not callable(inner) and np.shape(inner) in ((), (len(scheme.fields),)):
         names = scheme.equation.primitive_fields(scheme.space.mesh.dim) if part.primitive else scheme.fields  # type: ignore[attr-defined]
         state = dict(zip(names, np.ravel(inner).tolist(), strict=True))
-        return {"kind": "dirichlet", "state": state} if scheme.equation._trusted else None
+        return {"kind": "dirichlet", "state": state} if is_built_in(scheme.equation) else None
     return describe_part(part) if type(part) in _KIND_OF else None
 
 

@@ -1,4 +1,4 @@
-"""Initial data, boundary values and sources given by one formula a field."""
+"""Initial data, boundary values, sources and scalar laws given by formulas."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.checks import is_traced
 from ..core.mesh import AXES
-from ..core.types import Fields
+from ..core.types import Fields, Pointwise
 from ..equations.base import Equation
 from .formula import Formula
 
@@ -56,6 +56,41 @@ class SourceFormulas(eqx.Module):
     def __call__(self, u: Fields, t: Any, *x: Any) -> Fields:
         fields = {name: u[i] for i, (name, _) in enumerate(self.formulas)}
         return _evaluated(self.formulas, self.constants | fields, t, x)
+
+
+class TestFormula(eqx.Module):
+    """A function f(t, *x) from one formula."""
+
+    constants: dict[str, Any]
+    formula: Formula = eqx.field(static=True)
+
+    def __init__(self, text: str, dim: int, constants: Mapping[str, float]) -> None:
+        self.formula = Formula(text, ("t", *AXES[:dim], *constants))
+        self.constants = _used(constants, [("test", self.formula)])
+
+    def __call__(self, t: Any, *x: Any) -> Fields:
+        return _evaluated([("test", self.formula)], self.constants, t, x)
+
+
+class ScalarLaw(Equation):
+    """A law for u with one formula an axis for its flux, and the entropy u²/2."""
+
+    constants: dict[str, Any]
+    formulas: tuple[tuple[str, Formula], ...] = eqx.field(static=True)
+
+    def __init__(self, texts: Sequence[str], dim: int, constants: Mapping[str, float]) -> None:
+        if len(texts) != dim:
+            raise ValueError(f'Give one flux formula for each of {dim} axes, as in flux = ["u*(1 - u)"].')
+        self.formulas = tuple((a, Formula(text, ("u", *constants))) for a, text in zip(AXES, texts, strict=False))
+        self.constants = _used(constants, self.formulas)
+
+    def flux(self, u: Fields, axis: int) -> Fields:
+        """The formula for `axis`."""
+        return jnp.broadcast_to(self.formulas[axis][1](self.constants | {"u": u}, u.dtype), u.shape)
+
+    def entropy(self, u: Fields) -> Pointwise:
+        """u²/2."""
+        return 0.5 * u[0] ** 2
 
 
 def _used(constants: Mapping[str, float], formulas: Sequence[tuple[str, Formula]]) -> dict[str, Any]:

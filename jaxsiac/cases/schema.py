@@ -4,13 +4,14 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator
 
-from .validation import Constants, Formulas, Real, Reals, Section, Whole, Wholes, Word
+from .validation import Constants, Formulas, Real, Reals, Section, Text, Whole, Wholes, Word
 
 Flux = Annotated[Literal["lax-friedrichs", "central", "entropy-conservative", "hllc"], Word]
 
 
 class EquationSection(Section):
-    kind: Annotated[Literal["burgers", "advection", "euler", "shallow-water"], Word] = "burgers"
+    kind: Annotated[Literal["burgers", "advection", "euler", "shallow-water", "scalar"], Word] = "burgers"
+    flux: Annotated[list[Text], BeforeValidator(lambda v: v if isinstance(v, list) else [v])] | None = None
     velocity: Reals | None = None
     gamma: Real | None = None
     gravity: Real | None = None
@@ -27,11 +28,12 @@ def _nested(value: Any) -> Any:
 
 
 class SpaceSection(Section):
-    kind: Annotated[Literal["dgsem", "modal"], Word] = "dgsem"
+    kind: Annotated[Literal["dgsem", "modal", "subcell"], Word] = "dgsem"
     degree: Whole = 3
     flux: Flux | None = None
     volume_flux: Flux | None = None
     quadrature: Whole | None = None
+    steepness: Real | None = None
 
 
 class FilterSection(Section):
@@ -70,8 +72,11 @@ class StepperSection(Section):
 
 
 class SideSection(Section):
-    kind: Annotated[Literal["periodic", "outflow", "wall", "dirichlet"], Word] = "dirichlet"
+    kind: Annotated[Literal["periodic", "outflow", "wall", "dirichlet", "where"], Word] = "dirichlet"
     state: Formulas | None = None
+    test: Text | None = None
+    first: "SideSection | None" = None
+    second: "SideSection | None" = None
 
 
 class BoundarySection(Section):
@@ -110,7 +115,9 @@ class TimeSection(Section):
 
 
 class ReferenceSection(Section):
-    kind: Annotated[Literal["finite-volume", "refined", "file", "formula", "riemann"], Word] = "finite-volume"
+    kind: Annotated[Literal["finite-volume", "refined", "subcell", "file", "formula", "riemann"], Word] = (
+        "finite-volume"
+    )
     cells: Wholes | None = None
     order: Whole | None = None
     factor: Whole | None = None

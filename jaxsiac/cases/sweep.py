@@ -28,6 +28,7 @@ _LANDSCAPE = {
     "c_E": {"low": 0.1, "high": 20, "count": 16, "log": True},
     "c_max": {"low": 0.01, "high": 2, "count": 16, "log": True},
 }
+_STEEPNESS = {"steepness": {"low": 0, "high": 3, "count": 16}}
 _SCORES = ("loss", "error", "overshoot")
 _TAKEN = (*_SCORES, "status", "status_time", "steps", "mass", "entropy", "us", "time", "field", "member")
 # A block of members holds about this many numbers a state. Blocks are fixed, so a resumed sweep repeats them.
@@ -40,7 +41,9 @@ class Sweep:
     def __init__(self, case: "Case") -> None:
         self.case, self.section = case, case._spec.sweep or validation.validated(schema.SweepSection, {}, "")
         self.constants = case._spec.constants or {}
-        default = {name: validation.validated(schema.RangeSection, r, "") for name, r in _LANDSCAPE.items()}
+        only_steepness = case.scheme.viscosity is None and "space.steepness" in case.scheme.parameters
+        ranges = _STEEPNESS if only_steepness else _LANDSCAPE
+        default = {name: validation.validated(schema.RangeSection, r, "") for name, r in ranges.items()}
         with build.located(f"{case._source}: in [sweep]"):
             self.ranges: dict[str, Any] = {self._name(name): r for name, r in (self.section.vary or default).items()}
             self.section.given("vary", "score", "keep_states", *(("samples", "seed") if self.random else ()))

@@ -47,7 +47,8 @@ def _formula_text(value: Any) -> Any:
     return repr(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
 
 
-Formulas = Annotated[dict[str, Annotated[str, BeforeValidator(_formula_text)]], BeforeValidator(_lower_keys)]
+Text = Annotated[str, BeforeValidator(_formula_text)]
+Formulas = Annotated[dict[str, Text], BeforeValidator(_lower_keys)]
 Constants = Annotated[dict[str, Real], BeforeValidator(_lower_keys)]
 
 

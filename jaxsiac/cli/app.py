@@ -181,7 +181,7 @@ def show(
 ) -> None:
     """List the ready-made cases, or print one as a start for your own."""
     if case is None:
-        print("\n".join(f"{name:<18}{case_from(name, None).title}" for name in problems()))
+        print("\n".join(f"{name:<26}{case_from(name, None).title}" for name in problems()))
     else:
         print(case_from(case, settings).to_toml(Path.cwd()), end="")
 

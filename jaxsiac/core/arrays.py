@@ -1,6 +1,8 @@
 """Array helpers whose values and derivatives stay finite for constant, zero and tiny data."""
 
 import functools
+import operator
+from collections.abc import Iterable
 from typing import Any
 
 import jax
@@ -40,27 +42,33 @@ def along(values: ArrayLike, axis: int, x: Array) -> Array:
 
 
 @jax.custom_jvp
-def _quotient(a: Array, b: Array) -> Array:
+def quotient(a: Array, b: Array) -> Array:
+    """a / b, where b is known not to vanish."""
     return a / b
 
 
-@_quotient.defjvp
+@quotient.defjvp
 def _quotient_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
     # JAX's own rule forms 1/b², which overflows long before a/b does.
-    q = _quotient(*primals)
+    q = quotient(*primals)
     return q, (tangents[0] - q * tangents[1]) / primals[1]
 
 
 def divide(a: Array, b: Array, floor: Array | float = 0.0, otherwise: float = 0.0) -> Array:
     """a / b, or `otherwise` where |b| does not exceed `floor`. A NaN passes through."""
     small = jnp.abs(b) <= floor + float(jnp.finfo(b.dtype).tiny) / epsilon(b)
-    return jnp.where(small, otherwise, _quotient(a, jnp.where(small, 1.0, b)))
+    return jnp.where(small, otherwise, quotient(a, jnp.where(small, 1.0, b)))
 
 
 def root(x: Array) -> Array:
     """√x with a zero derivative at 0."""
     zero = x <= 0
     return jnp.where(zero, 0.0, jnp.sqrt(jnp.where(zero, 1.0, x)))
+
+
+def total(terms: Iterable[Array]) -> Array:
+    """The sum of one or more arrays."""
+    return functools.reduce(operator.add, terms)
 
 
 def short_sum(x: Array, axis: int) -> Array:
@@ -86,6 +94,21 @@ def smaller(a: Array, b: Array | float) -> Array:
 _larger, _smaller = jax.custom_jvp(jnp.maximum), jax.custom_jvp(jnp.minimum)
 _larger.defjvp(lambda x, dx: (_larger(*x), jnp.where(x[0] > x[1], dx[0], dx[1])))
 _smaller.defjvp(lambda x, dx: (_smaller(*x), jnp.where(x[0] < x[1], dx[0], dx[1])))
+
+
+def pick_max(a: Array, b: Array | float) -> Array:
+    """max(a, b) in one CPU instruction, where `larger` takes several to pass on a NaN from either side."""
+    return jnp.where(a < b, b, a)
+
+
+def pick_min(a: Array, b: Array | float) -> Array:
+    """min(a, b), likewise."""
+    return jnp.where(a > b, b, a)
+
+
+def ramp(x: Array) -> Array:
+    """x, kept within [0, 1]."""
+    return pick_min(pick_max(x, 0.0), 1.0)
 
 
 def clip(x: Array, low: Array | float, high: Array | float) -> Array:

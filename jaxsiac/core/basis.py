@@ -36,6 +36,15 @@ def lagrange(nodes: Vector, x: Any) -> Any:
     return xp.prod(xp.where(own[lead], 1.0, factors), axis=-1)
 
 
+def part_means(nodes: Vector) -> Matrix:
+    """The mean of ℓ_j over the i-th of as many equal parts of [-1, 1] as there are nodes."""
+    count = len(nodes)
+    points, weights = gauss(count)
+    return np.einsum(
+        "q,iqj->ij", weights / 2, lagrange(nodes, (2 * np.arange(count)[:, None] + 1 + points) / count - 1)
+    )
+
+
 def derivative(nodes: Vector) -> Matrix:
     """D_ij = ℓ_j′(ξ_i), from barycentric weights, with rows that sum to zero."""
     gaps = nodes[:, None] - nodes + np.eye(len(nodes))

@@ -94,6 +94,14 @@ def refine(mesh: Mesh, factor: int) -> Mesh:
     return Mesh(edges=[np.interp(s, np.arange(len(e)), e) for s, e in zip(steps, mesh.edges, strict=True)])
 
 
+def cell_counts(cells: int | Sequence[int], dim: int, least: int = 1) -> tuple[int, ...]:
+    """One count an axis, from that or from one for all."""
+    given = np.atleast_1d(np.asarray(cells, object))
+    if given.shape not in ((1,), (dim,)):
+        raise ValueError(f"cells must be one count, or one for each of {dim} axes; got {cells!r}.")
+    return tuple(whole_number("cells", n, least=least) for n in np.broadcast_to(given, dim))
+
+
 def axis_points(mesh: Mesh, reference: Vector) -> list[np.ndarray]:
     """The images of points of [-1, 1] in every element: one (elements, points) array an axis."""
     low, high = (1 - reference) / 2, (1 + reference) / 2

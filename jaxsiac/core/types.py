@@ -17,10 +17,16 @@ Pointwise: TypeAlias = Float[Array, "*points"]
 # What users see: (fields, *elements, *nodes).
 State: TypeAlias = Float[Array, "fields *elements_then_nodes"]
 
-# What the time loop sees: (channels, *nodes, *elements), so that long axes are contiguous.
+# What the time loop sees: the fields first, and then the layout that the space prefers.
+Inner: TypeAlias = Float[Array, "channels *layout"]
+
+# That of the nodal spaces: (channels, *nodes, *elements), so that long axes are contiguous.
 # Sums over fields or nodes keep their axes, so every such array has the same rank.
 Nodal: TypeAlias = Float[Array, "channels *nodes_then_elements"]
 PerElement: TypeAlias = Float[Array, "channels *ones_then_elements"]
+
+# Lines of subcells, which run along the last axis.
+Lines: TypeAlias = Float[Array, "channels *lines cells"]
 
 Vector: TypeAlias = Float[np.ndarray, " n"]
 Matrix: TypeAlias = Float[np.ndarray, "rows columns"]

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from ..core.arrays import NOISE, dot, epsilon
+from ..core.arrays import NOISE, dot, epsilon, total
 from ..core.printing import readable
 from ..core.types import Flag, Nodal, PerElement, Scalar
 from ..spaces.grid import Grid
-from ..spaces.stage import Stage, total
+from ..spaces.stage import Stage
 
 
 class Term(NamedTuple):
@@ -34,7 +34,7 @@ class AbstractCorrection(eqx.Module):
     def __call__(self, stage: Stage, dissipation: PerElement | None) -> Term:
         """The term that removes the entropy defect and, on top of it, φ_diss in each element."""
 
-    def _check(self, grid: Grid) -> None:
+    def check(self, grid: Grid) -> None:
         """Raise or warn if the correction does not suit this grid."""
 
     def _in_range(self) -> Flag | bool:

@@ -6,13 +6,13 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.arrays import along, divide, larger, largest, like, short_sum, smaller
+from ..core.arrays import along, divide, larger, largest, like, short_sum, smaller, total
 from ..core.checks import is_traced, number, parameter
 from ..core.fusion import once
 from ..core.linear import contract
 from ..core.types import Flag, Matrix, Nodal, PerElement, Scalar, ScalarLike
 from ..spaces.grid import Grid
-from ..spaces.stage import Stage, total
+from ..spaces.stage import Stage
 from .base import AbstractCorrection, Term, local_defect, noise_floor
 
 # The viscous part of α_e stays below this many transport rates, so that it cannot stall the step.

@@ -61,7 +61,7 @@ class GlobalCorrection(AbstractCorrection):
         alpha = divide(target, grid.integral(dot(centred, rough)), noise_floor(jnp.sum(stage.magnitude)))
         return Term(alpha * rough, jnp.abs(alpha) * operator.radius, alpha)
 
-    def _check(self, grid: Grid) -> None:
+    def check(self, grid: Grid) -> None:
         probe = self.filter
         if isinstance(probe, LineSIAC):
             # A line filter keeps waves that run across it, so its form is never definite. Judge its width alone.
@@ -106,9 +106,9 @@ class BlendedCorrection(AbstractCorrection):
             theta,
         )
 
-    def _check(self, grid: Grid) -> None:
-        self.first._check(grid)
-        self.second._check(grid)
+    def check(self, grid: Grid) -> None:
+        self.first.check(grid)
+        self.second.check(grid)
 
     def _in_range(self) -> Flag | bool:
         return self.first._in_range() & self.second._in_range()

@@ -1,12 +1,14 @@
 """What a conservation law provides, and what is derived when it does not."""
 
 import abc
+import functools
 from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from ..core.arrays import divide, dot, epsilon, larger, like, root, short_max
 from ..core.basis import gauss
@@ -24,6 +26,9 @@ class Equation(eqx.Module):
     method acts point by point on arrays with the fields on the first axis. Floating-point
     attributes are parameters: they can be differentiated, tuned and batched.
     """
+
+    convex: ClassVar[bool] = False
+    """Set it if every wave is genuinely nonlinear or linearly degenerate, which lets `SubcellDG` steepen a system."""
 
     # The exact derived quantities of the built-in laws need no check.
     _trusted: ClassVar[bool] = False
@@ -79,6 +84,15 @@ class Equation(eqx.Module):
         weights = weights * jacobian_of(self.entropy_variables, path)[0]
         return jnp.sum(weights * self.flux(path, axis), axis=1) / jnp.sum(weights, axis=1)
 
+    def eigenvectors(self, u: Fields, axis: int) -> tuple[Array, Array]:
+        """(L, R), each of shape (fields, fields, *points), with L R = I and L f′(u) R diagonal.
+
+        With them `SubcellDG` reconstructs a system wave by wave, which rings less than field by
+        field. The default, a pair of identities, gives the latter.
+        """
+        identity = jacobian_of(lambda v: v, u)
+        return identity, identity
+
     def positive(self, u: Fields) -> dict[str, Pointwise]:
         """Quantities that must stay positive, by name. Each is concave where those before it are positive."""
         return {}
@@ -112,6 +126,31 @@ class Equation(eqx.Module):
     def _in_range(self) -> Flag | bool:
         """Whether parameters that were traced when the equation was built are valid."""
         return True
+
+
+def is_built_in(equation: Equation) -> bool:
+    """Whether the law's derived quantities are exact, and need no check."""
+    return equation._trusted
+
+
+def has_square_entropy(equation: Equation) -> bool:
+    """Whether U = |u|²/2."""
+    return equation._square_entropy
+
+
+def homogeneity(equation: Equation) -> int | None:
+    """k where f(s·u) = sᵏ f(u), if that is known."""
+    return equation._homogeneity
+
+
+def inherits(equation: Equation, method: str, owner: type = Equation) -> bool:
+    """Whether the law's method is still that of `owner`."""
+    return getattr(type(equation), method) is getattr(owner, method)
+
+
+def admissible(equation: Equation, u: Fields) -> Flag:
+    """Whether every quantity that must be positive is. NaN passes; it is a blow-up."""
+    return ~functools.reduce(jnp.logical_or, (jnp.any(q <= 0) for q in equation.positive(u).values()), jnp.array(False))
 
 
 def pair_tolerance(u: Fields) -> float:
@@ -175,6 +214,7 @@ class AbstractBuiltIn(Equation):
     """A law whose fastest wave between two states is that of one of them."""
 
     _trusted: ClassVar[bool] = True
+    convex: ClassVar[bool] = True
 
     def face_speed(self, left: Fields, right: Fields, axis: int) -> Pointwise:
         """max(|f′(u⁻)|, |f′(u⁺)|)."""

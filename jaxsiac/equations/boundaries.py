@@ -37,6 +37,14 @@ class AbstractBoundary(eqx.Module):
     def outside(self, equation: Equation, inside: Fields, side: Side) -> Fields:
         """The state beyond the side, given the state just inside."""
 
+    def ghosts(self, equation: Equation, mirrored: Fields, side: Side) -> Fields:
+        """Layers of cells beyond the side, for an upwind flux, given the mirror image of those inside."""
+        return jnp.broadcast_to(self.outside(equation, side.mean, side), mirrored.shape)
+
+    def conditions(self) -> tuple["AbstractBoundary", ...]:
+        """The plain conditions that make up this one."""
+        return (self,)
+
 
 class Periodic(AbstractBoundary):
     """The side continues at the opposite one, which must be periodic too."""
@@ -66,6 +74,10 @@ class Wall(AbstractBoundary):
         """The mirror image of `inside`."""
         return equation.reflect(inside, side.axis)
 
+    def ghosts(self, equation: Equation, mirrored: Fields, side: Side) -> Fields:
+        """The mirror image of every layer."""
+        return self.outside(equation, mirrored, side)
+
 
 class Dirichlet(AbstractBoundary):
     """The state outside is `f(t, *x)`, `f(t)` or a constant. The flux lets in what flows in.
@@ -89,6 +101,46 @@ class Dirichlet(AbstractBoundary):
         if len(state) != len(inside):
             raise ValueError(f"Dirichlet gave {len(state)} field(s), but the equation has {len(inside)}.")
         return equation.from_primitive(state) if self.primitive else state  # type: ignore[attr-defined]
+
+
+class Where(AbstractBoundary):
+    """`first` where `test(t, *x)` holds, and `second` on the rest of the side.
+
+    `test` may also be `test(t)`. Either condition may be another `Where`, but not `Periodic`.
+    """
+
+    test: Callable[..., Any]
+    first: AbstractBoundary
+    second: AbstractBoundary
+    _takes_position: bool = eqx.field(static=True, repr=False)
+
+    def __init__(self, test: Callable[..., Any], first: AbstractBoundary, second: AbstractBoundary) -> None:
+        if not callable(test):
+            raise TypeError(f"test must be a function such as lambda t, x, y: x < 0.5; got {test!r}.")
+        for name, condition in (("first", first), ("second", second)):
+            instance(name, condition, AbstractBoundary, "Wall() or Outflow()")
+            if isinstance(condition, Periodic):
+                raise ValueError("A side is periodic as a whole or not at all. Give Where other conditions.")
+        self.test, self.first, self.second, self._takes_position = as_pytree(test), first, second, _accepts_two(test)
+
+    def outside(self, equation: Equation, inside: Fields, side: Side) -> Fields:
+        """That of one condition or the other, point by point."""
+        return jnp.where(self._holds(side), *(c.outside(equation, inside, side) for c in (self.first, self.second)))
+
+    def ghosts(self, equation: Equation, mirrored: Fields, side: Side) -> Fields:
+        """Those of one condition or the other, point by point."""
+        return jnp.where(self._holds(side), *(c.ghosts(equation, mirrored, side) for c in (self.first, self.second)))
+
+    def conditions(self) -> tuple[AbstractBoundary, ...]:
+        """Those of both."""
+        return self.first.conditions() + self.second.conditions()
+
+    def _holds(self, side: Side) -> Array:
+        value = self.test(side.t, *(side.x if self._takes_position else ()))
+        holds = as_fields(value, side.mean.shape[1:], side.mean.dtype, "The test of Where")
+        if len(holds) != 1:
+            raise ValueError(f"The test of Where gave {len(holds)} values a point. Return one truth value a point.")
+        return holds != 0
 
 
 Boundaries = tuple[tuple[AbstractBoundary, AbstractBoundary], ...]
@@ -129,9 +181,14 @@ def periodic_axes(boundaries: Boundaries) -> tuple[bool, ...]:
     return tuple(isinstance(low, Periodic) for low, _ in boundaries)
 
 
+def conditions_of(boundaries: Boundaries) -> list[AbstractBoundary]:
+    """Every plain condition on any side."""
+    return [condition for pair in boundaries for side in pair for condition in side.conditions()]
+
+
 def is_closed(boundaries: Boundaries) -> bool:
     """Whether nothing can enter or leave."""
-    return all(isinstance(side, Periodic | Wall) for pair in boundaries for side in pair)
+    return all(isinstance(condition, Periodic | Wall) for condition in conditions_of(boundaries))
 
 
 def _accepts_two(f: Callable[..., Any]) -> bool:

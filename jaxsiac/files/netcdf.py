@@ -49,7 +49,7 @@ def stamp(kind: str, case: str | None) -> dict[str, Any]:
 def state_layout(space: Any, fields: tuple[str, ...]) -> tuple[tuple[str, ...], dict[str, Any]]:
     """The dimensions of a state, and their coordinates."""
     names = AXES[: space.mesh.dim]
-    points = zip(names, axis_points(space.mesh, space._rule()[0]), strict=True)
+    points = zip(names, axis_points(space.mesh, space.rule()[0]), strict=True)
     coordinates = {a: ((f"element_{a}", f"node_{a}"), x) for a, x in points} | {"field": list(fields)}
     return ("field", *(f"{part}_{a}" for part in ("element", "node") for a in names)), coordinates
 

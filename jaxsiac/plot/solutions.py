@@ -112,18 +112,23 @@ def _draw_reference(ax: Axes, x: np.ndarray, values: np.ndarray) -> None:
 
 
 def _polynomials(solution: Solution, row: int, index: int) -> tuple[np.ndarray, np.ndarray]:
-    """One curve an element, with NaN between them so that jumps stay open."""
+    """One curve an element, with NaN between them so that jumps stay open; or one through subcell means."""
     space = solution.space
+    if space.holds_means:
+        return space.coordinates[0].ravel(), np.asarray(solution.us[row, index]).ravel()
     local = np.linspace(-1, 1, max(2 * space.degree + 1, _LINE_POINTS // space.mesh.elements[0]))
-    values = np.asarray(solution.us[row, index]) @ lagrange(space._rule()[0], local).T
+    values = np.asarray(solution.us[row, index]) @ lagrange(space.rule()[0], local).T
     x, u = (np.pad(a, ((0, 0), (0, 1)), constant_values=np.nan) for a in (axis_points(space.mesh, local)[0], values))
     return x.ravel(), u.ravel()
 
 
 def _image(solution: Solution, row: int, index: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     space = solution.space
-    corners = np.linspace(-1, 1, 1 + max(2, _IMAGE_POINTS // max(space.mesh.elements)))
-    matrix = lagrange(space._rule()[0], (corners[1:] + corners[:-1]) / 2)
-    values = (matrix @ np.asarray(solution.us[row, index]) @ matrix.T).transpose(1, 3, 0, 2)
+    count = space.degree + 1 if space.holds_means else max(2, _IMAGE_POINTS // max(space.mesh.elements))
+    corners, values = np.linspace(-1, 1, 1 + count), np.asarray(solution.us[row, index])
+    if not space.holds_means:
+        matrix = lagrange(space.rule()[0], (corners[1:] + corners[:-1]) / 2)
+        values = matrix @ values @ matrix.T
+    values = values.transpose(1, 3, 0, 2)
     x, y = (np.r_[a[:, :-1].ravel(), a[-1, -1]] for a in axis_points(space.mesh, corners))
     return x, y, values.reshape(len(y) - 1, len(x) - 1)

@@ -12,25 +12,25 @@ from jax import lax
 from jaxtyping import Array, ArrayLike
 
 from ..core import memory
-from ..core.arrays import cut, divide, like
+from ..core.arrays import cut, divide, like, total
 from ..core.checks import whole_number
 from ..core.fusion import once
-from ..core.mesh import Mesh, refine
+from ..core.mesh import Mesh, cell_counts, refine
 from ..core.trees import Skeleton, cast, split
 from ..core.types import Fields, Scalar, State
 from ..core.xla import fast_jit
+from ..equations.base import admissible
 from ..equations.boundaries import Periodic, Side, is_closed
 from ..equations.euler import Euler
 from ..equations.fluid import AbstractFluid
 from ..equations.fluxes import HLLC, LaxFriedrichs
-from ..scheme import Scheme
+from ..equations.sources import forcing
+from ..scheme import Scheme, checked_state
 from ..solver.inputs import control_of
 from ..solver.solution import Solution
 from ..solver.solve import solve
 from ..solver.status import SolverError
 from ..spaces.dg import ModalDG
-from ..spaces.stage import total
-from ..steppers.limiter import admissible
 from .gridded import Reference
 
 _CFL = 0.45
@@ -65,15 +65,14 @@ def finite_volume(
     axis: 2000 in 1D, 256 in 2D and 48 in 3D by default.
     """
     dim, order = scheme.space.mesh.dim, whole_number("order", order, most=2)
-    given = np.atleast_1d(np.asarray(_DEFAULT_CELLS[dim - 1] if cells is None else cells, object))
-    counts = [whole_number("cells", n, least=2) for n in (np.repeat(given, dim) if len(given) == 1 else given)]
+    counts = cell_counts(_DEFAULT_CELLS[dim - 1] if cells is None else cells, dim, least=2)
     size = 8 * math.prod(counts) * len(scheme.fields) * (memory.WORKING_STATES + 2 * np.size(ts))
     memory.require(size, "The finite-volume reference", "Lower cells.")
     mesh = Mesh(scheme.space.mesh.bounds, counts)
     u = ModalDG(mesh, 1).interpolate(_as_function(scheme, initial)).mean(range(-dim, 0))
     if len(u) != len(scheme.fields):
         raise ValueError(f"The initial data have {len(u)} field(s), but the equation has {len(scheme.fields)}.")
-    control, (leaves, skeleton) = control_of(ts, t0, None, None, None, u.dtype), split(cast(scheme, u.dtype))
+    control, (leaves, skeleton) = control_of(scheme, ts, t0, None, None, None, u.dtype), split(cast(scheme, u.dtype))
     t, rows = control.t0, []
     for end in np.asarray(control.ts):
         while True:
@@ -90,7 +89,7 @@ def finite_volume(
 
 
 def _as_function(scheme: Scheme, initial: Initial) -> Callable[..., Any]:
-    return initial if callable(initial) else functools.partial(scheme.space.evaluate, scheme._checked(initial))
+    return initial if callable(initial) else functools.partial(scheme.space.evaluate, checked_state(scheme, initial))
 
 
 def _centres(mesh: Mesh) -> list[np.ndarray]:
@@ -149,8 +148,8 @@ def _slope(scheme: Scheme, mesh: Mesh, order: int, t: Scalar, u: Fields) -> tupl
         terms.append(-jnp.diff(once(flux(equation, left, right, axis)), axis=1 + axis) / width)
         rates.append(jnp.max(equation.face_speed(left, right, axis)) / width)
     if scheme.source is not None:
-        forcing, stiffness = scheme._forcing(t, u, x)
-        terms.append(forcing)
+        source, stiffness = forcing(scheme.source, t, u, x)
+        terms.append(source)
         rates.append(stiffness)
     return total(terms), total(rates)
 

@@ -8,7 +8,7 @@ from jaxtyping import ArrayLike, Float
 
 from ..core.arrays import as_fields
 from ..core.mesh import AXES
-from ..core.types import Vector
+from ..core.types import State, Vector
 from ..solver.solution import Solution
 
 
@@ -79,12 +79,17 @@ def time_index(ts: Any, t: float) -> int:
     return index
 
 
+def state_at(solution: Solution, t: float) -> State:
+    """The state at one of the save times of a run that serves as a reference."""
+    if np.ndim(solution.steps) or not solution.ok:
+        raise ValueError(f"A solution that serves as a reference must be one finished run. {solution.status}")
+    return solution.us[time_index(solution.ts, t)]
+
+
 def sample(reference: AnyReference, t: float, x: Sequence[np.ndarray]) -> Float[np.ndarray, "fields *points"]:
     """Any kind of reference at one time and at these points."""
     if isinstance(reference, Solution):
-        if np.ndim(reference.steps) or not reference.ok:
-            raise ValueError(f"A solution that serves as a reference must be one finished run. {reference.status}")
-        return np.asarray(reference.space.evaluate(reference.us[time_index(reference.ts, t)], *x))
+        return np.asarray(reference.space.evaluate(state_at(reference, t), *x))
     if not callable(reference):
         raise TypeError(
             "A reference must be a Reference, a Solution or a function f(t, *x); got "

@@ -11,16 +11,15 @@ from ..core.types import State
 from ..scheme import Scheme
 from .march import Control
 
-DEFAULT_CFL = 0.7
 DEFAULT_MAX_STEPS = 1_000_000
 NEVER = np.int32(np.iinfo(np.int32).max)
 
 
-def control_of(ts: Any, t0: Any, dt: Any, cfl: Any, max_steps: Any, dtype: Any) -> Control:
+def control_of(scheme: Scheme, ts: Any, t0: Any, dt: Any, cfl: Any, max_steps: Any, dtype: Any) -> Control:
     """The checked times and step, as arrays of one dtype."""
     if dt is not None and cfl is not None:
         raise ValueError("Give dt for a fixed step or cfl for an automatic one, not both.")
-    name, step = ("dt", dt) if dt is not None else ("cfl", DEFAULT_CFL if cfl is None else cfl)
+    name, step = ("dt", dt) if dt is not None else ("cfl", scheme.space.default_cfl if cfl is None else cfl)
 
     def scalar(name: str, value: Any, above: float = -np.inf) -> Any:
         return jnp.asarray(value, dtype) if is_traced(value) else np.asarray(number(name, value, above=above), dtype)

@@ -9,9 +9,10 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ..core.arrays import divide, epsilon, larger, smaller
-from ..core.types import Count, Flag, Nodal, Scalar
+from ..core.types import Count, Flag, Inner, Scalar
 from ..equations.base import entropy_of
-from ..steppers.step import Attempt, Dynamics, attempt
+from ..spaces.operator import AbstractOperator
+from ..steppers.step import Attempt, attempt
 from .loop import Advance, Carry, while_loop
 from .solution import History
 from .status import Code
@@ -32,7 +33,7 @@ _HOPELESS = 1e13
 class Values(NamedTuple):
     """The state. The time is t + lag: the lag keeps what t rounds away, which float32 needs."""
 
-    u: Nodal
+    u: Inner
     t: Scalar
     lag: Scalar
 
@@ -74,13 +75,13 @@ def is_active(saved: Count, steps: Count, code: Count, control: Control) -> Flag
 
 
 def march(
-    dynamics: Dynamics, plan: Plan, control: Control, forced: bool, u0: Nodal, start: Carry, us: Array
+    operator: AbstractOperator, plan: Plan, control: Control, forced: bool, u0: Inner, start: Carry, us: Array
 ) -> tuple[Carry, Array, History | None]:
     """Advance from `start`, filling `us`, which has one spare row."""
-    grid, ts = dynamics.grid, control.ts
+    ts = control.ts
     span = ts[-1] - control.t0
     watch_growth = len(u0) == 1 and not forced
-    ceiling = lax.stop_gradient(_GROWTH * grid.integral(u0**2))
+    ceiling = lax.stop_gradient(_GROWTH * operator.integral(u0**2))
     first_step = start.counters.steps
     layout: list[Any] = []
 
@@ -95,14 +96,16 @@ def march(
             if plan.fixed_step:
                 return jnp.where(control.step + slack >= remaining, remaining, control.step)
             dt = divide(control.step, rate, otherwise=jnp.inf)
+            if operator.first_step < 1:
+                dt *= jnp.minimum(operator.first_step + 0.1 * steps.astype(u.dtype), 1.0)
             dt = smaller(dt, control.step * span / _FORCED_STEPS) if forced else dt
             return jnp.where(dt + slack >= remaining, remaining, dt) / (1 << retries).astype(u.dtype)
 
-        result = attempt(dynamics, t, u, choose_dt)
+        result = attempt(operator, t, u, choose_dt, record=plan.history_rows > 0)
         moved = result.dt > 0
         trouble, retry = _judge(result, None if plan.fixed_step else control.step, retries)
         if watch_growth:
-            trouble = _flag(trouble, grid.integral(result.u**2) > ceiling, Code.BLOW_UP)
+            trouble = _flag(trouble, operator.integral(result.u**2) > ceiling, Code.BLOW_UP)
         if not plan.fixed_step:
             trouble = _flag(trouble, remaining * result.rate > _HOPELESS, Code.BLOW_UP)
         trouble = _flag(jnp.where(retry, 0, trouble), moved & (steps >= control.max_steps), Code.MAX_STEPS)
@@ -118,7 +121,7 @@ def march(
 
         outputs, rows = [values.u], [saved]
         if plan.history_rows:
-            row, layout[:] = _history_row(dynamics, u, t, result)
+            row, layout[:] = _history_row(operator, u, t, result)
             outputs, rows = outputs + row, rows + [steps - first_step] * len(row)
         saved += (accepted & landed).astype(saved.dtype)
         steps += (accepted & moved).astype(steps.dtype)
@@ -152,14 +155,13 @@ def _judge(result: Attempt, cfl: Scalar | None, retries: Count) -> tuple[Count, 
     return code, ((code != 0) | doubtful) & (retries < _MAX_RETRIES) & (cfl <= 1)
 
 
-def _history_row(dynamics: Dynamics, u: Nodal, t: Scalar, result: Attempt) -> tuple[list[Array], list[Any]]:
-    grid = dynamics.grid
+def _history_row(operator: AbstractOperator, u: Inner, t: Scalar, result: Attempt) -> tuple[list[Array], list[Any]]:
     row = History(
         t=t,
         dt=result.dt,
         gamma=result.gamma,
-        mass=grid.mean(u).ravel() * grid.mesh.volume,
-        entropy=grid.integral(entropy_of(dynamics.equation, u)),
+        mass=operator.totals(u),
+        entropy=operator.integral(entropy_of(operator.parts.equation, u)),
         **vars(result.record),
     )
     leaves, structure = jax.tree.flatten(row)

@@ -12,10 +12,9 @@ from jaxtyping import Array, Float
 from ..core.arrays import along
 from ..core.trees import Skeleton
 from ..core.types import Count, Scalar, State
-from ..equations.base import entropy_of, entropy_pair_defects, pair_tolerance
-from ..equations.boundaries import Dirichlet
-from ..scheme import Scheme
-from ..steppers.limiter import admissible, limit
+from ..equations.base import admissible, entropy_of, entropy_pair_defects, homogeneity, is_built_in, pair_tolerance
+from ..equations.boundaries import Dirichlet, conditions_of
+from ..scheme import Scheme, operator_of, parameters_in_range
 from .loop import Carry
 from .march import Control, Counters, Plan, Values, is_active, march
 from .solution import History, Solution
@@ -53,15 +52,13 @@ def rollout(
 ) -> tuple[Solution, Progress]:
     """Run the scheme that `skeleton` and `leaves` make, to the end or to the pause."""
     scheme: Scheme = skeleton.fill(leaves)
-    grid, equation = scheme._grid, scheme.equation
+    operator, equation = operator_of(scheme), scheme.equation
     progress = beginning(u0, control) if progress is None else progress
-    forced = scheme.source is not None or any(isinstance(s, Dirichlet) for pair in scheme.boundary for s in pair)
+    forced = scheme.source is not None or any(isinstance(s, Dirichlet) for s in conditions_of(scheme.boundary))
     size, pace = _natural_units(scheme, u0, forced)
     code = _input_code(scheme, u0, control)
 
-    u = grid.swap(progress.u) / size
-    if scheme.limiter:
-        u = limit(equation, grid, u)[0]
+    u = operator.limit(operator.inward(progress.u) / size)[0]
     scaled = control._replace(
         ts=control.ts * pace,
         t0=control.t0 * pace,
@@ -72,9 +69,8 @@ def rollout(
         Values(u, progress.t * pace, progress.lag * pace),
         Counters(progress.saved, progress.steps, progress.retries, code, active),
     )
-    us = jnp.concatenate([grid.swap(progress.us) / size, jnp.zeros_like(u)[None]])
-    dynamics = scheme._dynamics(record=plan.history_rows > 0)
-    (values, counters), us, history = march(dynamics, plan, scaled, forced, grid.swap(u0) / size, start, us)
+    us = jnp.concatenate([operator.inward(progress.us) / size, jnp.zeros_like(u)[None]])
+    (values, counters), us, history = march(operator, plan, scaled, forced, operator.inward(u0) / size, start, us)
 
     status, saved = Status(counters.code, values.t / pace), counters.saved
     if plan.throw:
@@ -82,14 +78,16 @@ def rollout(
     reached = along(jnp.arange(len(control.ts), dtype=saved.dtype) < saved, 0, us) > 0
     # Masking first keeps the derivatives of the rows that were not reached at 0.
     us = jnp.where(reached, us[:-1] * size, 1.0)
-    mass = jax.vmap(lambda v: grid.mean(v).ravel() * grid.mesh.volume)(us)
-    entropy = jax.vmap(lambda v: grid.integral(entropy_of(equation, v)))(jnp.where(reached, us, 1.0))
-    us = grid.swap(us)
+    mass = jax.vmap(operator.totals)(us)
+    entropy = jax.vmap(lambda v: operator.integral(entropy_of(equation, v)))(jnp.where(reached, us, 1.0))
+    us = operator.outward(us)
     if history is not None:
         history = _first_rows(_in_units(history, size, pace), counters.steps - progress.steps)
     shown, mass, entropy = _first_rows((us, mass, entropy), saved)
-    solution = Solution(control.ts, shown, mass, entropy, counters.steps, status, history, scheme.space, scheme.fields)
-    u = grid.swap(values.u) * size
+    solution = Solution(
+        control.ts, shown, mass, entropy, counters.steps, status, history, scheme.space.bare(), scheme.fields
+    )
+    u = operator.outward(values.u) * size
     return solution, Progress(u, status.time, values.lag / pace, saved, counters.steps, counters.retries, us)
 
 
@@ -107,7 +105,7 @@ def _natural_units(scheme: Scheme, u0: State, forced: bool) -> tuple[Any, Any]:
 
     The scheme forms up to fifth powers of u, which leave float32 for data beyond 1e±7.
     """
-    power = scheme.equation._homogeneity
+    power = homogeneity(scheme.equation)
     if power is None or forced or not getattr(scheme.viscosity, "_built_in", scheme.viscosity is None):
         return 1.0, 1.0
     top, info = lax.stop_gradient(jnp.max(jnp.abs(u0))), jnp.finfo(u0.dtype)
@@ -137,11 +135,11 @@ def _input_code(scheme: Scheme, u0: State, control: Control) -> Count:
     equation, u0 = scheme.equation, lax.stop_gradient(u0)
     times = jnp.concatenate([control.t0[None], control.ts])
     passed = {
-        Code.BAD_PARAMETER: scheme._in_range(),
+        Code.BAD_PARAMETER: parameters_in_range(scheme),
         Code.BAD_TIMES: jnp.all(jnp.diff(times) >= 0) & jnp.all(jnp.isfinite(times)) & (control.step > 0),
         Code.BAD_INITIAL_DATA: jnp.all(jnp.isfinite(u0)) & admissible(equation, u0),
     }
-    if not equation._trusted:
+    if not is_built_in(equation):
         states = u0.reshape(len(u0), -1)[:, :: 1 + u0[0].size // _CHECKED_STATES]
         if len(states) == 1:
             # Step data hide everything between their two values.

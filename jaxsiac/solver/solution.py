@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ..core.checks import is_traced
-from ..spaces.dg import AbstractSpace
+from ..spaces.base import AbstractSpace
 from .status import Status
 
 
@@ -16,7 +16,7 @@ class History(eqx.Module):
     """One row a step, taken at the step's start. Entries that the scheme does not have are None.
 
     Under `jit`, `vmap` or `grad` there are `max_steps` rows, and those past `steps` are NaN.
-    The meanings of the last six are those of `Diagnostics`.
+    The meanings of the last seven are those of `Diagnostics`.
     """
 
     t: Float[Array, " steps"]
@@ -30,6 +30,7 @@ class History(eqx.Module):
     entropy_residual: Float[Array, " steps"]
     viscosity: Float[Array, "steps *elements"] | None
     dissipation: Float[Array, "steps *elements"] | None
+    rough: Float[Array, "steps *elements"] | None = None
 
 
 class Solution(eqx.Module):

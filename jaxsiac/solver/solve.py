@@ -16,7 +16,8 @@ from ..core.storage import PathLike
 from ..core.trees import cast, split
 from ..core.types import ScalarLike, State
 from ..core.xla import fast_jit, is_staged
-from ..scheme import Scheme
+from ..equations.base import is_built_in
+from ..scheme import Scheme, checked_state
 from .checkpoint import RunCheckpoint
 from .inputs import NEVER, check_initial_data, control_of
 from .march import Control, Plan
@@ -62,9 +63,9 @@ def solve(
         checkpoint: a file to which progress is saved, and from which the run resumes if it exists.
     """
     instance("scheme", scheme, Scheme, "Scheme(equation, space)")
-    u0 = scheme._checked(u0)
+    u0 = checked_state(scheme, u0)
     scheme = cast(scheme, u0.dtype)
-    control, plan = control_of(ts, t0, dt, cfl, max_steps, u0.dtype), Plan(fixed_step=dt is not None)
+    control, plan = control_of(scheme, ts, t0, dt, cfl, max_steps, u0.dtype), Plan(fixed_step=dt is not None)
     size = memory.run_bytes(u0.size * u0.dtype.itemsize, len(control.ts))
     memory.require(size, "This run", "Lower the number of save times, the elements or the degree.")
     if not (is_traced((scheme, u0, control)) or is_staged() or _closes_over_tracers(scheme, u0)):
@@ -89,7 +90,11 @@ def solve(
 def _closes_over_tracers(scheme: Scheme, u0: State) -> bool:
     """Whether a function in the scheme holds a value that the caller's `grad` or `vmap` traces."""
     functions = jax.tree.leaves(scheme, is_leaf=lambda x: isinstance(x, jax.tree_util.Partial))
-    if scheme.equation._trusted and not any(map(callable, functions)) and getattr(scheme.viscosity, "_built_in", True):
+    if (
+        is_built_in(scheme.equation)
+        and not any(map(callable, functions))
+        and getattr(scheme.viscosity, "_built_in", True)
+    ):
         return False
     return is_traced(jax.make_jaxpr(lambda u: scheme.rhs(0.0, u))(u0).consts)
 

@@ -1,10 +1,12 @@
 """A space's operators in the layout of the time loop, (channels, *nodes, *elements)."""
 
 import functools
+from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Complex, Float
 
 from ..core import basis
 from ..core.arrays import along, cut, short_max
@@ -12,7 +14,6 @@ from ..core.fusion import once
 from ..core.linear import contract
 from ..core.mesh import axis_points, spread
 from ..core.types import Matrix, Nodal, PerElement, Scalar, State
-from .dg import AbstractSpace
 
 
 class Grid:
@@ -21,10 +22,10 @@ class Grid:
     Fluxes live at the points of the flux rule, which for DGSEM are the nodes themselves.
     """
 
-    def __init__(self, space: AbstractSpace, periodic: tuple[bool, ...]) -> None:
+    def __init__(self, space: Any, periodic: tuple[bool, ...]) -> None:
         self.space, self.mesh, self.dim, self.periodic = space, space.mesh, space.mesh.dim, periodic
-        self.nodes, self.weights = space._rule()
-        self.points, self.point_weights = space._flux_rule()
+        self.nodes, self.weights = space.rule()
+        self.points, self.point_weights = space.flux_rule()
         self.collocated = len(self.points) == len(self.nodes)
         self.has_end_nodes = bool(self.nodes[0] == -1)
         self.derivative = basis.derivative(self.nodes)
@@ -34,6 +35,8 @@ class Grid:
         # M⁻¹DᵀM and M⁻¹B of the weak form, on the reference element.
         self.weak = (self.to_points @ self.derivative).T * self.point_weights / self.weights[:, None]
         self.lift = self.ends.T / self.weights[:, None]
+        # The lengths by which a viscosity scales, in element widths.
+        self.cell_width, self.node_gap = 1.0, float(np.diff(basis.lobatto(len(self.nodes))[0]).min() / 2)
 
     def swap(self, u: State | Nodal) -> Array:
         """Exchange the node and element axes: between the users' layout and the loop's, either way."""
@@ -83,6 +86,10 @@ class Grid:
             x = short_max(x, 1 + axis)
         return x
 
+    def by_element(self, x: PerElement | None) -> Float[Array, "*elements"] | None:
+        """Values an element in the shape of the mesh. One for the whole mesh, or None, stays as it is."""
+        return x if x is None or x.ndim == 0 else x.reshape(self.mesh.elements)
+
     def integral(self, x: Nodal) -> Scalar:
         """1ᵀMx over the mesh, summed over channels."""
         return jnp.sum(self.element_integral(x))
@@ -104,6 +111,13 @@ class Grid:
         """Values on the n + 1 faces along `axis`, as each element's low and high one."""
         return cut(on_faces, 0, -1, axis - self.dim), cut(on_faces, 1, None, axis - self.dim)
 
+    def paired(self, low: Nodal, high: Nodal, axis: int, outside: Callable[[Nodal, int], Nodal]) -> tuple[Nodal, Nodal]:
+        """From each element's two traces to the two values on each face. `outside(inside, end)` serves the sides."""
+        elements = axis - self.dim
+        first, last = cut(low, 0, 1, elements), cut(high, -1, None, elements)
+        before, after = (last, first) if self.periodic[axis] else (outside(first, 0), outside(last, 1))
+        return jnp.concatenate([before, high], elements), jnp.concatenate([low, after], elements)
+
     def outflow(self, on_faces: Nodal, axis: int) -> PerElement:
         """∮ n·F over each element's two faces normal to `axis`."""
         low, high = self.sides(self.on_axes(self.point_weights[None] / 2, on_faces, axis), axis)
@@ -115,11 +129,6 @@ class Grid:
         surface = contract(self.lift[:, :1], low, 1 + axis) - contract(self.lift[:, 1:], high, 1 + axis)
         return self.at_nodes(volume + surface, axis) * (2 / self.width(axis, volume))
 
-    def coordinates(self, x: Array) -> list[Array]:
-        """The nodes' positions in the users' layout and the dtype of `x`."""
-        per_axis = spread(axis_points(self.mesh, self.nodes))
-        return [jnp.broadcast_to(jnp.asarray(a, x.dtype), self.space.shape) for a in per_axis]
-
     def side_coordinates(self, axis: int, side: int, trace: Nodal) -> list[Array]:
         """The positions of the flux points on a side of the mesh, shaped like one field of `trace`."""
         per_axis = axis_points(self.mesh, self.points)
@@ -128,14 +137,14 @@ class Grid:
         return [jnp.broadcast_to(a, trace.shape[1:]) for a in arrays]
 
     @functools.cached_property
-    def spectral_radius(self) -> float:
-        """The largest |eigenvalue| of upwind advection at speed 1 on elements of width 1."""
+    def spectrum(self) -> Complex[np.ndarray, " waves"]:
+        """The eigenvalues of upwind advection at speed 1 on elements of width 1."""
         inflow = np.exp(1j * np.linspace(0, np.pi, 17))[:, None, None] * np.outer(self.lift[:, 0], self.ends[1])
         own = self.weak @ self.to_points - np.outer(self.lift[:, 1], self.ends[1])
-        return 2 * float(np.abs(np.linalg.eigvals(own + inflow)).max())
+        return 2 * np.linalg.eigvals(own + inflow).ravel()
 
 
 @functools.lru_cache(maxsize=64)
-def grid_of(space: AbstractSpace, periodic: tuple[bool, ...]) -> Grid:
+def grid_of(space: Any, periodic: tuple[bool, ...]) -> Grid:
     """The operators of a space, built once."""
     return Grid(space, periodic)

@@ -1,27 +1,19 @@
 """Everything that the DG operator and the corrections need at one state."""
 
 import functools
-import operator
-from collections.abc import Iterable
 from functools import cached_property
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
-from ..core.arrays import cut, dot, larger, largest, short_sum
+from ..core.arrays import cut, dot, larger, largest, short_sum, total
 from ..core.fusion import once
 from ..core.linear import contract
 from ..core.types import Nodal, PerElement, Scalar
-from ..equations.base import Equation, entropy_flux_of, potential
+from ..equations.base import Equation, entropy_flux_of, has_square_entropy, is_built_in, potential
 from ..equations.boundaries import Boundaries, Side
 from ..equations.fluxes import EntropyConservative
 from .grid import Grid
-
-
-def total(terms: Iterable[Array]) -> Array:
-    """The sum of one or more arrays."""
-    return functools.reduce(operator.add, terms)
 
 
 class Stage:
@@ -34,7 +26,7 @@ class Stage:
     @cached_property
     def w(self) -> Nodal:
         """The entropy variables."""
-        return self.u if self.equation._square_entropy else once(self.equation.entropy_variables(self.u))
+        return self.u if has_square_entropy(self.equation) else once(self.equation.entropy_variables(self.u))
 
     @cached_property
     def at_points(self) -> Nodal:
@@ -46,14 +38,8 @@ class Stage:
         """(u⁻, u⁺) on the n + 1 faces along each axis."""
         pairs = []
         for axis in self.axes:
-            elements = axis - self.grid.dim
-            low, high = self.grid.traces(self.u, axis)
-            first, last = cut(low, 0, 1, elements), cut(high, -1, None, elements)
-            if self.grid.periodic[axis]:
-                before, after = last, first
-            else:
-                before, after = self._outside(first, axis, 0), self._outside(last, axis, 1)
-            left, right = jnp.concatenate([before, high], elements), jnp.concatenate([low, after], elements)
+            outside = functools.partial(self._outside, axis)
+            left, right = self.grid.paired(*self.grid.traces(self.u, axis), axis, outside)
             pairs.append((self.shared(left), self.shared(right)))
         return pairs
 
@@ -86,10 +72,15 @@ class Stage:
         return dot(self.w, du) - total(grid.divergence(v, on_faces[a], a) for a, v in enumerate(volumes))
 
     @cached_property
+    def misplaced(self) -> Nodal:
+        """D_h of the uncorrected scheme."""
+        return self.entropy_residual(self.residual)
+
+    @cached_property
     def speeds(self) -> list[PerElement]:
         """max |f′(u)| in each element, along each axis."""
         equation, grid, u = self.equation, self.grid, self.u
-        if not equation._trusted and len(u) == 1:
+        if not is_built_in(equation) and len(u) == 1:
             # A non-convex flux can be fastest between two nodes.
             low, high = -grid.element_max(-u), grid.element_max(u)
             return [equation.face_speed(low, high, axis).reshape(low.shape) for axis in self.axes]
@@ -100,11 +91,11 @@ class Stage:
         """A bound on the eigenvalues of the uncorrected operator."""
         grid, rates = self.grid, []
         for axis, speed in enumerate(self.speeds):
-            if not (grid.periodic[axis] and self.equation._trusted):
+            if not (grid.periodic[axis] and is_built_in(self.equation)):
                 left, right = self.faces[axis]
                 at_faces = self.equation.face_speed(left, right, axis).reshape(1, *left.shape[1:])
                 speed = functools.reduce(larger, grid.sides(grid.element_max(at_faces), axis), speed)
-            rates.append(speed * (grid.spectral_radius / grid.width(axis, speed)))
+            rates.append(speed * (float(np.abs(grid.spectrum).max()) / grid.width(axis, speed)))
         return largest(total(rates))
 
     @cached_property
@@ -118,7 +109,7 @@ class Stage:
         grid = self.grid
         products = (self.shared(grid.gradient(self.w, a) * grid.gradient(self.u, a)) for a in self.axes)
         energy = once(grid.element_integral(short_sum(total(products), 0)))
-        return energy if self.equation._square_entropy else larger(energy, 0.0)
+        return energy if has_square_entropy(self.equation) else larger(energy, 0.0)
 
     def _volume(self, axis: int) -> Nodal:
         """DᵀMf, or with flux differencing −Σ_j (2D − M⁻¹B)_ij f(u_i, u_j)."""
@@ -136,9 +127,9 @@ class Stage:
 
     def shared(self, x: Nodal) -> Nodal:
         """A value with many readers, which only for the simplest laws is cheaper to compute again."""
-        return x if self.equation._square_entropy else once(x)
+        return x if has_square_entropy(self.equation) else once(x)
 
-    def _outside(self, inside: Nodal, axis: int, side: int) -> Nodal:
+    def _outside(self, axis: int, inside: Nodal, side: int) -> Nodal:
         grid = self.grid
         beside = cut(self.u, -1, None, axis - grid.dim) if side else cut(self.u, 0, 1, axis - grid.dim)
         mean = once(grid.at_points(contract(grid.weights[None] / 2, beside, 1 + axis), axis))

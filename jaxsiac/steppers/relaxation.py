@@ -7,37 +7,38 @@ from jax import lax
 from jaxtyping import Array
 
 from ..core.arrays import NOISE, divide, dot, epsilon, short_sum
-from ..core.types import Flag, Nodal, Scalar
-from ..equations.base import Equation, entropy_of
-from ..spaces.grid import Grid
+from ..core.types import Flag, Inner, Scalar
+from ..equations.base import entropy_of
+from ..spaces.operator import AbstractOperator
 
 _MAX_ITERATIONS = 20
 
 
-def square_factor(grid: Grid, u: Nodal, change: Nodal, estimate: Scalar) -> Scalar:
+def square_factor(operator: AbstractOperator, u: Inner, change: Inner, estimate: Scalar) -> Scalar:
     """γ = 2Δt Σ b_i ⟨y_i − u, f_i⟩ / ‖Δu‖² for the square entropy, or 1 if Δu is rounding error."""
-    floor = (NOISE * epsilon(u)) ** 2 * grid.integral(lax.stop_gradient(u) ** 2)
-    return divide(2 * estimate, grid.integral(change**2), floor, otherwise=1.0)
+    floor = (NOISE * epsilon(u)) ** 2 * operator.integral(lax.stop_gradient(u) ** 2)
+    return divide(2 * estimate, operator.integral(change**2), floor, otherwise=1.0)
 
 
-def convex_factor(equation: Equation, grid: Grid, u: Nodal, change: Nodal, estimate: Scalar, limited: Flag) -> Scalar:
+def convex_factor(operator: AbstractOperator, u: Inner, change: Inner, estimate: Scalar, limited: Flag) -> Scalar:
     """The root γ of ∫ [U(u + γΔu) − U(u)]/γ − w(u)·Δu = estimate, or NaN if none is found.
 
     `estimate` is Δt Σ b_i ⟨w(y_i) − w(u), f_i⟩. Where the limiter has acted and the step already
     loses more entropy than that, γ is 1: a longer step would undo the limiter.
     """
+    equation = operator.parts.equation
     w, entropy = equation.entropy_variables(u), entropy_of(equation, u)
     linear = dot(w, change)
 
     def residual(gamma: Scalar) -> Scalar:
-        return grid.integral((entropy_of(equation, u + gamma * change) - entropy) / gamma - linear) - estimate
+        return operator.integral((entropy_of(equation, u + gamma * change) - entropy) / gamma - linear) - estimate
 
     def slope(gamma: Scalar) -> Scalar:
         moved = u + gamma * change
         secant = (entropy_of(equation, moved) - entropy) / gamma
-        return grid.integral(dot(equation.entropy_variables(moved), change) - secant) / gamma
+        return operator.integral(dot(equation.entropy_variables(moved), change) - secant) / gamma
 
-    rounding = lax.stop_gradient(epsilon(u) * grid.integral(short_sum(jnp.abs(w * u), 0) + jnp.abs(entropy)))
+    rounding = lax.stop_gradient(epsilon(u) * operator.integral(short_sum(jnp.abs(w * u), 0) + jnp.abs(entropy)))
 
     def newton(function: Callable[[Scalar], Scalar], one: Scalar) -> Scalar:
         def unfinished(carry: tuple[Array, ...]) -> Flag:

@@ -10,26 +10,16 @@ from jax import lax
 from jaxtyping import Array
 
 from ..core.arrays import dot, like
-from ..core.types import Flag, Nodal, Scalar
-from ..equations.base import Equation
-from ..spaces.grid import Grid
-from .limiter import admissible, limit
+from ..core.types import Flag, Inner, Scalar
+from ..equations.base import admissible, has_square_entropy
+from ..spaces.operator import AbstractOperator
 from .relaxation import convex_factor, square_factor
-from .tableau import AbstractStepper
-
-
-class Slope(NamedTuple):
-    """du/dt, the reciprocal of the largest stable step, and any diagnostics."""
-
-    du: Nodal
-    rate: Scalar
-    record: Any = None
 
 
 class Attempt(NamedTuple):
     """A step that the caller may still reject."""
 
-    u: Nodal
+    u: Inner
     dt: Scalar
     gamma: Scalar
     # The largest rate among the stages.
@@ -40,41 +30,33 @@ class Attempt(NamedTuple):
     record: Any
 
 
-class Dynamics(NamedTuple):
-    """What a step needs of a scheme."""
-
-    equation: Equation
-    grid: Grid
-    stepper: AbstractStepper
-    limiter: bool
-    slope: Callable[[Scalar, Nodal], Slope]
-
-
-def attempt(dynamics: Dynamics, t: Scalar, u: Nodal, choose_dt: Callable[[Scalar], Scalar]) -> Attempt:
+def attempt(
+    operator: AbstractOperator, t: Scalar, u: Inner, choose_dt: Callable[[Scalar], Scalar], record: bool = False
+) -> Attempt:
     """Step from (t, u) by `choose_dt(rate at u)`. The stages are a loop, so the slope compiles once."""
-    equation, grid, stepper, limiter, slope = dynamics
+    equation, stepper = operator.parts.equation, operator.parts.stepper
     a, b = np.array(stepper.a), np.array(stepper.b)
     # Row i combines the slopes so far into the next stage, and the last row into the step.
     rows = np.vstack([a[1:], b])
 
-    def guard(y: Nodal) -> tuple[Nodal, Flag, Flag]:
-        y, acted = limit(equation, grid, y) if limiter else (y, jnp.array(False))
+    def guard(y: Inner) -> tuple[Inner, Flag, Flag]:
+        y, acted = operator.limit(y)
         return y, acted, admissible(equation, y)
 
     def stage(carry: tuple[Any, ...], given: tuple[Array, ...]) -> tuple[tuple[Any, ...], Any]:
         y, sums, dt, estimate, top, limited, positive = carry
         first, c, weight, column = given
-        du, rate, record = slope(t + c * dt, y)
+        du, rate, seen = operator.slope(t + c * dt, y, record)
         dt = jnp.where(first, choose_dt(rate), dt)
         if stepper.relaxation:
             moved = equation.entropy_variables(y) - equation.entropy_variables(u)
-            if equation._square_entropy:
+            if has_square_entropy(equation):
                 moved = sums[0]
-            estimate += weight * dt * grid.integral(dot(moved, du))
+            estimate += weight * dt * operator.integral(dot(moved, du))
         # sums[k] gathers y − u for the stage k places ahead.
         sums = [(sums[k + 1] if k + 1 < len(sums) else 0.0) + (dt * column[k]) * du for k in range(len(sums))]
         y, acted, fine = guard(u + sums[0])
-        return (y, sums, dt, estimate, jnp.maximum(top, rate), limited | acted, positive & fine), record
+        return (y, sums, dt, estimate, jnp.maximum(top, rate), limited | acted, positive & fine), seen
 
     count, zero = len(b), jnp.zeros((), u.dtype)
     columns = np.array([np.r_[rows[i:, i], np.zeros(i)] for i in range(count)])
@@ -82,13 +64,13 @@ def attempt(dynamics: Dynamics, t: Scalar, u: Nodal, choose_dt: Callable[[Scalar
     start = (u, [jnp.zeros_like(u)] * count, zero, zero, zero, jnp.array(False), jnp.array(True))
     (end, sums, dt, estimate, rate, limited, positive), records = lax.scan(stage, start, given)
 
-    gamma, finite = zero + 1, jnp.isfinite(grid.integral(end))
+    gamma, finite = zero + 1, jnp.isfinite(operator.integral(end))
     if stepper.relaxation:
-        if equation._square_entropy:
-            gamma = square_factor(grid, u, sums[0], estimate)
+        if has_square_entropy(equation):
+            gamma = square_factor(operator, u, sums[0], estimate)
             end = u + gamma * sums[0]
         else:
-            gamma = convex_factor(equation, grid, u, end - u, estimate, limited)
+            gamma = convex_factor(operator, u, end - u, estimate, limited)
             end, _, fine = guard(u + gamma * (end - u))
             positive &= fine
     return Attempt(end, dt, gamma, rate, positive, finite, jax.tree.map(lambda x: x[0], records))

@@ -86,13 +86,18 @@ class RK4(AbstractStepper):
 
 @functools.cache
 def stability_limits(stepper: AbstractStepper) -> tuple[float, float]:
-    """How far |R(z)| ≤ 1 holds: in every direction of the left half plane, and along the real axis.
+    """How far |R(z)| ≤ 1 holds: in every direction of the left half plane, and along the real axis."""
+    directions = np.exp(1j * np.linspace(np.pi / 2, np.pi, 31))
+    return stable_step(stepper, directions), stable_step(stepper, directions[-1:])
+
+
+def stable_step(stepper: AbstractStepper, eigenvalues: np.ndarray) -> float:
+    """The Δt up to which |R(λΔt)| ≤ 1 for these eigenvalues, of which the largest is of order 1.
 
     Methods of order 1 and 2 amplify every undamped wave, so a growth of 0.1 % a step is let pass.
     """
     a, b = np.array(stepper.a), np.array(stepper.b)
     series = [1.0] + [b @ np.linalg.matrix_power(a, k).sum(1) for k in range(len(b))]
-    radii = np.geomspace(1e-3, 2 * len(b) ** 2 + 1, 4000)
-    z = radii * np.exp(1j * np.linspace(np.pi / 2, np.pi, 31))[:, None]
-    limits = radii[np.argmax(np.abs(np.polynomial.polynomial.polyval(z, series)) > 1.001, axis=1)]
-    return float(limits.min()), float(limits[-1])
+    steps = np.geomspace(1e-3, 2 * len(b) ** 2 + 1, 4000)
+    growth = np.abs(np.polynomial.polynomial.polyval(steps * eigenvalues[:, None], series)).max(0)
+    return float(steps[np.argmax(growth > 1.001)])

@@ -9,14 +9,15 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ..core.arrays import larger, largest, like
-from ..core.basis import gauss, lagrange
+from ..core.basis import gauss
 from ..core.checks import is_traced, number, suggest, whole_number
 from ..core.trees import assign, static
 from ..core.types import Scalar
-from ..references.gridded import AnyReference, sample
+from ..references.gridded import AnyReference, sample, state_at
 from ..scheme import Scheme
 from ..solver.solution import Solution
-from ..spaces.dg import AbstractSpace, as_lines, error_points, integral, on_each_axis, points_of
+from ..spaces.base import AbstractSpace, error_points
+from ..spaces.points import as_lines, integral, on_each_axis, points_of
 
 
 def field_index(fields: tuple[str, ...], field: str | int) -> int:
@@ -31,6 +32,8 @@ def field_index(fields: tuple[str, ...], field: str | int) -> int:
 class Target(eqx.Module):
     """A reference at Gauss points of a scheme's elements: 64 in 1D, else 2·degree + 4 an axis.
 
+    On subcells it holds the reference's means instead, to compare with those of the state.
+
     `reference` is a `Reference`, a `Solution`, or a function f(t, *x), which needs `ts`. The
     measures concern one `field`, the first by default, and can be differentiated.
     """
@@ -44,12 +47,11 @@ class Target(eqx.Module):
     def __init__(
         self, scheme: Scheme, reference: AnyReference, ts: ArrayLike | list[float] | None = None, field: str | int = 0
     ) -> None:
-        self.space, self.field = scheme.space, field_index(scheme.fields, field)
+        self.space, self.field = scheme.space.bare(), field_index(scheme.fields, field)
         if ts is None and not hasattr(reference, "ts") and callable(reference):
             raise ValueError("A reference that is a function f(t, *x) has no times of its own. Give ts.")
         times: Any = np.atleast_1d(np.asarray(getattr(reference, "ts", 0.0) if ts is None else ts, float))
-        x = points_of(self.space.mesh, _rule(self.space)[0])
-        values: Any = np.stack([sample(reference, float(t), x) for t in times])
+        values: Any = np.stack([_on_space(self.space, reference, float(t)) for t in times])
         if values.shape[1] != len(scheme.fields):
             raise ValueError(f"The reference has {values.shape[1]} field(s), but the scheme has {scheme.fields}.")
         if not np.isfinite(values).all():
@@ -63,8 +65,12 @@ class Target(eqx.Module):
         )
         if (solution.space.mesh, solution.space.degree) != (self.space.mesh, self.space.degree) or not same_times:
             raise ValueError("The solution must be one run with the target's mesh, degree and times. Use ts=target.ts.")
-        matrix = lagrange(solution.space._rule()[0], _rule(self.space)[0])
-        return on_each_axis(matrix, solution.us, self.space.mesh.dim)
+        space, us = solution.space, solution.us.reshape(-1, *self.space.shape)
+        if not self.space.holds_means:
+            us = space.in_elements(us, _rule(self.space)[0])
+        elif not space.holds_means:
+            us = on_each_axis(space.means_matrix(), us, space.mesh.dim)
+        return us.reshape(*solution.us.shape[:2], *us.shape[1:])
 
     def integrate(self, values: Array) -> Array:
         """The integral of values at the points, over their last axes (*elements, *points)."""
@@ -120,7 +126,16 @@ class ErrorAndOvershoot:
 
 
 def _rule(space: AbstractSpace) -> tuple[np.ndarray, np.ndarray]:
-    return gauss(error_points(space))
+    return space.rule() if space.holds_means else gauss(error_points(space))
+
+
+def _on_space(space: AbstractSpace, reference: AnyReference, t: float) -> np.ndarray:
+    if not space.holds_means:
+        return sample(reference, t, points_of(space.mesh, _rule(space)[0]))
+    if isinstance(reference, Solution) and space.mesh.uniform and reference.space.mesh.bounds == space.mesh.bounds:
+        cells = [n * (space.degree + 1) for n in space.mesh.elements]
+        return np.asarray(space.from_means(reference.space.means(state_at(reference, t), cells)))
+    return np.asarray(space.project(lambda *x: sample(reference, t, x)))
 
 
 def _nonzero(width: Array, size: Array) -> Array:

@@ -16,7 +16,7 @@ from ..core.storage import PathLike, signature
 from ..core.trees import cast, with_leaves
 from ..core.types import Scalar
 from ..references.gridded import AnyReference
-from ..scheme import Scheme
+from ..scheme import Scheme, checked_state
 from ..solver.checkpoint import describe_scheme
 from ..solver.inputs import check_initial_data, control_of
 from ..solver.march import Plan
@@ -45,7 +45,7 @@ def tune(
     reference: AnyReference | Sequence[AnyReference],
     optimizer: Any = None,
     *,
-    parameters: str | Sequence[str] = "viscosity",
+    parameters: str | Sequence[str] | None = None,
     positive: str | Sequence[str] = (),
     iterations: int = DEFAULT_ITERATIONS,
     loss: Callable[[Solution, Target], Scalar] | None = None,
@@ -66,7 +66,8 @@ def tune(
         reference: a `Reference`, `Solution` or function f(t, *x); a list for several states.
         optimizer: any optax optimiser; Adam with a decaying rate by default. It moves the logarithms
             of positive parameters, and sees the loss divided by its first value.
-        parameters: names from `scheme.parameters`, or whole parts such as "viscosity".
+        parameters: names from `scheme.parameters`, or whole parts such as "viscosity". By default
+            those that capture shocks: the viscosity's, and on subcells the steepness.
         positive: which parameters of your own modules must stay positive.
         iterations: the number of trials after the start.
         loss: `loss(solution, target)`; `ErrorAndOvershoot()` by default.
@@ -81,7 +82,9 @@ def tune(
     instance("scheme", scheme, Scheme, "Scheme(equation, space)")
     iterations = whole_number("iterations", iterations, least=0)
     u0s, targets = _ensemble(scheme, u0, reference, ts, field)
-    control = control_of(targets.ts[0], t0, dt, cfl, max_steps, u0s.dtype)
+    control = control_of(scheme, targets.ts[0], t0, dt, cfl, max_steps, u0s.dtype)
+    if parameters is None:
+        parameters = [name for name in scheme.parameters if name.startswith(("space.", "viscosity."))] or "viscosity"
     unknowns = Unknowns.of(scheme, parameters, positive)
     if optimizer is None:
         arrays = any(np.ndim(scheme.parameters[name]) for name, *_ in unknowns.ranges)
@@ -116,7 +119,7 @@ def tune(
 def _ensemble(scheme: Scheme, u0: Any, reference: Any, ts: Any, field: str | int) -> tuple[np.ndarray, Target]:
     """The stacked initial states and targets."""
     several = isinstance(u0, list | tuple) or np.ndim(u0) == 2 + len(scheme.space.shape)
-    states = [scheme._checked(u) for u in (u0 if several else [u0])]
+    states = [checked_state(scheme, u) for u in (u0 if several else [u0])]
     references = list(reference) if isinstance(reference, list | tuple) else [reference]
     if len(states) != len(references) or not states:
         raise ValueError(f"Give one reference for each initial state; got {len(references)} for {len(states)}.")
@@ -133,7 +136,7 @@ def _describe(objective: Objective, optimizer: Any, iterations: int) -> dict[str
     target = jax.tree.map(lambda x: x[0], objective.targets)
     us = jnp.stack([1.25 * u0s[0]] * len(control.ts))
     mass, status = jax.vmap(scheme.space.integrate)(us), Status(jnp.int32(0), control.ts[-1])
-    probe = Solution(control.ts, us, mass, mass[:, 0], jnp.int32(1), status, None, scheme.space, scheme.fields)
+    probe = Solution(control.ts, us, mass, mass[:, 0], jnp.int32(1), status, None, scheme.space.bare(), scheme.fields)
     free = objective.unknowns.free(scheme.parameters)
 
     def bowl(free: Any) -> Scalar:

@@ -14,9 +14,16 @@ from ..corrections.pairwise import PairwiseCorrection
 from ..equations.euler import Euler
 from ..equations.shallow_water import ShallowWater
 from ..scheme import Scheme
+from ..subcells.space import SubcellDG
 from ..viscosity.entropy import EntropyViscosity
 
-_LOWER_BOUNDS: dict[type, float] = {EntropyViscosity: 0.0, ShallowWater: 0.0, Euler: 1.0, PairwiseCorrection: 1.0}
+_LOWER_BOUNDS: dict[type, float] = {
+    SubcellDG: 0.0,
+    EntropyViscosity: 0.0,
+    ShallowWater: 0.0,
+    Euler: 1.0,
+    PairwiseCorrection: 1.0,
+}
 
 
 @dataclasses.dataclass(frozen=True)

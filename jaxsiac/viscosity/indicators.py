@@ -8,11 +8,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..core.arrays import NOISE, clip, divide, dot, epsilon, larger, largest, like
-from ..core.basis import lobatto
+from ..core.arrays import NOISE, clip, divide, dot, epsilon, larger, largest, like, total
 from ..core.types import Nodal, PerElement, Scalar, State
 from ..equations.base import entropy_flux_of, entropy_of
-from ..spaces.stage import Stage, total
+from ..spaces.stage import Stage
 
 Elements = Float[Array, "*elements"]
 
@@ -39,13 +38,14 @@ class Indicators:
 
     @property
     def width(self) -> Elements:
-        """Δx, the shortest edge."""
-        return self._plain(self._stage.grid.smallest_width(self._stage.u))
+        """Δx, the shortest edge of the element; on subcells, of a subcell."""
+        grid = self._stage.grid
+        return self._plain(grid.smallest_width(self._stage.u) * grid.cell_width)
 
     @property
     def node_gap(self) -> Elements:
-        """h, the smallest distance between Lobatto nodes of the degree."""
-        return self.width * float(np.diff(lobatto(self._stage.grid.space.degree + 1)[0]).min() / 2)
+        """h, the smallest distance between Lobatto nodes of the degree; on subcells, their width."""
+        return self.width * (self._stage.grid.node_gap / self._stage.grid.cell_width)
 
     @property
     def speed(self) -> Elements:
@@ -61,7 +61,9 @@ class Indicators:
     def roughness(self) -> Elements:
         """The share, from 0 to 1, of the element's variation that lies in its highest modes."""
         stage, grid = self._stage, self._stage.grid
-        top = np.polynomial.Legendre.basis(grid.space.degree)(grid.nodes)
+        weights = np.sqrt(grid.weights)
+        modes = np.polynomial.legendre.legvander(grid.nodes, grid.space.degree)
+        top = np.linalg.qr(weights[:, None] * modes)[0][:, -1] / weights
         lower = np.eye(len(top)) - np.outer(top, top * grid.weights) / (top**2 @ grid.weights)
         high = dot(stage.w - grid.on_axes(lower, stage.w), stage.u - grid.on_axes(lower, stage.u))
         share = divide(grid.element_mean(high), self._variation, self._noise)
@@ -82,7 +84,8 @@ class Indicators:
 
     def _residual(self, face_fluxes: list[Nodal] | None) -> Elements:
         stage = self._stage
-        defect = stage.grid.element_max(jnp.abs(stage.entropy_residual(stage.residual, face_fluxes)))
+        misplaced = stage.misplaced if face_fluxes is None else stage.entropy_residual(stage.residual, face_fluxes)
+        defect = stage.grid.element_max(jnp.abs(misplaced))
         return self._plain(defect * divide(like(1.0, defect), self._spread))
 
     def _upwind_fluxes(self) -> list[Nodal]:
@@ -123,12 +126,12 @@ class Indicators:
         return jnp.broadcast_to(like(x, self._stage.u), full).reshape(grid.mesh.elements)
 
 
-def viscosity_at(viscosity: Any, stage: Stage) -> PerElement:
+def viscosity_at(viscosity: Any, indicators: Indicators) -> Elements:
     """Call a viscosity and check what it returns. A negative ν becomes NaN, which fails the run."""
-    elements = stage.grid.mesh.elements
-    nu = like(viscosity(Indicators(stage)), stage.u)
+    stage = indicators._stage
+    elements, nu = stage.grid.mesh.elements, like(viscosity(indicators), stage.u)
     if nu.shape not in ((), elements):
         raise ValueError(f"The viscosity returned shape {nu.shape}. Return one ν an element, shape {elements}.")
     if not getattr(viscosity, "_built_in", False):
         nu = jnp.where(nu < 0, jnp.nan, nu)
-    return jnp.broadcast_to(nu, elements).reshape((1,) * (1 + len(elements)) + elements)
+    return jnp.broadcast_to(nu, elements)

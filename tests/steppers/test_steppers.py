@@ -3,7 +3,7 @@ import pytest
 from helpers import line, paper, random_state
 
 import jaxsiac as js
-from jaxsiac.steppers.limiter import limit
+from jaxsiac.scheme import operator_of
 
 
 @pytest.mark.parametrize(
@@ -38,10 +38,10 @@ def test_limiter_restores_positivity_and_keeps_means(kind):
     scheme = js.Scheme(js.Euler(), line(12, 3, kind))
     u = np.array(random_state(scheme))
     u[0, 2, 1], u[2, 5, 0] = -0.1, -0.5
-    grid = scheme._grid
-    limited = grid.swap(limit(scheme.equation, grid, grid.swap(u))[0])
+    operator, weights = operator_of(scheme), scheme.space.rule()[1]
+    limited = operator.outward(operator.limit(operator.inward(u))[0])
     assert scheme.equation.to_primitive(limited)[::2].min() > 0
-    np.testing.assert_allclose(np.asarray(limited) @ grid.weights, u @ grid.weights, atol=1e-14)
+    np.testing.assert_allclose(np.asarray(limited) @ weights, u @ weights, atol=1e-14)
     np.testing.assert_array_equal(limited[:, 8], u[:, 8])
 
 

@@ -8,7 +8,7 @@ from ..core.arrays import divide, larger
 from ..core.fusion import once
 from ..core.types import Flag, Nodal
 from ..equations.base import Equation
-from ..spaces.grid import Grid
+from .grid import Grid
 
 # No point may fall below this share of its element's mean. Far smaller shares leave sound speeds
 # and velocities that cost steps and do nothing for accuracy.
@@ -33,11 +33,6 @@ def limit(equation: Equation, grid: Grid, u: Nodal) -> tuple[Nodal, Flag]:
         theta = divide((1 - _FLOOR) * at_mean, jnp.where(needed, at_mean - lowest, 0.0))
         u, acted = once(jnp.where(needed, mean + theta * (u - mean), u)), acted | jnp.any(needed)
     return u, acted
-
-
-def admissible(equation: Equation, u: Nodal) -> Flag:
-    """Whether every quantity that must be positive is. NaN passes; it is a blow-up."""
-    return ~functools.reduce(jnp.logical_or, (jnp.any(q <= 0) for q in equation.positive(u).values()), jnp.array(False))
 
 
 def _used_values(grid: Grid, u: Nodal) -> list[Nodal]:

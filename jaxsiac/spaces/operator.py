@@ -1,0 +1,95 @@
+"""The seam between a space and the solver."""
+
+import abc
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ..core.types import Flag, Inner, Scalar, State
+from ..equations.base import Equation
+from ..equations.boundaries import Boundaries
+
+
+class Parts(Protocol):
+    """What a `Scheme` puts together. Those that are built on spaces come later in the order of imports."""
+
+    equation: Equation
+    space: Any
+    correction: Any
+    viscosity: Any
+    stepper: Any
+    boundary: Boundaries
+    source: Callable[..., Any] | None
+    limiter: bool
+
+
+class Diagnostics(eqx.Module):
+    """What the correction does at a state. Entries that a scheme does not have are None."""
+
+    alpha: Float[Array, "*elements"] | None
+    """α: one number for the global correction, else one an element."""
+    theta: Scalar | None
+    """The weight of a blend's first correction."""
+    correction_ratio: Scalar
+    """‖c‖/‖r‖."""
+    entropy_residual: Scalar
+    """‖D_h‖, with the correction included."""
+    viscosity: Float[Array, "*elements"] | None
+    """ν."""
+    dissipation: Float[Array, "*elements"] | None
+    """φ_diss = ν ∫∇w·∇u."""
+    rough: Float[Array, "*elements"] | None = None
+    """On subcells, 1 in the elements that take finite volumes, and 0 in those that take DG."""
+
+
+class Slope(NamedTuple):
+    """du/dt, the reciprocal of the largest stable step, and any diagnostics."""
+
+    du: Inner
+    rate: Scalar
+    record: Any = None
+
+
+class AbstractOperator(abc.ABC):
+    """A scheme's right-hand side, step limit and limiter.
+
+    It works on arrays with the fields first, and otherwise in a layout of its own. Every term of
+    the law belongs to `slope`, and every measure of the domain to `totals`.
+    """
+
+    # The first automatic step of a run, as a share of the usual one. Each later step gains a tenth.
+    first_step: ClassVar[float] = 1.0
+
+    def __init__(self, parts: Parts) -> None:
+        self.parts = parts
+
+    @abc.abstractmethod
+    def check(self) -> None:
+        """Raise or warn if a part does not suit the space."""
+
+    @abc.abstractmethod
+    def inward(self, u: State) -> Inner:
+        """From the users' layout to the operator's. Leading axes are kept."""
+
+    @abc.abstractmethod
+    def outward(self, u: Inner) -> State:
+        """The inverse of `inward`."""
+
+    @abc.abstractmethod
+    def slope(self, t: Scalar, u: Inner, record: bool = False) -> Slope:
+        """du/dt and the step limit at one state; with `record`, also its `Diagnostics`."""
+
+    @abc.abstractmethod
+    def limit(self, u: Inner) -> tuple[Inner, Flag]:
+        """A stage made admissible, and whether a longer step could undo what keeps it so."""
+
+    @abc.abstractmethod
+    def totals(self, x: Inner) -> Float[Array, " channels"]:
+        """The integral of each channel over the domain."""
+
+    def integral(self, x: Inner) -> Scalar:
+        """The integral over the domain, summed over channels."""
+        return jnp.sum(self.totals(x))

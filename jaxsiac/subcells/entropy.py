@@ -1,0 +1,139 @@
+"""The SIAC entropy correction and the entropy viscosity, on subcells.
+
+At a subcell's width the (1,1) kernel turns (K − I)u into a second difference, so the correction
+adds −αΔū to each face's flux. It acts in rough elements only. In smooth ones the entropy of the
+means differs from the true one at second order, and correcting it would cost the scheme its order.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from ..core.arrays import cut, divide, dot, larger, largest, smaller, total
+from ..core.checks import is_traced
+from ..core.fusion import once
+from ..core.types import Nodal, PerElement, Scalar
+from ..corrections.base import noise_floor
+from ..corrections.pairwise import PairwiseCorrection
+from ..corrections.paper import GlobalCorrection
+from ..equations.base import potential
+from ..equations.waves import AbstractWaves, Stencil
+from ..filters.siac import SIAC
+from ..spaces.operator import Parts
+from ..spaces.stage import Stage
+from ..viscosity.indicators import Indicators, viscosity_at
+from .lattice import Fluxes, Lattice
+from .positivity import keep_positive
+
+
+class Corrected(NamedTuple):
+    """The corrected fluxes, a bound on the eigenvalues that the correction adds, and its diagnostics."""
+
+    fluxes: list[Fluxes]
+    rate: Scalar
+    alpha: PerElement | Scalar
+    viscosity: PerElement | None
+    dissipation: PerElement | None
+
+
+def check_correction(parts: Parts) -> None:
+    """Refuse what has no meaning on subcells."""
+    correction = parts.correction
+    if isinstance(correction, PairwiseCorrection):
+        default = PairwiseCorrection()
+        if not is_traced(correction.width) and abs(correction.width - default.width) > 1e-6:
+            raise ValueError("On SubcellDG the kernel is one subcell wide. Use PairwiseCorrection() without a width.")
+    elif isinstance(correction, GlobalCorrection):
+        if correction.filter != SIAC():
+            raise ValueError(
+                f"On SubcellDG the kernel is SIAC(1, 1) at a subcell's width, not {correction.filter}. "
+                "Use GlobalCorrection() without a filter, or keep this one on DGSEM."
+            )
+    elif correction is not None:
+        raise ValueError(
+            f"{type(correction).__name__} cannot go with SubcellDG. Use PairwiseCorrection(), GlobalCorrection() "
+            "or no correction; or keep it on DGSEM."
+        )
+    if getattr(parts.viscosity, "face_flux", None) == "upwind":
+        raise ValueError("face_flux='upwind' cannot go with SubcellDG. Use 'consistent'.")
+
+
+class Budget:
+    """The entropy that one stage's finite-volume fluxes make in rough elements: Δw·f − Δψ on each face."""
+
+    def __init__(self, lattice: Lattice, waves: AbstractWaves, ghosts: list[list[Nodal]], rough: PerElement) -> None:
+        self.lattice, self.waves, self.rough = lattice, waves, rough
+        # Each element's subcells along an axis, with one more on each side.
+        self._cells = [lattice.with_neighbours(waves.u, axis, ghosts[axis]) for axis in lattice.axes]
+        self._du, self._dw, self._dpsi = [], [], []
+        for axis, u in enumerate(self._cells):
+            self._du.append(jnp.diff(u, axis=1 + axis))
+            self._dw.append(jnp.diff(once(waves.equation.entropy_variables(u)), axis=1 + axis))
+            self._dpsi.append(jnp.diff(once(potential(waves.equation, u, axis)), axis=1 + axis))
+
+    def made(self, fluxes: list[Fluxes]) -> Nodal:
+        """The rate at which each subcell makes entropy, per volume."""
+        on_faces = (self.lattice.on_all_faces(f, axis) for axis, f in enumerate(fluxes))
+        terms = [dot(dw, f) - dpsi for dw, f, dpsi in zip(self._dw, on_faces, self._dpsi, strict=True)]
+        return self.rough * self._shared(terms, 1)
+
+    def corrected(self, parts: Parts, t: Scalar, fluxes: list[Fluxes]) -> Corrected:
+        """The fluxes less αhΔū, with α = (max(0, entropy made) + φ_diss)/Σ Δw·Δū, and then kept positive.
+
+        α is that of each rough element, or of all together. A face between elements takes the mean of
+        theirs, so that each removes what it asked for. α stays below Σ λ/h, twice that of Lax–Friedrichs.
+        """
+        lattice, rough, made = self.lattice, self.rough, self.made(fluxes)
+        stage = _MeansStage(parts, lattice, t, self.waves.u, made)
+        work = [dot(dw, du) for dw, du in zip(self._dw, self._du, strict=True)]
+        response = once(rough * lattice.element_integral(self._shared(work, 0)))
+        excess, floor = lattice.element_integral(made), noise_floor(stage.magnitude)
+        nu = dissipation = None
+        if parts.viscosity is not None:
+            nu = rough * viscosity_at(parts.viscosity, Indicators(stage)).reshape(rough.shape)
+            dissipation = once(nu * lattice.element_integral(self._shared(work, 2)))
+        ceiling = total(speed * (1 / lattice.spacing(axis, speed)) for axis, speed in enumerate(stage.speeds))
+        if isinstance(parts.correction, GlobalCorrection):
+            wanted = larger(jnp.sum(excess), 0.0) + (0.0 if dissipation is None else jnp.sum(dissipation))
+            alpha = smaller(divide(wanted, jnp.sum(response), jnp.sum(floor)), largest(ceiling))
+        else:
+            wanted = larger(excess, 0.0) + (0.0 if dissipation is None else dissipation)
+            alpha = smaller(divide(wanted, response, floor), ceiling)
+        results = [self._diffused(parts, f, once(rough * alpha), axis) for axis, f in enumerate(fluxes)]
+        return Corrected(results, 4 * lattice.dim * largest(alpha), alpha, nu, dissipation)
+
+    def _diffused(self, parts: Parts, fluxes: Fluxes, alpha: PerElement, axis: int) -> Fluxes:
+        lattice, waves = self.lattice, self.waves
+        speed = jnp.broadcast_to(alpha * lattice.spacing(axis, alpha), (1, *waves.u.shape[1:]))
+        speed = _pair_mean(lattice.with_neighbours(speed, axis), 1 + axis)
+        flux = once(lattice.on_all_faces(fluxes, axis) - speed * self._du[axis])
+        if parts.limiter:
+            flux, u = (jnp.moveaxis(x, 1 + axis, -1) for x in (flux, self._cells[axis]))
+            flux = keep_positive(waves, flux, Stencil(u, waves.primitive(u), None, 1), axis)
+            flux = once(jnp.moveaxis(flux, -1, 1 + axis))
+        return lattice.from_all_faces(flux, axis)
+
+    def _shared(self, on_faces: list[Nodal], power: int) -> Nodal:
+        """Half of each face's value for the subcells beside it, over this power of their width."""
+        halves = (
+            _pair_mean(once(x), 1 + a) * (1 / self.lattice.spacing(a, x) ** power) for a, x in enumerate(on_faces)
+        )
+        return once(total(halves))
+
+
+def _pair_mean(x: Nodal, axis: int) -> Nodal:
+    return 0.5 * (cut(x, 0, -1, axis) + cut(x, 1, None, axis))
+
+
+class _MeansStage(Stage):
+    """The means as a viscosity sees them."""
+
+    def __init__(self, parts: Parts, lattice: Lattice, t: Scalar, means: Nodal, made: Nodal) -> None:
+        super().__init__(parts.equation, lattice, parts.boundary, t, means)
+        self._made = made
+
+    @functools.cached_property
+    def misplaced(self) -> Nodal:
+        """D_h."""
+        return self._made

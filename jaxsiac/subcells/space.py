@@ -1,0 +1,154 @@
+"""The space whose unknowns are subcell means."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..core import basis
+from ..core.arrays import along, total
+from ..core.checks import instance, is_traced, parameter
+from ..core.mesh import Mesh, axis_points, spread
+from ..core.printing import readable
+from ..core.trees import assign
+from ..core.types import Flag, Matrix, ScalarLike, State, Vector
+from ..equations.base import Equation
+from ..equations.fluxes import AbstractFlux, Central, EntropyConservative
+from ..equations.waves import can_steepen
+from ..spaces.base import AbstractSpace
+from ..spaces.expansion import Expansion
+from ..spaces.operator import Parts
+from ..spaces.points import as_blocks, sampled
+from .operator import SubcellOperator
+from .reading import expansions_of
+from .reconstruction import DEFAULT_STEEPNESS
+
+# A function's means are taken at about this many points in all, which places a jump within its subcell.
+_POINTS, _MOST_PARTS = 2_000_000, 64
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class SubcellDG(AbstractSpace):
+    """DG in smooth elements, and steepened fifth-order finite volumes on the subcells of the others.
+
+    Each element has degree + 1 equal subcells an axis, and a state holds their means. Spaces are
+    equal if they differ only in `steepness`.
+
+    Args:
+        mesh: the elements.
+        degree: from 1 to 7. Beyond that, means no longer fix a polynomial well.
+        flux: `LaxFriedrichs()` or `HLLC()`; by default the sharpest that suits the equation.
+        steepness: how far jumps are steepened, a parameter. 0 turns that off. The default is 2,
+            or 0 for a system of your own that does not declare itself `convex`.
+    """
+
+    mesh: Mesh
+    degree: int
+    flux: AbstractFlux | None = None
+    steepness: ScalarLike | None = dataclasses.field(default=None, compare=False)
+
+    max_degree: ClassVar[int] = 7
+    default_cfl: ClassVar[float] = 0.9
+    holds_means: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.flux is not None:
+            instance("flux", self.flux, AbstractFlux, "LaxFriedrichs(), or None")
+        if isinstance(self.flux, Central | EntropyConservative):
+            raise ValueError(
+                f"SubcellDG needs a flux that dissipates, which {self.flux} does not. "
+                "Use flux=None, LaxFriedrichs() or HLLC(); or keep this flux on DGSEM."
+            )
+        if self.steepness is not None:
+            assign(self, steepness=parameter("steepness", self.steepness, least=0))
+
+    def __repr__(self) -> str:
+        steepness = "" if self.steepness is None else f", steepness={readable(self.steepness)}"
+        return f"SubcellDG(mesh={self.mesh}, degree={self.degree}, flux={self.flux}{steepness})"
+
+    def operator(self, parts: Parts) -> SubcellOperator:
+        """One flux on every subcell face."""
+        return SubcellOperator(parts)
+
+    def fitted(self, equation: Equation) -> Self:
+        """The space with a steepness."""
+        allowed = can_steepen(equation, self.mesh.dim)
+        if self.steepness is None:
+            return dataclasses.replace(self, steepness=DEFAULT_STEEPNESS if allowed else 0.0)
+        if not (allowed or is_traced(self.steepness) or self.steepness == 0):
+            raise ValueError(
+                f"Steepening can lock in wrong shocks unless every wave is convex or linear, which is not known of "
+                f"{type(equation).__name__}. Use steepness=0, or set convex = True in that class if it is so."
+            )
+        return self
+
+    def bare(self) -> Self:
+        """The space without a steepness."""
+        return dataclasses.replace(self, steepness=None)
+
+    def rule(self) -> tuple[Vector, Vector]:
+        """The centres and widths of the subcells."""
+        count = self.degree + 1
+        return (2 * np.arange(count) + 1) / count - 1, np.full(count, 2 / count)
+
+    def flux_rule(self) -> tuple[Vector, Vector]:
+        """Across a face, finite volumes take their fluxes at the centres."""
+        return self.rule()
+
+    def interpolate(self, f: Callable[..., Any], dtype: Any = float) -> State:
+        """The means of `f(x, ...)` over the subcells, as from `project`."""
+        return self.project(f, dtype)
+
+    def project(self, f: Callable[..., Any], dtype: Any = float) -> State:
+        """The means of `f(x, ...)` over the subcells, by composite Gauss quadrature. They stay within its range."""
+        dtype, dim, count = jax.dtypes.canonicalize_dtype(dtype), self.mesh.dim, self.degree + 1
+        nodes, weights = basis.gauss(max(4, count // 2 + 1))
+        size = math.prod(self.shape)
+        parts = int(np.clip((_POINTS / size) ** (1 / dim) // len(nodes), 1, _MOST_PARTS))
+        offsets = ((2 * np.arange(parts)[:, None] + 1 + nodes) / parts - 1).ravel()
+        weights = np.tile(weights, parts) / (2 * parts)
+        local = (self.rule()[0][:, None] + offsets / count).ravel()
+        first, *others = (x.reshape(-1, len(offsets)) for x in axis_points(self.mesh, local))
+
+        def values(chosen: Any) -> State:
+            return sampled(f, np.broadcast_arrays(*spread([first[:, chosen], *others])), dtype)
+
+        # Summing differences from one of the values keeps a constant exact.
+        start = values([0])[..., *[slice(1)] * dim]
+
+        def change(chosen: Any) -> State:
+            terms = values(chosen) - start
+            for axis in range(dim):
+                terms = terms * along(weights if axis else weights[chosen], axis - dim, terms)
+            return jnp.sum(terms, range(-dim, 0))
+
+        groups = np.array_split(np.arange(len(offsets)), min(-(-size * len(offsets) ** dim // _POINTS), len(offsets)))
+        return as_blocks(start[..., *[0] * dim] + total(map(change, groups)), count)
+
+    def expansions(self, u: State) -> list[Expansion]:
+        """Polynomials where they fit their neighbours, and elsewhere a limited slope in each subcell."""
+        return expansions_of(jnp.asarray(u), self.mesh.dim)
+
+    def means_matrix(self) -> Matrix:
+        """The unknowns are the means."""
+        return np.eye(self.degree + 1)
+
+    def _in_range(self) -> Flag:
+        return jnp.asarray(self.steepness) >= 0
+
+
+def _rebuilt(fixed: tuple[Any, ...], leaves: Any) -> SubcellDG:
+    """JAX puts other things than numbers in the place of a leaf, so nothing is checked."""
+    space = object.__new__(SubcellDG)
+    assign(space, **dict(zip(("mesh", "degree", "flux", "steepness"), (*fixed, *leaves), strict=True)))
+    return space
+
+
+jax.tree_util.register_pytree_with_keys(
+    SubcellDG, lambda s: ([(jax.tree_util.GetAttrKey("steepness"), s.steepness)], (s.mesh, s.degree, s.flux)), _rebuilt
+)

@@ -1,0 +1,56 @@
+"""Which elements are too rough for DG."""
+
+import functools
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ..core.arrays import cut, pick_max, pick_min
+from ..core.fusion import once
+from ..core.linear import contract
+from ..core.types import Nodal, PerElement, Scalar
+from ..equations.boundaries import Boundaries, Side
+from ..equations.waves import AbstractWaves
+from .lattice import Lattice
+
+# An element is rough if its polynomial is off by this share of the range nearby, to which _FLOOR
+# times a large change is added.
+_ROUGH, _FLOOR = 0.005, 0.01
+# The weight of the highest mode, by degree. At low degrees that mode is part of every resolved wave.
+_TOP = (0, 0, 0, 0.1, 1, 1, 1, 1)
+
+
+def rough_elements(lattice: Lattice, waves: AbstractWaves, boundaries: Boundaries, t: Scalar) -> PerElement:
+    """1 where an element's polynomials miss its neighbours', ring, or span too wide a range; else 0.
+
+    The test runs on every reconstructed variable along every line of subcells. It is hard, since a
+    ramp between the two methods makes derivatives explode.
+    """
+    w, top, bottom = lax.stop_gradient((waves.w, waves.top, waves.bottom))
+    too_wide, floor = waves.too_wide(), _FLOOR * waves.units(top)
+    modes = np.linalg.inv(np.polynomial.legendre.legvander(lattice.gauss.nodes, lattice.count - 1)) @ lattice.to_nodes
+    defects = []
+    for axis in lattice.axes:
+
+        def outside(inside: Nodal, end: int, axis: int = axis) -> Nodal:
+            u = waves.conserved(inside)
+            side = Side(axis, 2 * end - 1, t, lattice.side_coordinates(axis, end, u), u)
+            return lax.stop_gradient(waves.primitive(boundaries[axis][end].ghosts(waves.equation, u, side)))
+
+        low, high = (once(contract(end[None] @ lattice.to_nodes, w, 1 + axis)) for end in lattice.gauss.ends)
+        left, right = lattice.paired(low, high, axis, outside)
+        defect = pick_max(*lattice.sides(jnp.abs(right - left), axis))
+        defect += jnp.abs(contract(_TOP[lattice.count - 1] * modes[-1:], w, 1 + axis))
+        defects.append(once(lattice.peak(defect)))
+        top, bottom = (
+            once(functools.reduce(pick, [cut(x, i, i - 2 or None, axis - lattice.dim) for i in range(3)]))
+            for pick, x in ((pick_max, lattice.padded(top, axis)), (pick_min, lattice.padded(bottom, axis)))
+        )
+    excess = functools.reduce(pick_max, defects) > _ROUGH * (top - bottom + floor)
+    return once(functools.reduce(jnp.logical_or, [excess[i : i + 1] for i in range(len(w))], too_wide).astype(w.dtype))
+
+
+def rough_faces(lattice: Lattice, rough: PerElement, axis: int) -> PerElement:
+    """Whether either element at each face along `axis` is rough."""
+    return pick_max(*lattice.sides(lattice.padded(rough, axis), axis))
