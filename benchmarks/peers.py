@@ -19,7 +19,7 @@ NODES, WEIGHTS = np.polynomial.legendre.leggauss(8)
 Point = tuple[float, float, str]
 
 
-def _installed(name: str) -> bool:
+def installed(name: str) -> bool:
     return importlib.util.find_spec(name) is not None
 
 
@@ -27,15 +27,15 @@ def _averages(f: Callable[[np.ndarray], Any], edges: np.ndarray) -> np.ndarray:
     return np.asarray(f(edges[:-1, None] + np.diff(edges)[:, None] * (NODES + 1) / 2)) @ WEIGHTS / 2
 
 
-def _pyclaw(
-    solver: Any, edges: np.ndarray, q0: np.ndarray, end: float, side: Any, **data: Any
+def pyclaw_run(
+    solver: Any, edges: np.ndarray, q0: np.ndarray, end: float, side: Any, repeats: int = 3, **data: Any
 ) -> tuple[float, np.ndarray]:
-    """The best time of three runs, and the cell averages."""
+    """The best time of some runs, and the cell averages."""
     from clawpack import pyclaw
 
     logging.disable(logging.INFO)
     times = []
-    for _ in range(3):
+    for _ in range(repeats):
         domain, own = pyclaw.Domain([edges[0]], [edges[-1]], [len(edges) - 1]), solver()
         state = pyclaw.State(domain, len(q0))
         state.q[:] = q0
@@ -72,7 +72,7 @@ def _smooth_pyclaw() -> Iterator[Point]:
 
         edges = np.linspace(0, 2, cells + 1)
         start, end = (_averages(lambda x, t=t: js.exact.burgers_sine(t, x), edges) for t in (0, END))
-        cost, q = _pyclaw(solver, edges, start, END, pyclaw.BC.periodic, efix=True)
+        cost, q = pyclaw_run(solver, edges, start, END, pyclaw.BC.periodic, efix=True)
         yield cost, float(np.sqrt(2 * np.mean((q - end) ** 2))), f"WENO5, {cells} cells, SSP104 at CFL {cfl}"
 
 
@@ -93,68 +93,5 @@ def _smooth_exponax() -> Iterator[Point]:
 def smooth() -> dict[str, Point]:
     """Each code's fastest settings that reach an L2 error of 1e-9 on smooth Burgers."""
     codes = {"jaxsiac": _smooth_own, "clawpack": _smooth_pyclaw, "exponax": _smooth_exponax}
-    passing = {name: [p for p in points() if p[1] <= GOAL] for name, points in codes.items() if _installed(name)}
+    passing = {name: [p for p in points() if p[1] <= GOAL] for name, points in codes.items() if installed(name)}
     return {name: min(points) for name, points in passing.items() if points}
-
-
-def _limited(edges: np.ndarray, q: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Cell averages read as an MC-limited piecewise-linear function."""
-    jumps = np.diff(np.r_[q[0], q, q[-1]])
-    a, b = jumps[:-1], jumps[1:]
-    slopes = (a * b > 0) * np.sign(a) * np.minimum(np.abs(a + b) / 2, 2 * np.minimum(np.abs(a), np.abs(b)))
-    position = (x - edges[0]) / (edges[1] - edges[0])
-    cell = position.astype(int)
-    return q[cell] + slopes[cell] * (position - cell - 0.5)
-
-
-def shocks(name: str) -> dict[str, list[Point]]:
-    """L1 density error and time at 1, 2 and 4 times the ready-made problem's unknowns."""
-    base = js.load_case(name)
-    reference, (low, high), end = base.reference(), base.scheme.space.mesh.bounds[0], float(base.ts[-1])
-    x = low + (high - low) * (np.arange(64_000) + 0.5) / 64_000
-    wanted, curves = reference(end, x)[0], {}
-    tuned = {"sod": {"c_E": 9.0, "c_max": 0.045}, "shu-osher": {"c_E": 0.1, "c_max": 0.02}}[name]
-
-    def record(label: str, cost: float, density: np.ndarray, unknowns: int) -> None:
-        curves.setdefault(label, []).append(
-            (cost, float(np.abs(density - wanted).mean() * (high - low)), f"{unknowns} unknowns")
-        )
-
-    for elements in base.scheme.space.mesh.elements[0] * np.array([1, 2, 4]):
-        default = base.replace({"mesh.elements": [int(elements)]})
-        modal = default.replace({"space.kind": "modal", "correction.width": 1.1, "viscosity": tuned})
-        for label, case in (("jaxsiac, defaults", default), ("jaxsiac, modal and tuned", modal)):
-            density = np.asarray(case.scheme.space.evaluate(case.solve().us[-1], x)[0])
-            record(label, fastest(case.solve, repeats=2)[0], density, 4 * elements)
-        if _installed("clawpack"):
-            from clawpack import pyclaw
-
-            edges = np.linspace(low, high, 4 * elements + 1)
-            for label, solver in _gas_solvers().items():
-                cost, q = _pyclaw(
-                    solver,
-                    edges,
-                    _averages(base.initial, edges),
-                    end,
-                    pyclaw.BC.extrap,
-                    gamma=1.4,
-                    gamma1=0.4,
-                    efix=True,
-                )
-                record(label, cost, _limited(edges, q[0], x), 4 * elements)
-    return curves
-
-
-def _gas_solvers() -> dict[str, Callable[[], Any]]:
-    from clawpack import pyclaw, riemann
-
-    def classic(limiter: int) -> Any:
-        solver = pyclaw.ClawSolver1D(riemann.euler_with_efix_1D)
-        solver.limiters = limiter
-        return solver
-
-    return {
-        "PyClaw Classic, MC": lambda: classic(pyclaw.limiters.tvd.MC),
-        "PyClaw Classic, superbee": lambda: classic(pyclaw.limiters.tvd.superbee),
-        "PyClaw WENO5": lambda: pyclaw.SharpClawSolver1D(riemann.euler_with_efix_1D),
-    }

@@ -2,7 +2,9 @@
 
 import argparse
 import json
+import math
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -82,19 +84,73 @@ def peers() -> Iterator[Row]:
     for name, limit in (("clawpack", 1 / 3), ("exponax", None)):
         if name in best:
             yield f"time to 1e-9 / that of {name}", best["jaxsiac"][0] / best[name][0], limit
+
+
+def sharpness() -> Iterator[Row]:
+    """Subcells at shocks, against the best of PyClaw and JAX-Fluids on as many cells."""
+    allowed = {"noh": (1.3, 0.34), "slow-shock": (2, 0.94), "collision": (1, 0.09)}
+
+    def mean_ratio(rows: dict[str, Any]) -> float:
+        return statistics.geometric_mean(row[1] for name, row in rows.items() if name not in ("noh", "slow-shock"))
+
+    rows = measure("shocks", "errors", "defaults")
+    for name, (error, ratio, excess) in rows.items():
+        most, wiggle = allowed.get(name, (1, 0.03))
+        yield f"{name}: error {error:.3g} / the best peer's", ratio, most
+        yield f"{name}: excess variation", excess, wiggle
+    yield "geometric mean of the ten main rows", mean_ratio(rows), 0.8
+    tubes = mean_ratio({name: row for name, row in rows.items() if name not in ("shu-osher", "woodward-colella")})
+    for option in measure("shocks", "options")[1:]:
+        yield (
+            f"error on the tubes with {option} / without",
+            mean_ratio(measure("shocks", "errors", option)) / tubes,
+            None,
+        )
+    if unseen := measure("shocks", "unseen", 60):
+        yield (
+            f"{len(unseen['ratio'])} random tubes: error / PyClaw's best",
+            statistics.geometric_mean(unseen["ratio"]),
+            0.8,
+        )
+        yield "the same at worst", max(unseen["ratio"]), None
+        yield "median excess variation", statistics.median(unseen["excess"]), 0.03
+        over = [own > max(0.03, peer) for own, peer in zip(unseen["excess"], unseen["WENO5's excess"], strict=True)]
+        yield "tubes with an excess above 3 % and above WENO5's", sum(over), None
+
+
+def subcells() -> Iterator[Row]:
+    """Subcells: time to an error, cost, memory and derivatives."""
     for problem in ("sod", "shu-osher"):
-        CURVES[problem] = measure("peers", "shocks", problem)
-        for label, points in CURVES[problem].items():
-            yield from (
-                (f"{problem}, {label}, {size}, {1e3 * cost:.0f} ms: L1", error, None) for cost, error, size in points
-            )
+        CURVES[problem] = curves = measure("shocks", "curves", problem)
+        for cost, error, size in curves["subcells"]:
+            yield f"{problem}, {size}: ms to an error of {error:.3g}", 1e3 * cost, None
+            for peer, limit in (("WENO5", 1 / 3), ("Classic", 1.5)):
+                if times := [_time_to(error, points) for label, points in curves.items() if peer in label]:
+                    yield f"  over the time of PyClaw's {peer}", cost / min(times), limit
+    for dim, limit in ((1, 2), (2, 5)):
+        ns = measure("shocks", "cost", dim)
+        if "states" in ns:
+            yield "2D working memory, in states", ns.pop("states"), 40
+        yield from ((f"{dim}D ns per unknown and stage: {name}", value, None) for name, value in ns.items())
+        yield f"{dim}D subcells / bare DGSEM", ns["subcells"] / ns["bare DGSEM"], limit
+    misses = measure("shocks", "derivatives")
+    yield "gradient / forward", misses.pop("cost"), None
+    yield from ((f"relative error of the gradient: {name}", value, 0.05) for name, value in misses.items())
+    yield "seconds for a cold jaxsiac tune shu-osher-subcell, two cores", measure("shocks", "cold_tune", cores=2), 180
+
+
+def _time_to(error: float, points: list[Any]) -> float:
+    """On the straight line, in logarithms, through the two runs that are nearest in error."""
+    nearest = sorted(points, key=lambda point: abs(math.log(point[1] / error)))[:2]
+    (t0, e0, _), (t1, e1, _) = nearest
+    return t0 * (t1 / t0) ** (math.log(error / e0) / math.log(e1 / e0))
 
 
 def draw(rows: list[Row], title: str, path: Path) -> None:
     """Each figure over its limit, and time against error at shocks."""
     from matplotlib.figure import Figure
 
-    figure, judged = Figure(figsize=(9, 10), layout="constrained"), [(n, v / top) for n, v, top in rows if top]
+    figure, judged = Figure(figsize=(10, 18), layout="constrained"), [(n, v / top) for n, v, top in rows if top]
     axes = figure.subplot_mosaic([["limits"] * max(len(CURVES), 1), *([list(CURVES)] if CURVES else [])])
     axes["limits"].barh(
         [n for n, _ in judged], [v for _, v in judged], color=["C0" if v <= 1 else "C3" for _, v in judged]
@@ -112,7 +168,7 @@ def draw(rows: list[Row], title: str, path: Path) -> None:
 
 def main() -> None:
     """Run the groups that the command line names, or all."""
-    groups = {group.__name__: group for group in (speed, gradients, batches, meshes, peers)}
+    groups = {group.__name__: group for group in (speed, gradients, batches, meshes, peers, sharpness, subcells)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("groups", nargs="*", help=f"any of: {', '.join(groups)}")
     parser.add_argument("--yardstick", type=Path, help="a Python file with another measure(elements, steps)")

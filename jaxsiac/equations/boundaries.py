@@ -125,11 +125,13 @@ class Where(AbstractBoundary):
 
     def outside(self, equation: Equation, inside: Fields, side: Side) -> Fields:
         """That of one condition or the other, point by point."""
-        return jnp.where(self._holds(side), *(c.outside(equation, inside, side) for c in (self.first, self.second)))
+        first, second = (c.outside(equation, inside, side) for c in (self.first, self.second))
+        return jnp.where(self._holds(side), first, second)
 
     def ghosts(self, equation: Equation, mirrored: Fields, side: Side) -> Fields:
         """Those of one condition or the other, point by point."""
-        return jnp.where(self._holds(side), *(c.ghosts(equation, mirrored, side) for c in (self.first, self.second)))
+        first, second = (c.ghosts(equation, mirrored, side) for c in (self.first, self.second))
+        return jnp.where(self._holds(side), first, second)
 
     def conditions(self) -> tuple[AbstractBoundary, ...]:
         """Those of both."""

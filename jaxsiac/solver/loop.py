@@ -16,6 +16,7 @@ import numpy as np
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
 
+from ..core.planning import planned
 from ..core.types import Count, Flag
 from ..core.xla import as_one_kernel
 from .linear_map import linear_map
@@ -190,7 +191,7 @@ class _Loop:
                 stack,
                 places,
                 top - 1,
-                self.pull_back(params, varied, _get(stack, top), cotangents),
+                planned(lambda p, c, x: self.pull_back(p, varied, c, x), params, _get(stack, top), cotangents),
             )
 
         places, last = jnp.arange(capacity, dtype=jnp.int32) * tape.stride, tape.length - 1

@@ -25,6 +25,11 @@ class NodalOperator(AbstractOperator):
         super().__init__(parts)
         self.grid = grid_of(parts.space, periodic_axes(parts.boundary))
 
+    @property
+    def recomputes(self) -> bool:
+        """For systems."""
+        return len(self.parts.equation.fields(self.grid.dim)) > 1
+
     def check(self) -> None:
         """Every part goes with these spaces, but a filter may not suit the mesh."""
         if self.parts.correction is not None:

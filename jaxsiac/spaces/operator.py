@@ -66,6 +66,11 @@ class AbstractOperator(abc.ABC):
     def __init__(self, parts: Parts) -> None:
         self.parts = parts
 
+    @property
+    def recomputes(self) -> bool:
+        """Whether reverse mode computes each stage again, which beats storing its values unless they are few."""
+        return True
+
     @abc.abstractmethod
     def check(self) -> None:
         """Raise or warn if a part does not suit the space."""

@@ -62,7 +62,9 @@ def attempt(
     columns = np.array([np.r_[rows[i:, i], np.zeros(i)] for i in range(count)])
     given = (np.arange(count) == 0, *(like(x, u) for x in (a.sum(1), b, columns)))
     start = (u, [jnp.zeros_like(u)] * count, zero, zero, zero, jnp.array(False), jnp.array(True))
-    (end, sums, dt, estimate, rate, limited, positive), records = lax.scan(stage, start, given)
+    (end, sums, dt, estimate, rate, limited, positive), records = lax.scan(
+        jax.checkpoint(stage, prevent_cse=False) if operator.recomputes else stage, start, given
+    )
 
     gamma, finite = zero + 1, jnp.isfinite(operator.integral(end))
     if stepper.relaxation:

@@ -94,14 +94,15 @@ class Budget:
             nu = rough * viscosity_at(parts.viscosity, Indicators(stage)).reshape(rough.shape)
             dissipation = once(nu * lattice.element_integral(self._shared(work, 2)))
         ceiling = total(speed * (1 / lattice.spacing(axis, speed)) for axis, speed in enumerate(stage.speeds))
+        wanted = [excess, jnp.zeros_like(excess) if dissipation is None else dissipation]
         if isinstance(parts.correction, GlobalCorrection):
-            wanted = larger(jnp.sum(excess), 0.0) + (0.0 if dissipation is None else jnp.sum(dissipation))
-            alpha = smaller(divide(wanted, jnp.sum(response), jnp.sum(floor)), largest(ceiling))
-        else:
-            wanted = larger(excess, 0.0) + (0.0 if dissipation is None else dissipation)
-            alpha = smaller(divide(wanted, response, floor), ceiling)
+            *wanted, response, floor = map(jnp.sum, (*wanted, response, floor))
+            ceiling = largest(ceiling)
+        cancelling, viscous = (smaller(divide(larger(x, 0.0), response, floor), ceiling) for x in wanted)
+        alpha = smaller(cancelling + viscous, ceiling)
         results = [self._diffused(parts, f, once(rough * alpha), axis) for axis, f in enumerate(fluxes)]
-        return Corrected(results, 4 * lattice.dim * largest(alpha), alpha, nu, dissipation)
+        # The other part only cancels a steepening, and in nearly flat elements it is mostly rounding error.
+        return Corrected(results, 4 * lattice.dim * largest(viscous), alpha, nu, dissipation)
 
     def _diffused(self, parts: Parts, fluxes: Fluxes, alpha: PerElement, axis: int) -> Fluxes:
         lattice, waves = self.lattice, self.waves

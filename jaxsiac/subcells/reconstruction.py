@@ -26,11 +26,11 @@ class _ByKind(NamedTuple):
 
 
 # k of `_steep` at the default steepness. Near 3 a fan stays a jump, so its value never rises.
-_GAIN = _ByKind(8.0, 4.2, 2.3)
+_GAIN = _ByKind(9.0, 4.2, 2.1)
 # A contact's gain is at most this times the fastest speed over its own, or it overshoots within a step.
-_CONTACT_GAIN = 3.0
+_CONTACT_GAIN = 2.6
 # The steep values come in as the ratio of the jumps goes from _START to _START + 1/_RISE.
-_START, _RISE = _ByKind(0.6, 0.85, 0.4), _ByKind(1.7, 0.67, 1.5)
+_START, _RISE = _ByKind(0.55, 0.85, 0.15), _ByKind(1.67, 0.67, 1.0)
 
 
 def face_values(waves: AbstractWaves, cells: Stencil, steepness: ScalarLike, axis: int) -> tuple[Lines, Lines]:

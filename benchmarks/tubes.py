@@ -1,0 +1,74 @@
+"""Shock problems for Euler at γ = 1.4, with the errors of other codes on as many cells.
+
+The error is Σ h |ρ̄ − exact mean|. `best` is the least of PyClaw 5.14 (Classic with MC or superbee,
+and WENO5) and of eleven settings of JAX-Fluids. `excess` is the excess variation that we allow:
+3 %, or that of PyClaw's WENO5 where it is more.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+import jaxsiac as js
+
+
+class Tube(NamedTuple):
+    """A Riemann problem on [0, 1] between two states (ρ, v, p)."""
+
+    left: tuple[float, float, float]
+    right: tuple[float, float, float]
+    jump: float
+    end: float
+    best: float = np.nan
+    excess: float = 0.03
+
+    def start(self, cells: int = 200) -> np.ndarray:
+        """The exact means of the conserved fields."""
+        left, right = (np.array([[r], [r * v], [p / 0.4 + r * v * v / 2]]) for r, v, p in (self.left, self.right))
+        share = np.clip(self.jump * cells - np.arange(cells), 0, 1)
+        return share * left + (1 - share) * right
+
+    def density(self, cells: int = 200) -> np.ndarray:
+        """The exact means at the end."""
+        x = (np.arange(400 * cells) + 0.5) / (400 * cells)
+        return js.exact.euler_riemann(self.end, x, self.left, self.right, self.jump)[0].reshape(cells, -1).mean(1)
+
+
+TUBES = {
+    "sod": Tube((1, 0, 1), (0.125, 0, 0.1), 0.5, 0.2, 1.29e-3),
+    "sod-0.507": Tube((1, 0, 1), (0.125, 0, 0.1), 0.507, 0.2, 1.38e-3),
+    "lax": Tube((0.445, 0.698, 3.528), (0.5, 0, 0.571), 0.5, 0.14, 3.57e-3),
+    "sonic": Tube((1, 0.75, 1), (0.125, 0, 0.1), 0.3, 0.2, 1.29e-3),
+    "near-vacuum": Tube((1, -2, 0.4), (1, 2, 0.4), 0.5, 0.15, 3.68e-3),
+    "strong": Tube((1, 0, 1000), (1, 0, 0.01), 0.5, 0.012, 3.05e-2),
+    "collision": Tube((5.99924, 19.5975, 460.894), (5.99242, -6.19633, 46.095), 0.4, 0.035, 0.103, 0.09),
+    "leblanc": Tube((1, 0, 0.04), (1e-3, 0, 4e-11), 0.3, 0.6, 1.30e-3),
+    "noh": Tube((1, 1, 1e-6), (1, -1, 1e-6), 0.5, 1, 1.34e-2, 0.34),
+    "slow-shock": Tube((3.86, -0.81, 10.33), (1, -3.44, 1), 0.5, 1, 1.24e-2, 0.94),
+}
+# How far the two rows that are not main ones may exceed the best error.
+ALLOWED = {"noh": 1.3, "slow-shock": 2.0}
+# Ready-made cases on 400 subcells, and the best error against a fine mesh.
+INTERACTIONS = {"shu-osher": 0.109, "woodward-colella": 0.0524}
+
+
+def random_tube(seed: int) -> Tube:
+    """Densities within a factor of 40 and pressures within 400, whose waves cross three quarters of the tube."""
+    random = np.random.default_rng(seed)
+    while True:
+        density, pressure = 10 ** random.uniform(-0.8, 0.8, 2), 10 ** random.uniform(-1.3, 1.3, 2)
+        sound = np.sqrt(1.4 * pressure / density)
+        velocity = 0.6 * sound * random.normal(size=2)
+        if velocity[1] - velocity[0] < 4 * sound.sum():
+            break
+    left, right = (tuple(state) for state in np.stack([density, velocity, pressure], 1).tolist())
+    speeds = np.linspace(-60, 60, 24_001)
+    moving = np.r_[0, speeds[1:][np.diff(js.exact.euler_riemann(1, speeds, left, right)[0]) != 0]]
+    end = 0.75 / np.ptp(moving)
+    return Tube(left, right, 0.125 - moving.min() * end + random.uniform(0, 0.02), end)
+
+
+def measures(density: np.ndarray, wanted: np.ndarray, length: float = 1.0) -> tuple[float, float]:
+    """The error, and the total variation over the exact one, less 1."""
+    variation = np.abs(np.diff(density)).sum() / np.abs(np.diff(wanted)).sum()
+    return float(np.abs(density - wanted).mean() * length), float(variation - 1)

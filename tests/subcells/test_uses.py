@@ -1,0 +1,116 @@
+"""Subcells through the rest of the library: gradients, tuning, batches, files and pictures."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from helpers import python
+
+import jaxsiac as js
+
+slow = pytest.mark.slow
+CASES = [name for name in js.problems() if isinstance(js.load_case(name).scheme.space, js.SubcellDG)]
+
+
+@pytest.fixture(scope="module")
+def burgers():
+    return js.load_case("burgers-subcell", {"time.save": [0.5, 1.0], "initial.u": "sin(pi*x) + 0.73"})
+
+
+def test_tuning_from_a_poor_start_lowers_the_error_also_elsewhere(burgers):
+    poor = burgers.replace({"space.steepness": 0.3})
+    tuned, history = js.tune(
+        poor.scheme, poor.u0, lambda t, x: js.exact.burgers_sine(t, x, 0.73), ts=poor.ts, iterations=12
+    )
+    assert list(history.parameters) == ["space.steepness"]
+    assert history.error[history.best] < 0.8 * history.error[0]
+    assert poor.with_parameters(tuned).scheme.space.steepness == tuned.space.steepness
+
+    def exact(t, x):
+        return js.exact.burgers_sine(t, x, mean=0.4)
+
+    target, u0 = js.Target(tuned, exact, poor.ts), tuned.space.interpolate(lambda x: exact(0, x))
+    before, after = (target.error(js.solve(s, u0, poor.ts)) for s in (poor.scheme, tuned))
+    assert after < 0.9 * before
+
+
+def test_a_batch_varies_the_steepness(burgers):
+    batch = js.solve_batch(burgers.scheme, burgers.u0, burgers.ts, {"steepness": [0.0, 2.0, -1.0]}, throw=False)
+    np.testing.assert_allclose(batch.us[1], burgers.solve().us, atol=1e-10)
+    assert np.abs(batch.us[0] - batch.us[1]).max() > 0.01
+    assert "steepness" in str(batch.status[2])
+
+
+def test_results_are_saved_resumed_and_drawn(burgers, tmp_path):
+    solution = burgers.solve(checkpoint=tmp_path / "run.npz")
+    np.testing.assert_array_equal(burgers.solve(checkpoint=tmp_path / "run.npz").us, solution.us)
+    with pytest.raises(ValueError, match="another problem.*steepness"):
+        burgers.replace({"space.steepness": 1}).solve(checkpoint=tmp_path / "run.npz")
+    js.save(tmp_path / "run.nc", solution)
+    loaded = js.load(tmp_path / "run.nc")
+    assert loaded.space == burgers.scheme.space
+    np.testing.assert_allclose(js.read_initial(tmp_path / "run.nc", burgers.scheme, 1.0), solution.us[-1], atol=1e-13)
+    np.testing.assert_array_equal(js.plot.solution(loaded).lines[0].get_ydata(), solution.us[-1].ravel())
+
+
+@pytest.mark.parametrize("name", ["double-mach", "kpp"])
+def test_formula_laws_and_split_sides_are_saved_whole(name, tmp_path):
+    scheme = js.load_case(name, {"space.steepness": 1.25}).scheme
+    js.save(tmp_path / "scheme.toml", scheme)
+    loaded = js.load(tmp_path / "scheme.toml")
+    assert jax.tree.structure(loaded) == jax.tree.structure(scheme)
+    assert loaded.parameters == scheme.parameters
+
+
+@pytest.mark.parametrize("kind", [js.SubcellDG, js.ModalDG])
+def test_where_lets_in_what_flows_through_its_part_of_a_side(kind):
+    inlet = js.Where(lambda t, x, y: (y < 0.25) & (t < 1), js.Dirichlet(2.0), js.Dirichlet(0.0))
+    space = kind(js.Mesh([(0, 1)] * 2, [3, 4]), 2)
+    scheme = js.Scheme(js.Advection([3, 0]), space, boundary={"left": inlet, "right": js.Outflow()})
+    u = space.interpolate(lambda x, y: 0)
+    np.testing.assert_allclose([space.integrate(scheme.rhs(t, u))[0] for t in (0.0, 2.0)], [1.5, 0], atol=1e-4)
+
+
+@slow
+@pytest.mark.parametrize("elements", [[10, 8], [26, 24]], ids=["everywhere", "where-needed"])
+def test_gradients_match_finite_differences(elements):
+    space = js.SubcellDG(js.Mesh([(0, 1)] * 2, elements), 2)
+    scheme = js.Scheme(js.Burgers(), space, js.PairwiseCorrection(), js.EntropyViscosity())
+    shape = space.interpolate(lambda x, y: ((x - 0.4) ** 2 + (y - 0.5) ** 2 < 0.05) * (1 + x) + 0.3)
+
+    @jax.jit
+    @jax.value_and_grad
+    def loss(p):
+        return js.solve(scheme.replace(steepness=p[0], c_E=p[1]), p[2] * shape, [0.05]).entropy[0]
+
+    point = np.array([1.6, 2.0, 1.1])
+    wanted = [(loss(point + h)[0] - loss(point - h)[0]) / 2e-7 for h in 1e-7 * np.eye(3)]
+    np.testing.assert_allclose(loss(point)[1], wanted, rtol=1e-4, atol=1e-8)
+
+
+@slow
+@pytest.mark.parametrize("name", CASES)
+def test_tangents_stay_of_the_size_of_the_solution(name):
+    case = js.load_case(name)
+    if case.scheme.space.mesh.dim > 1:
+        case = case.replace({"mesh.elements": [n // 2 for n in case.scheme.space.mesh.elements]})
+    ts, direction = case.ts[-1] * np.array([0.25, 1]), case.u0.at[:-1].set(0)
+    us, tangents = jax.jvp(lambda u: js.solve(case.scheme, u, ts).us[:, 0], (case.u0,), (direction,))
+    assert jnp.abs(tangents).sum() < 30 * jnp.abs(us).sum()
+
+
+SHARDED = """
+import jax, numpy as np, jaxsiac as js
+jax.config.update("jax_enable_x64", True)
+space = js.SubcellDG(js.Mesh([(0, 1)] * 2, [6, 4]), 2)
+scheme = js.Scheme(js.Burgers(), space, boundary=[js.Outflow(), js.Periodic()])
+u0 = space.interpolate(lambda x, y: np.sin(6 * x) + (y < 0.4))
+whole, split = (js.solve(scheme, u, [0.2]).us for u in (u0, js.shard(u0)))
+assert len(split.sharding.device_set) == 3
+np.testing.assert_allclose(split, whole, atol=1e-9)
+"""
+
+
+@slow
+def test_a_sharded_run_agrees():
+    python(SHARDED, JAX_NUM_CPU_DEVICES="3")
