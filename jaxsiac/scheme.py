@@ -14,12 +14,14 @@ from .compatibility import check_parts
 from .core.arrays import like
 from .core.checks import instance
 from .core.printing import readable
-from .core.trees import as_pytree, cast, named_leaves, resolve, with_leaves
-from .core.types import Flag, Scalar, ScalarLike, State
+from .core.sharding import varying_like, with_auto_axes
+from .core.trees import as_pytree, cast, named_leaves, resolve, split, with_leaves
+from .core.types import Flag, Inner, Scalar, ScalarLike, State
 from .corrections.base import AbstractCorrection
 from .equations.base import Equation
 from .equations.boundaries import Boundaries, Periodic, by_side, named_sides
 from .spaces.base import AbstractSpace
+from .spaces.limiter import pulled_to_positive
 from .spaces.operator import AbstractOperator, Diagnostics
 from .steppers.step import attempt
 from .steppers.tableau import SSPRK33, AbstractStepper
@@ -143,6 +145,13 @@ def checked_state(scheme: Scheme, u: Any) -> State:
     return u
 
 
+def resampled(scheme: Scheme, f: Callable[..., Any], dtype: Any = float) -> State:
+    """The state for a function that another run's polynomials give, which may ring below zero between their nodes."""
+    u = checked_state(scheme, scheme.space.interpolate(f, dtype))
+    equation = cast(scheme.equation, u.dtype)
+    return pulled_to_positive(u, scheme.space.rule()[1], lambda v: equation.positive(v).values())
+
+
 def parameters_in_range(scheme: Scheme) -> Flag:
     """Whether the parameters are valid, which could not be checked if they were traced when it was built."""
     parts: tuple[Any, ...] = (scheme.equation, scheme.space, scheme.correction, scheme.viscosity)
@@ -156,20 +165,34 @@ def _prepared(scheme: Scheme, t: ScalarLike, u: State) -> tuple[Scheme, Scalar, 
     return cast(scheme, u.dtype), like(t, u), u
 
 
-@eqx.filter_jit
-def _rhs(scheme: Scheme, t: Scalar, u: State) -> State:
-    operator = operator_of(scheme)
-    return operator.outward(operator.slope(t, operator.inward(u)).du)
+def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """From a function of (operator, t, u, ...) in the operator's layout to a compiled one of (scheme, t, u, ...)."""
+
+    @eqx.filter_jit
+    def run(scheme: Scheme, t: Scalar, u: State, *rest: Scalar) -> Any:
+        leaves, skeleton = split(scheme)
+
+        def placed(*given: Any) -> Any:
+            u, leaves, t, *rest = varying_like(given, given)
+            operator = operator_of(skeleton.fill(leaves))
+            return function(operator, t, operator.inward(u), *rest)
+
+        return with_auto_axes(placed, u, leaves, t, *rest)
+
+    return run
 
 
-@eqx.filter_jit
-def _diagnostics(scheme: Scheme, t: Scalar, u: State) -> Diagnostics:
-    operator = operator_of(scheme)
-    return operator.slope(t, operator.inward(u), record=True).record
+@_compiled
+def _rhs(operator: AbstractOperator, t: Scalar, u: Inner) -> State:
+    return operator.outward(operator.slope(t, u).du)
 
 
-@eqx.filter_jit
-def _step(scheme: Scheme, t: Scalar, u: State, dt: Scalar) -> tuple[Scalar, State]:
-    operator = operator_of(scheme)
-    result = attempt(operator, t, operator.inward(u), lambda rate: dt)
+@_compiled
+def _diagnostics(operator: AbstractOperator, t: Scalar, u: Inner) -> Diagnostics:
+    return operator.slope(t, u, record=True).record
+
+
+@_compiled
+def _step(operator: AbstractOperator, t: Scalar, u: Inner, dt: Scalar) -> tuple[Scalar, State]:
+    result = attempt(operator, t, u, lambda rate: dt)
     return t + result.gamma * dt, operator.outward(result.u)

@@ -1,12 +1,15 @@
 """Set-ups that several test files share."""
 
+import ipaddress
 import os
+import socket
 import subprocess
 import sys
 from pathlib import Path
 
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 import jaxsiac as js
 
@@ -64,3 +67,20 @@ def python(code, *arguments, wait=True, **environment):
     output = process.communicate()[0]
     assert process.returncode == 0, output
     return output
+
+
+def free_address():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return f"127.0.0.1:{probe.getsockname()[1]}"
+
+
+def _host_is_loopback():
+    try:
+        return all(ipaddress.ip_address(a[4][0]).is_loopback for a in socket.getaddrinfo(socket.gethostname(), None))
+    except (OSError, ValueError):
+        return False
+
+
+needs_loopback = pytest.mark.skipif(
+    not _host_is_loopback(), reason="JAX's CPU collectives listen on the host's name, which is not loopback here."
+)

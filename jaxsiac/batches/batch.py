@@ -15,8 +15,8 @@ from ..core.trees import as_pytree, cast, resolve, split, with_leaves
 from ..core.types import Scalar
 from ..scheme import Scheme, checked_state
 from ..solver.inputs import control_of
-from ..solver.loop import tape_bytes
 from ..solver.march import Plan
+from ..solver.passes import tape_bytes
 from ..solver.rollout import rollout
 from ..solver.solution import Solution
 from ..solver.status import Code, SolverError, Status, raise_on_failure

@@ -12,6 +12,7 @@ from jax.sharding import NamedSharding, PartitionSpec
 
 from ..core import memory
 from ..core.checks import is_traced, whole_number
+from ..core.printing import warn
 from ..core.progress import progress_bar
 from ..core.xla import fast_jit, is_staged
 
@@ -40,6 +41,8 @@ def map_members(
     """
     count = len(jax.tree.leaves(members)[0])
     if is_traced((shared, members)) or is_staged():
+        if progress:
+            warn("A batch shows no progress under jit, vmap or grad. Leave progress out, or use grad_batch.")
         size = _chunk_size(count, 1, entries, member_bytes, chunk)
         return _traced(function, static, shared, members, count, size)
     hosts, devices = jax.process_count(), jax.local_device_count()

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..core.mesh import AXES, Mesh
+from ..core.printing import warn
 from ..core.trees import named_leaves, with_leaves
 from ..corrections.pairwise import PairwiseCorrection
 from ..corrections.paper import BlendedCorrection, GlobalCorrection, LocalCorrection
@@ -27,6 +28,7 @@ from ..viscosity.neural import NeuralViscosity
 from . import schema, validation
 from .formula import FUNCTIONS
 from .functions import FieldFormulas, ScalarLaw, SourceFormulas, TestFormula
+from .wording import in_case_words
 
 # Each kind, with its class and the keys that it takes. A key is an argument and an attribute alike.
 KINDS: dict[str, tuple[Any, tuple[str, ...]]] = {
@@ -68,7 +70,13 @@ def located(place: Any) -> Iterator[None]:
     try:
         yield
     except (ValueError, TypeError) as error:
-        raise ValueError(f"{place}: {error}") from None
+        raise ValueError(f"{place}: {for_cases(str(error))}") from None
+
+
+def for_cases(message: str) -> str:
+    """A message with its advice in the words of a case."""
+    kinds = {kind.__name__: name for name, kind in ({n: k for n, (k, _) in KINDS.items()} | FLUXES).items()}
+    return in_case_words(message, kinds | {"Dirichlet": "dirichlet", "Where": "where"})
 
 
 def part(section: Any, **extra: Any) -> Any:
@@ -84,6 +92,8 @@ def part(section: Any, **extra: Any) -> Any:
     if len(values.get("velocity", ())) == 1:
         values["velocity"] = values["velocity"][0]
     if weights := values.pop("weights", None):
+        if "seed" in values:
+            warn("seed has no effect on a neural viscosity whose weights are given. Remove it.")
         return with_saved(kind(**{"hidden": np.size(weights.get("input_bias", 0))} | values), weights)
     return kind(**extra, **values)
 
@@ -116,7 +126,7 @@ def scheme_of(spec: schema.SchemeSpec, own: dict[str, Any] | None = None) -> Sch
             parts[name] = parts.get(name) or part(getattr(spec, name))
     equation, dim = parts["equation"] or Burgers(), space.mesh.dim
     for name in constants:
-        if not name.isidentifier() or name in (*AXES, "t", "pi", *FUNCTIONS, *equation.fields(dim)):
+        if not name.isidentifier() or name.lower() in (*AXES, "t", "pi", *FUNCTIONS, *equation.fields(dim)):
             raise ValueError(f"in [constants]: {name!r} is taken, or is not a plain word. Choose another name.")
     if spec.source:
         with located("in [source]"):
@@ -143,6 +153,8 @@ def _side(section: schema.SideSection, equation: Equation, dim: int, constants: 
             )
         first, second = (_side(given[key], equation, dim, constants) for key in ("first", "second"))
         return Where(TestFormula(given["test"], dim, constants), first, second)
+    if section.kind == "dirichlet" and section.value is not None:
+        return Dirichlet(section.given("value", "primitive")["value"], bool(section.primitive))
     if section.kind == "dirichlet":
         values = FieldFormulas(section.given("state").get("state", {}), equation, dim, constants)
         return Dirichlet(values, values.primitive)

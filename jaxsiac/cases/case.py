@@ -1,8 +1,9 @@
 """A case: a problem with its scheme, reference and tuning settings."""
 
+import contextlib
 import functools
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,14 +12,15 @@ import numpy as np
 
 from ..core import storage
 from ..core.checks import number, suggest
+from ..core.printing import warn
 from ..core.types import State, Vector
 from ..equations.euler import Euler
 from ..equations.shallow_water import ShallowWater
-from ..files.data import initial_function, read_reference
+from ..files.data import function_at, read_reference
 from ..references import exact
 from ..references.fine import finite_volume, refined
 from ..references.gridded import AnyReference
-from ..scheme import Scheme
+from ..scheme import Scheme, resampled
 from ..solver.inputs import check_initial_data, control_of
 from ..solver.solution import Solution
 from ..solver.solve import solve
@@ -55,18 +57,25 @@ class Case:
         self._source, self._folder, time = source, folder, self._spec.time
         with build.located(source):
             self.scheme, self.ts = build.scheme_of(self._spec), np.array(time.save)
-            with build.located("in [time]"):
-                control_of(self.scheme, self.ts, time.start, time.dt, time.cfl, time.max_steps, float)
+            self._start, self._from_run = time.start, False
             with build.located("in [initial]"):
                 if set(self._spec.initial) == {"file"}:
-                    self.initial = initial_function(self._folder / self._spec.initial["file"], self.scheme, time.start)
+                    self._read_initial(self._folder / self._spec.initial["file"])
                 else:
                     self.initial = functools.partial(self._formulas(self._spec.initial), time.start)
+            with build.located("in [time]"):
+                control_of(self.scheme, self.ts, self._start, time.dt, time.cfl, time.max_steps, float)
 
     @property
     def title(self) -> str:
         """The case's title, or its file's name."""
         return self._spec.title or Path(self._source).stem
+
+    @property
+    def files(self) -> list[Path]:
+        """The data files that the case reads."""
+        names = (self._spec.initial.get("file"), self._spec.reference and self._spec.reference.file)
+        return [self._folder / name for name in names if name]
 
     @functools.cached_property
     def u0(self) -> State:
@@ -76,7 +85,8 @@ class Case:
         if self._spec.dtype == "float64" and jax.dtypes.canonicalize_dtype(float) != np.float64:
             raise ValueError('The case asks for float64. First call jax.config.update("jax_enable_x64", True).')
         with located(f"{self._source}: in [initial]"):
-            u0 = self.scheme.space.interpolate(self.initial, self._spec.dtype or float)
+            sampled = functools.partial(resampled, self.scheme) if self._from_run else self.scheme.space.interpolate
+            u0 = sampled(self.initial, self._spec.dtype or float)
             check_initial_data(self.scheme, u0)
         return u0
 
@@ -104,23 +114,24 @@ class Case:
             if section.kind == "riemann":
                 return self._riemann(**section.given("position"))
             if section.kind == "refined":
-                return refined(*problem, t0=self._spec.time.start, **section.given("factor"))
+                return refined(*problem, t0=self._start, **section.given("factor"))
             if section.kind == "subcell":
                 plain = self.scheme.replace(
                     space=SubcellDG(self.scheme.space.mesh, 3), correction=None, viscosity=None, stepper=SSPRK33()
                 )
-                return refined(plain, *problem[1:], t0=self._spec.time.start, **section.given("factor"))
-            return finite_volume(*problem, t0=self._spec.time.start, **section.given("cells", "order"))
+                return refined(plain, *problem[1:], t0=self._start, **section.given("factor"))
+            return finite_volume(*problem, t0=self._start, **section.given("cells", "order"))
 
     def target(self, reference: AnyReference | None = None) -> Target:
         """The reference at the save times, ready to measure a solution's error."""
         reference = self.reference() if reference is None else reference
         return Target(self.scheme, reference, self.ts, self._tuning().get("field", 0))
 
-    def tune(self, reference: AnyReference | None = None, **options: Any) -> TuningResult:
+    def tune(self, reference: AnyReference | Sequence[AnyReference] | None = None, **options: Any) -> TuningResult:
         """Tune as the case says. The options are those of `tune`, and come first.
 
-        `reference` saves computing the case's own again. An ensemble's members use theirs instead.
+        `reference` replaces the case's own. For an ensemble give a list with one for each member, or
+        one that serves them all.
         """
         import optax
 
@@ -141,8 +152,8 @@ class Case:
             iterations = options.get("iterations", DEFAULT_ITERATIONS)
             options.setdefault("optimizer", decaying_adam(rate, iterations))
         u0s = [member.u0 for member in members]
-        own = reference is not None and members == [self]
-        references: Any = [reference] if own else [member.reference() for member in members]
+        references: Any = [member.reference() for member in members] if reference is None else reference
+        references = references if isinstance(references, list | tuple) else [references] * len(members)
         return tune(self.scheme, u0s, references, **self._stepping({"ts": self.ts, "loss": self._loss()} | options))
 
     def sweep(self, path: storage.PathLike, *, overwrite: bool = False, progress: bool | None = None) -> Any:
@@ -177,18 +188,36 @@ class Case:
     def __repr__(self) -> str:
         return f"Case {self.title!r}, to t = {self.ts[-1]:.6g}\n{self.scheme!r}"
 
+    def _read_initial(self, path: Path) -> None:
+        """Unless the case names its start, the clock goes on from the file's time."""
+        time = self._spec.time
+        data = read_reference(path, self.scheme, [time.start])
+        ts = np.asarray(data.ts, float)
+        if "start" not in time.model_fields_set and not (ts == 0).any():
+            reached = ts[np.isfinite(data.entropy)] if isinstance(data, Solution) else ts
+            if len(before := reached[reached <= self.ts[0]]):
+                self._start = float(before[-1])
+            elif len(ts) == 1:
+                warn(
+                    f"{path} holds t = {ts[0]:g}, after the first save time, so the clock starts at 0. Give time.start."
+                )
+        self.initial, self._from_run = function_at(data, self._start, path), isinstance(data, Solution)
+
     def _table(self, folder: Path) -> dict[str, Any]:
         table = self._spec.model_dump(exclude_none=True, exclude_unset=True)
         for section in (table["initial"], table.get("reference", {})):
             if "file" in section and not Path(section["file"]).is_absolute():
-                relative = os.path.relpath((self._folder / section["file"]).resolve(), folder.resolve())
-                section["file"] = Path(relative).as_posix()
+                path = (self._folder / section["file"]).resolve()
+                # On Windows no relative path leads to another drive.
+                with contextlib.suppress(ValueError):
+                    path = Path(os.path.relpath(path, folder.resolve()))
+                section["file"] = path.as_posix()
         return table | {"version": storage.FORMATS["case"]}
 
     def _stepping(self, options: dict[str, Any]) -> dict[str, Any]:
         time = self._spec.time
         step = {} if "dt" in options or "cfl" in options else {"dt": time.dt, "cfl": time.cfl}
-        return {"t0": time.start, "max_steps": time.max_steps} | step | options
+        return {"t0": self._start, "max_steps": time.max_steps} | step | options
 
     def _tuning(self) -> dict[str, Any]:
         return self._spec.tune.model_dump(exclude_none=True) if self._spec.tune else {}
@@ -203,12 +232,12 @@ class Case:
 
     def _with_constants(self, values: Mapping[str, float]) -> "Case":
         for name in values:
-            if name not in (known := self._spec.constants or {}):
+            if name.lower() not in map(str.lower, known := self._spec.constants or {}):
                 raise ValueError(f"{self._source}: {name!r} is not among the [constants]. {suggest(name, known)}")
         return self.replace({f"constants.{name}": value for name, value in values.items()})
 
     def _riemann(self, position: float = 0.0) -> AnyReference:
-        equation, mesh, start = self.scheme.equation, self.scheme.space.mesh, self._spec.time.start
+        equation, mesh, start = self.scheme.equation, self.scheme.space.mesh, self._start
         if mesh.dim != 1 or not isinstance(equation, Euler | ShallowWater):
             raise ValueError("An exact Riemann solution exists for 1D Euler and shallow water. Use finite-volume.")
         x = np.linspace(*mesh.bounds[0], 2001)[1::2]

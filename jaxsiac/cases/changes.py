@@ -8,6 +8,9 @@ from typing import Any
 def changed(table: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """A copy with these values. None removes a key."""
     table = copy.deepcopy(table)
+    if len({key.lower() for key in changes}) < len(changes):
+        twice = [key for key in changes if sum(key.lower() == other.lower() for other in changes) > 1]
+        raise ValueError(f"The keys {' and '.join(twice)} differ only in letter case, so they are one. Remove one.")
     for dotted, value in changes.items():
         *path, last = dotted.split(".")
         inner = table

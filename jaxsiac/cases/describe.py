@@ -7,12 +7,14 @@ import tomli_w
 
 from ..core import storage
 from ..core.trees import named_leaves
-from ..equations.base import is_built_in
+from ..corrections.paper import BlendedCorrection
 from ..equations.boundaries import SIDES, Dirichlet, Where, named_sides
+from ..equations.scalar import Advection
 from ..scheme import Scheme
 from ..spaces.base import AbstractSpace
 from ..viscosity.neural import NeuralViscosity
 from . import build, schema, validation
+from .formula import Formula
 from .functions import FieldFormulas, ScalarLaw, SourceFormulas, TestFormula
 
 _KIND_OF = {kind: (name, keys) for name, (kind, keys) in build.KINDS.items()}
@@ -76,7 +78,11 @@ def scheme_from_toml(path: storage.PathLike, like: Scheme | None) -> Scheme:
         )
     spec = validation.validated(schema.SchemeSpec, table, path)
     with build.located(path):
-        return build.scheme_of(spec, {name: build.with_saved(parts[name], saved[name]) for name in saved})
+        own = {name: build.with_saved(parts[name], saved[name]) for name in saved}
+        if spec.equation and spec.equation.velocity and isinstance(table["equation"].get("velocity"), list):
+            # In a case a list of one serves every axis. Here it keeps its shape.
+            own["equation"] = Advection(spec.equation.velocity)
+        return build.scheme_of(spec, own)
 
 
 def _parts(scheme: Scheme) -> dict[str, Any]:
@@ -92,7 +98,12 @@ def _section(scheme: Scheme, part: Any, constants: dict[str, Any]) -> Any:
         return None if None in keys.values() else {"kind": "where"} | keys
     inner = part.f if isinstance(part, Dirichlet) else part
     if isinstance(inner, FieldFormulas | SourceFormulas | TestFormula | ScalarLaw):
-        own = _listed(inner.constants)
+        own = {
+            formula.spelling(name): value
+            for name, value in _listed(inner.constants).items()
+            for formula in _formulas(inner)
+            if name in formula.names
+        }
         if any(constants.get(name, value) != value for name, value in own.items()):
             return None
         constants.update(own)
@@ -103,10 +114,17 @@ def _section(scheme: Scheme, part: Any, constants: dict[str, Any]) -> Any:
         texts = {name: formula.text for name, formula in inner.formulas}
         return texts if inner is part else {"kind": "dirichlet", "state": texts}
     if isinstance(part, Dirichlet) and not callable(inner) and np.shape(inner) in ((), (len(scheme.fields),)):
-        names = scheme.equation.primitive_fields(scheme.space.mesh.dim) if part.primitive else scheme.fields  # type: ignore[attr-defined]
-        state = dict(zip(names, np.ravel(inner).tolist(), strict=True))
-        return {"kind": "dirichlet", "state": state} if is_built_in(scheme.equation) else None
-    return describe_part(part) if type(part) in _KIND_OF else None
+        return {"kind": "dirichlet", "value": describe_part(inner), "primitive": part.primitive}
+    return describe_part(part) if _is_built_in(part) else None
+
+
+def _is_built_in(part: Any) -> bool:
+    inner = (part.first, part.second) if isinstance(part, BlendedCorrection) else ()
+    return type(part) in _KIND_OF and all(map(_is_built_in, inner))
+
+
+def _formulas(module: Any) -> list[Formula]:
+    return [module.formula] if isinstance(module, TestFormula) else [formula for _, formula in module.formulas]
 
 
 def _listed(module: Any) -> dict[str, Any]:

@@ -5,6 +5,7 @@ import dataclasses
 import functools
 import math
 import operator
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..core.checks import is_traced, suggest
+from ..core.trees import assign
 
 MAX_LENGTH, MAX_DEPTH = 10_000, 250
 
@@ -55,13 +57,14 @@ _SPELLINGS = str.maketrans(
 
 @dataclasses.dataclass(frozen=True)
 class Formula:
-    """An expression in the given variables. Letter case does not matter."""
+    """An expression in the given variables. Letter case does not matter, but a variable E is not the number e."""
 
     text: str
     variables: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         self._check(self._tree, 0)
+        assign(self, variables=tuple(sorted(name for name in self.variables if name.lower() in self.names)))
 
     def __repr__(self) -> str:
         return repr(self.text)
@@ -81,8 +84,11 @@ class Formula:
                     result = _OPERATORS[type(op)](visit(operand))
                 case ast.BinOp(base, ast.Pow(), ast.Constant(int() as power)) if power < 100:
                     result = visit(base) ** power
-                case ast.BinOp(left, op, right):
-                    result = _OPERATORS[type(op)](visit(left), visit(right))
+                case ast.BinOp():
+                    first, chain = _chain(node)
+                    result = visit(first)
+                    for link in chain:
+                        result = _OPERATORS[type(link.op)](result, visit(link.right))
                 case ast.BoolOp(op, operands):
                     result = functools.reduce(_OPERATORS[type(op)], map(visit, operands))
                 case ast.Compare(left, ops, rest):
@@ -103,13 +109,18 @@ class Formula:
         """The names that it uses, in lower case."""
         return {node.id for node in ast.walk(self._tree) if isinstance(node, ast.Name)}
 
+    def spelling(self, name: str) -> str:
+        """A variable's name as it was declared."""
+        return next(own for own in self.variables if own.lower() == name.lower())
+
     @functools.cached_property
     def _tree(self) -> ast.expr:
         if len(self.text) > MAX_LENGTH:
             raise self._error(
                 f"it has {len(self.text):,} characters, past the limit of {MAX_LENGTH:,}. Use a data file"
             )
-        text = " ".join(self.text.translate(_SPELLINGS).lower().split())
+        text = re.sub(r"(?<![\w.])e(?!\w)", "exp(1)", self.text) if "E" in self.variables else self.text
+        text = " ".join(text.translate(_SPELLINGS).lower().split())
         try:
             if any(mark in text for mark in "#'\"\\"):
                 raise SyntaxError
@@ -117,7 +128,7 @@ class Formula:
         except (SyntaxError, ValueError):
             raise self._error("it cannot be read. Check the brackets, and write products with *, as in 2*x") from None
         except (RecursionError, MemoryError):
-            raise self._error(f"it nests deeper than the limit of {MAX_DEPTH} operations. Simplify it") from None
+            raise self._error("it nests deeper than can be read. Simplify it, or group its terms in brackets") from None
 
     def _check(self, node: ast.AST, depth: int) -> None:
         if depth > MAX_DEPTH:
@@ -134,7 +145,10 @@ class Formula:
                     raise self._error(f"the function {name!r} is unknown. {suggest(name, FUNCTIONS).rstrip('.')}")
                 if len(children) != FUNCTIONS[name][1]:
                     raise self._error(f"{name} takes {FUNCTIONS[name][1]} argument(s). Write decimals with a point")
-            case ast.UnaryOp() | ast.BinOp() | ast.BoolOp() | ast.Compare() | ast.IfExp():
+            case ast.BinOp():
+                first, chain = _chain(node)
+                children = [first, *(part for link in chain for part in (link.op, link.right))]
+            case ast.UnaryOp() | ast.BoolOp() | ast.Compare() | ast.IfExp():
                 children = list(ast.iter_child_nodes(node))
             case ast.Tuple():
                 raise self._error("it has a stray comma. Write decimals with a point, as in 0.5")
@@ -146,3 +160,12 @@ class Formula:
     def _error(self, cause: str) -> ValueError:
         shown = self.text if len(self.text) <= 80 else self.text[:77] + "..."
         return ValueError(f"In the formula {shown!r}, {cause}{'' if cause.endswith('?') else '.'}")
+
+
+def _chain(node: ast.BinOp) -> tuple[ast.expr, list[ast.BinOp]]:
+    """a + b − c as its first term and the operations in order. A long sum is deep only to the parser."""
+    chain, first = [node], node.left
+    while isinstance(first, ast.BinOp) and not isinstance(first.op, ast.Pow):
+        chain.append(first)
+        first = first.left
+    return first, chain[::-1]

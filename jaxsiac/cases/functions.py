@@ -94,9 +94,8 @@ class ScalarLaw(Equation):
 
 
 def _used(constants: Mapping[str, float], formulas: Sequence[tuple[str, Formula]]) -> dict[str, Any]:
-    return {
-        name: np.asarray(value, float) for name, value in constants.items() if any(name in f.names for _, f in formulas)
-    }
+    used = {name for _, formula in formulas for name in formula.names}
+    return {name.lower(): np.asarray(value, float) for name, value in constants.items() if name.lower() in used}
 
 
 def _evaluated(formulas: Sequence[tuple[str, Formula]], known: dict[str, Any], t: Any, x: Sequence[Any]) -> Fields:

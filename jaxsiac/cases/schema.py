@@ -74,6 +74,8 @@ class StepperSection(Section):
 class SideSection(Section):
     kind: Annotated[Literal["periodic", "outflow", "wall", "dirichlet", "where"], Word] = "dirichlet"
     state: Formulas | None = None
+    value: Real | list[Real] | None = None
+    primitive: bool | None = None
     test: Text | None = None
     first: "SideSection | None" = None
     second: "SideSection | None" = None

@@ -1,5 +1,6 @@
 """Sweeps over a case's parameters and constants, written as they go."""
 
+import contextlib
 import functools
 import math
 import time
@@ -13,6 +14,7 @@ import numpy as np
 from ..batches.batch import solve_batch
 from ..core import memory, storage
 from ..core.checks import number, whole_number
+from ..core.printing import warn
 from ..core.progress import progress_bar
 from ..core.trees import resolve
 from ..core.types import Vector
@@ -40,12 +42,15 @@ class Sweep:
 
     def __init__(self, case: "Case") -> None:
         self.case, self.section = case, case._spec.sweep or validation.validated(schema.SweepSection, {}, "")
-        self.constants = case._spec.constants or {}
+        self.constants = {name.lower() for name in case._spec.constants or {}}
         only_steepness = case.scheme.viscosity is None and "space.steepness" in case.scheme.parameters
         ranges = _STEEPNESS if only_steepness else _LANDSCAPE
         default = {name: validation.validated(schema.RangeSection, r, "") for name, r in ranges.items()}
         with build.located(f"{case._source}: in [sweep]"):
-            self.ranges: dict[str, Any] = {self._name(name): r for name, r in (self.section.vary or default).items()}
+            vary = self.section.vary or default
+            self.ranges: dict[str, Any] = {self._name(name): r for name, r in vary.items()}
+            if len(self.ranges) < len(vary):
+                raise ValueError(f"Two of {', '.join(vary)} name the same thing. Remove one.")
             self.section.given("vary", "score", "keep_states", *(("samples", "seed") if self.random else ()))
             self.shape = self._shape()
             self._require_memory()
@@ -70,10 +75,11 @@ class Sweep:
         pending = [start for start in range(0, count, size) if (flat["status"][start : start + size] == PENDING).any()]
         due, unsaved = 0.0, False
 
-        def write() -> float:
+        def write(last: bool) -> float:
             started = time.monotonic()
             if jax.process_index() == 0:
-                netcdf.write(path, dataset)
+                with contextlib.nullcontext() if last else storage.unless_locked():
+                    netcdf.write(path, dataset)
             return time.monotonic() + max(_SECONDS_A_WRITE, 10 * (time.monotonic() - started))
 
         try:
@@ -84,17 +90,19 @@ class Sweep:
                         flat[name][start : start + done] = values[:done]
                     unsaved = True
                     bar.update(done)
-                    if time.monotonic() > due:
-                        due, unsaved = write(), False
+                    if time.monotonic() > due and start != pending[-1]:
+                        due = write(last=False)
         finally:
             if unsaved:
-                write()
+                write(last=True)
         return dataset
 
     def _name(self, name: str) -> str:
         if name.lower() in _TAKEN:
             raise ValueError(f"The dataset has a variable {name!r} of its own. Rename the constant.")
-        if name.lower() in self.constants:
+        # A constant c_e does not hide the parameter c_E.
+        exact = name != name.lower() and any(full.endswith(f".{name}") for full in self.case.scheme.parameters)
+        if name.lower() in self.constants and not exact:
             return name.lower()
         known = {part.lower(): part for full in self.case.scheme.parameters for part in (full, full.split(".")[-1])}
         (full,) = resolve(self.case.scheme, known.get(name.lower(), name))
@@ -111,6 +119,11 @@ class Sweep:
         for name, r in self.ranges.items():
             if bool(r.values) == (r.low is not None or r.high is not None) or (r.low is None) != (r.high is None):
                 raise ValueError(f"Give {name} either a list of values, or low and high.")
+            idle = ["count"] * bool(r.count is not None and (r.values or self.random)) + ["log"] * bool(
+                r.log and r.values
+            )
+            if idle:
+                warn(f"{idle[0]} has no effect on {name}, whose values are listed or drawn. Remove it.")
             if r.log and not r.values:
                 number(f"With log = true, each end of {name}", min(r.low, r.high), above=0)
         if self.random:
@@ -158,6 +171,7 @@ class Sweep:
         coordinates = coordinates if self.section.keep_states else {"field": coordinates["field"]}
         coordinates |= {name: ("member" if self.random else name, values) for name, values in self.axes.items()}
         attributes = netcdf.stamp("sweep", case.to_toml()) | {"initial_signature": storage.signature(case.u0)}
+        attributes["data_digest"] = self._digest()
         fresh = xarray.Dataset(arrays, coordinates | {"time": case.ts}, attributes)
         if not Path(path).exists():
             return fresh
@@ -165,14 +179,29 @@ class Sweep:
             if stored.attrs.get("format") == "jaxsiac sweep":
                 storage.check_version("sweep", stored.attrs.get("format_version"), path)
                 same_data = np.allclose(stored.attrs["initial_signature"], attributes["initial_signature"], 1e-9, 0)
-                if same_data and tomllib.loads(stored.attrs["case"]) == tomllib.loads(case.to_toml()):
+                same_case = tomllib.loads(stored.attrs["case"]) == tomllib.loads(case.to_toml())
+                if same_data and same_case and self._same_files(stored):
                     finished = (stored["status"].values != PENDING).all()
                     return fresh if overwrite and finished else stored.load().copy(deep=True)
         if not overwrite:
             raise FileExistsError(
-                f"{path} holds something other than this sweep. Choose another place, or overwrite it."
+                f"{path} holds something other than this sweep: its case, initial data or reference file differ. "
+                "Choose another place, or overwrite it."
             )
         return fresh
+
+    def _digest(self) -> str:
+        """What the case's data files hold."""
+        return " ".join(map(storage.file_digest, self.case.files))
+
+    def _same_files(self, stored: Any) -> bool:
+        if "data_digest" in stored.attrs:
+            return bool(stored.attrs["data_digest"] == self._digest())
+        done = np.flatnonzero(stored["status"].values == 0)
+        if not (self.case.files and "error" in stored and len(done)):
+            return True
+        # Older sweeps have no digest, so one member is scored again.
+        return bool(np.isclose(self._block(done[:1])["error"][0], stored["error"].values.flat[done[0]], 1e-5, 0))
 
     def _new_problem(self, changes: tuple[tuple[str, float], ...]) -> tuple["Case", Any]:
         case = self.case.replace(dict(changes)) if changes else self.case

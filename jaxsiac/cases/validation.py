@@ -43,13 +43,20 @@ def _lower_keys(table: Any) -> Any:
     return lowered
 
 
+def _constants(table: Any) -> Any:
+    """Names in lower case, but for E, which must not hide the number e."""
+    if not isinstance(table, dict):
+        return table
+    return {"E" if name == "e" and "E" in table else name: value for name, value in _lower_keys(table).items()}
+
+
 def _formula_text(value: Any) -> Any:
     return repr(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
 
 
 Text = Annotated[str, BeforeValidator(_formula_text)]
 Formulas = Annotated[dict[str, Text], BeforeValidator(_lower_keys)]
-Constants = Annotated[dict[str, Real], BeforeValidator(_lower_keys)]
+Constants = Annotated[dict[str, Real], BeforeValidator(_constants)]
 
 
 class Section(pydantic.BaseModel):

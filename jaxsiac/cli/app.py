@@ -12,13 +12,14 @@ import numpy as np
 import typer
 
 from ..cases.case import problems
+from ..core.printing import warn
 from ..core.version import __version__
 from ..files.store import load, save
 from ..files.vtk import export_vtk
 from ..solver.solution import Solution
 from ..tuning.result import TuningHistory
 from . import figures
-from .support import case_from, configure_jax, prepare, resuming
+from .support import case_from, claimed, configure_jax, drawn, resuming
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
@@ -52,6 +53,7 @@ def _root(
 
 @app.command(epilog=_examples("run sod --set mesh.elements=100 --out sod", "run tuned/tuned.toml --history"))
 def run(
+    context: typer.Context,
     case: CaseArgument = "burgers",
     out: Out = _OUT,
     settings: Settings = None,
@@ -65,7 +67,7 @@ def run(
     if vtk and problem.scheme.space.mesh.dim != 2:
         raise ValueError("--vtk is for 2D cases. Leave it out.")
     names = ["solution.nc", "solution.png", *(["solution.pvd"] if vtk else [])]
-    prepare(out, names, overwrite)
+    context.with_resource(claimed(out, names, overwrite))
     options: Any = {"history": history, "throw": False, "progress": not quiet, "checkpoint": checkpoint}
     solution = resuming(lambda: problem.solve(**options), checkpoint, overwrite)
     if not solution.ok:
@@ -76,13 +78,15 @@ def run(
     save(out / "solution.nc", solution, case=problem, overwrite=True)
     if vtk:
         export_vtk(out / "solution.pvd", solution, overwrite=overwrite)
-    figures.write(figures.of_solution(solution, problem.title), out / "solution.png")
-    checkpoint.unlink()
+    checkpoint.unlink(missing_ok=True)
+    names.remove("solution.png")
+    names += drawn(lambda: figures.of_solution(solution, problem.title), out / "solution.png")
     print(f"{solution}\nWrote {', '.join(names)} in {out}.")
 
 
 @app.command(epilog=_examples("tune --out tuned", "tune sod --set tune.iterations=40 --out sod"))
 def tune(
+    context: typer.Context,
     case: CaseArgument = "burgers",
     out: Out = _OUT,
     settings: Settings = None,
@@ -92,24 +96,30 @@ def tune(
     """Tune a case against its reference, and write tuned.toml, history.nc and tuning.png."""
     problem, checkpoint = case_from(case, settings), out / "tuning.checkpoint.npz"
     names = ["tuned.toml", "history.nc", "tuning.png"]
-    prepare(out, names, overwrite)
+    context.with_resource(claimed(out, names, overwrite))
     if not quiet:
         print(f"{problem.title}: computing the reference, then compiling the gradient.", flush=True)
-    reference = problem.reference()
-    result = resuming(lambda: problem.tune(reference, progress=not quiet, checkpoint=checkpoint), checkpoint, overwrite)
+    # The members of an ensemble have references of their own.
+    reference, tuning = problem.reference(), problem._tuning()
+    given = None if tuning.get("ensemble") else reference
+    result = resuming(lambda: problem.tune(given, progress=not quiet, checkpoint=checkpoint), checkpoint, overwrite)
     tuned = problem.with_parameters(result.scheme)
     print(result.history, flush=True)
-    runs = [each.solve(progress=False) for each in (problem, tuned)]
-    figure = figures.of_tuning(result.history, runs, reference, problem._tuning().get("field", 0), problem.title)
     tuned.save(out / "tuned.toml", overwrite=True)
     save(out / "history.nc", result.history, case=problem, overwrite=True)
-    figures.write(figure, out / "tuning.png")
-    checkpoint.unlink()
+    checkpoint.unlink(missing_ok=True)
+
+    def draw() -> Any:
+        runs = [each.solve(progress=False) for each in (problem, tuned)]
+        return figures.of_tuning(result.history, runs, reference, tuning.get("field", 0), problem.title)
+
+    names = names[:2] + drawn(draw, out / "tuning.png")
     print(f"Wrote {', '.join(names)} in {out}.")
 
 
 @app.command(epilog=_examples("sweep --out landscape", "sweep tuning/burgers-random.toml --out sample"))
 def sweep(
+    context: typer.Context,
     case: CaseArgument = "burgers",
     out: Out = _OUT,
     settings: Settings = None,
@@ -119,7 +129,8 @@ def sweep(
 ) -> None:
     """Run a case over a grid or a random sample, and write sweep.nc and sweep.png."""
     problem, trail, checkpoint = case_from(case, settings), out / "sweep-path.nc", out / "sweep-path.checkpoint.npz"
-    prepare(out, [], overwrite)
+    context.with_resource(claimed(out, [], overwrite))
+    fresh = not (out / "sweep.nc").exists()
     dataset = problem.sweep(out / "sweep.nc", overwrite=overwrite, progress=not quiet)
     print(f"{int((dataset['status'] == 0).sum())} of {dataset['status'].size} runs finished.", flush=True)
     if "loss" in dataset and np.isfinite(dataset["loss"]).any():
@@ -130,16 +141,16 @@ def sweep(
         )
     history = None
     if path and {"c_E", "c_max", "loss"} <= set(dataset.variables):
-        if overwrite or not trail.exists():
+        if overwrite or fresh or not trail.exists():
             options: Any = {"parameters": ["c_E", "c_max"], "progress": not quiet, "checkpoint": checkpoint}
             result = resuming(lambda: problem.tune(**options), checkpoint, overwrite)
             save(trail, result.history, case=problem, overwrite=True)
             checkpoint.unlink()
         history = load(trail)
-    elif overwrite:
+    elif overwrite or fresh:
         trail.unlink(missing_ok=True)
-    figures.write(figures.of_sweep(dataset, history, problem.title), out / "sweep.png")
-    print(f"Wrote sweep.nc, sweep.png in {out}.")
+    names = ["sweep.nc", *drawn(lambda: figures.of_sweep(dataset, history, problem.title), out / "sweep.png")]
+    print(f"Wrote {', '.join(names)} in {out}.")
 
 
 @app.command(epilog=_examples("plot out/solution.nc --field u --out pictures", "plot out/solution.nc --animate"))
@@ -160,7 +171,10 @@ def plot(
     picture = folder / f"{file.stem}-plot.{'gif' if animate else 'png'}"
     if not isinstance(result, Solution) and (animate or field or time is not None):
         raise ValueError(f"--animate, --field and --time are for solutions, and {file} is not one.")
-    prepare(folder, [picture.name], overwrite)
+    if animate and time is not None:
+        warn("An animation shows every save time, so --time has no effect.")
+    if not overwrite and picture.exists():
+        raise FileExistsError(f"{folder} already holds {picture.name}. Choose another --out, or add --overwrite.")
     if animate:
         figures.write_animation(result, field, picture)
     elif isinstance(result, Solution):
@@ -204,8 +218,12 @@ def main(arguments: list[str] | None = None) -> None:
             if os.environ.get("JAXSIAC_TRACEBACK"):
                 raise
             expected = isinstance(error, ValueError | OSError | RuntimeError | MemoryError | TypeError)
+            from ..cases.build import for_cases
+
             print(
-                f"Error: {error}" if expected else f"Error: {error!r}. Set JAXSIAC_TRACEBACK=1 for more.",
+                f"Error: {for_cases(str(error))}"
+                if expected
+                else f"Error: {error!r}. Set JAXSIAC_TRACEBACK=1 for more.",
                 file=sys.stderr,
             )
             sys.exit(1)

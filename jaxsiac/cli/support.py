@@ -1,16 +1,19 @@
 """What the commands share: JAX's settings, the case, and the output folder."""
 
+import contextlib
 import os
 import tempfile
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
 import jax
 
 from ..cases.case import Case, load_case
+from ..core.printing import warn
 from ..core.storage import ForeignCheckpoint
+from . import figures
 
 T = TypeVar("T")
 
@@ -44,17 +47,38 @@ def case_from(source: str, settings: list[str] | None) -> Case:
     return load_case(source, changes)
 
 
-def prepare(folder: Path, names: list[str], overwrite: bool) -> None:
-    """Refuse before any work if results would be replaced unasked, or could not be written."""
-    if not overwrite and (existing := [name for name in names if (folder / name).exists()]):
-        raise FileExistsError(
-            f"{folder} already holds {', '.join(existing)}. Choose another --out, or add --overwrite."
-        )
+@contextlib.contextmanager
+def claimed(folder: Path, names: list[str], overwrite: bool) -> Iterator[None]:
+    """Hold a folder against other commands. Refuses at once if results would be replaced unasked, or not written."""
+    from filelock import FileLock, Timeout
+
+    lock = FileLock(folder / ".jaxsiac.lock", timeout=0)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
+        lock.acquire()
+    except Timeout:
+        raise OSError(f"Another jaxsiac command is writing into {folder}. Wait, or choose another --out.") from None
     except OSError as error:
         raise OSError(f"Cannot write into {folder}: {error.strerror}. Choose another --out.") from None
+    try:
+        if not overwrite and (existing := [name for name in names if (folder / name).exists()]):
+            raise FileExistsError(
+                f"{folder} already holds {', '.join(existing)}. Choose another --out, or add --overwrite."
+            )
+        yield
+    finally:
+        lock.release()
+
+
+def drawn(draw: Callable[[], Any], path: Path) -> list[str]:
+    """The picture's name in a list; or a warning and no name, since the results stand without it."""
+    try:
+        figures.write(draw(), path)
+    except Exception as error:
+        warn(f"The results are saved, but {path.name} is not: {error} Draw it later with jaxsiac plot.")
+        return []
+    return [path.name]
 
 
 def resuming(work: Callable[[], T], checkpoint: Path, overwrite: bool) -> T:

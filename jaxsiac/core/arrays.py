@@ -156,7 +156,7 @@ def as_fields(value: Any, shape: tuple[int, ...], dtype: Any, what: str) -> Fiel
         raise ValueError(f"{what} must return real numbers; got {'None' if value is None else 'complex ones'}.")
     array = jnp.asarray(value, dtype)
     given = array.shape
-    if array.ndim <= 1:
+    if array.ndim <= 1 and given != shape:
         array = array.reshape(-1, *[1] * len(shape))
     elif array.ndim == len(shape):
         array = array[None]

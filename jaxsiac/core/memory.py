@@ -1,7 +1,10 @@
 """Refusing, before any work, what cannot fit in memory."""
 
+import contextlib
 import functools
-from pathlib import Path
+import math
+from pathlib import Path, PurePosixPath
+from typing import Any
 
 import jax
 
@@ -11,16 +14,28 @@ WORKING_STATES = 32
 
 @functools.cache
 def host_memory() -> int:
-    """The bytes that this process may use: the machine's, or its container's if that is less."""
+    """The bytes that this process may use: the machine's, or its container's or job's if that is less."""
     import psutil
 
-    total = psutil.virtual_memory().total
-    for name in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        try:
-            total = min(total, int(Path(name).read_text()))
-        except (OSError, ValueError):
-            continue
-    return total
+    return min([psutil.virtual_memory().total, *cgroup_limits(Path("/proc/self/cgroup"), Path("/sys/fs/cgroup"))])
+
+
+def cgroup_limits(listing: Path, root: Path) -> list[int]:
+    """The memory limits of this process's control groups and of all above them, in versions 1 and 2."""
+    try:
+        lines = [line.split(":", 2) for line in listing.read_text().splitlines()]
+    except OSError:
+        return []
+    limits = []
+    for _, controllers, group in (line for line in lines if len(line) == 3):
+        if not controllers or "memory" in controllers.split(","):
+            own = PurePosixPath(group.lstrip("/"))
+            for folder in (root / controllers / part for part in (own, *own.parents)):
+                with contextlib.suppress(OSError, ValueError):
+                    limits.append(
+                        int((folder / ("memory.limit_in_bytes" if controllers else "memory.max")).read_text())
+                    )
+    return limits
 
 
 def device_memory() -> int:
@@ -39,3 +54,15 @@ def require(size: float, what: str, remedy: str, available: float | None = None)
     available = device_memory() * jax.device_count() if available is None else available
     if size > available:
         raise MemoryError(f"{what} needs about {size / 1e9:,.1f} GB, but there are {available / 1e9:,.1f} GB. {remedy}")
+
+
+def require_run(size: float, u: Any, what: str, remedy: str) -> None:
+    """Raise unless each device can hold its share of a run of `size` bytes, which is laid out like the state `u`."""
+    if isinstance(u, jax.core.Tracer):
+        # Its layout is not known yet.
+        return require(size, what, remedy)
+    share, devices = math.prod(u.sharding.shard_shape(u.shape)) / u.size, u.sharding.addressable_devices
+    if next(iter(devices)).platform == "cpu":
+        return require(size * share * len(devices), what, remedy, host_memory())
+    hint = " Or spread the state over more devices with shard(u0)." if len(devices) < jax.local_device_count() else ""
+    return require(size * share, f"{what}, on each device,", remedy + hint, device_memory())

@@ -1,15 +1,20 @@
 """Atomic writes, and versioned archives of arrays that need no pickle."""
 
 import contextlib
+import hashlib
 import json
 import os
 import secrets
+import time
 import zipfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from .printing import warn
+from .sharding import on_host
 
 PathLike = str | os.PathLike[str]
 
@@ -23,6 +28,8 @@ FORMATS = {
     "run checkpoint": 1,
     "tuning checkpoint": 1,
 }
+# Seconds to wait for a viewer or a virus scanner to let go of a file.
+_WAITS = (0.05, 0.2, 0.5, 1.0, 0.0)
 
 
 def check_version(kind: str, version: Any, path: PathLike) -> None:
@@ -52,12 +59,49 @@ def atomic(path: PathLike, overwrite: bool = True) -> Iterator[Path]:
         yield temporary
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())
-        os.replace(temporary, path)
+        _publish(temporary, path, overwrite)
+    except (FileExistsError, FileInUse):
+        raise
     except OSError as error:
         reason = error.strerror or error
         raise OSError(error.errno, f"Could not write {path}: {reason}. What was saved before is intact.") from None
     finally:
         temporary.unlink(missing_ok=True)
+
+
+class FileInUse(PermissionError):
+    """A file could not be replaced because another program has it open, as happens on Windows."""
+
+
+def _publish(temporary: Path, path: Path, overwrite: bool) -> None:
+    if not overwrite:
+        # A link cannot replace what another process has written meanwhile. Not every file system has them.
+        with contextlib.suppress(OSError):
+            return os.link(temporary, path)
+        refuse_existing(path, overwrite)
+    for wait in _WAITS:
+        try:
+            return os.replace(temporary, path)
+        except PermissionError:
+            time.sleep(wait)
+    aside = path.with_name(f"{path.stem}.new{path.suffix}")
+    os.replace(temporary, aside)
+    raise FileInUse(f"Could not replace {path}, which another program may have open. Close it; the new one is {aside}.")
+
+
+@contextlib.contextmanager
+def unless_locked() -> Iterator[None]:
+    """Work goes on, with a warning, if a file that records its progress is in use."""
+    try:
+        yield
+    except FileInUse as error:
+        warn(str(error))
+
+
+def file_digest(path: PathLike) -> str:
+    """A hash of a file's contents."""
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def write_bytes(path: PathLike, data: bytes | memoryview, overwrite: bool = True) -> None:
@@ -93,7 +137,7 @@ def read_archive(path: PathLike, kind: str) -> tuple[dict[str, Any], dict[str, n
 
 def signature(array: Any) -> list[float]:
     """A few sums that tell arrays apart, yet agree between machines that round differently."""
-    flat = np.asarray(array, float).ravel()
+    flat = on_host(array).astype(float).ravel()
     phase = np.arange(flat.size)
     size = float(np.abs(flat).sum())
     return [flat.size, size, *(2 * size + float(flat @ np.cos(k * phase)) for k in (0.0, 1.0, 2.0**0.5))]

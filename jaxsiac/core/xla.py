@@ -5,13 +5,14 @@ Set JAXSIAC_PLAIN_XLA=1 to run without them.
 
 import functools
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.extend import core
+
+from .functions import equations_of
 
 # Library kernels for reductions pull the surrounding arithmetic out of XLA's own, faster, fusions.
 _CPU_OPTIONS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_prefer_vector_width": 512}
@@ -58,13 +59,6 @@ def fast_jit(function: Callable[..., Any], **settings: Any) -> Any:
     return jax.jit(function, compiler_options=_options() if _wanted() else {}, **settings)
 
 
-def _equations(jaxpr: Any) -> Iterator[Any]:
-    for equation in jaxpr.eqns:
-        yield equation
-        for inner in core.jaxprs_in_params(equation.params):
-            yield from _equations(inner)
-
-
 def _is_plain(equation: Any) -> bool:
     name = equation.primitive.name
     large = name.startswith("reduce") and equation.invars[0].aval.size > _SMALL_REDUCTION
@@ -77,7 +71,8 @@ def as_one_kernel(function: Callable[..., Any], size: int, *args: Any) -> Any:
     JAX 0.10 launches each operation of a loop on its own, which doubles the cost on small meshes.
     Later versions merge them unasked.
     """
-    unpartitioned = jax.device_count() == 1 or jax.sharding.get_abstract_mesh().manual_axes
+    mesh = jax.sharding.get_abstract_mesh()
+    unpartitioned = mesh.are_all_axes_manual if mesh.axis_names else jax.device_count() == 1
     if not (_wanted() and jax.__version_info__[:2] == (0, 10) and size <= _SMALL_REDUCTION and unpartitioned):
         return function(*args)
     from jax.experimental.xla_metadata import set_xla_metadata
@@ -86,7 +81,7 @@ def as_one_kernel(function: Callable[..., Any], size: int, *args: Any) -> Any:
     # XLA aborts if a kernel has an argument that it does not use. So every one is also returned, and
     # passes a barrier first, lest XLA copy a constant into the kernel and orphan its argument.
     keeping = jax.jit(lambda *args: lax.optimization_barrier((call(*args), args)))
-    equations = list(_equations(call.trace(*args).jaxpr.jaxpr))
+    equations = list(equations_of(call.trace(*args).jaxpr.jaxpr))
     if len(equations) > _LONGEST_KERNEL or not all(map(_is_plain, equations)):
         return call(*args)
 

@@ -12,6 +12,7 @@ from jaxtyping import Array
 
 from ..core.arrays import divide, dot, epsilon, larger, like, root, short_max
 from ..core.basis import gauss
+from ..core.functions import jacobian_of, rule_of
 from ..core.printing import readable
 from ..core.types import Fields, Flag, Pointwise, Scalar
 
@@ -53,12 +54,14 @@ class Equation(eqx.Module):
 
     def entropy_variables(self, u: Fields) -> Fields:
         """w = ∂U/∂u."""
+        if rule_of(self.entropy, u) == "none":
+            return jacobian_of(lambda v: entropy_of(self, v), u)[0]
         return jax.grad(lambda v: jnp.sum(self.entropy(v)))(u)
 
     def entropy_flux(self, u: Fields, axis: int) -> Pointwise:
         """F with F′ = w·f′. For a scalar law, ∫ w f′ from 0 to u by quadrature."""
         path, weights = _path(jnp.zeros_like(u), u)
-        slope = jax.jvp(lambda v: self.flux(v, axis), (path,), (jnp.broadcast_to(u[:, None], path.shape),))[1]
+        slope = jnp.sum(jacobian_of(lambda v: self.flux(v, axis), path) * u[None, :, None], axis=1)
         return jnp.sum(weights * self.entropy_variables(path) * slope, axis=(0, 1))
 
     def speed(self, u: Fields, axis: int) -> Pointwise:
@@ -163,8 +166,8 @@ def entropy_pair_defects(equation: Equation, u: Fields, dim: int) -> tuple[Scala
     w = equation.entropy_variables(u)
     mismatch = like(0.0, u)
     for axis in range(dim):
-        terms = w[:, None] * jacobian_of(lambda v, a=axis: equation.flux(v, a), u)
-        slope = jacobian_of(lambda v, a=axis: equation.entropy_flux(v, a).reshape(1, *v.shape[1:]), u)[0]
+        terms = w[:, None] * jacobian_of(functools.partial(_flux_of, equation, axis), u)
+        slope = jacobian_of(functools.partial(entropy_flux_of, equation, axis=axis), u)[0]
         size = jnp.max(jnp.sum(jnp.abs(terms), 0) + jnp.abs(slope), axis=-1)
         error = jnp.max(jnp.abs(jnp.sum(terms, 0) - slope), axis=-1)
         mismatch = jnp.maximum(mismatch, jnp.max(divide(error, size)))
@@ -192,11 +195,8 @@ def potential(equation: Equation, u: Fields, axis: int) -> Fields:
     return dot(equation.entropy_variables(u), equation.flux(u, axis)) - entropy_flux_of(equation, u, axis)
 
 
-def jacobian_of(function: Any, u: Fields) -> jax.Array:
-    """∂function_i/∂u_j at every point, with shape (i, j, *points)."""
-    units = np.eye(len(u)).reshape(len(u), len(u), *[1] * (u.ndim - 1))
-    columns = [jax.jvp(function, (u,), (jnp.broadcast_to(like(unit, u), u.shape),))[1] for unit in units]
-    return jnp.stack(columns, axis=1)
+def _flux_of(equation: Equation, axis: int, u: Fields) -> Fields:
+    return equation.flux(u, axis)
 
 
 def _square(matrix: jax.Array) -> jax.Array:

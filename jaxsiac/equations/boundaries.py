@@ -11,6 +11,7 @@ from jaxtyping import Array
 
 from ..core.arrays import as_fields
 from ..core.checks import instance, suggest
+from ..core.functions import differentiable, frozen
 from ..core.trees import as_pytree
 from ..core.types import Fields, Scalar
 from .base import Equation
@@ -96,8 +97,12 @@ class Dirichlet(AbstractBoundary):
 
     def outside(self, equation: Equation, inside: Fields, side: Side) -> Fields:
         """f at this time and these points."""
-        value = self.f(side.t, *(side.x if self._takes_position else ())) if callable(self.f) else self.f
-        state = as_fields(value, inside.shape[1:], inside.dtype, "The Dirichlet function")
+
+        def at(t: Scalar, _: Fields) -> Fields:
+            value = self.f(t, *(side.x if self._takes_position else ())) if callable(self.f) else self.f
+            return as_fields(value, inside.shape[1:], inside.dtype, "The Dirichlet function")
+
+        state = differentiable(at, side.t, jnp.zeros((), inside.dtype))
         if len(state) != len(inside):
             raise ValueError(f"Dirichlet gave {len(state)} field(s), but the equation has {len(inside)}.")
         return equation.from_primitive(state) if self.primitive else state  # type: ignore[attr-defined]
@@ -138,8 +143,11 @@ class Where(AbstractBoundary):
         return self.first.conditions() + self.second.conditions()
 
     def _holds(self, side: Side) -> Array:
-        value = self.test(side.t, *(side.x if self._takes_position else ()))
-        holds = as_fields(value, side.mean.shape[1:], side.mean.dtype, "The test of Where")
+        def at(t: Scalar) -> Fields:
+            value = self.test(t, *(side.x if self._takes_position else ()))
+            return as_fields(value, side.mean.shape[1:], side.mean.dtype, "The test of Where")
+
+        holds = frozen(at, side.t)
         if len(holds) != 1:
             raise ValueError(f"The test of Where gave {len(holds)} values a point. Return one truth value a point.")
         return holds != 0

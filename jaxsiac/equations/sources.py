@@ -4,23 +4,31 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array
 
 from ..core.arrays import as_fields
+from ..core.functions import differentiable, frozen, jacobian_of
 from ..core.types import Fields, Scalar
-from .base import jacobian_of
 
 
 def forcing(source: Callable[..., Any], t: Scalar, u: Fields, x: Sequence[Array]) -> tuple[Fields, Scalar]:
     """The source, and four times a bound on its eigenvalues, so that steps resolve it."""
 
-    def checked(v: Fields) -> Fields:
-        value = as_fields(source(v, t, *x), v.shape[1:], v.dtype, "The source")
-        if len(value) != len(v):
-            raise ValueError(f"The source gave {len(value)} field(s), but the equation has {len(v)}.")
+    def at(v: Fields) -> Fields:
+        return source_at(source, t, v, x)
+
+    jacobian = jnp.abs(frozen(lambda v: jacobian_of(at, v), u))
+    coupling = jnp.nan_to_num(jnp.sqrt(jacobian * jacobian.swapaxes(0, 1)), posinf=0.0)
+    return at(u), 4 * jnp.max(jnp.sum(coupling, axis=1))
+
+
+def source_at(source: Callable[..., Any], t: Scalar, u: Fields, x: Sequence[Array]) -> Fields:
+    """The source alone."""
+
+    def checked(t: Scalar, u: Fields) -> Fields:
+        value = as_fields(source(u, t, *x), u.shape[1:], u.dtype, "The source")
+        if len(value) != len(u):
+            raise ValueError(f"The source gave {len(value)} field(s), but the equation has {len(u)}.")
         return value
 
-    jacobian = jnp.abs(lax.stop_gradient(jacobian_of(checked, lax.stop_gradient(u))))
-    coupling = jnp.nan_to_num(jnp.sqrt(jacobian * jacobian.swapaxes(0, 1)), posinf=0.0)
-    return checked(u), 4 * jnp.max(jnp.sum(coupling, axis=1))
+    return differentiable(checked, t, u)

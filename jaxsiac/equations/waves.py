@@ -12,9 +12,10 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ..core.arrays import NOISE, along, divide, epsilon, larger, largest, like, quotient, ramp, total
+from ..core.functions import jacobian_of
 from ..core.fusion import once
 from ..core.types import Fields, Flag
-from .base import Equation, inherits, jacobian_of
+from .base import Equation, inherits
 from .fluxes import AbstractFlux, LaxFriedrichs
 
 # One value a point, with a field axis of length one.

@@ -13,7 +13,7 @@ from ..core.mesh import AXES
 from ..core.storage import PathLike
 from ..core.types import State, Vector
 from ..references.gridded import Reference, covers, sample
-from ..scheme import Scheme
+from ..scheme import Scheme, resampled
 from ..solver.solution import Solution
 from . import netcdf
 from .table import Table, normal_name, read_table
@@ -25,12 +25,13 @@ _ALIASES = {"time": "t", "times": "t", "ts": "t", "rho": "density", "p": "pressu
 
 def read_initial(path: PathLike, scheme: Scheme, t0: float = 0.0, dtype: Any = float) -> State:
     """The state given by a file's values, joined linearly. If the file has several times, those at t0."""
-    return scheme.space.interpolate(initial_function(path, scheme, t0), dtype)
-
-
-def initial_function(path: PathLike, scheme: Scheme, t0: float) -> Callable[..., Any]:
-    """A file's values as f(x, ...)."""
     data = _read(path, scheme, [t0])
+    f = function_at(data, t0, path)
+    return resampled(scheme, f, dtype) if isinstance(data, Solution) else scheme.space.interpolate(f, dtype)
+
+
+def function_at(data: Reference | Solution, t0: float, path: PathLike) -> Callable[..., Any]:
+    """A file's values at the start, as f(x, ...)."""
     t = float(data.ts[0]) if len(data.ts) == 1 else t0
     if not np.isclose(data.ts, t, rtol=5e-5, atol=0).any():
         raise ValueError(f"{path} holds several times, and none is the start, t = {t0:g}. Start at one of them.")

@@ -4,6 +4,7 @@ from typing import Any
 
 from ..core import storage
 from ..core.checks import is_traced
+from ..core.printing import warn
 from ..scheme import Scheme
 from ..solver.solution import Solution
 from ..tuning.result import TuningHistory
@@ -26,11 +27,13 @@ def save(
     if isinstance(item, Scheme):
         from ..cases.describe import scheme_to_toml
 
-        storage.write_bytes(path, scheme_to_toml(item).encode())
+        if case is not None:
+            warn("A scheme file records no case. Save that with case.save(path), and leave case out here.")
+        storage.write_bytes(path, scheme_to_toml(item).encode(), overwrite)
     elif isinstance(item, Solution):
-        netcdf.write(path, netcdf.solution_dataset(item, text))
+        netcdf.write(path, netcdf.solution_dataset(item, text), overwrite)
     elif isinstance(item, TuningHistory):
-        netcdf.write(path, netcdf.tuning_dataset(item, text))
+        netcdf.write(path, netcdf.tuning_dataset(item, text), overwrite)
     else:
         raise TypeError(
             f"save(path, item) takes a Solution, a Scheme or a TuningHistory; got {type(item).__name__}. "
@@ -50,6 +53,8 @@ def load(path: storage.PathLike, *, like: Scheme | None = None) -> Any:
         from ..cases.describe import scheme_from_toml
 
         return scheme_from_toml(path, like)
+    if like is not None:
+        warn(f"like is for scheme files, and {path} is not one. Leave it out.")
     with netcdf.opened(path) as dataset:
         kind = dataset.attrs.get("format")
         if kind == "jaxsiac solution":

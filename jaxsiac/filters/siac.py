@@ -14,6 +14,8 @@ from ..core.types import Vector
 from . import kernel
 from .stencil import Stencil, convolution
 
+MAX_SUPPORT = 1024
+
 
 class AbstractFilter(abc.ABC):
     """A convolution with K^(r+1,ℓ)_H: r + 1 = `splines` B-splines of `order` ℓ, at H = `scale`·Δx."""
@@ -29,6 +31,11 @@ class AbstractFilter(abc.ABC):
             order=whole_number("order", self.order, most=21),
             scale=number("scale", self.scale, above=0),
         )
+        if (width := self.scale * (self.splines + self.order - 1)) > MAX_SUPPORT:
+            raise ValueError(
+                f"scale = {self.scale:g} makes the kernel {width:g} elements wide, past the limit of {MAX_SUPPORT}. "
+                "Lower the scale; it counts elements, not lengths."
+            )
 
     @property
     def coefficients(self) -> Vector:

@@ -25,7 +25,8 @@ from ..equations.euler import Euler
 from ..equations.fluid import AbstractFluid
 from ..equations.fluxes import HLLC, LaxFriedrichs
 from ..equations.sources import forcing
-from ..scheme import Scheme, checked_state
+from ..scheme import Scheme, checked_state, resampled
+from ..solver.foresight import forcings_of, in_time, resolving_share
 from ..solver.inputs import control_of
 from ..solver.solution import Solution
 from ..solver.solve import solve
@@ -35,8 +36,10 @@ from .gridded import Reference
 
 _CFL = 0.45
 _DEFAULT_CELLS = (2000, 256, 48)
-# The loop returns to Python after this many cell updates, to hear Ctrl-C.
+# The loop returns to Python after this many cell updates, to hear Ctrl-C; but not before it can have landed.
 _PIECE = 20_000_000
+# A forcing may start from nothing, when no wave limits the step yet.
+_FORCED_STEPS = 64
 
 Initial = State | Callable[..., Any]
 
@@ -47,7 +50,8 @@ def refined(
     """The same scheme with every element split `factor` times an axis. `initial` is f(x, ...) or a state."""
     mesh = refine(scheme.space.mesh, whole_number("factor", factor))
     space = dataclasses.replace(scheme.space, mesh=mesh)  # type: ignore[type-var]
-    return solve(scheme.replace(space=space), space.interpolate(_as_function(scheme, initial)), ts, t0=t0)
+    fine, f = scheme.replace(space=space), _as_function(scheme, initial)
+    return solve(fine, space.interpolate(f) if f is initial else resampled(fine, f), ts, t0=t0)
 
 
 def finite_volume(
@@ -73,14 +77,16 @@ def finite_volume(
     if len(u) != len(scheme.fields):
         raise ValueError(f"The initial data have {len(u)} field(s), but the equation has {len(scheme.fields)}.")
     control, (leaves, skeleton) = control_of(scheme, ts, t0, None, None, None, u.dtype), split(cast(scheme, u.dtype))
-    t, rows = control.t0, []
-    for end in np.asarray(control.ts):
+    # The clock counts from t0, so that a late start costs it no digits.
+    ends = ((control.ts.astype(float) - float(control.t0)) + (control.lags[1:] - control.lags[0])).astype(u.dtype)
+    t, rows = np.zeros((), u.dtype), []
+    for end in np.asarray(ends):
         while True:
-            t, u, fine = _compiled()(skeleton, mesh, order, leaves, np.asarray(t), u, end)
+            t, u, fine = _compiled()(skeleton, mesh, order, leaves, np.asarray(t), u, end, control.t0, ends[-1])
             if not fine:
                 raise SolverError(
-                    f"The finite-volume reference stopped being finite or positive at t = {float(t):.6g}. "
-                    "Check the initial data, or use order=1."
+                    "The finite-volume reference stopped being finite or positive at "
+                    f"t = {float(control.t0) + float(t):.6g}. Check the initial data, or use order=1."
                 )
             if t >= end:
                 break
@@ -101,33 +107,42 @@ def _compiled() -> Any:
     return fast_jit(_advance, static_argnums=(0, 1, 2))
 
 
-def _advance(skeleton: Skeleton, mesh: Mesh, order: int, leaves: Any, t: Scalar, u: Fields, end: Scalar) -> Any:
+def _advance(
+    skeleton: Skeleton, mesh: Mesh, order: int, leaves: Any, t: Scalar, u: Fields, end: Scalar, t0: Scalar, span: Scalar
+) -> Any:
     scheme: Scheme = skeleton.fill(leaves)
-    # A forcing may start from nothing, when no wave limits the step yet.
-    longest = jnp.inf if scheme.source is None and is_closed(scheme.boundary) else (end - t) / 64
+    longest = jnp.inf if scheme.source is None and is_closed(scheme.boundary) else (end - t) / _FORCED_STEPS
+    x = [like(a, u) for a in np.meshgrid(*_centres(mesh), indexing="ij")]
 
     def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        count, t, u = state
-        first, rate = _slope(scheme, mesh, order, t, u)
-        dt = jnp.minimum(divide(like(_CFL, u), rate, otherwise=jnp.inf), jnp.minimum(longest, end - t))
+        count, t, u, lag = state
+        first, rate = _slope(scheme, mesh, order, t0 + t, u, x)
+        dt = jnp.minimum(divide(like(_CFL, u), rate, otherwise=jnp.inf), jnp.minimum(longest, end - t - lag))
+        if timed := in_time(forcings_of(scheme, u, x, span), t):
+            # Second order needs shorter steps than a parabola does.
+            dt = jnp.where((share := resolving_share(timed, u, t0 + t, dt, span)) < 1, share / 2, 1.0) * dt
         middle = once(u + dt * first)
-        u = 0.5 * (u + middle + dt * _slope(scheme, mesh, order, t + dt, middle)[0])
-        later = jnp.where(dt >= end - t, end, t + dt)
-        return count + 1, jnp.where(later > t, later, t), jnp.where(later > t, u, jnp.nan)
+        u = 0.5 * (u + middle + dt * _slope(scheme, mesh, order, t0 + t + dt, middle, x)[0])
+        landed, later = dt >= end - t - lag, t + (dt + lag)
+        u = jnp.where(landed | (dt > 1e-13 * t), u, jnp.nan)
+        return count + 1, jnp.where(landed, end, later), u, (dt + lag) - (later - t)
 
     def going(state: tuple[Array, ...]) -> Array:
-        return (state[0] <= _PIECE // u.size) & (state[1] < end) & jnp.isfinite(state[2].ravel()[0])
+        return (
+            (state[0] <= max(_PIECE // u.size, _FORCED_STEPS + 1))
+            & (state[1] < end)
+            & jnp.isfinite(state[2].ravel()[0])
+        )
 
-    start: tuple[Array, ...] = (jnp.int32(0), t, u)
-    _, t, u = lax.while_loop(going, step, start)
+    start: tuple[Array, ...] = (jnp.int32(0), t, u, jnp.zeros_like(t))
+    _, t, u, _ = lax.while_loop(going, step, start)
     return t, u, jnp.all(jnp.isfinite(u)) & admissible(scheme.equation, u)
 
 
-def _slope(scheme: Scheme, mesh: Mesh, order: int, t: Scalar, u: Fields) -> tuple[Fields, Scalar]:
+def _slope(scheme: Scheme, mesh: Mesh, order: int, t: Scalar, u: Fields, x: list[Array]) -> tuple[Fields, Scalar]:
     """du/dt, and Σ speed/Δx."""
     equation, terms, rates = scheme.equation, [], []
     flux = HLLC() if order == 2 and isinstance(equation, Euler) else LaxFriedrichs()
-    x = [like(a, u) for a in np.meshgrid(*_centres(mesh), indexing="ij")]
     for axis, sides in enumerate(scheme.boundary):
 
         def ghosts(low: Fields, high: Fields, axis: int = axis, sides: Any = sides) -> list[Fields]:

@@ -81,9 +81,12 @@ def time_index(ts: Any, t: float) -> int:
 
 def state_at(solution: Solution, t: float) -> State:
     """The state at one of the save times of a run that serves as a reference."""
-    if np.ndim(solution.steps) or not solution.ok:
+    if np.ndim(solution.steps):
+        raise ValueError("A solution that serves as a reference must be one run. Take one of the batch, solution[i].")
+    row = time_index(solution.ts, t)
+    if not np.isfinite(solution.entropy[row]):
         raise ValueError(f"A solution that serves as a reference must be one finished run. {solution.status}")
-    return solution.us[time_index(solution.ts, t)]
+    return solution.us[row]
 
 
 def sample(reference: AnyReference, t: float, x: Sequence[np.ndarray]) -> Float[np.ndarray, "fields *points"]:

@@ -4,21 +4,31 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from ..core import storage
+from ..core.sharding import on_host, spans_hosts
+from ..core.trees import cast
 from ..core.types import State
 from ..scheme import Scheme
+from ..spaces.points import positions
+from .foresight import LOOKS, Forcing, forcings_of, in_time
 from .march import Control, Plan
 from .rollout import Progress
 from .solution import History
 
 _KIND = "run checkpoint"
+_MOST_VALUES = 100_000_000
 
 
-def describe_scheme(scheme: Scheme, u: State, t: Any) -> dict[str, Any]:
-    """What tells a scheme from others, in numbers that later versions will still compute."""
-    rough = np.asarray(u) * (1 + 1e-3 * np.cos(np.arange(u[0].size))).reshape(1, *u.shape[1:]).astype(u.dtype)
+def describe_scheme(scheme: Scheme, u: Any, t0: Any, t: Any) -> dict[str, Any]:
+    """What tells a scheme from others between two times, in numbers that later versions will still compute."""
+    u = on_host(u)
+    rough = u * (1 + 1e-3 * np.cos(np.arange(u[0].size))).reshape(1, *u.shape[1:]).astype(u.dtype)
+    others = _other_states(scheme, u)
     stepper = scheme.stepper
     # Sources and boundaries are functions, which only their values can identify.
     slope = storage.signature(scheme.rhs(t, rough))
@@ -30,20 +40,49 @@ def describe_scheme(scheme: Scheme, u: State, t: Any) -> dict[str, Any]:
         ),
         **{name: storage.signature(value) for name, value in scheme.parameters.items()},
         "the scheme": slope,
+        "the scheme at other states": [x for v in others for x in storage.signature(scheme.rhs(t, v))],
+        "the source or the sides over time": _over_time(cast(scheme, u.dtype), others[0], float(t0), float(t)),
     }
+
+
+def _other_states(scheme: Scheme, u: np.ndarray) -> list[Any]:
+    """Constant data, such as zeros, hide most of what a function does."""
+    phase = np.arange(u[0].size).reshape(1, *u.shape[1:])
+    if scheme.equation.positive(jnp.asarray(u)):
+        return [(u * scale * 2 ** np.cos(0.3 * phase)).astype(u.dtype) for scale in (1, 0.1, 10)]
+    size, shifts = np.abs(u).max() or 1.0, np.arange(len(u)).reshape(-1, *[1] * (u.ndim - 1))
+    return [(u + scale * size * np.cos(0.3 * phase + shifts)).astype(u.dtype) for scale in (0.5, 4, 32)]
+
+
+def _over_time(scheme: Scheme, u: np.ndarray, t0: float, t: float) -> list[float]:
+    """The signature of a weighted sum of the forcings, at as many times as the solver looks at if that is cheap."""
+    state, one = jnp.asarray(u), jnp.ones((), u.dtype)
+    x = positions(scheme.space.mesh, scheme.space.rule()[0], state)
+    forcings = in_time(forcings_of(scheme, state, x, one), one)
+    count = int(np.clip(_MOST_VALUES // u.size, 64, LOOKS))
+    times = (t0 + (t - t0) * (np.arange(count) + 0.5) / count).astype(u.dtype)
+    weights = (1.5 + np.cos(np.arange(count) ** 1.5)).astype(u.dtype)
+
+    samples: Any = (times, weights)
+
+    def summed(forcing: Forcing) -> jax.Array:
+        return lax.scan(lambda s, a: (s + a[1] * forcing(a[0]), None), 0 * forcing(one * t0), samples)[0]
+
+    return [number for forcing in forcings for number in storage.signature(summed(forcing))]
 
 
 class RunCheckpoint:
     """A file that holds a run's progress, and refuses to serve another run."""
 
     def __init__(self, path: storage.PathLike, scheme: Scheme, u0: State, control: Control, plan: Plan) -> None:
-        self.path = Path(path)
+        self.path, self.scheme = Path(path), scheme
         self.problem = {
             "the initial data": storage.signature(u0),
             "the save times": [float(control.t0), *control.ts.tolist()],
+            "the save times' rounding": control.lags.tolist(),
             "the step": [plan.fixed_step, float(control.step)],
             "whether a history is kept": plan.history_rows > 0,
-            **describe_scheme(scheme, u0, control.ts[-1]),
+            **describe_scheme(scheme, u0, control.t0, control.ts[-1]),
         }
 
     def load(self) -> tuple[Progress, list[History]] | None:
@@ -51,7 +90,7 @@ class RunCheckpoint:
         if not self.path.exists():
             return None
         header, arrays = storage.read_archive(self.path, _KIND)
-        storage.check_same_problem(self.path, header["problem"], self.problem)
+        storage.check_same_problem(self.path, header["problem"], self._problem_at(arrays["t"], arrays["u"]))
         columns: Any = {field.name: arrays.get(f"history.{field.name}") for field in dataclasses.fields(History)}
         progress: Any = [arrays[name] for name in Progress._fields]
         return Progress(*progress), [] if columns["t"] is None else [History(**columns)]
@@ -59,4 +98,10 @@ class RunCheckpoint:
     def save(self, progress: Progress, history: History | None) -> None:
         """Replace the file."""
         columns = {} if history is None else {f"history.{k}": v for k, v in vars(history).items() if v is not None}
-        storage.write_archive(self.path, _KIND, {"problem": self.problem}, progress._asdict() | columns)
+        arrays = {name: on_host(x) for name, x in (progress._asdict() | columns).items()}
+        if not spans_hosts(progress.u) or jax.process_index() == 0:
+            storage.write_archive(self.path, _KIND, {"problem": self._problem_at(arrays["t"], arrays["u"])}, arrays)
+
+    def _problem_at(self, t: Any, u: Any) -> dict[str, Any]:
+        fits = u.shape == (len(self.scheme.fields), *self.scheme.space.shape)
+        return self.problem | {"the scheme at the saved state": fits and storage.signature(self.scheme.rhs(t, u))}

@@ -4,9 +4,11 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from ..core.checks import is_traced, number, whole_number
 from ..core.mesh import AXES
+from ..core.sharding import on_host
 from ..core.types import State
 from ..scheme import Scheme
 from .march import Control
@@ -44,14 +46,21 @@ def control_of(scheme: Scheme, ts: Any, t0: Any, dt: Any, cfl: Any, max_steps: A
         if is_traced(limit)
         else np.int32(whole_number("max_steps", limit, most=int(NEVER) - 1))
     )
-    return Control(times, start, scalar(name, step, above=0), limit, NEVER)  # type: ignore[arg-type]
+    return Control(times, start, _lags(t0, ts, dtype), scalar(name, step, above=0), limit, NEVER)  # type: ignore[arg-type]
+
+
+def _lags(t0: Any, ts: Any, dtype: Any) -> Any:
+    xp: Any = jnp if is_traced((t0, ts)) else np
+    # Values that are known now are exact in float64, whatever JAX is set to.
+    exact = [lax.stop_gradient(jnp.asarray(x)) if is_traced(x) else np.asarray(x, float) for x in (t0, ts)]
+    return xp.concatenate([(x - x.astype(dtype).astype(x.dtype)).astype(dtype).ravel() for x in exact])
 
 
 def check_initial_data(scheme: Scheme, u0: State) -> None:
     """Raise, naming the place, if the data are not finite or not physical."""
-    values = np.asarray(u0)
+    values = on_host(u0)
     problems = [(name, field, ~np.isfinite(field), "finite") for name, field in zip(scheme.fields, values, strict=True)]
-    positive = scheme.equation.positive(u0)
+    positive = scheme.equation.positive(jnp.asarray(values))
     problems += [(name, np.asarray(q), ~(np.asarray(q) > 0), "positive") for name, q in positive.items()]
     for name, field, wrong, need in problems:
         if wrong.any():

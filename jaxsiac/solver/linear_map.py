@@ -3,7 +3,7 @@
 `jax.custom_vjp` would forbid forward mode, and `linear_call` has no rule for `vmap`.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -14,10 +14,21 @@ Arrays = list[jax.Array]
 Map = Callable[[Arrays, Arrays], Arrays]
 
 
-def linear_map(forward: Map, backward: Map, known: Arrays, linear: Arrays, like: Sequence[Any]) -> Arrays:
-    """`forward(known, linear)`, whose transpose is `backward(known, cotangents)`. Results are shaped `like`."""
-    shapes = tuple(jax.typeof(x) for x in like)
-    return _map_p.bind(*known, *linear, forward=forward, backward=backward, count=len(known), shapes=shapes)
+def linear_map(forward: Callable[..., Any], backward: Callable[..., Any], known: Any, linear: Any, like: Any) -> Any:
+    """`forward(known, linear)`, whose transpose is `backward(known, cotangents)`. Results are pytrees `like` this."""
+    known_tree, in_tree, out_tree = map(jax.tree.structure, (known, linear, like))
+
+    def flat(function: Callable[..., Any], tree: Any) -> Map:
+        return lambda a, b: jax.tree.leaves(function(jax.tree.unflatten(known_tree, a), jax.tree.unflatten(tree, b)))
+
+    results = _map_p.bind(
+        *jax.tree.leaves((known, linear)),
+        forward=flat(forward, in_tree),
+        backward=flat(backward, out_tree),
+        count=len(jax.tree.leaves(known)),
+        shapes=tuple(map(jax.typeof, jax.tree.leaves(like))),
+    )
+    return jax.tree.unflatten(out_tree, results)
 
 
 def _apply(*args: jax.Array, forward: Map, count: int, **_: Any) -> Arrays:
@@ -31,8 +42,13 @@ def _transpose(cotangents: list[Any], *args: Any, backward: Map, count: int, **_
 
 
 def _jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...], **params: Any) -> Any:
-    dense = tuple(ad.instantiate_zeros(t) for t in tangents)
-    return jax.jvp(lambda *args: _apply(*args, **params), tuple(primals), dense)
+    varied = [i for i, t in enumerate(tangents) if not isinstance(t, ad.Zero)]
+
+    def apply(*chosen: jax.Array) -> Arrays:
+        given = dict(zip(varied, chosen, strict=True))
+        return _apply(*(given.get(i, x) for i, x in enumerate(primals)), **params)
+
+    return jax.jvp(apply, [primals[i] for i in varied], [tangents[i] for i in varied])
 
 
 def _batch(args: Any, dims: Any, *, forward: Map, backward: Map, count: int, shapes: Any) -> Any:
@@ -45,9 +61,13 @@ def _batch(args: Any, dims: Any, *, forward: Map, backward: Map, count: int, sha
         forward=jax.vmap(forward, axes),
         backward=jax.vmap(backward, axes),
         count=count,
-        shapes=tuple(jax.core.ShapedArray((size, *s.shape), s.dtype) for s in shapes),
+        shapes=tuple(_stacked(s, size) for s in shapes),
     )
     return results, [0] * len(results)
+
+
+def _stacked(aval: Any, size: int) -> Any:
+    return jax.core.ShapedArray((size, *aval.shape), aval.dtype, manual_axis_type=aval.manual_axis_type)
 
 
 _map_p = Primitive("linear_map")

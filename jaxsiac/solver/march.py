@@ -9,11 +9,15 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ..core.arrays import divide, epsilon, larger, smaller
+from ..core.progress import show_phase
 from ..core.types import Count, Flag, Inner, Scalar
 from ..equations.base import entropy_of
 from ..spaces.operator import AbstractOperator
+from ..spaces.points import positions
 from ..steppers.step import Attempt, attempt
-from .loop import Advance, Carry, while_loop
+from .foresight import forcings_of, in_time, resolving_share
+from .loop import while_loop
+from .passes import Advance, Carry
 from .solution import History
 from .status import Code
 
@@ -26,7 +30,7 @@ _LEAST_GAMMA = 0.02
 _GROWTH = 1e6
 # A forcing may start from nothing, when no wave limits the step yet.
 _FORCED_STEPS = 64
-# A run that would need this many more steps has lost its time step.
+# A run that would need this many steps is hopeless; one whose step is this small a share of its past has lost it.
 _HOPELESS = 1e13
 
 
@@ -53,6 +57,8 @@ class Control(NamedTuple):
 
     ts: Float[Array, " saves"]
     t0: Scalar
+    # What the dtype rounds away from t0 and from each of ts.
+    lags: Float[Array, " saves+1"]
     # Either dt or cfl.
     step: Scalar
     max_steps: Count
@@ -67,6 +73,10 @@ class Plan:
     fixed_step: bool
     history_rows: int = 0
     throw: bool = False
+    # Whether the loop itself shows its progress.
+    watch: bool = False
+    # Whether rows that a healthy run has not filled hold 0 rather than NaN, which would trip jax_debug_nans.
+    zero_fill: bool = False
 
 
 def is_active(saved: Count, steps: Count, code: Count, control: Control) -> Flag:
@@ -78,8 +88,8 @@ def march(
     operator: AbstractOperator, plan: Plan, control: Control, forced: bool, u0: Inner, start: Carry, us: Array
 ) -> tuple[Carry, Array, History | None]:
     """Advance from `start`, filling `us`, which has one spare row."""
-    ts = control.ts
-    span = ts[-1] - control.t0
+    ts, space = control.ts, operator.parts.space
+    span = (ts[-1] - control.t0) + (control.lags[-1] - control.lags[0])
     watch_growth = len(u0) == 1 and not forced
     ceiling = lax.stop_gradient(_GROWTH * operator.integral(u0**2))
     first_step = start.counters.steps
@@ -87,19 +97,32 @@ def march(
 
     def body(carry: Carry) -> Advance:
         (u, t, lag), (saved, steps, retries, code, active) = carry
-        target = lax.dynamic_index_in_dim(ts, saved, keepdims=False, allow_negative_indices=False)
-        remaining = larger(target - t - lag, 0.0)
-        # No sliver of a step is left before a save time.
-        slack = 4 * epsilon(u) * jnp.maximum(jnp.abs(target), span)
+        # JAX's batching rules cannot mix an int32 index with default integers.
+        target, target_lag = (
+            lax.dynamic_index_in_dim(x, saved.astype(int), keepdims=False, allow_negative_indices=False)
+            for x in (ts, control.lags[1:])
+        )
+        # Even a save that is due now keeps the derivative by its time.
+        remaining = (target - t) + (target_lag - lag)
+        remaining -= lax.stop_gradient(jnp.minimum(remaining, 0.0))
+        rounding = 4 * epsilon(u) * jnp.maximum(jnp.abs(target), span)
+        state = operator.outward(u)
+        x = positions(space.mesh, space.rule()[0], u)
+        timed = in_time(forcings_of(operator.parts, state, x, span), t) if forced else []
+
+        def landing(dt: Scalar) -> Scalar:
+            """No sliver of a step is left before a save time."""
+            return jnp.where(dt + jnp.minimum(rounding, 0.01 * dt) >= remaining, remaining, dt)
 
         def choose_dt(rate: Scalar) -> Scalar:
             if plan.fixed_step:
-                return jnp.where(control.step + slack >= remaining, remaining, control.step)
+                return landing(control.step)
             dt = divide(control.step, rate, otherwise=jnp.inf)
             if operator.first_step < 1:
                 dt *= jnp.minimum(operator.first_step + 0.1 * steps.astype(u.dtype), 1.0)
             dt = smaller(dt, control.step * span / _FORCED_STEPS) if forced else dt
-            return jnp.where(dt + slack >= remaining, remaining, dt) / (1 << retries).astype(u.dtype)
+            dt = landing(dt) / (1 << retries).astype(u.dtype)
+            return dt * resolving_share(timed, state, t, dt, span) if timed else dt
 
         result = attempt(operator, t, u, choose_dt, record=plan.history_rows > 0)
         moved = result.dt > 0
@@ -107,7 +130,12 @@ def march(
         if watch_growth:
             trouble = _flag(trouble, operator.integral(result.u**2) > ceiling, Code.BLOW_UP)
         if not plan.fixed_step:
-            trouble = _flag(trouble, remaining * result.rate > _HOPELESS, Code.BLOW_UP)
+            trouble = _flag(trouble, (t - control.t0) * result.rate > _HOPELESS, Code.BLOW_UP)
+            trouble = _flag(trouble, (steps == 0) & (span * result.rate > _HOPELESS), Code.TOO_FAR)
+        if timed:
+            usual = control.step if plan.fixed_step else divide(control.step, result.rate, otherwise=jnp.inf)
+            blurred = moved & (epsilon(u) * jnp.abs(t) > jnp.minimum(usual, span / _FORCED_STEPS))
+            trouble = _flag(trouble, blurred, Code.COARSE_CLOCK)
         trouble = _flag(jnp.where(retry, 0, trouble), moved & (steps >= control.max_steps), Code.MAX_STEPS)
         accepted = active & (trouble == 0) & ~retry
 
@@ -116,25 +144,34 @@ def march(
         landed = larger(result.dt, elapsed) >= remaining
         later = t + (elapsed + lag)
         lost = lax.stop_gradient((elapsed + lag) - (later - t))
-        new = Values(result.u, jnp.where(landed, target, later), jnp.where(landed, 0.0, lost))
+        end = result.u
+        if operator.parts.stepper.relaxation:
+            # A step that only its γ carries to the save time does not know that time, but its result depends on it.
+            shift = jnp.where(landed & (result.dt < remaining), target - lax.stop_gradient(target), 0.0)
+            end += lax.stop_gradient(end - u) * divide(shift, lax.stop_gradient(elapsed))
+        new = Values(end, jnp.where(landed, target, later), jnp.where(landed, target_lag, lost))
         values = jax.tree.map(lambda a, b: jnp.where(accepted, a, b), new, carry.values)
 
-        outputs, rows = [values.u], [saved]
+        outputs, rows, committed = [values.u], [saved], [accepted & landed]
         if plan.history_rows:
             row, layout[:] = _history_row(operator, u, t, result)
             outputs, rows = outputs + row, rows + [steps - first_step] * len(row)
+            committed += [accepted & moved] * len(row)
         saved += (accepted & landed).astype(saved.dtype)
         steps += (accepted & moved).astype(steps.dtype)
         code = jnp.where(active, trouble, code)
         retries = jnp.where(active, jnp.where(retry, retries + 1, jnp.maximum(retries - 1, 0)), retries)
         counters = Counters(saved, steps, retries, code, is_active(saved, steps, code, control))
-        return Advance(Carry(values, counters), accepted, outputs, rows)
+        before, after = ((100 * divide(x - control.t0, ts[-1] - control.t0)).astype(jnp.int32) for x in (t, values.t))
+        return Advance(Carry(values, counters), accepted, outputs, rows, committed, (before, after))
 
     buffers = [us]
     if plan.history_rows:
         shapes = jax.eval_shape(body, start).outputs[1:]
         buffers += [jnp.zeros((plan.history_rows + 1, *s.shape), s.dtype) for s in shapes]
-    end, (us, *columns) = while_loop(lambda counters: counters.active, body, start, buffers)
+    end, (us, *columns) = while_loop(
+        lambda counters: counters.active, body, start, buffers, show_phase if plan.watch else None
+    )
     return end, us, layout[0].unflatten([c[:-1] for c in columns]) if columns else None
 
 

@@ -10,13 +10,14 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ..core.arrays import along
+from ..core.sharding import varying_like, with_auto_axes
 from ..core.trees import Skeleton
 from ..core.types import Count, Scalar, State
 from ..equations.base import admissible, entropy_of, entropy_pair_defects, homogeneity, is_built_in, pair_tolerance
-from ..equations.boundaries import Dirichlet, conditions_of
+from ..equations.boundaries import Dirichlet, Where
 from ..scheme import Scheme, operator_of, parameters_in_range
-from .loop import Carry
 from .march import Control, Counters, Plan, Values, is_active, march
+from .passes import Carry
 from .solution import History, Solution
 from .status import Code, Status, raise_on_failure
 
@@ -39,7 +40,7 @@ def beginning(u0: State, control: Control, xp: Any = jnp) -> Progress:
     """A run that has not started."""
     zero = np.int32(0)
     us = xp.zeros((len(control.ts), *u0.shape), u0.dtype)
-    return Progress(u0, control.t0, np.zeros((), u0.dtype), zero, zero, zero, us)  # type: ignore[arg-type]
+    return Progress(u0, control.t0, control.lags[0], zero, zero, zero, us)  # type: ignore[arg-type]
 
 
 def rollout(
@@ -51,10 +52,21 @@ def rollout(
     progress: Progress | None,
 ) -> tuple[Solution, Progress]:
     """Run the scheme that `skeleton` and `leaves` make, to the end or to the pause."""
-    scheme: Scheme = skeleton.fill(leaves)
+
+    def run(u0: State, leaves: list[Array], control: Control, progress: Progress | None) -> tuple[Solution, Progress]:
+        progress = beginning(u0, control) if progress is None else progress
+        given = (u0, leaves, control, progress)
+        u0, leaves, control, progress = varying_like(given, given)
+        return _run(skeleton.fill(leaves), plan, u0, control, progress)
+
+    return with_auto_axes(run, u0, leaves, control, progress)
+
+
+def _run(scheme: Scheme, plan: Plan, u0: State, control: Control, progress: Progress) -> tuple[Solution, Progress]:
     operator, equation = operator_of(scheme), scheme.equation
-    progress = beginning(u0, control) if progress is None else progress
-    forced = scheme.source is not None or any(isinstance(s, Dirichlet) for s in conditions_of(scheme.boundary))
+    forced = scheme.source is not None or any(
+        isinstance(s, Dirichlet | Where) for pair in scheme.boundary for s in pair
+    )
     size, pace = _natural_units(scheme, u0, forced)
     code = _input_code(scheme, u0, control)
 
@@ -62,6 +74,7 @@ def rollout(
     scaled = control._replace(
         ts=control.ts * pace,
         t0=control.t0 * pace,
+        lags=control.lags * pace,
         step=control.step * pace if plan.fixed_step else control.step,
     )
     active = is_active(progress.saved, progress.steps, code, control)
@@ -81,9 +94,10 @@ def rollout(
     mass = jax.vmap(operator.totals)(us)
     entropy = jax.vmap(lambda v: operator.integral(entropy_of(equation, v)))(jnp.where(reached, us, 1.0))
     us = operator.outward(us)
+    filler = jnp.where(plan.zero_fill & (counters.code == 0), 0.0, jnp.nan).astype(us.dtype)
     if history is not None:
-        history = _first_rows(_in_units(history, size, pace), counters.steps - progress.steps)
-    shown, mass, entropy = _first_rows((us, mass, entropy), saved)
+        history = _first_rows(_in_units(history, size, pace), counters.steps - progress.steps, filler)
+    shown, mass, entropy = _first_rows((us, mass, entropy), saved, filler)
     solution = Solution(
         control.ts, shown, mass, entropy, counters.steps, status, history, scheme.space.bare(), scheme.fields
     )
@@ -91,11 +105,11 @@ def rollout(
     return solution, Progress(u, status.time, values.lag / pace, saved, counters.steps, counters.retries, us)
 
 
-def _first_rows(tree: Any, count: Count) -> Any:
-    """NaN in every row from `count` on."""
+def _first_rows(tree: Any, count: Count, filler: Scalar) -> Any:
+    """The filler in every row from `count` on."""
 
     def mask(x: Array) -> Array:
-        return jnp.where(lax.broadcasted_iota(count.dtype, x.shape, 0) < count, x, jnp.nan)
+        return jnp.where(lax.broadcasted_iota(count.dtype, x.shape, 0) < count, x, filler)
 
     return jax.tree.map(mask, tree)
 

@@ -11,8 +11,9 @@ from jaxtyping import ArrayLike
 
 from ..core import memory
 from ..core.checks import instance, is_traced
-from ..core.progress import progress_bar
-from ..core.storage import PathLike
+from ..core.progress import is_watched, progress_bar
+from ..core.sharding import agreed, spans_hosts
+from ..core.storage import PathLike, unless_locked
 from ..core.trees import cast, split
 from ..core.types import ScalarLike, State
 from ..core.xla import fast_jit, is_staged
@@ -29,6 +30,8 @@ _TRACED_HISTORY_ROWS = 10_000
 # A run returns to Python about this often, to show progress and to hear Ctrl-C.
 _SECONDS_A_PIECE, _FIRST_PIECE = 1.0, 4_000_000
 _SECONDS_A_CHECKPOINT = 5.0
+# Under grad a bar needs calls to the host, which would slow a run on fewer numbers than this.
+_WATCHED_SIZE = 4096
 
 _traced_rollout = jax.jit(rollout, static_argnums=(0, 1))
 
@@ -59,7 +62,8 @@ def solve(
         max_steps: fail after this many steps: a million by default, or 10 000 for a traced history.
         history: whether to record every step in `solution.history`.
         throw: whether a failed run raises `SolverError`, rather than return with `ok` false.
-        progress: whether to show a bar. By default long runs do, in a terminal or a notebook.
+        progress: whether to show a bar. By default long runs do, in a terminal or a notebook;
+            under `jit` only True does.
         checkpoint: a file to which progress is saved, and from which the run resumes if it exists.
     """
     instance("scheme", scheme, Scheme, "Scheme(equation, space)")
@@ -67,10 +71,10 @@ def solve(
     scheme = cast(scheme, u0.dtype)
     control, plan = control_of(scheme, ts, t0, dt, cfl, max_steps, u0.dtype), Plan(fixed_step=dt is not None)
     size = memory.run_bytes(u0.size * u0.dtype.itemsize, len(control.ts))
-    memory.require(size, "This run", "Lower the number of save times, the elements or the degree.")
+    memory.require_run(size, u0, "This run", "Lower the number of save times, the elements or the degree.")
     if not (is_traced((scheme, u0, control)) or is_staged() or _closes_over_tracers(scheme, u0)):
-        if history:
-            plan = Plan(plan.fixed_step, int(np.clip(_FIRST_PIECE // u0.size, 64, 4096)))
+        rows = int(np.clip(_FIRST_PIECE // u0.size, 64, 4096)) if history else 0
+        plan = Plan(plan.fixed_step, rows and max(rows, len(control.ts) // 2), zero_fill=True)
         solution = _solve_in_pieces(scheme, u0, control, plan, progress, checkpoint)
         if throw and (code := int(solution.status.code)):
             if code == Code.BAD_INITIAL_DATA:
@@ -78,12 +82,14 @@ def solve(
             raise SolverError(str(solution.status), solution)
         return solution
 
-    if progress or checkpoint is not None:
-        raise ValueError("progress and checkpoint need a plain call of solve, outside jit, vmap and grad.")
+    if checkpoint is not None:
+        raise ValueError("checkpoint needs a plain call of solve, outside jit, vmap and grad.")
     if history and max_steps is None:
         control = control._replace(max_steps=np.int32(_TRACED_HISTORY_ROWS))  # type: ignore[arg-type]
     leaves, skeleton = split(scheme)
-    plan = Plan(plan.fixed_step, int(control.max_steps) if history else 0, throw)
+    watch = is_watched() and not is_staged() and u0.size >= _WATCHED_SIZE if progress is None else progress
+    rows, debugging = int(control.max_steps) if history else 0, jax.config.values["jax_debug_nans"]
+    plan = Plan(plan.fixed_step, rows, throw, bool(watch), zero_fill=debugging)
     return _traced_rollout(skeleton, plan, leaves, u0, control, None)[0]
 
 
@@ -111,12 +117,15 @@ def _solve_in_pieces(
     leaves, skeleton = split(scheme)
     file = None if path is None else RunCheckpoint(path, scheme, u0, control, plan)
     state, histories = (file and file.load()) or (beginning(u0, control, np), [])
-    steps = max(_FIRST_PIECE // u0.size, 1)
-    t0, end, saved_at, bar = float(control.t0), float(control.ts[-1]), time.monotonic(), None
+    # Each piece passes over all saved states, which costs as much as a step for every ten or so.
+    fewest, shared = max(len(control.ts) // 2, 1), spans_hosts(u0)
+    steps = max(_FIRST_PIECE // u0.size, fewest)
+    t0, end, due, bar = float(control.t0), float(control.ts[-1]), time.monotonic() + _SECONDS_A_CHECKPOINT, None
 
     def save() -> None:
         if file is not None:
-            file.save(state, _joined(histories))
+            with unless_locked():
+                file.save(state, _joined(histories))
 
     try:
         while True:
@@ -135,12 +144,15 @@ def _solve_in_pieces(
             if finished:
                 break
             now = time.monotonic()
-            steps = int(np.clip(taken * _SECONDS_A_PIECE / (now - started), 1, 4 * steps))
-            if now - saved_at > _SECONDS_A_CHECKPOINT:
+            steps = int(np.clip(taken * _SECONDS_A_PIECE / (now - started), fewest, min(4 * steps, 2**30)))
+            # Hosts that paused at different steps would wait for each other for good.
+            steps, is_due = map(int, agreed(np.array([steps, now > due], np.int32)) if shared else (steps, now > due))
+            if is_due:
                 save()
-                saved_at = time.monotonic()
+                due = time.monotonic() + max(_SECONDS_A_CHECKPOINT, 10 * (time.monotonic() - now))
     except KeyboardInterrupt:
-        save()
+        if not shared:
+            save()
         raise
     finally:
         if bar is not None:

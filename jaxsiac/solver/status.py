@@ -12,6 +12,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from ..core.checks import is_traced
+from ..core.sharding import varying_like
 
 
 class Code(enum.IntEnum):
@@ -26,6 +27,8 @@ class Code(enum.IntEnum):
     BAD_TIMES = 6
     BAD_PARAMETER = 7
     BAD_ENTROPY = 8
+    TOO_FAR = 9
+    COARSE_CLOCK = 10
 
 
 _SMALLER_STEP = "Use a smaller dt or cfl, or leave both out"
@@ -47,6 +50,10 @@ _MESSAGES = {
     "negative; gamma above 1; gravity above 0; a kernel's width above 1 and at most its max_width.",
     Code.BAD_ENTROPY: "At t = {t} the equation's entropy is not convex, or its entropy flux is inconsistent "
     "(F′ ≠ U′·f′). Correct entropy or entropy_flux; equation.check(u0) tells which.",
+    Code.TOO_FAR: "From t = {t} the last save time is over 1e13 steps away. Choose an earlier one, or check the "
+    "units of the times, the mesh and the data.",
+    Code.COARSE_CLOCK: "At t = {t} this precision cannot tell the times of one step apart, and a source or side "
+    "depends on the time. Use float64 rather than float32, or count the time from nearer the start.",
 }
 
 
@@ -91,6 +98,6 @@ def raise_on_failure(status: Status, token: Array) -> Array:
     def fail() -> Array:
         shape = jax.ShapeDtypeStruct(token.shape, token.dtype)
         arguments = (status.code, lax.stop_gradient(status.time), token)
-        return jax.pure_callback(report, shape, *arguments, vmap_method="broadcast_all")
+        return varying_like(jax.pure_callback(report, shape, *arguments, vmap_method="broadcast_all"), token)
 
     return lax.cond(eqxi.unvmap_any(status.code != 0), fail, lambda: token)

@@ -15,6 +15,7 @@ from ..core import memory
 from ..core.arrays import total
 from ..core.checks import instance, is_traced, whole_number
 from ..core.mesh import AXES, Mesh, cell_counts
+from ..core.sharding import with_auto_axes
 from ..core.trees import assign
 from ..core.types import Matrix, State, Vector
 from ..equations.base import Equation
@@ -158,9 +159,9 @@ def _floating(values: Any) -> Array:
 
 @functools.partial(jax.jit, static_argnums=0)
 def _evaluate(space: AbstractSpace, u: State, x: tuple[Array, ...]) -> Float[Array, "fields *points"]:
-    return total(term.at(space.mesh, x) for term in space.expansions(u))
+    return with_auto_axes(lambda u, x: total(term.at(space.mesh, x) for term in space.expansions(u)), u, x)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 2))
 def _means(space: AbstractSpace, u: State, cells: tuple[int, ...]) -> Means:
-    return total(term.means(space.mesh, cells) for term in space.expansions(u))
+    return with_auto_axes(lambda u: total(term.means(space.mesh, cells) for term in space.expansions(u)), u)

@@ -3,6 +3,7 @@
 import abc
 import dataclasses
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -10,8 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..core import basis
-from ..core.arrays import epsilon
+from ..core import basis, memory
+from ..core.arrays import divide, epsilon
 from ..core.checks import instance, whole_number
 from ..core.mesh import Mesh, axis_points, spread
 from ..core.trees import assign, static
@@ -19,9 +20,14 @@ from ..core.types import Matrix, State, Vector
 from ..equations.fluxes import AbstractFlux, Central, EntropyConservative, LaxFriedrichs
 from .base import AbstractSpace
 from .expansion import Expansion
+from .limiter import pulled_to_positive
 from .nodal import NodalOperator
 from .operator import Parts
 from .points import on_each_axis, points_of, sampled
+
+MAX_QUADRATURE = 128
+# Arrays at the flux points that a step keeps alive.
+_POINT_ARRAYS = 6
 
 
 class AbstractNodalSpace(AbstractSpace):
@@ -56,18 +62,27 @@ class AbstractNodalSpace(AbstractSpace):
         exact = sampled(f, self.coordinates, dtype)
         if nodes[0] > -1:
             return exact
-        inward = axis_points(self.mesh, nodes)
-        for x in inward:
-            x[:, [0, -1]] += 4 * np.finfo(dtype).eps * np.abs(x).max() * np.array([1, -1])
-        return _one_sided(exact, sampled(f, np.broadcast_arrays(*spread(inward)), dtype))
+
+        def inward(roundings: int) -> State:
+            points = axis_points(self.mesh, nodes)
+            for x in points:
+                x[:, [0, -1]] += roundings * np.finfo(dtype).eps * np.abs(x).max() * np.array([1, -1])
+            return sampled(f, np.broadcast_arrays(*spread(points)), dtype)
+
+        return _one_sided(exact, inward(4), inward(12))
 
     def project(self, f: Callable[..., Any], dtype: Any = float) -> State:
-        """The L2 projection of `f(x, ...)`, by Gauss quadrature with 2·degree + 6 points an axis."""
+        """The L2 projection of `f(x, ...)`, by Gauss quadrature with 2·degree + 6 points an axis.
+
+        Where a fluid's data jump within an element and the projection would ring down to a negative
+        density, depth or pressure, that element is pulled towards its mean.
+        """
         points, weights = basis.gauss(2 * self.degree + 6)
         test = basis.lagrange(self.rule()[0], points).T
         matrix = np.linalg.solve(test * weights @ test.T, test * weights)
         values = sampled(f, points_of(self.mesh, points), jax.dtypes.canonicalize_dtype(dtype))
-        return on_each_axis(matrix, values, self.mesh.dim)
+        u, dim = on_each_axis(matrix, values, self.mesh.dim), self.mesh.dim
+        return _without_vacuum(u, values, self.rule()[1]) if len(u) - dim in (1, 2) else u
 
 
 @static
@@ -116,7 +131,11 @@ class ModalDG(AbstractNodalSpace):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.quadrature is not None:
-            assign(self, quadrature=whole_number("quadrature", self.quadrature, least=self.degree + 1))
+            assign(
+                self, quadrature=whole_number("quadrature", self.quadrature, least=self.degree + 1, most=MAX_QUADRATURE)
+            )
+            size = 4 * _POINT_ARRAYS * math.prod(self.mesh.elements) * self.quadrature**self.mesh.dim
+            memory.require(size, f"A run with {self.quadrature} quadrature points an axis", "Lower quadrature.")
 
     def rule(self) -> tuple[Vector, Vector]:
         return basis.gauss(self.degree + 1)
@@ -126,6 +145,25 @@ class ModalDG(AbstractNodalSpace):
 
 
 @jax.jit
-def _one_sided(exact: State, inward: State) -> State:
-    size = jnp.max(jnp.abs(inward), axis=range(1, exact.ndim), keepdims=True)
-    return jnp.where(jnp.abs(exact - inward) > epsilon(exact) ** 0.5 * size, inward, exact)
+def _one_sided(exact: State, near: State, further: State) -> State:
+    """`near` where it differs from `exact` by more than the slope or rounding explains."""
+    size, change = jnp.max(jnp.abs(near), axis=range(1, exact.ndim), keepdims=True), jnp.abs(exact - near)
+    explained = 4 * jnp.abs(further - near) + epsilon(exact) * jnp.abs(near)
+    return jnp.where(change > jnp.minimum(explained, epsilon(exact) ** 0.5 * size), near, exact)
+
+
+@jax.jit
+def _without_vacuum(u: State, samples: State, weights: Vector) -> State:
+    """A space knows no equation, so the fields count as a fluid's where their samples could be."""
+    dim = u.ndim // 2
+    points = range(-dim, 0)
+
+    def positive(v: State) -> list[jax.Array]:
+        internal = v[-1] - divide(0.5 * jnp.sum(v[1:-1] ** 2, 0), v[0])
+        return [v[0], internal] if len(v) == dim + 2 else [v[0]]
+
+    steps = [jnp.abs(jnp.diff(samples, axis=axis)).max(points, keepdims=True) for axis in points]
+    spread = samples.max(points, keepdims=True) - samples.min(points, keepdims=True)
+    jumps = (functools.reduce(jnp.maximum, steps) > 0.5 * spread).any(0)
+    fluid = functools.reduce(jnp.logical_and, [jnp.all(q > 0) for q in positive(samples)])
+    return jnp.where((fluid & jumps)[None], pulled_to_positive(u, weights, positive), u)

@@ -1,14 +1,17 @@
 """Zhang and Shu's positivity limiter."""
 
 import functools
+from collections.abc import Callable, Iterable
 
 import jax.numpy as jnp
+from jaxtyping import Array
 
 from ..core.arrays import divide, larger
 from ..core.fusion import once
-from ..core.types import Flag, Nodal
+from ..core.types import Flag, Nodal, State, Vector
 from ..equations.base import Equation
 from .grid import Grid
+from .points import on_each_axis
 
 # No point may fall below this share of its element's mean. Far smaller shares leave sound speeds
 # and velocities that cost steps and do nothing for accuracy.
@@ -33,6 +36,20 @@ def limit(equation: Equation, grid: Grid, u: Nodal) -> tuple[Nodal, Flag]:
         theta = divide((1 - _FLOOR) * at_mean, jnp.where(needed, at_mean - lowest, 0.0))
         u, acted = once(jnp.where(needed, mean + theta * (u - mean), u)), acted | jnp.any(needed)
     return u, acted
+
+
+def pulled_to_positive(u: State, weights: Vector, positive: Callable[[State], Iterable[Array]]) -> State:
+    """The same for initial data in the users' layout, in just those elements that are not positive at some node."""
+    dim = u.ndim // 2
+    mean = on_each_axis(weights[None] / 2, u, dim)
+    for i, level in enumerate(positive(mean)):
+        lowest = list(positive(u))[i].min(range(-dim, 0), keepdims=True).reshape(mean[:1].shape)
+        level = level.reshape(lowest.shape)
+        needed = (lowest <= 0) & (level > 0)
+        u = jnp.where(
+            needed, mean + divide((1 - _FLOOR) * level, jnp.where(needed, level - lowest, 0.0)) * (u - mean), u
+        )
+    return u
 
 
 def _used_values(grid: Grid, u: Nodal) -> list[Nodal]:

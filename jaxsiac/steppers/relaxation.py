@@ -7,6 +7,7 @@ from jax import lax
 from jaxtyping import Array
 
 from ..core.arrays import NOISE, divide, dot, epsilon, short_sum
+from ..core.sharding import varying_like
 from ..core.types import Flag, Inner, Scalar
 from ..equations.base import entropy_of
 from ..spaces.operator import AbstractOperator
@@ -51,10 +52,10 @@ def convex_factor(operator: AbstractOperator, u: Inner, change: Inner, estimate:
             return count + 1, gamma, function(gamma)
 
         start: tuple[Array, ...] = (jnp.zeros((), jnp.int32), one, jnp.where(keep, 0.0, function(one)))
-        _, gamma, value = lax.while_loop(unfinished, improve, start)
+        _, gamma, value = lax.while_loop(unfinished, improve, varying_like(start, u))
         return jnp.where(jnp.abs(value) * gamma <= NOISE * rounding, gamma, jnp.nan)
 
-    one = jnp.ones((), u.dtype)
+    one = varying_like(jnp.ones((), u.dtype), u)
     keep = (slope(one) <= NOISE * rounding) | (limited & (residual(one) <= 0))
     # custom_root differentiates the root implicitly, so the iterations leave nothing to store.
     gamma = lax.custom_root(residual, one, newton, lambda tangent, y: y / jnp.where(keep, 1.0, tangent(one)))

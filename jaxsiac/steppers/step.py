@@ -10,6 +10,7 @@ from jax import lax
 from jaxtyping import Array
 
 from ..core.arrays import dot, like
+from ..core.sharding import varying_like
 from ..core.types import Flag, Inner, Scalar
 from ..equations.base import admissible, has_square_entropy
 from ..spaces.operator import AbstractOperator
@@ -62,6 +63,7 @@ def attempt(
     columns = np.array([np.r_[rows[i:, i], np.zeros(i)] for i in range(count)])
     given = (np.arange(count) == 0, *(like(x, u) for x in (a.sum(1), b, columns)))
     start = (u, [jnp.zeros_like(u)] * count, zero, zero, zero, jnp.array(False), jnp.array(True))
+    start = varying_like(start, (t, u))
     (end, sums, dt, estimate, rate, limited, positive), records = lax.scan(
         jax.checkpoint(stage, prevent_cse=False) if operator.recomputes else stage, start, given
     )

@@ -52,7 +52,7 @@ class SubcellDG(AbstractSpace):
     steepness: ScalarLike | None = dataclasses.field(default=None, compare=False)
 
     max_degree: ClassVar[int] = 7
-    default_cfl: ClassVar[float] = 0.9
+    default_cfl: ClassVar[float] = 0.98
     holds_means: ClassVar[bool] = True
 
     def __post_init__(self) -> None:

@@ -90,7 +90,7 @@ class Descent:
     def save(self, path: storage.PathLike, problem: dict[str, Any]) -> None:
         """Replace the checkpoint."""
         if self.rows:
-            arrays = {f"state.{i}": leaf for i, leaf in enumerate(jax.tree.leaves(self.state))}
+            arrays = {f"state.{i}": _storable(leaf) for i, leaf in enumerate(jax.tree.leaves(self.state))}
             arrays |= {f"rows.{name}": column for name, column in self._columns().items()}
             storage.write_archive(path, _KIND, {"problem": problem}, arrays)
 
@@ -98,13 +98,29 @@ class Descent:
         """Go on from a checkpoint of the same problem."""
         header, arrays = storage.read_archive(path, _KIND)
         storage.check_same_problem(path, header["problem"], problem)
-        structure: Any = jax.tree.structure(self.state)
-        self.state = structure.unflatten([arrays[f"state.{i}"] for i in range(structure.num_leaves)])
+        leaves, structure = jax.tree.flatten(self.state)
+        self.state = jax.tree.unflatten(structure, [_restored(arrays[f"state.{i}"], x) for i, x in enumerate(leaves)])
         columns = {name.removeprefix("rows."): value for name, value in arrays.items() if name.startswith("rows.")}
         self.rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
     def _columns(self) -> dict[str, np.ndarray]:
         return {name: np.stack([row[name] for row in self.rows]) for name in self.rows[0]}
+
+
+def _is_key(leaf: Any) -> bool:
+    return isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+
+
+def _storable(leaf: Any) -> np.ndarray:
+    """NumPy's files know neither random keys nor floats such as bfloat16."""
+    array = np.asarray(jax.random.key_data(leaf) if _is_key(leaf) else leaf)
+    return array.astype(np.float32) if array.dtype.kind == "V" else array
+
+
+def _restored(array: np.ndarray, like: Any) -> Any:
+    if _is_key(like):
+        return jax.random.wrap_key_data(jax.numpy.asarray(array), impl=jax.random.key_impl(like))
+    return array.astype(like.dtype) if np.asarray(like).dtype.kind == "V" else array
 
 
 def _on_plateau(objective: Objective, score: Score) -> list[str]:

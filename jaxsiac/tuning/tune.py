@@ -1,5 +1,6 @@
 """The entry point of tuning."""
 
+import dataclasses
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -12,7 +13,7 @@ from jaxtyping import ArrayLike
 
 from ..core.checks import instance, whole_number
 from ..core.progress import progress_bar
-from ..core.storage import PathLike, signature
+from ..core.storage import PathLike, signature, unless_locked
 from ..core.trees import cast, with_leaves
 from ..core.types import Scalar
 from ..references.gridded import AnyReference
@@ -99,18 +100,23 @@ def tune(
     if checkpoint is not None and Path(checkpoint).exists():
         descent.restore(checkpoint, problem)
     saved_at = time.monotonic()
+
+    def save() -> None:
+        if checkpoint is not None:
+            with unless_locked():
+                descent.save(checkpoint, problem)
+
     try:
         with progress_bar(progress, iterations + 1, "tune", initial=len(descent.rows)) as bar:
             while len(descent.rows) <= iterations:
                 descent.step()
                 bar.set_postfix_str(f"best loss {np.nanmin([row['loss'] for row in descent.rows]):.5g}", refresh=False)
                 bar.update()
-                if checkpoint is not None and time.monotonic() - saved_at > _SECONDS_A_CHECKPOINT:
-                    descent.save(checkpoint, problem)
+                if time.monotonic() - saved_at > _SECONDS_A_CHECKPOINT:
+                    save()
                     saved_at = time.monotonic()
     finally:
-        if checkpoint is not None:
-            descent.save(checkpoint, problem)
+        save()
     history = descent.history
     best = {name: np.asarray(values[history.best], float) for name, values in history.parameters.items()}
     return TuningResult(with_leaves(scheme, best), history)
@@ -139,20 +145,27 @@ def _describe(objective: Objective, optimizer: Any, iterations: int) -> dict[str
     probe = Solution(control.ts, us, mass, mass[:, 0], jnp.int32(1), status, None, scheme.space.bare(), scheme.fields)
     free = objective.unknowns.free(scheme.parameters)
 
-    def bowl(free: Any) -> Scalar:
-        return jnp.stack([jnp.sum((x - 1) ** 2) for x in free.values()]).sum()
-
     @jax.jit
-    def first_moves(free: Any) -> Any:
-        state = optimizer.init(free)
-        for _ in range(2):
-            value, gradient = jax.value_and_grad(bowl)(free)
-            change, state = optimizer.update(gradient, state, free, value=value, grad=gradient, value_fn=bowl)
-            free = jax.tree.map(jnp.add, free, change)
-        return jnp.concatenate([x.ravel() for x in free.values()])
+    def move(free: Any, state: Any, centre: float = 1.0) -> Any:
+        def bowl(free: Any) -> Scalar:
+            return jnp.stack([jnp.sum((x - centre) ** 2) for x in free.values()]).sum()
+
+        value, gradient = jax.value_and_grad(bowl)(free)
+        change, state = optimizer.update(gradient, state, free, value=value, grad=gradient, value_fn=bowl)
+        return jax.tree.map(jnp.add, free, change), state
+
+    def flat(free: Any) -> np.ndarray:
+        return np.concatenate([np.ravel(x) for x in free.values()])
 
     with lenient():
-        moves = first_moves(free)
+        state = optimizer.init(free)
+        moves = flat(move(*move(free, state))[0])
+        # A schedule may differ only late. Each of these starts from one point, so rounding cannot build up.
+        later = []
+        for _ in range(iterations):
+            moved, state = move(free, state, -1.37)
+            later.append(flat(moved))
+    wavy = us * (1 + 0.5 * np.cos(np.arange(us.size))).reshape(us.shape).astype(us.dtype)
     return {
         "the parameters tuned": " ".join(free),
         "the number of iterations": iterations,
@@ -161,6 +174,11 @@ def _describe(objective: Objective, optimizer: Any, iterations: int) -> dict[str
         "the times": [float(control.t0), *control.ts.tolist()],
         "the step": [objective.plan.fixed_step, float(control.step)],
         "the loss": [target.field, float(objective.loss(probe, target))],
-        **describe_scheme(scheme, u0s[0], control.ts[-1]),
+        **describe_scheme(scheme, u0s[0], control.t0, control.ts[-1]),
         "the optimiser": signature(moves),
+        "the optimiser's later steps": signature(later),
+        "the parameters' ranges": repr(objective.unknowns.ranges),
+        "the loss elsewhere": [
+            float(objective.loss(dataclasses.replace(probe, us=x), target)) for x in (wavy, 0.8 * wavy)
+        ],
     }

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..core.printing import warn
 from ..core.trees import resolve
 from ..corrections.pairwise import PairwiseCorrection
 from ..equations.euler import Euler
@@ -38,6 +39,8 @@ class Unknowns:
         chosen, kept_positive = _expanded(scheme, names), _expanded(scheme, positive)
         if not chosen:
             raise ValueError(f"Name at least one parameter to tune, from: {', '.join(scheme.parameters)}.")
+        if idle := [name for name in kept_positive if name not in chosen]:
+            warn(f"positive names {idle[0]}, which is not tuned. Add it to parameters, or leave it out.")
         ranges = []
         for name in chosen:
             owner: Any = scheme

@@ -1,9 +1,7 @@
-import socket
-
 import jax
 import numpy as np
 import pytest
-from helpers import TS, line, paper, python
+from helpers import TS, free_address, line, needs_loopback, paper, python
 
 import jaxsiac as js
 
@@ -92,16 +90,16 @@ def test_three_devices():
     assert "agreed on 3" in output
 
 
+@needs_loopback
+@pytest.mark.slow
 def test_two_processes_on_loopback():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    address = free_address()
     start = (
         "import sys, jax\n"
         "jax.distributed.initialize(sys.argv[1], 2, int(sys.argv[2]), cluster_detection_method='deactivate',"
         " coordinator_bind_address=sys.argv[1])\n"
     )
-    settings = {"JAX_NUM_CPU_DEVICES": "2", "JAX_ENABLE_X64": "1", "JAX_PLATFORMS": "cpu", "GLOO_SOCKET_IFNAME": "lo"}
+    settings = {"JAX_NUM_CPU_DEVICES": "2", "JAX_ENABLE_X64": "1", "JAX_PLATFORMS": "cpu"}
     processes = [python(start + ON_ALL_DEVICES, address, rank, wait=False, **settings) for rank in (0, 1)]
     try:
         for process in processes:

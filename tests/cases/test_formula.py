@@ -57,3 +57,8 @@ def test_any_text_gives_numbers_or_a_message(text):
         assert Formula(text, ("x",))({"x": X}).dtype == float
     except ValueError as error:
         assert str(error).startswith("In the formula")
+
+
+def test_a_long_sum_is_not_too_deep():
+    formula = Formula("+".join(f"x/{k}" for k in range(1, 1200)), ("x",))
+    np.testing.assert_allclose(formula({"x": X}), X * np.sum(1 / np.arange(1, 1200)))

@@ -8,6 +8,7 @@ from helpers import python
 
 import jaxsiac as js
 from jaxsiac.cli import main
+from jaxsiac.cli.support import claimed
 
 MAIN = "from jaxsiac.cli import main; main()"
 SMALL = [
@@ -115,3 +116,37 @@ def test_a_killed_sweep_resumes_from_its_file_and_the_compilation_cache(tmp_path
     assert python(MAIN, *arguments, **cache).splitlines()[0] == "1600 of 1600 runs finished."
     whole, done = js.load(tmp_path / "sweep.nc"), partial["status"].values == 0
     np.testing.assert_array_equal(whole["entropy"].values[done], partial["entropy"].values[done])
+
+
+def test_one_command_at_a_time_writes_into_a_folder(cli, tmp_path):
+    with claimed(tmp_path / "out", [], False):
+        assert "Another jaxsiac command" in cli("run", *SMALL, code=1)
+    cli("run", *SMALL)
+
+
+def test_overwrite_discards_the_checkpoint_of_another_problem(cli, tmp_path):
+    small = js.load_case("burgers", {"mesh.elements": 7, "space.degree": 2, "initial.u": 1})
+    small.solve(checkpoint=tmp_path / "out" / "run.checkpoint.npz")
+    assert "another problem" in cli("run", *SMALL, "--set", "initial.u=2", code=1)
+    cli("run", *SMALL, "--set", "initial.u=2", "--overwrite")
+    assert js.load("out/solution.nc").mass[-1, 0] == pytest.approx(4)
+
+
+@pytest.mark.filterwarnings("default:The results are saved")
+def test_a_picture_that_cannot_be_written_costs_no_result(cli, tmp_path):
+    (tmp_path / "out" / "solution.png" / "in the way").mkdir(parents=True)
+    assert "solution.png is not" in cli("run", *SMALL, "--overwrite")
+    assert js.load("out/solution.nc").ok
+    assert not [*tmp_path.glob("out/*checkpoint*")]
+
+
+@pytest.mark.parametrize(
+    ("setting", "advice"),
+    [
+        ("correction=none", 'Add correction = "pairwise" or "global".'),
+        ("space.flux=hllc", '"hllc" is for "euler", not "burgers". Use "lax-friedrichs".'),
+        ("stepper.kind=forward-euler", 'Use "ssprk22", "ssprk33" or "rk4", or relaxation = false.'),
+    ],
+)
+def test_advice_is_in_the_words_of_a_case(cli, setting, advice):
+    assert advice in cli("run", "--set", setting, code=1)

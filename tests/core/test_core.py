@@ -8,7 +8,7 @@ import pytest
 from helpers import paper, python
 
 import jaxsiac as js
-from jaxsiac.core import basis, storage
+from jaxsiac.core import basis, memory, storage
 from jaxsiac.core.fusion import once
 from jaxsiac.core.linear import contract
 
@@ -69,3 +69,50 @@ print(solution.us.dtype, round(float(solution.entropy[-1]), 3))
 
 def test_a_scheme_prints_its_values():
     assert "viscosity=EntropyViscosity(c_E=10, c_max=1," in repr(paper()[0])
+
+
+def test_a_file_in_use_is_waited_for_and_the_new_one_kept(tmp_path, monkeypatch):
+    replace, refusals = os.replace, [1, 1]
+
+    def like_windows(source, target):
+        if target == tmp_path / "a.nc" and refusals:
+            refusals.pop()
+            raise PermissionError(errno.EACCES, "Access is denied")
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", like_windows)
+    monkeypatch.setattr(storage, "_WAITS", (0, 0, 0))
+    storage.write_bytes(tmp_path / "a.nc", b"first")
+    refusals += [1] * 3
+    with pytest.warns(UserWarning, match="Close it.*a.new.nc"), storage.unless_locked():
+        storage.write_bytes(tmp_path / "a.nc", b"second")
+    assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == {"a.nc": b"first", "a.new.nc": b"second"}
+
+
+def test_a_file_that_appears_meanwhile_is_not_replaced(tmp_path):
+    with pytest.raises(FileExistsError), storage.atomic(tmp_path / "a", overwrite=False) as temporary:
+        temporary.write_text("ours")
+        (tmp_path / "a").write_text("theirs")
+    assert (tmp_path / "a").read_text() == "theirs"
+
+
+@pytest.mark.parametrize(
+    ("listing", "files"),
+    [
+        ("0::/slurm/job_7/step_0", {"slurm/job_7/memory.max": "4000", "slurm/job_7/step_0/memory.max": "max"}),
+        ("5:cpu:/other\n4:memory:/slurm/job_7", {"memory/slurm/job_7/memory.limit_in_bytes": "4000"}),
+        ("0::/docker/outside", {"memory.max": "4000"}),
+    ],
+)
+def test_the_memory_limit_of_a_job_or_container(tmp_path, listing, files):
+    for name, text in (files | {"listing": listing}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert memory.cgroup_limits(tmp_path / "listing", tmp_path) == [4000]
+
+
+def test_huge_kernels_and_quadratures_are_refused():
+    with pytest.raises(ValueError, match="limit of 1024.*Lower the scale"):
+        js.SIAC(scale=1e9)
+    with pytest.raises(ValueError, match="quadrature.*to 128"):
+        js.ModalDG(js.Mesh([(0, 1)], [4]), 3, quadrature=10**6)

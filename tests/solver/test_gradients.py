@@ -5,7 +5,7 @@ import pytest
 from helpers import TS, line, paper, random_state
 
 import jaxsiac as js
-from jaxsiac.solver import loop
+from jaxsiac.solver import passes
 
 
 def differences(f, x, h=1e-6):
@@ -81,8 +81,8 @@ def test_a_source_may_close_over_a_traced_value():
 def test_few_checkpoints_give_the_same_gradient(monkeypatch):
     scheme = js.Scheme(js.Advection(), line(3, 1))
     u = random_state(scheme)
-    monkeypatch.setattr(loop, "_slots", lambda size: 4)
-    monkeypatch.setattr(loop, "_SPARE_SLOTS", 3)
+    monkeypatch.setattr(passes, "_slots", lambda size: 4)
+    monkeypatch.setattr(passes, "_SPARE_SLOTS", 3)
 
     def f(v):
         return js.solve(scheme, v, [0.1, 0.3], dt=1e-3).us
