@@ -139,6 +139,22 @@ def subcells() -> Iterator[Row]:
     yield "seconds for a cold jaxsiac tune shu-osher-subcell, two cores", measure("shocks", "cold_tune", cores=2), 180
 
 
+def files() -> Iterator[Row]:
+    """Reading a large table, and writing training sets."""
+    for kind in ("plain", "titled", "decimal commas", "blocks"):
+        small, large = (measure("data", "table", rows, kind) for rows in (100_000, 1_000_000))
+        yield f"a million rows, {kind}: time / numpy.loadtxt's", large["ratio"], 4
+        yield "  time a row / that at a tenth of the rows", large["time"] / small["time"] / 10, 1.5
+        yield "  peak memory a row / that at a tenth of the rows", large["memory"] / small["memory"] / 10, 1.5
+    few, many = (measure("data", "dataset", "burgers-waves", runs, cores=2) for runs in (32, 320))
+    yield "training set: peak memory at 10× the runs", many["memory"] / few["memory"], 1.2
+    yield (
+        "training set, 2D: time writing / time solving",
+        measure("data", "dataset", "euler-quadrants", 8, cores=2)["share"],
+        0.1,
+    )
+
+
 def _time_to(error: float, points: list[Any]) -> float:
     """On the straight line, in logarithms, through the two runs that are nearest in error."""
     nearest = sorted(points, key=lambda point: abs(math.log(point[1] / error)))[:2]
@@ -168,7 +184,7 @@ def draw(rows: list[Row], title: str, path: Path) -> None:
 
 def main() -> None:
     """Run the groups that the command line names, or all."""
-    groups = {group.__name__: group for group in (speed, gradients, batches, meshes, peers, sharpness, subcells)}
+    groups = {group.__name__: group for group in (speed, gradients, batches, meshes, peers, sharpness, subcells, files)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("groups", nargs="*", help=f"any of: {', '.join(groups)}")
     parser.add_argument("--yardstick", type=Path, help="a Python file with another measure(elements, steps)")

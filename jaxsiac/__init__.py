@@ -18,14 +18,16 @@ from .equations.fluxes import HLLC, Central, EntropyConservative, LaxFriedrichs
 from .equations.scalar import Advection, Burgers
 from .equations.shallow_water import ShallowWater
 from .files.data import read_initial, read_reference
+from .files.layouts import export_dataset
 from .files.store import load, save
+from .files.tables import export_csv
 from .files.vtk import export_vtk
 from .filters.siac import SIAC, LineSIAC
 from .references import exact
 from .references.fine import finite_volume, refined
 from .references.gridded import Reference
 from .scheme import Scheme
-from .solver.solution import History, Solution
+from .solver.solution import History, Probes, Solution
 from .solver.solve import solve
 from .solver.status import SolverError, Status
 from .spaces.dg import DGSEM, ModalDG
@@ -69,6 +71,7 @@ __all__ = [
     "Outflow",
     "PairwiseCorrection",
     "Periodic",
+    "Probes",
     "RK4",
     "Reference",
     "SIAC",
@@ -88,6 +91,8 @@ __all__ = [
     "__version__",
     "analysis",
     "exact",
+    "export_csv",
+    "export_dataset",
     "export_vtk",
     "finite_volume",
     "grad_batch",

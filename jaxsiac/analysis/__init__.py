@@ -1,16 +1,20 @@
-"""Errors, convergence studies, SIAC post-processing, and filters as matrices."""
+"""Errors, comparisons, line cuts, convergence studies, SIAC post-processing, and filters as matrices."""
 
+from .cuts import Comparison, compare, line_cut
 from .errors import Convergence, convergence, error
 from .matrices import Spectrum, conservative, filter_matrix, mass_matrix, spectrum
 from .postprocess import postprocess
 
 __all__ = [
+    "Comparison",
     "Convergence",
     "Spectrum",
+    "compare",
     "conservative",
     "convergence",
     "error",
     "filter_matrix",
+    "line_cut",
     "mass_matrix",
     "postprocess",
     "spectrum",

@@ -26,6 +26,7 @@ from ..subcells.space import SubcellDG
 from ..viscosity.entropy import EntropyViscosity
 from ..viscosity.neural import NeuralViscosity
 from . import schema, validation
+from .constants import Constants
 from .formula import FUNCTIONS
 from .functions import FieldFormulas, ScalarLaw, SourceFormulas, TestFormula
 from .wording import in_case_words
@@ -117,7 +118,9 @@ def space_of(spec: schema.SpaceSpec) -> AbstractSpace:
 
 def scheme_of(spec: schema.SchemeSpec, own: dict[str, Any] | None = None) -> Scheme:
     """The scheme. `own` holds parts that no section can describe, by section or side."""
-    space, parts, constants = space_of(spec), dict(own or {}), spec.constants or {}
+    space, parts = space_of(spec), dict(own or {})
+    with located("in [constants]"):
+        constants = Constants(spec.constants or {})
     if spec.equation and spec.equation.kind == "scalar":
         with located("in [equation]"):
             parts["equation"] = ScalarLaw(spec.equation.given("flux").get("flux", []), space.mesh.dim, constants)
@@ -125,7 +128,7 @@ def scheme_of(spec: schema.SchemeSpec, own: dict[str, Any] | None = None) -> Sch
         with located(f"in [{name}]"):
             parts[name] = parts.get(name) or part(getattr(spec, name))
     equation, dim = parts["equation"] or Burgers(), space.mesh.dim
-    for name in constants:
+    for name in constants.names:
         if not name.isidentifier() or name.lower() in (*AXES, "t", "pi", *FUNCTIONS, *equation.fields(dim)):
             raise ValueError(f"in [constants]: {name!r} is taken, or is not a plain word. Choose another name.")
     if spec.source:
@@ -144,7 +147,7 @@ def scheme_of(spec: schema.SchemeSpec, own: dict[str, Any] | None = None) -> Sch
     )
 
 
-def _side(section: schema.SideSection, equation: Equation, dim: int, constants: dict[str, float]) -> AbstractBoundary:
+def _side(section: schema.SideSection, equation: Equation, dim: int, constants: Constants) -> AbstractBoundary:
     if section.kind == "where" or (section.test and "kind" not in section.model_fields_set):
         given = section.given("test", "first", "second")
         if len(given) < 3:

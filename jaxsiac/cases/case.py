@@ -16,12 +16,13 @@ from ..core.printing import warn
 from ..core.types import State, Vector
 from ..equations.euler import Euler
 from ..equations.shallow_water import ShallowWater
-from ..files.data import function_at, read_reference
+from ..files.data import Data, read_data
 from ..references import exact
 from ..references.fine import finite_volume, refined
 from ..references.gridded import AnyReference
-from ..scheme import Scheme, resampled
+from ..scheme import Scheme
 from ..solver.inputs import check_initial_data, control_of
+from ..solver.probes import probe_points
 from ..solver.solution import Solution
 from ..solver.solve import solve
 from ..steppers.tableau import SSPRK33
@@ -30,9 +31,12 @@ from ..tuning.result import TuningResult
 from ..tuning.target import ErrorAndOvershoot, Target
 from ..tuning.tune import DEFAULT_ITERATIONS, decaying_adam, tune
 from .changes import changed
+from .constants import Constants
 from .functions import FieldFormulas
+from .times import save_times
 
 if TYPE_CHECKING:
+    from .dataset import DatasetResult
     from .schema import CaseSpec
 
 _BUILT_IN = Path(__file__).with_name("builtin")
@@ -47,6 +51,8 @@ class Case:
     """The save times."""
     initial: Callable[..., Any]
     """The initial data, as f(x, ...)."""
+    readings: dict[str, str]
+    """For each data file that has been read so far, which of its columns were taken for what."""
 
     def __init__(self, table: Mapping[str, Any], source: storage.PathLike, folder: Path) -> None:
         from . import build, schema, validation
@@ -55,27 +61,50 @@ class Case:
         storage.check_version("case", version, source)
         self._spec: CaseSpec = validation.validated(schema.CaseSpec, table, source)
         self._source, self._folder, time = source, folder, self._spec.time
+        self.readings = {}
+        self._data: Data | None = None
         with build.located(source):
-            self.scheme, self.ts = build.scheme_of(self._spec), np.array(time.save)
-            self._start, self._from_run = time.start, False
-            with build.located("in [initial]"):
-                if set(self._spec.initial) == {"file"}:
-                    self._read_initial(self._folder / self._spec.initial["file"])
-                else:
-                    self.initial = functools.partial(self._formulas(self._spec.initial), time.start)
+            self.scheme, self._constants = build.scheme_of(self._spec), Constants(self._spec.constants or {})
+            self._start, initial = time.start, self._spec.initial
             with build.located("in [time]"):
+                first = time.save[0] if time.save else time.end
+                if first is None:
+                    raise ValueError("Give the save times, or the end and perhaps an interval.")
+            with build.located("in [initial]"):
+                if isinstance(initial, schema.DataSection):
+                    self._read_initial(self._folder / initial.file, initial.columns, first)
+                else:
+                    self.initial = functools.partial(self._formulas(initial), time.start)
+            with build.located("in [time]"):
+                self.ts = save_times(time, self._start)
                 control_of(self.scheme, self.ts, self._start, time.dt, time.cfl, time.max_steps, float)
+            if self._spec.probes is not None:
+                probe_points(self._spec.probes, self.scheme.space.mesh, float)
+
+    @property
+    def constants(self) -> dict[str, float]:
+        """The value of every constant."""
+        return {name: self._constants.value(name) for name in self._constants.names}
+
+    @property
+    def has_reference(self) -> bool:
+        """Whether the case names a reference."""
+        return self._spec.reference is not None
+
+    @property
+    def has_probes(self) -> bool:
+        """Whether the case names probes."""
+        return self._spec.probes is not None
 
     @property
     def title(self) -> str:
         """The case's title, or its file's name."""
         return self._spec.title or Path(self._source).stem
 
-    @property
-    def files(self) -> list[Path]:
-        """The data files that the case reads."""
-        names = (self._spec.initial.get("file"), self._spec.reference and self._spec.reference.file)
-        return [self._folder / name for name in names if name]
+    def digest(self) -> str:
+        """A hash of the data files that the case reads, or '' if there are none."""
+        names = (getattr(section, "file", None) for section in (self._spec.initial, self._spec.reference))
+        return " ".join(storage.file_digest(self._folder / name) for name in names if name)
 
     @functools.cached_property
     def u0(self) -> State:
@@ -85,7 +114,7 @@ class Case:
         if self._spec.dtype == "float64" and jax.dtypes.canonicalize_dtype(float) != np.float64:
             raise ValueError('The case asks for float64. First call jax.config.update("jax_enable_x64", True).')
         with located(f"{self._source}: in [initial]"):
-            sampled = functools.partial(resampled, self.scheme) if self._from_run else self.scheme.space.interpolate
+            sampled = functools.partial(self._data.state, self.scheme) if self._data else self.scheme.space.interpolate
             u0 = sampled(self.initial, self._spec.dtype or float)
             check_initial_data(self.scheme, u0)
         return u0
@@ -96,7 +125,7 @@ class Case:
 
     def solve(self, **options: Any) -> Solution:
         """Run the case. The options are those of `solve`."""
-        return solve(self.scheme, self.u0, self.ts, **self._stepping(options))
+        return solve(self.scheme, self.u0, self.ts, **self.stepping({"probes": self._spec.probes} | options))
 
     def reference(self) -> AnyReference:
         """Compute or read the reference: by default, second-order finite volumes."""
@@ -106,9 +135,10 @@ class Case:
         problem = (self.scheme, self.initial, self.ts)
         with build.located(f"{self._source}: in [reference]"):
             if section.kind == "file" or (section.file and "kind" not in section.model_fields_set):
-                if "file" not in section.given("file"):
+                if "file" not in section.given("file", "columns"):
                     raise ValueError('Name the data, as in file = "reference.csv".')
-                return read_reference(self._folder / str(section.file), self.scheme, self.ts)
+                path = self._folder / str(section.file)
+                return self._read(path, self.ts.tolist(), section.columns).as_reference(path)
             if section.kind == "formula":
                 return self._formulas(section.given("state").get("state", {}))
             if section.kind == "riemann":
@@ -154,13 +184,22 @@ class Case:
         u0s = [member.u0 for member in members]
         references: Any = [member.reference() for member in members] if reference is None else reference
         references = references if isinstance(references, list | tuple) else [references] * len(members)
-        return tune(self.scheme, u0s, references, **self._stepping({"ts": self.ts, "loss": self._loss()} | options))
+        return tune(self.scheme, u0s, references, **self.stepping({"ts": self.ts, "loss": self._loss()} | options))
 
     def sweep(self, path: storage.PathLike, *, overwrite: bool = False, progress: bool | None = None) -> Any:
         """Run the case's sweep into a NetCDF file, or resume it, and return the xarray dataset."""
         from .sweep import Sweep
 
         return Sweep(self).run(path, overwrite, progress)
+
+    def dataset(
+        self, path: storage.PathLike, *, overwrite: bool = False, progress: bool | None = None
+    ) -> "DatasetResult":
+        """Run the case's [dataset] into an HDF5 file for training, or resume it. Failed runs are listed."""
+        from . import schema
+        from .dataset import Dataset
+
+        return Dataset(self, self._spec.dataset or schema.DatasetSection(), path, self._source).run(overwrite, progress)
 
     def with_parameters(self, scheme: Scheme) -> "Case":
         """A copy whose equation, correction, viscosity and steepness are those of a tuned scheme."""
@@ -188,20 +227,26 @@ class Case:
     def __repr__(self) -> str:
         return f"Case {self.title!r}, to t = {self.ts[-1]:.6g}\n{self.scheme!r}"
 
-    def _read_initial(self, path: Path) -> None:
+    def _read(self, path: Path, ts: list[float], columns: Any) -> Data:
+        data = read_data(path, self.scheme, ts, columns)
+        self.readings[str(path)] = data.reading
+        return data
+
+    def _read_initial(self, path: Path, columns: Any, first_save: float) -> None:
         """Unless the case names its start, the clock goes on from the file's time."""
         time = self._spec.time
-        data = read_reference(path, self.scheme, [time.start])
+        self._data = self._read(path, [time.start], columns)
+        data = self._data.values
         ts = np.asarray(data.ts, float)
         if "start" not in time.model_fields_set and not (ts == 0).any():
             reached = ts[np.isfinite(data.entropy)] if isinstance(data, Solution) else ts
-            if len(before := reached[reached <= self.ts[0]]):
+            if len(before := reached[reached <= first_save]):
                 self._start = float(before[-1])
             elif len(ts) == 1:
                 warn(
                     f"{path} holds t = {ts[0]:g}, after the first save time, so the clock starts at 0. Give time.start."
                 )
-        self.initial, self._from_run = function_at(data, self._start, path), isinstance(data, Solution)
+        self.initial = self._data.at(self._start, path)
 
     def _table(self, folder: Path) -> dict[str, Any]:
         table = self._spec.model_dump(exclude_none=True, exclude_unset=True)
@@ -214,7 +259,8 @@ class Case:
                 section["file"] = path.as_posix()
         return table | {"version": storage.FORMATS["case"]}
 
-    def _stepping(self, options: dict[str, Any]) -> dict[str, Any]:
+    def stepping(self, options: dict[str, Any]) -> dict[str, Any]:
+        """The case's arguments for `solve`, and these."""
         time = self._spec.time
         step = {} if "dt" in options or "cfl" in options else {"dt": time.dt, "cfl": time.cfl}
         return {"t0": self._start, "max_steps": time.max_steps} | step | options
@@ -227,7 +273,7 @@ class Case:
         return ErrorAndOvershoot(**{k: settings[k] for k in ("weight", "allowance", "wiggle_weight") if k in settings})
 
     def _formulas(self, given: Mapping[str, str]) -> Callable[..., Any]:
-        values = FieldFormulas(given, self.scheme.equation, self.scheme.space.mesh.dim, self._spec.constants or {})
+        values = FieldFormulas(given, self.scheme.equation, self.scheme.space.mesh.dim, self._constants)
         return functools.partial(values.conserved, self.scheme.equation)
 
     def _with_constants(self, values: Mapping[str, float]) -> "Case":

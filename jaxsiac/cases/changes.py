@@ -26,6 +26,9 @@ def changed(table: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]
                 del inner[own]
         if key.lower() in ("dt", "cfl") and value is not None:
             inner.pop(_same_key(inner, "cfl" if key.lower() == "dt" else "dt"), None)
+        if key.lower() in ("save", "end") and value is not None and path and path[-1].lower() == "time":
+            for other in ("end", "interval") if key.lower() == "save" else ("save",):
+                inner.pop(_same_key(inner, other), None)
         inner[key] = value.tolist() if hasattr(value, "tolist") else value
         if value is None:
             del inner[key]

@@ -1,5 +1,8 @@
 """From a scheme back to the sections that describe it, and scheme files."""
 
+import contextlib
+import tomllib
+import warnings
 from typing import Any
 
 import numpy as np
@@ -83,6 +86,13 @@ def scheme_from_toml(path: storage.PathLike, like: Scheme | None) -> Scheme:
             # In a case a list of one serves every axis. Here it keeps its shape.
             own["equation"] = Advection(spec.equation.velocity)
         return build.scheme_of(spec, own)
+
+
+def scheme_in_case(text: str) -> Scheme | None:
+    """The scheme of a case that a file recorded, or None if it cannot be built here."""
+    with contextlib.suppress(ValueError, MemoryError), warnings.catch_warnings(action="ignore"):
+        return build.scheme_of(validation.validated(schema.CaseSpec, tomllib.loads(text), ""))
+    return None
 
 
 def _parts(scheme: Scheme) -> dict[str, Any]:

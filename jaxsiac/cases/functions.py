@@ -11,6 +11,7 @@ from ..core.checks import is_traced
 from ..core.mesh import AXES
 from ..core.types import Fields, Pointwise
 from ..equations.base import Equation
+from .constants import Constants
 from .formula import Formula
 
 
@@ -21,14 +22,14 @@ class FieldFormulas(eqx.Module):
     primitive: bool = eqx.field(static=True, repr=False)
     formulas: tuple[tuple[str, Formula], ...] = eqx.field(static=True)
 
-    def __init__(self, given: Mapping[str, Any], equation: Equation, dim: int, constants: Mapping[str, float]) -> None:
+    def __init__(self, given: Mapping[str, Any], equation: Equation, dim: int, constants: Constants) -> None:
         conserved = equation.fields(dim)
         primitive = getattr(equation, "primitive_fields", equation.fields)(dim)
         names = next((names for names in (conserved, primitive) if set(names) == set(given)), None)
         if names is None:
             options = " or ".join(dict.fromkeys(", ".join(names) for names in (primitive, conserved)))
             raise ValueError(f"Give a formula for each of {options}; got {', '.join(given) or 'none'}.")
-        self.formulas = tuple((name, Formula(str(given[name]), ("t", *AXES[:dim], *constants))) for name in names)
+        self.formulas = tuple((name, constants.formula(str(given[name]), "t", *AXES[:dim])) for name in names)
         self.constants, self.primitive = _used(constants, self.formulas), names != conserved
 
     def __call__(self, t: Any, *x: Any) -> Fields:
@@ -45,12 +46,12 @@ class SourceFormulas(eqx.Module):
     constants: dict[str, Any]
     formulas: tuple[tuple[str, Formula], ...] = eqx.field(static=True)
 
-    def __init__(self, given: Mapping[str, Any], equation: Equation, dim: int, constants: Mapping[str, float]) -> None:
+    def __init__(self, given: Mapping[str, Any], equation: Equation, dim: int, constants: Constants) -> None:
         fields = equation.fields(dim)
         if unknown := [name for name in given if name not in fields]:
             raise ValueError(f"There is no field {unknown[0]!r}. A source is given for: {', '.join(fields)}.")
-        variables = ("t", *AXES[:dim], *fields, *constants)
-        self.formulas = tuple((name, Formula(str(given.get(name, 0)), variables)) for name in fields)
+        variables = ("t", *AXES[:dim], *fields)
+        self.formulas = tuple((name, constants.formula(str(given.get(name, 0)), *variables)) for name in fields)
         self.constants = _used(constants, self.formulas)
 
     def __call__(self, u: Fields, t: Any, *x: Any) -> Fields:
@@ -64,8 +65,8 @@ class TestFormula(eqx.Module):
     constants: dict[str, Any]
     formula: Formula = eqx.field(static=True)
 
-    def __init__(self, text: str, dim: int, constants: Mapping[str, float]) -> None:
-        self.formula = Formula(text, ("t", *AXES[:dim], *constants))
+    def __init__(self, text: str, dim: int, constants: Constants) -> None:
+        self.formula = constants.formula(text, "t", *AXES[:dim])
         self.constants = _used(constants, [("test", self.formula)])
 
     def __call__(self, t: Any, *x: Any) -> Fields:
@@ -78,10 +79,10 @@ class ScalarLaw(Equation):
     constants: dict[str, Any]
     formulas: tuple[tuple[str, Formula], ...] = eqx.field(static=True)
 
-    def __init__(self, texts: Sequence[str], dim: int, constants: Mapping[str, float]) -> None:
+    def __init__(self, texts: Sequence[str], dim: int, constants: Constants) -> None:
         if len(texts) != dim:
             raise ValueError(f'Give one flux formula for each of {dim} axes, as in flux = ["u*(1 - u)"].')
-        self.formulas = tuple((a, Formula(text, ("u", *constants))) for a, text in zip(AXES, texts, strict=False))
+        self.formulas = tuple((a, constants.formula(text, "u")) for a, text in zip(AXES, texts, strict=False))
         self.constants = _used(constants, self.formulas)
 
     def flux(self, u: Fields, axis: int) -> Fields:
@@ -93,7 +94,7 @@ class ScalarLaw(Equation):
         return 0.5 * u[0] ** 2
 
 
-def _used(constants: Mapping[str, float], formulas: Sequence[tuple[str, Formula]]) -> dict[str, Any]:
+def _used(constants: Constants, formulas: Sequence[tuple[str, Formula]]) -> dict[str, Any]:
     used = {name for _, formula in formulas for name in formula.names}
     return {name.lower(): np.asarray(value, float) for name, value in constants.items() if name.lower() in used}
 

@@ -2,9 +2,9 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, Discriminator, Tag
 
-from .validation import Constants, Formulas, Real, Reals, Section, Text, Whole, Wholes, Word
+from .validation import Columns, Constants, Formulas, Real, Reals, Section, Text, Whole, Wholes, Word
 
 Flux = Annotated[Literal["lax-friedrichs", "central", "entropy-conservative", "hllc"], Word]
 
@@ -109,7 +109,9 @@ class SchemeSpec(SpaceSpec):
 
 
 class TimeSection(Section):
-    save: Reals
+    save: Reals | None = None
+    end: Real | None = None
+    interval: Real | None = None
     start: Real = 0.0
     dt: Real | None = None
     cfl: Real | None = None
@@ -124,6 +126,7 @@ class ReferenceSection(Section):
     order: Whole | None = None
     factor: Whole | None = None
     file: str | None = None
+    columns: Columns | None = None
     state: Formulas | None = None
     position: Real | None = None
 
@@ -160,11 +163,34 @@ class SweepSection(Section):
     vary: dict[str, Range] | None = None
 
 
+class DatasetSection(Section):
+    runs: Whole = 64
+    seed: Whole = 0
+    layout: Annotated[Literal["the-well", "pdebench"], Word] = "the-well"
+    cells: Wholes | None = None
+    batch: Whole | None = None
+    vary: dict[str, Range] | None = None
+
+
+class DataSection(Section):
+    file: str
+    columns: Columns | None = None
+
+
+def _initial_kind(table: Any) -> str:
+    is_file = isinstance(table, DataSection) or (isinstance(table, dict) and "file" in map(str.lower, table))
+    return "data" if is_file else "formulas"
+
+
 class CaseSpec(SchemeSpec):
     title: str = ""
     dtype: Annotated[Literal["float64", "float32"], Word] | None = None
-    initial: Formulas
+    initial: Annotated[
+        Annotated[DataSection, Tag("data")] | Annotated[Formulas, Tag("formulas")], Discriminator(_initial_kind)
+    ]
+    probes: list[Reals] | None = None
     time: TimeSection
     reference: ReferenceSection | None = None
     tune: TuneSection | None = None
     sweep: SweepSection | None = None
+    dataset: DatasetSection | None = None

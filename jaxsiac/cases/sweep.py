@@ -11,15 +11,13 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from ..batches.batch import solve_batch
 from ..core import memory, storage
-from ..core.checks import number, whole_number
-from ..core.printing import warn
+from ..core.checks import whole_number
 from ..core.progress import progress_bar
-from ..core.trees import resolve
 from ..core.types import Vector
 from ..files import netcdf
 from . import build, schema, validation
+from .variation import Variation
 
 if TYPE_CHECKING:
     from .case import Case
@@ -42,22 +40,19 @@ class Sweep:
 
     def __init__(self, case: "Case") -> None:
         self.case, self.section = case, case._spec.sweep or validation.validated(schema.SweepSection, {}, "")
-        self.constants = {name.lower() for name in case._spec.constants or {}}
         only_steepness = case.scheme.viscosity is None and "space.steepness" in case.scheme.parameters
         ranges = _STEEPNESS if only_steepness else _LANDSCAPE
         default = {name: validation.validated(schema.RangeSection, r, "") for name, r in ranges.items()}
         with build.located(f"{case._source}: in [sweep]"):
             vary = self.section.vary or default
-            self.ranges: dict[str, Any] = {self._name(name): r for name, r in vary.items()}
-            if len(self.ranges) < len(vary):
-                raise ValueError(f"Two of {', '.join(vary)} name the same thing. Remove one.")
+            for name in filter(lambda name: name.lower() in _TAKEN, vary):
+                raise ValueError(f"The dataset has a variable {name!r} of its own. Rename the constant.")
+            self.variation = Variation(case, vary, self.random)
+            self.ranges = self.variation.ranges
             self.section.given("vary", "score", "keep_states", *(("samples", "seed") if self.random else ()))
             self.shape = self._shape()
             self._require_memory()
             self.axes = self._axes()
-            for name, values in self.axes.items():
-                for value in (values.min(), values.max()):
-                    case.replace({self._key(name): float(value)})
         self._problem = functools.lru_cache(maxsize=64)(self._new_problem)
 
     @property
@@ -70,7 +65,7 @@ class Sweep:
         dataset, count = self._dataset(path, overwrite), math.prod(self.shape)
         flat = {name: v.values.reshape(count, *v.shape[len(self.shape) :]) for name, v in dataset.data_vars.items()}
         size = min(count, max(2 * jax.device_count(), _BLOCK_ENTRIES // self.case.u0.size))
-        if any(map(self._changes_problem, self.axes)) and self.section.score is not False:
+        if any(map(self.variation.changes_problem, self.axes)) and self.section.score is not False:
             size = min(size, 32)
         pending = [start for start in range(0, count, size) if (flat["status"][start : start + size] == PENDING).any()]
         due, unsaved = 0.0, False
@@ -97,35 +92,7 @@ class Sweep:
                 write(last=True)
         return dataset
 
-    def _name(self, name: str) -> str:
-        if name.lower() in _TAKEN:
-            raise ValueError(f"The dataset has a variable {name!r} of its own. Rename the constant.")
-        # A constant c_e does not hide the parameter c_E.
-        exact = name != name.lower() and any(full.endswith(f".{name}") for full in self.case.scheme.parameters)
-        if name.lower() in self.constants and not exact:
-            return name.lower()
-        known = {part.lower(): part for full in self.case.scheme.parameters for part in (full, full.split(".")[-1])}
-        (full,) = resolve(self.case.scheme, known.get(name.lower(), name))
-        short = full.split(".")[-1]
-        return short if sum(n.endswith(f".{short}") for n in self.case.scheme.parameters) == 1 else full
-
-    def _key(self, name: str) -> str:
-        return f"constants.{name}" if name in self.constants else resolve(self.case.scheme, name)[0]
-
-    def _changes_problem(self, name: str) -> bool:
-        return self._key(name).startswith(("constants.", "equation."))
-
     def _shape(self) -> tuple[int, ...]:
-        for name, r in self.ranges.items():
-            if bool(r.values) == (r.low is not None or r.high is not None) or (r.low is None) != (r.high is None):
-                raise ValueError(f"Give {name} either a list of values, or low and high.")
-            idle = ["count"] * bool(r.count is not None and (r.values or self.random)) + ["log"] * bool(
-                r.log and r.values
-            )
-            if idle:
-                warn(f"{idle[0]} has no effect on {name}, whose values are listed or drawn. Remove it.")
-            if r.log and not r.values:
-                number(f"With log = true, each end of {name}", min(r.low, r.high), above=0)
         if self.random:
             return (whole_number("samples", 64 if self.section.samples is None else self.section.samples),)
         return tuple(
@@ -141,17 +108,13 @@ class Sweep:
 
     def _axes(self) -> dict[str, Vector]:
         """The values along each axis of the grid, or those of every sample."""
-        generator, axes = (
-            np.random.Generator(np.random.PCG64(whole_number("seed", self.section.seed or 0, least=0))),
-            {},
-        )
-        for i, (name, r) in enumerate(self.ranges.items()):
-            share = generator.random(self.shape) if self.random else np.linspace(0, 1, self.shape[i])
-            if r.values:
-                axes[name] = np.array(r.values)[(share * len(r.values)).astype(int) if self.random else slice(None)]
-            else:
-                axes[name] = r.low * (r.high / r.low) ** share if r.log else r.low + (r.high - r.low) * share
-        return axes
+        generator = np.random.Generator(np.random.PCG64(whole_number("seed", self.section.seed or 0, least=0)))
+        return {
+            name: self.variation.values(
+                name, generator.random(self.shape) if self.random else np.linspace(0, 1, self.shape[i])
+            )
+            for i, name in enumerate(self.ranges)
+        }
 
     def _dataset(self, path: storage.PathLike, overwrite: bool) -> Any:
         """The dataset so far, or an empty one."""
@@ -171,7 +134,7 @@ class Sweep:
         coordinates = coordinates if self.section.keep_states else {"field": coordinates["field"]}
         coordinates |= {name: ("member" if self.random else name, values) for name, values in self.axes.items()}
         attributes = netcdf.stamp("sweep", case.to_toml()) | {"initial_signature": storage.signature(case.u0)}
-        attributes["data_digest"] = self._digest()
+        attributes["data_digest"] = self.case.digest()
         fresh = xarray.Dataset(arrays, coordinates | {"time": case.ts}, attributes)
         if not Path(path).exists():
             return fresh
@@ -190,15 +153,11 @@ class Sweep:
             )
         return fresh
 
-    def _digest(self) -> str:
-        """What the case's data files hold."""
-        return " ".join(map(storage.file_digest, self.case.files))
-
     def _same_files(self, stored: Any) -> bool:
         if "data_digest" in stored.attrs:
-            return bool(stored.attrs["data_digest"] == self._digest())
+            return bool(stored.attrs["data_digest"] == self.case.digest())
         done = np.flatnonzero(stored["status"].values == 0)
-        if not (self.case.files and "error" in stored and len(done)):
+        if not (self.case.digest() and "error" in stored and len(done)):
             return True
         # Older sweeps have no digest, so one member is scored again.
         return bool(np.isclose(self._block(done[:1])["error"][0], stored["error"].values.flat[done[0]], 1e-5, 0))
@@ -210,16 +169,10 @@ class Sweep:
     def _block(self, members: np.ndarray) -> dict[str, Any]:
         index = np.unravel_index(members, self.shape)
         values = {name: axis[index[0 if self.random else i]] for i, (name, axis) in enumerate(self.axes.items())}
-        shaping = {self._key(name): v for name, v in values.items() if self._changes_problem(name)}
         cases, targets = zip(
-            *(self._problem(tuple((key, float(v[i])) for key, v in shaping.items())) for i in range(len(members))),
-            strict=True,
+            *(self._problem(self.variation.problem(values, i)) for i in range(len(members))), strict=True
         )
-        own = [case.scheme.parameters for case in cases] if shaping else [{}]
-        parameters = {name: np.stack([p[name] for p in own]) for name in own[0]}
-        parameters |= {self._key(name): v for name, v in values.items() if not self._changes_problem(name)}
-        options = self.case._stepping({"throw": False, "progress": False})
-        batch = solve_batch(self.case.scheme, np.stack([c.u0 for c in cases]), self.case.ts, parameters, **options)
+        batch = self.variation.solve(values, cases, [case.u0 for case in cases])
         results = {name: getattr(batch, name) for name in ("mass", "entropy", "steps")}
         results |= {"us": batch.us} if self.section.keep_states else {}
         if self.section.score is not False:

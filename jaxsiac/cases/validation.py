@@ -1,6 +1,8 @@
 """Reading TOML into typed tables, with messages for what is wrong."""
 
 import difflib
+import math
+import re
 import tomllib
 from collections.abc import Mapping
 from typing import Annotated, Any, TypeVar
@@ -47,7 +49,26 @@ def _constants(table: Any) -> Any:
     """Names in lower case, but for E, which must not hide the number e."""
     if not isinstance(table, dict):
         return table
-    return {"E" if name == "e" and "E" in table else name: value for name, value in _lower_keys(table).items()}
+    named = {"E" if name == "e" and "E" in table else name: value for name, value in _lower_keys(table).items()}
+
+    def settled(value: Any, own: str) -> Any:
+        words = re.findall(r"(?<![\w.])[^\W\d]\w*", value) if isinstance(value, str) else []
+        is_derived = any(word in named or word.lower() in named for word in words if word != "e" or own != "e")
+        return _finite(_number(value)) if isinstance(value, str) and not is_derived else value
+
+    return {name: settled(value, name) for name, value in named.items()}
+
+
+def _constant(value: Any) -> float | str:
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        raise ValueError(f"expected a number or a formula; got {value!r}.")
+    return value if isinstance(value, str) else _finite(float(value))
+
+
+def _finite(value: float) -> float:
+    if not math.isfinite(value):
+        raise ValueError(f"expected a finite number; got {value}.")
+    return value
 
 
 def _formula_text(value: Any) -> Any:
@@ -56,7 +77,10 @@ def _formula_text(value: Any) -> Any:
 
 Text = Annotated[str, BeforeValidator(_formula_text)]
 Formulas = Annotated[dict[str, Text], BeforeValidator(_lower_keys)]
-Constants = Annotated[dict[str, Real], BeforeValidator(_constants)]
+# A number, or the text of one that is made from other constants.
+Constant = Annotated[Any, BeforeValidator(_constant)]
+Constants = Annotated[dict[str, Constant], BeforeValidator(_constants)]
+Columns = dict[str, str] | list[str]
 
 
 class Section(pydantic.BaseModel):
@@ -109,7 +133,7 @@ def validated(model: type[S], table: Mapping[str, Any], source: PathLike) -> S:
 
 
 def _sentence(source: PathLike, problem: Any) -> str:
-    place, given = ".".join(map(str, problem["loc"])), problem["input"]
+    place, given = re.sub(r"^initial\.\w+", "initial", ".".join(map(str, problem["loc"]))), problem["input"]
     if problem["type"] == "missing":
         return f"{source}: {place} is missing. Add it."
     if problem["type"] == "value_error":

@@ -11,22 +11,22 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from ..cases.case import problems
+from ..cases.case import Case, problems
 from ..core.printing import warn
 from ..core.version import __version__
 from ..files.store import load, save
+from ..files.tables import probe_table, write_table
 from ..files.vtk import export_vtk
+from ..references.gridded import AnyReference
 from ..solver.solution import Solution
-from ..tuning.result import TuningHistory
-from . import figures
-from .support import case_from, claimed, configure_jax, drawn, resuming
+from . import figures, results
+from .support import Overwrite, case_from, claimed, configure_jax, drawn, report_readings, resuming
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
 CaseArgument = Annotated[str, typer.Argument(help="A TOML file, or a name that `jaxsiac show` lists.")]
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for the results.")]
 Settings = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the case.")]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
 _OUT = Path("out")
 
@@ -58,16 +58,19 @@ def run(
     out: Out = _OUT,
     settings: Settings = None,
     history: Annotated[bool, typer.Option("--history", help="Record every step.")] = False,
-    vtk: Annotated[bool, typer.Option("--vtk", help="Also write a 2D solution for ParaView.")] = False,
+    vtk: Annotated[bool, typer.Option("--vtk", help="Also write a 2D or 3D solution for ParaView.")] = False,
+    reference: Annotated[bool, typer.Option(help="Measure against the case's [reference], if it has one.")] = True,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
 ) -> None:
     """Solve a case, and write solution.nc and solution.png."""
     problem, checkpoint = case_from(case, settings), out / "run.checkpoint.npz"
-    if vtk and problem.scheme.space.mesh.dim != 2:
-        raise ValueError("--vtk is for 2D cases. Leave it out.")
+    if vtk and problem.scheme.space.mesh.dim == 1:
+        raise ValueError("--vtk is for 2D and 3D cases. Leave it out, and use jaxsiac export for a table.")
     names = ["solution.nc", "solution.png", *(["solution.pvd"] if vtk else [])]
+    names += ["probes.csv"] * problem.has_probes
     context.with_resource(claimed(out, names, overwrite))
+    report_readings(problem)
     options: Any = {"history": history, "throw": False, "progress": not quiet, "checkpoint": checkpoint}
     solution = resuming(lambda: problem.solve(**options), checkpoint, overwrite)
     if not solution.ok:
@@ -78,10 +81,34 @@ def run(
     save(out / "solution.nc", solution, case=problem, overwrite=True)
     if vtk:
         export_vtk(out / "solution.pvd", solution, overwrite=overwrite)
+    if problem.has_probes:
+        write_table(out / "probes.csv", probe_table(solution), overwrite=True)
     checkpoint.unlink(missing_ok=True)
+    print(solution, flush=True)
+    wanted = _measured(problem, solution, quiet) if reference and problem.has_reference else None
     names.remove("solution.png")
-    names += drawn(lambda: figures.of_solution(solution, problem.title), out / "solution.png")
-    print(f"{solution}\nWrote {', '.join(names)} in {out}.")
+    names += drawn(lambda: figures.of_solution(solution, problem.title, reference=wanted), out / "solution.png")
+    print(f"Wrote {', '.join(names)} in {out}.")
+
+
+def _measured(problem: Case, solution: Solution, quiet: bool) -> AnyReference | None:
+    """Print the errors, and return the reference. The run is saved by now, so a failure is only a warning."""
+    if not quiet:
+        print("Computing the reference; --no-reference leaves that out.", flush=True)
+    try:
+        reference = problem.reference()
+        report_readings(problem)
+        target = problem.target(reference)
+    except (ValueError, OSError, RuntimeError, MemoryError) as error:
+        warn(f"The solution is saved, but not compared with its reference. {error}")
+        return None
+    errors = np.asarray(target.integrate(abs(target.sample(solution) - target.values.astype(solution.us.dtype))))
+    for t, row in list(zip(problem.ts, errors, strict=True))[-10:]:
+        print(
+            f"  L1 error at t = {t:.6g}: "
+            + ", ".join(f"{n} {e:.4g}" for n, e in zip(solution.fields, row, strict=True))
+        )
+    return reference
 
 
 @app.command(epilog=_examples("tune --out tuned", "tune sod --set tune.iterations=40 --out sod"))
@@ -97,10 +124,12 @@ def tune(
     problem, checkpoint = case_from(case, settings), out / "tuning.checkpoint.npz"
     names = ["tuned.toml", "history.nc", "tuning.png"]
     context.with_resource(claimed(out, names, overwrite))
+    report_readings(problem)
     if not quiet:
         print(f"{problem.title}: computing the reference, then compiling the gradient.", flush=True)
     # The members of an ensemble have references of their own.
     reference, tuning = problem.reference(), problem._tuning()
+    report_readings(problem)
     given = None if tuning.get("ensemble") else reference
     result = resuming(lambda: problem.tune(given, progress=not quiet, checkpoint=checkpoint), checkpoint, overwrite)
     tuned = problem.with_parameters(result.scheme)
@@ -130,8 +159,10 @@ def sweep(
     """Run a case over a grid or a random sample, and write sweep.nc and sweep.png."""
     problem, trail, checkpoint = case_from(case, settings), out / "sweep-path.nc", out / "sweep-path.checkpoint.npz"
     context.with_resource(claimed(out, [], overwrite))
+    report_readings(problem)
     fresh = not (out / "sweep.nc").exists()
     dataset = problem.sweep(out / "sweep.nc", overwrite=overwrite, progress=not quiet)
+    report_readings(problem)
     print(f"{int((dataset['status'] == 0).sum())} of {dataset['status'].size} runs finished.", flush=True)
     if "loss" in dataset and np.isfinite(dataset["loss"]).any():
         best = dataset["loss"].isel(dataset["loss"].argmin(...))
@@ -153,40 +184,28 @@ def sweep(
     print(f"Wrote {', '.join(names)} in {out}.")
 
 
-@app.command(epilog=_examples("plot out/solution.nc --field u --out pictures", "plot out/solution.nc --animate"))
-def plot(
-    file: Annotated[Path, typer.Argument(help="A solution, a tuning history or a sweep; or their folder.")],
-    out: Annotated[Path | None, typer.Option("--out", metavar="DIR", help="By default, the file's folder.")] = None,
-    time: Annotated[float | None, typer.Option(help="The save time to draw.")] = None,
-    field: Annotated[str | None, typer.Option(help="The field to draw.")] = None,
-    animate: Annotated[bool, typer.Option("--animate", help="Write a GIF over the save times.")] = False,
+@app.command(epilog=_examples("dataset burgers-waves --out waves", "dataset euler-quadrants --set dataset.runs=8"))
+def dataset(
+    context: typer.Context,
+    case: CaseArgument,
+    out: Out = _OUT,
+    settings: Settings = None,
     overwrite: Overwrite = False,
+    quiet: Quiet = False,
 ) -> None:
-    """Draw a saved result as NAME-plot.png."""
-    if file.is_dir():
-        file = next(
-            (p for n in ("solution", "sweep", "history") if (p := file / f"{n}.nc").exists()), file / "solution.nc"
-        )
-    result, folder = load(file), out or file.parent
-    picture = folder / f"{file.stem}-plot.{'gif' if animate else 'png'}"
-    if not isinstance(result, Solution) and (animate or field or time is not None):
-        raise ValueError(f"--animate, --field and --time are for solutions, and {file} is not one.")
-    if animate and time is not None:
-        warn("An animation shows every save time, so --time has no effect.")
-    if not overwrite and picture.exists():
-        raise FileExistsError(f"{folder} already holds {picture.name}. Choose another --out, or add --overwrite.")
-    if animate:
-        figures.write_animation(result, field, picture)
-    elif isinstance(result, Solution):
-        figures.write(figures.of_solution(result, t=time, field=field), picture)
-    elif isinstance(result, TuningHistory):
-        figures.write(figures.of_tuning(result), picture)
-    elif hasattr(result, "data_vars"):
-        trail = file.with_name("sweep-path.nc")
-        figures.write(figures.of_sweep(result, load(trail) if trail.exists() else None), picture)
-    else:
-        raise ValueError(f"{file} holds a scheme, which has no picture. Give a solution, a history or a sweep.")
-    print(f"Wrote {picture}.")
+    """Run a case's random members in batches, and write them as they go to NAME.hdf5, a training set."""
+    problem = case_from(case, settings)
+    context.with_resource(claimed(out, [], overwrite))
+    report_readings(problem)
+    result = problem.dataset(out / f"{Path(case).stem}.hdf5", overwrite=overwrite, progress=not quiet)
+    for member, status in result.failed.items():
+        print(f"Member {member} is left out. {status}")
+    print(f"{result.path} holds {result.runs} of {result.runs + len(result.failed)} runs.")
+
+
+app.command(epilog=_examples("plot out --field pressure", "plot out --schlieren", "plot out --animate"))(results.plot)
+app.command(epilog=_examples("compare coarse fine --field pressure"))(results.compare)
+app.command(epilog=_examples("export out sod.csv", "export out cut.csv --line 0,0.5:1,0.5"))(results.export)
 
 
 @app.command(epilog=_examples("show", "show sod > mine.toml"))

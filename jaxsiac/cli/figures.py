@@ -1,6 +1,7 @@
 """The figures that the commands write."""
 
 import io
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -31,17 +32,65 @@ def write(figure: Any, path: Path) -> None:
     write_bytes(path, buffer.getbuffer())
 
 
-def of_solution(solution: Solution, title: str = "", t: float | None = None, field: str | None = None) -> Any:
-    """Every field, or one. In 1D, up to six save times."""
-    fields, dim = solution.fields if field is None else [field], solution.space.mesh.dim
-    figure, axes = panels(len(fields), title)
-    reached = np.asarray(solution.ts)[np.isfinite(np.asarray(solution.entropy))]
-    for ax, name in zip(axes, fields, strict=True):
-        if dim == 1 and t is None and reached.ndim == 1 and len(reached) > 1:
-            for time in reached[np.unique(np.linspace(0, len(reached) - 1, 6).round().astype(int))]:
-                plot.solution(solution, time, field=name, ax=ax, label=f"t = {time:.4g}").set_title("")
+def of_solution(
+    solution: Solution,
+    title: str = "",
+    t: float | None = None,
+    field: str | None = None,
+    *,
+    reference: Any = None,
+    plane: Any = None,
+    line: Any = None,
+    grey: bool = False,
+) -> Any:
+    """One field, or those that people look at. In 1D up to six save times, and in 3D three slices."""
+    dim, derived = solution.space.mesh.dim, solution.quantities[len(solution.fields) :]
+    usual = (
+        [solution.fields[0], *(n for n in derived if n.startswith(("velocity", "pressure")))]
+        if derived
+        else solution.fields
+    )
+    fields = solution.named([field] if field else usual[:1] if grey or dim == 3 else usual)
+    drawings: list[Any] = []
+    for name in fields:
+        if line is not None:
+            drawings.append(partial(plot.cross_section, solution, line[0], line[1], t, field=name))
+        elif dim == 1 and not grey and plane is None:
+            drawings.append(partial(_curves, solution, t, name, reference))
         else:
-            (plot.cross_section if dim == 3 else plot.solution)(solution, t=t, field=name, ax=ax)
+            planes = list("xyz") if dim == 3 and plane is None else [plane]
+            drawings += [
+                partial(plot.schlieren if grey else plot.solution, solution, t, field=name, plane=p) for p in planes
+            ]
+    if reference is not None and dim > 1:
+        drawings.append(partial(plot.cross_section, solution, t=t, field=fields[0], reference=reference))
+    if solution.probes is not None and not (grey or line):
+        drawings.append(partial(plot.probes, solution, field=fields[0]))
+    figure, axes = panels(len(drawings), title)
+    for ax, draw in zip(axes, drawings, strict=True):
+        draw(ax=ax)
+    return figure
+
+
+def _curves(solution: Solution, t: float | None, name: str, reference: Any, ax: Any) -> None:
+    times = [time for time, _ in solution.reached()]
+    if t is not None or len(times) < 2:
+        plot.solution(solution, t, field=name, reference=reference, ax=ax)
+        return
+    for i in np.unique(np.linspace(0, len(times) - 1, 6).round().astype(int)):
+        beside = reference if i == len(times) - 1 else None
+        plot.solution(solution, times[i], field=name, reference=beside, ax=ax, label=f"t = {times[i]:.4g}").set_title(
+            ""
+        )
+
+
+def of_pair(runs: list[Solution], labels: list[str], t: float, fields: list[str]) -> Any:
+    """Two solutions in each panel; beyond 1D along the diagonal."""
+    figure, axes = panels(len(fields))
+    draw: Any = plot.solution if runs[0].space.mesh.dim == 1 else plot.cross_section
+    for ax, name in zip(axes, fields, strict=True):
+        for run, label in zip(runs, labels, strict=True):
+            draw(run, t=t, field=name, ax=ax, label=f" {plain(label)}")
     return figure
 
 
@@ -66,7 +115,9 @@ def of_sweep(dataset: Any, path: TuningHistory | None, title: str = "") -> Any:
     return figure
 
 
-def write_animation(solution: Solution, field: str | None, path: Path) -> None:
+def write_animation(solution: Solution, field: str | None, plane: Any, path: Path) -> None:
     """Save a GIF, atomically."""
     with atomic(path) as temporary:
-        plot.animate(solution, field=field or 0, ax=panels(1)[1][0]).save(temporary, writer="pillow", dpi=90)
+        plot.animate(solution, field=field or 0, plane=plane, ax=panels(1)[1][0]).save(
+            temporary, writer="pillow", dpi=90
+        )

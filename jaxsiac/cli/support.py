@@ -6,9 +6,10 @@ import tempfile
 import tomllib
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import jax
+import typer
 
 from ..cases.case import Case, load_case
 from ..core.printing import warn
@@ -16,6 +17,7 @@ from ..core.storage import ForeignCheckpoint
 from . import figures
 
 T = TypeVar("T")
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
 
 
 def configure_jax() -> None:
@@ -45,6 +47,12 @@ def case_from(source: str, settings: list[str] | None) -> Case:
         except tomllib.TOMLDecodeError:
             changes[key.strip()] = text
     return load_case(source, changes)
+
+
+def report_readings(case: Case) -> None:
+    """Print how the data files were read, each once."""
+    while case.readings:
+        print("Read {}: {}.".format(*case.readings.popitem()), flush=True)
 
 
 @contextlib.contextmanager

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import math
+import shutil
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -66,3 +67,9 @@ def require_run(size: float, u: Any, what: str, remedy: str) -> None:
         return require(size * share * len(devices), what, remedy, host_memory())
     hint = " Or spread the state over more devices with shard(u0)." if len(devices) < jax.local_device_count() else ""
     return require(size * share, f"{what}, on each device,", remedy + hint, device_memory())
+
+
+def require_disk(size: float, folder: Path, remedy: str) -> None:
+    """Raise unless the folder has room for `size` bytes."""
+    if size > (free := shutil.disk_usage(folder).free):
+        raise OSError(f"This needs about {size / 1e9:,.1f} GB in {folder}, but {free / 1e9:,.1f} GB are free. {remedy}")

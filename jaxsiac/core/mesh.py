@@ -102,6 +102,12 @@ def cell_counts(cells: int | Sequence[int], dim: int, least: int = 1) -> tuple[i
     return tuple(whole_number("cells", n, least=least) for n in np.broadcast_to(given, dim))
 
 
+def cell_centres(bounds: Sequence[Sequence[float]], cells: Sequence[int]) -> list[Vector]:
+    """Those of equal cells in a box, along each axis."""
+    edges = (np.linspace(low, high, n + 1) for (low, high), n in zip(bounds, cells, strict=True))
+    return [(e[1:] + e[:-1]) / 2 for e in edges]
+
+
 def axis_points(mesh: Mesh, reference: Vector) -> list[np.ndarray]:
     """The images of points of [-1, 1] in every element: one (elements, points) array an axis."""
     low, high = (1 - reference) / 2, (1 + reference) / 2

@@ -27,6 +27,8 @@ FORMATS = {
     "tuning history": 1,
     "run checkpoint": 1,
     "tuning checkpoint": 1,
+    "dataset": 1,
+    "dataset progress": 1,
 }
 # Seconds to wait for a viewer or a virus scanner to let go of a file.
 _WAITS = (0.05, 0.2, 0.5, 1.0, 0.0)
@@ -59,7 +61,7 @@ def atomic(path: PathLike, overwrite: bool = True) -> Iterator[Path]:
         yield temporary
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())
-        _publish(temporary, path, overwrite)
+        publish(temporary, path, overwrite)
     except (FileExistsError, FileInUse):
         raise
     except OSError as error:
@@ -73,7 +75,8 @@ class FileInUse(PermissionError):
     """A file could not be replaced because another program has it open, as happens on Windows."""
 
 
-def _publish(temporary: Path, path: Path, overwrite: bool) -> None:
+def publish(temporary: Path, path: Path, overwrite: bool = True) -> None:
+    """Give a finished file its name."""
     if not overwrite:
         # A link cannot replace what another process has written meanwhile. Not every file system has them.
         with contextlib.suppress(OSError):

@@ -17,6 +17,9 @@ Pointwise: TypeAlias = Float[Array, "*points"]
 # What users see: (fields, *elements, *nodes).
 State: TypeAlias = Float[Array, "fields *elements_then_nodes"]
 
+# The same, also as a NumPy array, which a loaded solution holds.
+StateLike: TypeAlias = Float[Array | np.ndarray, "fields *elements_then_nodes"]
+
 # What the time loop sees: the fields first, and then the layout that the space prefers.
 Inner: TypeAlias = Float[Array, "channels *layout"]
 

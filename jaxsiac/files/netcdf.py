@@ -7,14 +7,21 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from ..core import storage
 from ..core.mesh import AXES, axis_points
+from ..core.trees import named_leaves, with_leaves
 from ..core.version import __version__
-from ..solver.solution import History, Solution
+from ..equations.base import entropy_of
+from ..equations.euler import Euler
+from ..equations.shallow_water import ShallowWater
+from ..solver.solution import History, Probes, Solution, described_by
 from ..solver.status import Status
 from ..tuning.result import TuningHistory
+
+_PROBE_DIMS = {"x": ("probe", "axis"), "t": ("probe_time",), "us": ("probe_time", "field", "probe")}
 
 
 def write(path: storage.PathLike, dataset: Any, overwrite: bool = True) -> None:
@@ -76,9 +83,13 @@ def solution_dataset(solution: Solution, case: str | None) -> Any:
         if column is not None:
             rest = ("field",) if name == "mass" else state[1 : column.ndim - rank]
             variables[f"history_{name}"] = (("step", *rest), column)
+    variables |= {f"equation_{name}": ((), value) for name, value in named_leaves(solution.equation).items()}
+    for name, column in vars(solution.probes).items() if solution.probes else ():
+        variables[f"probes_{name}"] = (_PROBE_DIMS[name], column)
     ts = np.asarray(solution.ts).reshape(-1, solution.ts.shape[-1])
     coordinates |= {"time": ts[0]} if (ts == ts[0]).all() else {}
     attributes = {"space": json.dumps(describe_space(solution.space)), "message": str(solution.status)}
+    attributes |= {"sides": " ".join(solution.sides)} if solution.sides else {}
     arrays = {name: ((*batch, *dims), np.asarray(value)) for name, (dims, value) in variables.items()}
     return xarray.Dataset(arrays, coordinates, stamp("solution", case) | attributes)
 
@@ -90,13 +101,36 @@ def solution_from(dataset: Any, path: storage.PathLike) -> Solution:
     storage.check_version("solution", dataset.attrs.get("format_version"), path)
     arrays: Any = {name: variable.values for name, variable in dataset.data_vars.items()}
     columns = {field.name: arrays.get(f"history_{field.name}") for field in dataclasses.fields(History)}
-    return Solution(
+    probes: Any = {name: arrays[f"probes_{name}"] for name in _PROBE_DIMS if f"probes_{name}" in arrays}
+    solution = Solution(
         **{name: arrays[name] for name in ("ts", "us", "mass", "entropy", "steps")},
         status=Status(arrays["status"], arrays["status_time"]),
         history=None if columns["t"] is None else History(**columns),
         space=space_from(json.loads(dataset.attrs["space"]), path),
         fields=tuple(map(str, dataset["field"].values)),
+        sides=tuple(dataset.attrs["sides"].split()) if "sides" in dataset.attrs else None,
+        probes=Probes(**probes) if probes else None,
     )
+    for name, fluid in (("gamma", Euler()), ("gravity", ShallowWater())):
+        if f"equation_{name}" in arrays:
+            return dataclasses.replace(solution, equation=with_leaves(fluid, {name: arrays[f"equation_{name}"]}))
+    return (
+        _with_case(solution, dataset.attrs["case"]) if solution.sides is None and "case" in dataset.attrs else solution
+    )
+
+
+def _with_case(solution: Solution, text: str) -> Solution:
+    """An older file has no equation and no sides. Those of its case serve, if they give the entropy that it holds."""
+    from ..cases.describe import scheme_in_case
+
+    scheme = scheme_in_case(text)
+    if scheme is None or scheme.fields != solution.fields or np.ndim(solution.steps) or not solution.reached():
+        return solution
+    entropy = np.asarray(entropy_of(scheme.equation, jnp.asarray(solution.us[0])))
+    found, size = (float(solution.space.integrate(x)[0]) for x in (entropy, np.abs(entropy)))
+    if not abs(found - solution.entropy[0]) <= 1e-5 * size:
+        return solution
+    return dataclasses.replace(solution, **{name: described_by(scheme)[name] for name in ("equation", "sides")})
 
 
 def tuning_dataset(history: TuningHistory, case: str | None) -> Any:

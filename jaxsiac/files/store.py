@@ -1,5 +1,6 @@
 """Saving and loading results."""
 
+from pathlib import Path
 from typing import Any
 
 from ..core import storage
@@ -9,7 +10,10 @@ from ..scheme import Scheme
 from ..solver.solution import Solution
 from ..tuning.result import TuningHistory
 from . import netcdf
+from .tables import TABLE_SUFFIXES, export_csv, write_table
 from .text import check_size
+
+_OTHER_FORMATS = (".xlsx", ".xls", ".json", ".npy", ".npz", ".mat", ".vtk", ".vtu", ".pvd", ".png", ".pdf", ".parquet")
 
 
 def save(
@@ -17,12 +21,24 @@ def save(
 ) -> None:
     """Write a solution or a tuning history as NetCDF, or a scheme as TOML. The write is atomic.
 
+    A name in .csv or .tsv gives a table instead, which `load` cannot turn back; see `export_csv`.
+
     `case`, a `Case`, is recorded in NetCDF files. Of a scheme's parts that are your own classes or
     functions only the parameters are saved; `load` then needs `like`.
     """
     storage.refuse_existing(path, overwrite)
     if is_traced(item):
         raise ValueError("save needs known values. Call it outside jit, vmap and grad.")
+    if (suffix := Path(path).suffix.lower()) in TABLE_SUFFIXES:
+        if case is not None:
+            warn("A table records no case. Save that with case.save(path), and leave case out here.")
+        _save_table(path, item, overwrite)
+        return
+    if suffix in _OTHER_FORMATS:
+        raise ValueError(
+            f"save does not write the format that the suffix {suffix} names. Use .nc for results, .toml for a scheme "
+            "or .csv for a table; export_vtk for ParaView; and plot for pictures."
+        )
     text = None if case is None else case.to_toml()
     if isinstance(item, Scheme):
         from ..cases.describe import scheme_to_toml
@@ -41,6 +57,19 @@ def save(
         )
 
 
+def _save_table(path: storage.PathLike, item: Any, overwrite: bool) -> None:
+    if isinstance(item, Solution):
+        export_csv(path, item, overwrite=overwrite)
+        return
+    dataset = netcdf.tuning_dataset(item, None) if isinstance(item, TuningHistory) else item
+    if not hasattr(dataset, "data_vars"):
+        raise TypeError(f"A table holds a Solution, a TuningHistory or a sweep; got {type(item).__name__}. Use .toml.")
+    # One row a trial or a member, with the results that are one number for each.
+    rows = set(dataset["status" if "status" in dataset else "loss"].dims)
+    frame = dataset.drop_dims(set(dataset.dims) - rows).to_dataframe().reset_index()
+    write_table(path, [{str(name): column.to_numpy() for name, column in frame.items()}], overwrite)
+
+
 def load(path: storage.PathLike, *, like: Scheme | None = None) -> Any:
     """A saved `Solution`, `Scheme` or `TuningHistory`, or a sweep as an xarray dataset. No code is run.
 
@@ -49,6 +78,8 @@ def load(path: storage.PathLike, *, like: Scheme | None = None) -> Any:
     check_size(path, float("inf"))
     with open(path, "rb") as file:
         is_netcdf = file.read(4).startswith((b"\x89HDF", b"CDF"))
+    if not is_netcdf and Path(path).suffix.lower() in TABLE_SUFFIXES:
+        raise ValueError(f"{path} is a table, which load cannot turn into a result. Use read_reference.")
     if not is_netcdf:
         from ..cases.describe import scheme_from_toml
 

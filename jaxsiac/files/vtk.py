@@ -1,7 +1,9 @@
-"""2D solutions as VTK files, for ParaView."""
+"""2D and 3D solutions as VTK files, for ParaView."""
 
 import base64
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
@@ -11,50 +13,59 @@ from ..core.checks import instance, whole_number
 from ..solver.solution import Solution
 from ..spaces.points import points_of
 
-_QUAD = 9
+# By dimension, VTK's number for the cell and the order of its corners.
+_SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
+_CELLS: dict[int, tuple[int, Sequence[tuple[int, ...]]]] = {
+    2: (9, _SQUARE),
+    3: (12, [(*corner, z) for z in (0, 1) for corner in _SQUARE]),
+}
 _TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
 
 
 def export_vtk(
-    path: storage.PathLike, solution: Solution, *, points: int | None = None, overwrite: bool = False
+    path: storage.PathLike,
+    solution: Solution,
+    *,
+    points: int | None = None,
+    fields: Sequence[str] | None = None,
+    overwrite: bool = False,
 ) -> Path:
     """Write NAME.pvd, which ParaView opens as a time series, and one NAME_0000.vtu a save time.
 
-    Each element is drawn with `points` values an axis, 2·degree + 1 by default, and keeps its jumps.
-    On subcells the default is their corners, and the cells then also carry their means.
+    Each element is drawn with `points` values an axis, and keeps its jumps. The default is
+    2·degree + 1 in 2D and degree + 1 in 3D. On subcells it is their corners, and the cells then
+    also carry their means. `fields` are by default all of `solution.quantities`.
     """
     instance("solution", solution, Solution, "the result of solve")
-    space, index = solution.space, Path(path).with_suffix(".pvd")
-    if space.mesh.dim != 2 or np.ndim(solution.steps):
-        raise ValueError("VTK export takes one 2D solution. Use save for others, or solution[i] for one of a batch.")
-    usual = space.degree + 2 if space.holds_means else 2 * space.degree + 1
+    space, index, dim = solution.space, Path(path).with_suffix(".pvd"), solution.space.mesh.dim
+    if dim == 1 or np.ndim(solution.steps):
+        raise ValueError("VTK export takes one 2D or 3D solution. Use export_csv in 1D, and solution[i] for a batch.")
+    usual = space.degree + 2 if space.holds_means else (4 - dim) * space.degree + 1
     local = np.linspace(-1, 1, usual if points is None else whole_number("points", points, least=2))
-    reached = [
-        (t, u) for t, u in zip(np.asarray(solution.ts), np.asarray(solution.us), strict=True) if np.isfinite(u).all()
-    ]
+    names, reached = solution.named(fields), solution.reached()
     files = [index.with_name(f"{index.stem}_{i:04d}.vtu") for i in range(len(reached))]
     for file in (index, *files):
         storage.refuse_existing(file, overwrite)
 
-    x, y = points_of(space.mesh, local)
-    number = np.arange(x.size).reshape(x.shape)
-    corners = np.stack([number[..., :-1, :-1], number[..., 1:, :-1], number[..., 1:, 1:], number[..., :-1, 1:]], -1)
-    cells = corners.size // 4
+    x = points_of(space.mesh, local)
+    number, (kind, order) = np.arange(x[0].size, dtype=np.int64).reshape(x[0].shape), _CELLS[dim]
+    windows: list[Any] = [(..., *(slice(i, len(local) - 1 + i) for i in corner)) for corner in order]
+    corners = np.stack([number[window] for window in windows], -1)
+    cells = corners.size // len(order)
     series, collection = _document("Collection")
     for file, (t, u) in zip(files, reached, strict=True):
         root, grid = _document("UnstructuredGrid")
-        piece = ElementTree.SubElement(grid, "Piece", NumberOfPoints=str(x.size), NumberOfCells=str(cells))
-        _array(ElementTree.SubElement(piece, "Points"), "points", np.stack([x, y, 0 * x], -1), components=3)
-        topology, data = ElementTree.SubElement(piece, "Cells"), ElementTree.SubElement(piece, "PointData")
-        _array(topology, "connectivity", corners.astype(np.int64))
-        _array(topology, "offsets", 4 * np.arange(1, cells + 1, dtype=np.int64))
-        _array(topology, "types", np.full(cells, _QUAD, np.uint8))
-        for name, values in zip(solution.fields, np.asarray(space.in_elements(u, local), float), strict=True):
-            _array(data, name, values)
-        if space.holds_means and len(local) == usual:
-            means = ElementTree.SubElement(piece, "CellData")
-            for name, values in zip(solution.fields, u.astype(float), strict=True):
-                _array(means, name, values)
+        piece = ElementTree.SubElement(grid, "Piece", NumberOfPoints=str(number.size), NumberOfCells=str(cells))
+        _array(ElementTree.SubElement(piece, "Points"), "points", np.stack([*x, 0 * x[0]][:3], -1), components=3)
+        topology = ElementTree.SubElement(piece, "Cells")
+        _array(topology, "connectivity", corners)
+        _array(topology, "offsets", len(order) * np.arange(1, cells + 1, dtype=np.int64))
+        _array(topology, "types", np.full(cells, kind, np.uint8))
+        sections = {"PointData": space.in_elements(u, local)}
+        for tag, values in (sections | ({"CellData": u} if space.holds_means and len(local) == usual else {})).items():
+            data = ElementTree.SubElement(piece, tag)
+            for name in names:
+                _array(data, name, np.asarray(solution.derive(name, np.asarray(values)), float))
         storage.write_bytes(file, ElementTree.tostring(root, "utf-8", xml_declaration=True))
         ElementTree.SubElement(collection, "DataSet", timestep=repr(float(t)), file=file.name)
     storage.write_bytes(index, ElementTree.tostring(series, "utf-8", xml_declaration=True))

@@ -1,19 +1,17 @@
-"""Pictures of solutions."""
+"""Pictures of solutions. `field` is any of `solution.quantities`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..core.basis import lagrange
-from ..core.checks import instance
-from ..core.mesh import axis_points
-from ..references.gridded import AnyReference, sample, time_index
+from ..analysis.cuts import line_cut
+from ..core.checks import instance, number
+from ..core.mesh import AXES
+from ..references.gridded import AnyReference, sample
 from ..solver.solution import Solution
-from ..tuning.target import field_index
 from .canvas import Axes, axes, legend, plain
-
-_LINE_POINTS, _IMAGE_POINTS = 2000, 512
+from .sampling import LINE_POINTS, curve, image
 
 
 def solution(
@@ -22,26 +20,57 @@ def solution(
     *,
     field: str | int = 0,
     reference: AnyReference | None = None,
+    plane: Mapping[str, float] | str | None = None,
     ax: Axes | None = None,
     **style: Any,
 ) -> Axes:
-    """A field at a save time, the last by default: in 1D its polynomials beside a reference, in 2D an image."""
-    row, index = _row(solution, t), field_index(solution.fields, field)
-    ax, name, mesh = axes(ax), plain(solution.fields[index]), solution.space.mesh
-    if mesh.dim == 1:
+    """A field at a save time, the last by default: in 1D a curve beside a reference, and else an image.
+
+    In 3D the image is a slice: `plane` is {"y": 0.2}, or "y" for the middle; by default the middle in z.
+    """
+    row, name = _chosen(solution, t, field)
+    mesh, title = solution.space.mesh, f"t = {float(solution.ts[row]):.4g}"
+    if mesh.dim > 1 and reference is not None:
+        raise ValueError("For a 2D or 3D solution beside a reference, use plot.cross_section.")
+    if mesh.dim == 1 and plane is None:
+        ax = axes(ax)
         if reference is not None:
-            x = np.linspace(*mesh.bounds[0], _LINE_POINTS)
-            _draw_reference(ax, x, sample(reference, float(solution.ts[row]), [x])[index])
-        ax.plot(*_polynomials(solution, row, index), **style)
-        ax.set(xlabel="x", ylabel=name)
+            x = np.linspace(*mesh.bounds[0], LINE_POINTS)
+            _draw_reference(ax, x, solution.derive(name, sample(reference, float(solution.ts[row]), [x])))
+        ax.plot(*curve(solution, row, name), **style)
+        ax.set(xlabel="x", ylabel=plain(name), title=title)
         legend(ax)
-    elif mesh.dim == 2 and reference is None:
-        image = ax.pcolormesh(*_image(solution, row, index), rasterized=True, **style)
-        ax.figure.colorbar(image, ax=ax, label=name)
-        ax.set(xlabel="x", ylabel="y", aspect="equal")
-    else:
-        raise ValueError("For a 3D solution, or a 2D one beside a reference, use plot.cross_section.")
-    ax.set_title(f"t = {float(solution.ts[row]):.4g}")
+        return ax
+    picture, ax = image(solution, row, name, plane), axes(ax)
+    drawn = ax.pcolormesh(*picture.edges, picture.values, rasterized=True, **style)
+    ax.figure.colorbar(drawn, cax=ax.inset_axes((1.03, 0, 0.04 / max(picture.aspect, 1), 1)), label=plain(name))
+    ax.set(**picture.labels, aspect="equal", title=title + picture.place)
+    return ax
+
+
+def schlieren(
+    solution: Solution,
+    t: float | None = None,
+    *,
+    field: str | int = 0,
+    contrast: float = 15.0,
+    plane: Mapping[str, float] | str | None = None,
+    ax: Axes | None = None,
+    **style: Any,
+) -> Axes:
+    """exp(−contrast·|∇field|/max|∇field|) in grey, in which shocks and contacts are dark. In 3D, within a `plane`."""
+    row, name = _chosen(solution, t, field)
+    picture = image(solution, row, name, plane)
+    x, y = ((edges[1:] + edges[:-1]) / 2 for edges in picture.edges)
+    slope = np.hypot(*np.gradient(picture.values, y, x))
+    # A uniform field stays white, whatever its rounding.
+    floor = 1e-4 * np.abs(picture.values).max() / max(np.ptp(x), np.ptp(y))
+    shade = np.exp(-number("contrast", contrast, above=0) * slope / (max(slope.max(), floor) or 1.0))
+    ax = axes(ax)
+    ax.pcolormesh(*picture.edges, shade, rasterized=True, **{"cmap": "gray", "vmin": 0, "vmax": 1} | style)
+    ax.set(
+        **picture.labels, aspect="equal", title=f"|∇ {plain(name)}|, t = {float(solution.ts[row]):.4g}{picture.place}"
+    )
     return ax
 
 
@@ -57,28 +86,48 @@ def cross_section(
     **style: Any,
 ) -> Axes:
     """A field along the line from `start` to `end`, by default the mesh's diagonal."""
-    row, index, corners = _row(solution, t), field_index(solution.fields, field), np.array(solution.space.mesh.bounds).T
-    first, last = (
-        np.asarray(corner if p is None else p, float) for p, corner in zip((start, end), corners, strict=True)
-    )
-    x, ax = list(np.linspace(first, last, _LINE_POINTS).T), axes(ax)
-    along = int(np.argmax(np.abs(last - first)))
+    row, name = _chosen(solution, t, field)
+    cut, time = line_cut(solution, start, end, t, points=LINE_POINTS, fields=[name]), float(solution.ts[row])
+    x, ax = [cut[axis] for axis in AXES[: solution.space.mesh.dim]], axes(ax)
+    along = int(np.argmax(np.ptp(x, axis=1)))
     if reference is not None:
-        _draw_reference(ax, x[along], sample(reference, float(solution.ts[row]), x)[index])
-    ax.plot(x[along], solution.space.evaluate(solution.us[row], *x)[index], **style)
-    ax.set(xlabel="xyz"[along], ylabel=plain(solution.fields[index]), title=f"t = {float(solution.ts[row]):.4g}")
+        _draw_reference(ax, x[along], solution.derive(name, sample(reference, time, x)))
+    ax.plot(x[along], cut[name], **style)
+    first, last = (", ".join(f"{a[i]:.4g}" for a in x) for i in (0, -1))
+    ax.set(xlabel=AXES[along] + (f" on the line from ({first}) to ({last})" if len(x) > 1 else ""))
+    ax.set(ylabel=plain(name), title=f"t = {time:.4g}")
     legend(ax)
     return ax
 
 
-def animate(run: Solution, *, field: str | int = 0, fps: float = 12, ax: Axes | None = None) -> Any:
+def probes(solution: Solution, *, field: str | int = 0, ax: Axes | None = None, **style: Any) -> Axes:
+    """A field against time, at each of a run's probes."""
+    name = _chosen(solution, None, field)[1]
+    values, ax = np.asarray(solution.probe(name)), axes(ax)
+    assert solution.probes is not None
+    for point, series in zip(np.asarray(solution.probes.x), values.T, strict=True):
+        label = ", ".join(f"{axis} = {x:.4g}" for axis, x in zip(AXES, point, strict=False))
+        ax.plot(solution.probes.t, series, **{"label": label if values.shape[1] <= 12 else None} | style)
+    ax.set(xlabel="t", ylabel=plain(name))
+    legend(ax)
+    return ax
+
+
+def animate(
+    run: Solution,
+    *,
+    field: str | int = 0,
+    fps: float = 12,
+    plane: Mapping[str, float] | str | None = None,
+    ax: Axes | None = None,
+) -> Any:
     """A matplotlib animation over the save times. Call `.save("run.gif")`, or show `HTML(….to_jshtml())`."""
     from matplotlib.animation import FuncAnimation
 
-    frames, index = _row(run, None) + 1, field_index(run.fields, field)
-    ax, values = solution(run, field=field, ax=ax), np.asarray(run.us[:frames, index])
+    (last, name), is_line = _chosen(run, None, field), run.space.mesh.dim == 1
+    ax, values = solution(run, field=name, plane=plane, ax=ax), np.asarray(run.field(name)[: last + 1])
     margin = 0.05 * (np.ptp(values) or 1.0)
-    if run.space.mesh.dim == 1:
+    if is_line:
         artist = ax.lines[-1]
         ax.set_ylim(values.min() - margin, values.max() + margin)
     else:
@@ -86,49 +135,20 @@ def animate(run: Solution, *, field: str | int = 0, fps: float = 12, ax: Axes | 
         artist.set_clim(values.min(), values.max())
 
     def draw(row: int) -> list[Any]:
-        if run.space.mesh.dim == 1:
-            artist.set_ydata(_polynomials(run, row, index)[1])
+        if is_line:
+            artist.set_ydata(curve(run, row, name)[1])
         else:
-            artist.set_array(_image(run, row, index)[2])
-        ax.set_title(f"t = {float(run.ts[row]):.4g}")
+            artist.set_array((picture := image(run, row, name, plane)).values)
+        ax.set_title(f"t = {float(run.ts[row]):.4g}" + ("" if is_line else picture.place))
         return [artist]
 
-    return FuncAnimation(ax.figure, draw, frames, interval=1000 / fps)
+    return FuncAnimation(ax.figure, draw, last + 1, interval=1000 / fps)
 
 
-def _row(solution: Solution, t: float | None) -> int:
+def _chosen(solution: Solution, t: float | None, field: str | int) -> tuple[int, str]:
     instance("solution", solution, Solution, "the result of solve")
-    if np.ndim(solution.steps):
-        raise ValueError("This is a batch. Draw one member, solution[i].")
-    reached = int(np.isfinite(np.asarray(solution.entropy)).sum())
-    row = reached - 1 if t is None else time_index(solution.ts, float(t))
-    if not 0 <= row < reached:
-        raise ValueError(f"The run did not reach that save time, so there is nothing to draw. {solution.status}")
-    return row
+    return solution.row(t), solution.named([field])[0]
 
 
-def _draw_reference(ax: Axes, x: np.ndarray, values: np.ndarray) -> None:
+def _draw_reference(ax: Axes, x: np.ndarray, values: Any) -> None:
     ax.plot(x, values, color="0.15", linewidth=0.7, label="reference", zorder=3)
-
-
-def _polynomials(solution: Solution, row: int, index: int) -> tuple[np.ndarray, np.ndarray]:
-    """One curve an element, with NaN between them so that jumps stay open; or one through subcell means."""
-    space = solution.space
-    if space.holds_means:
-        return space.coordinates[0].ravel(), np.asarray(solution.us[row, index]).ravel()
-    local = np.linspace(-1, 1, max(2 * space.degree + 1, _LINE_POINTS // space.mesh.elements[0]))
-    values = np.asarray(solution.us[row, index]) @ lagrange(space.rule()[0], local).T
-    x, u = (np.pad(a, ((0, 0), (0, 1)), constant_values=np.nan) for a in (axis_points(space.mesh, local)[0], values))
-    return x.ravel(), u.ravel()
-
-
-def _image(solution: Solution, row: int, index: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    space = solution.space
-    count = space.degree + 1 if space.holds_means else max(2, _IMAGE_POINTS // max(space.mesh.elements))
-    corners, values = np.linspace(-1, 1, 1 + count), np.asarray(solution.us[row, index])
-    if not space.holds_means:
-        matrix = lagrange(space.rule()[0], (corners[1:] + corners[:-1]) / 2)
-        values = matrix @ values @ matrix.T
-    values = values.transpose(1, 3, 0, 2)
-    x, y = (np.r_[a[:, :-1].ravel(), a[-1, -1]] for a in axis_points(space.mesh, corners))
-    return x, y, values.reshape(len(y) - 1, len(x) - 1)

@@ -15,7 +15,7 @@ from ..core import memory
 from ..core.arrays import cut, divide, like, total
 from ..core.checks import whole_number
 from ..core.fusion import once
-from ..core.mesh import Mesh, cell_counts, refine
+from ..core.mesh import Mesh, cell_centres, cell_counts, refine
 from ..core.trees import Skeleton, cast, split
 from ..core.types import Fields, Scalar, State
 from ..core.xla import fast_jit
@@ -91,15 +91,11 @@ def finite_volume(
             if t >= end:
                 break
         rows.append(np.asarray(u))
-    return Reference(control.ts, _centres(mesh), np.stack(rows))
+    return Reference(control.ts, cell_centres(mesh.bounds, mesh.elements), np.stack(rows))
 
 
 def _as_function(scheme: Scheme, initial: Initial) -> Callable[..., Any]:
     return initial if callable(initial) else functools.partial(scheme.space.evaluate, checked_state(scheme, initial))
-
-
-def _centres(mesh: Mesh) -> list[np.ndarray]:
-    return [(edges[1:] + edges[:-1]) / 2 for edges in mesh.edges]
 
 
 @functools.cache
@@ -112,7 +108,7 @@ def _advance(
 ) -> Any:
     scheme: Scheme = skeleton.fill(leaves)
     longest = jnp.inf if scheme.source is None and is_closed(scheme.boundary) else (end - t) / _FORCED_STEPS
-    x = [like(a, u) for a in np.meshgrid(*_centres(mesh), indexing="ij")]
+    x = [like(a, u) for a in np.meshgrid(*cell_centres(mesh.bounds, mesh.elements), indexing="ij")]
 
     def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
         count, t, u, lag = state

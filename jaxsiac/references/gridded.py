@@ -8,8 +8,8 @@ from jaxtyping import ArrayLike, Float
 
 from ..core.arrays import as_fields
 from ..core.mesh import AXES
-from ..core.types import State, Vector
-from ..solver.solution import Solution
+from ..core.types import Vector
+from ..solver.solution import Solution, time_index
 
 
 class Reference:
@@ -70,29 +70,10 @@ def covers(axis: Vector, low: float, high: float) -> bool:
     return bool(low >= axis[0] - 0.51 * (axis[1] - axis[0]) and high <= axis[-1] + 0.51 * (axis[-1] - axis[-2]))
 
 
-def time_index(ts: Any, t: float) -> int:
-    """The row of time t. Times typed to five digits match."""
-    ts = np.asarray(ts, float)
-    index = int(np.argmin(np.abs(ts - t)))
-    if not abs(ts[index] - t) <= 5e-5 * abs(t):
-        raise ValueError(f"There is no saved time {t:g}. Choose from: {np.array2string(ts, threshold=12)}.")
-    return index
-
-
-def state_at(solution: Solution, t: float) -> State:
-    """The state at one of the save times of a run that serves as a reference."""
-    if np.ndim(solution.steps):
-        raise ValueError("A solution that serves as a reference must be one run. Take one of the batch, solution[i].")
-    row = time_index(solution.ts, t)
-    if not np.isfinite(solution.entropy[row]):
-        raise ValueError(f"A solution that serves as a reference must be one finished run. {solution.status}")
-    return solution.us[row]
-
-
 def sample(reference: AnyReference, t: float, x: Sequence[np.ndarray]) -> Float[np.ndarray, "fields *points"]:
     """Any kind of reference at one time and at these points."""
     if isinstance(reference, Solution):
-        return np.asarray(reference.space.evaluate(state_at(reference, t), *x))
+        return np.asarray(reference.space.evaluate(reference.us[reference.row(t)], *x))
     if not callable(reference):
         raise TypeError(
             "A reference must be a Reference, a Solution or a function f(t, *x); got "

@@ -81,7 +81,8 @@ class RunCheckpoint:
             "the save times": [float(control.t0), *control.ts.tolist()],
             "the save times' rounding": control.lags.tolist(),
             "the step": [plan.fixed_step, float(control.step)],
-            "whether a history is kept": plan.history_rows > 0,
+            "whether a history is kept": plan.history_rows > 0 and plan.diagnostics,
+            "the probes": None if control.probes is None else np.ravel(control.probes).tolist(),
             **describe_scheme(scheme, u0, control.t0, control.ts[-1]),
         }
 
@@ -90,7 +91,9 @@ class RunCheckpoint:
         if not self.path.exists():
             return None
         header, arrays = storage.read_archive(self.path, _KIND)
-        storage.check_same_problem(self.path, header["problem"], self._problem_at(arrays["t"], arrays["u"]))
+        storage.check_same_problem(
+            self.path, {"the probes": None} | header["problem"], self._problem_at(arrays["t"], arrays["u"])
+        )
         columns: Any = {field.name: arrays.get(f"history.{field.name}") for field in dataclasses.fields(History)}
         progress: Any = [arrays[name] for name in Progress._fields]
         return Progress(*progress), [] if columns["t"] is None else [History(**columns)]

@@ -12,7 +12,7 @@ from ..core.arrays import divide, epsilon, larger, smaller
 from ..core.progress import show_phase
 from ..core.types import Count, Flag, Inner, Scalar
 from ..equations.base import entropy_of
-from ..spaces.operator import AbstractOperator
+from ..spaces.operator import AbstractOperator, Diagnostics
 from ..spaces.points import positions
 from ..steppers.step import Attempt, attempt
 from .foresight import forcings_of, in_time, resolving_share
@@ -64,6 +64,7 @@ class Control(NamedTuple):
     max_steps: Count
     # Return after this many steps, so that the caller can report or save.
     pause: Count
+    probes: Float[Array, "probes dim"] | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,6 +74,8 @@ class Plan:
     fixed_step: bool
     history_rows: int = 0
     throw: bool = False
+    # Whether the history holds diagnostics, or is kept only for the probes.
+    diagnostics: bool = True
     # Whether the loop itself shows its progress.
     watch: bool = False
     # Whether rows that a healthy run has not filled hold 0 rather than NaN, which would trip jax_debug_nans.
@@ -124,7 +127,7 @@ def march(
             dt = landing(dt) / (1 << retries).astype(u.dtype)
             return dt * resolving_share(timed, state, t, dt, span) if timed else dt
 
-        result = attempt(operator, t, u, choose_dt, record=plan.history_rows > 0)
+        result = attempt(operator, t, u, choose_dt, record=plan.history_rows > 0 and plan.diagnostics)
         moved = result.dt > 0
         trouble, retry = _judge(result, None if plan.fixed_step else control.step, retries)
         if watch_growth:
@@ -154,7 +157,7 @@ def march(
 
         outputs, rows, committed = [values.u], [saved], [accepted & landed]
         if plan.history_rows:
-            row, layout[:] = _history_row(operator, u, t, result)
+            row, layout[:] = _history_row(operator, u, t, result, control.probes)
             outputs, rows = outputs + row, rows + [steps - first_step] * len(row)
             committed += [accepted & moved] * len(row)
         saved += (accepted & landed).astype(saved.dtype)
@@ -192,14 +195,18 @@ def _judge(result: Attempt, cfl: Scalar | None, retries: Count) -> tuple[Count, 
     return code, ((code != 0) | doubtful) & (retries < _MAX_RETRIES) & (cfl <= 1)
 
 
-def _history_row(operator: AbstractOperator, u: Inner, t: Scalar, result: Attempt) -> tuple[list[Array], list[Any]]:
+def _history_row(
+    operator: AbstractOperator, u: Inner, t: Scalar, result: Attempt, probes: Any
+) -> tuple[list[Array], list[Any]]:
+    seen = vars(result.record) if result.record else dict.fromkeys(f.name for f in dataclasses.fields(Diagnostics))
     row = History(
         t=t,
         dt=result.dt,
         gamma=result.gamma,
         mass=operator.totals(u),
         entropy=operator.integral(entropy_of(operator.parts.equation, u)),
-        **vars(result.record),
+        probes=None if probes is None else operator.parts.space.evaluate(operator.outward(u), *probes.T),
+        **seen,
     )
     leaves, structure = jax.tree.flatten(row)
     return leaves, [structure]

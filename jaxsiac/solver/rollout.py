@@ -18,7 +18,7 @@ from ..equations.boundaries import Dirichlet, Where
 from ..scheme import Scheme, operator_of, parameters_in_range
 from .march import Control, Counters, Plan, Values, is_active, march
 from .passes import Carry
-from .solution import History, Solution
+from .solution import History, Solution, described_by
 from .status import Code, Status, raise_on_failure
 
 _CHECKED_STATES = 256
@@ -98,9 +98,7 @@ def _run(scheme: Scheme, plan: Plan, u0: State, control: Control, progress: Prog
     if history is not None:
         history = _first_rows(_in_units(history, size, pace), counters.steps - progress.steps, filler)
     shown, mass, entropy = _first_rows((us, mass, entropy), saved, filler)
-    solution = Solution(
-        control.ts, shown, mass, entropy, counters.steps, status, history, scheme.space.bare(), scheme.fields
-    )
+    solution = Solution(control.ts, shown, mass, entropy, counters.steps, status, history, **described_by(scheme))
     u = operator.outward(values.u) * size
     return solution, Progress(u, status.time, values.lag / pace, saved, counters.steps, counters.retries, us)
 
@@ -135,6 +133,7 @@ def _in_units(history: History, size: Any, pace: Any) -> History:
         "t": 1 / pace,
         "dt": 1 / pace,
         "mass": size,
+        "probes": size,
         "entropy": size**2,
         "alpha": pace,
         "viscosity": pace,

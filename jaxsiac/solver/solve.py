@@ -22,6 +22,7 @@ from ..scheme import Scheme, checked_state
 from .checkpoint import RunCheckpoint
 from .inputs import NEVER, check_initial_data, control_of
 from .march import Control, Plan
+from .probes import probe_points, with_probes
 from .rollout import beginning, rollout
 from .solution import History, Solution
 from .status import Code, SolverError
@@ -49,6 +50,7 @@ def solve(
     throw: bool = True,
     progress: bool | None = None,
     checkpoint: PathLike | None = None,
+    probes: ArrayLike | list[Any] | None = None,
 ) -> Solution:
     """Advance `u0` from `t0`, landing on every time in `ts`. `jit`, `vmap`, `grad` and `jvp` pass through.
 
@@ -65,17 +67,24 @@ def solve(
         progress: whether to show a bar. By default long runs do, in a terminal or a notebook;
             under `jit` only True does.
         checkpoint: a file to which progress is saved, and from which the run resumes if it exists.
+        probes: points, one a row, at which `solution.probes` records the state at every step.
     """
     instance("scheme", scheme, Scheme, "Scheme(equation, space)")
     u0 = checked_state(scheme, u0)
     scheme = cast(scheme, u0.dtype)
-    control, plan = control_of(scheme, ts, t0, dt, cfl, max_steps, u0.dtype), Plan(fixed_step=dt is not None)
+    control = control_of(scheme, ts, t0, dt, cfl, max_steps, u0.dtype)
     size = memory.run_bytes(u0.size * u0.dtype.itemsize, len(control.ts))
     memory.require_run(size, u0, "This run", "Lower the number of save times, the elements or the degree.")
+    control = control if probes is None else control._replace(probes=probe_points(probes, scheme.space.mesh, u0.dtype))
+    plan, records = Plan(dt is not None, diagnostics=history), history or probes is not None
+
+    def finished(solution: Solution) -> Solution:
+        return solution if control.probes is None else with_probes(solution, control.probes, history)
+
     if not (is_traced((scheme, u0, control)) or is_staged() or _closes_over_tracers(scheme, u0)):
-        rows = int(np.clip(_FIRST_PIECE // u0.size, 64, 4096)) if history else 0
-        plan = Plan(plan.fixed_step, rows and max(rows, len(control.ts) // 2), zero_fill=True)
-        solution = _solve_in_pieces(scheme, u0, control, plan, progress, checkpoint)
+        rows = max(int(np.clip(_FIRST_PIECE // u0.size, 64, 4096)), len(control.ts) // 2) if records else 0
+        plan = dataclasses.replace(plan, history_rows=rows, zero_fill=True)
+        solution = finished(_solve_in_pieces(scheme, u0, control, plan, progress, checkpoint))
         if throw and (code := int(solution.status.code)):
             if code == Code.BAD_INITIAL_DATA:
                 check_initial_data(scheme, u0)
@@ -84,13 +93,13 @@ def solve(
 
     if checkpoint is not None:
         raise ValueError("checkpoint needs a plain call of solve, outside jit, vmap and grad.")
-    if history and max_steps is None:
+    if records and max_steps is None:
         control = control._replace(max_steps=np.int32(_TRACED_HISTORY_ROWS))  # type: ignore[arg-type]
     leaves, skeleton = split(scheme)
     watch = is_watched() and not is_staged() and u0.size >= _WATCHED_SIZE if progress is None else progress
-    rows, debugging = int(control.max_steps) if history else 0, jax.config.values["jax_debug_nans"]
-    plan = Plan(plan.fixed_step, rows, throw, bool(watch), zero_fill=debugging)
-    return _traced_rollout(skeleton, plan, leaves, u0, control, None)[0]
+    plan = dataclasses.replace(plan, history_rows=int(control.max_steps) if records else 0, throw=throw)
+    plan = dataclasses.replace(plan, watch=bool(watch), zero_fill=jax.config.values["jax_debug_nans"])
+    return finished(_traced_rollout(skeleton, plan, leaves, u0, control, None)[0])
 
 
 def _closes_over_tracers(scheme: Scheme, u0: State) -> bool:

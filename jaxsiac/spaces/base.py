@@ -17,7 +17,7 @@ from ..core.checks import instance, is_traced, whole_number
 from ..core.mesh import AXES, Mesh, cell_counts
 from ..core.sharding import with_auto_axes
 from ..core.trees import assign
-from ..core.types import Matrix, State, Vector
+from ..core.types import Matrix, State, StateLike, Vector
 from ..equations.base import Equation
 from .expansion import Expansion
 from .operator import AbstractOperator, Parts
@@ -64,7 +64,7 @@ class AbstractSpace(abc.ABC):
         """The state with the integrals of `f(x, ...)`."""
 
     @abc.abstractmethod
-    def expansions(self, u: State) -> list[Expansion]:
+    def expansions(self, u: Any) -> list[Expansion]:
         """The terms that add up to the function for which `u` stands."""
 
     @abc.abstractmethod
@@ -89,7 +89,7 @@ class AbstractSpace(abc.ABC):
         """The position of every unknown, as one array of `shape` an axis."""
         return points_of(self.mesh, self.rule()[0])
 
-    def evaluate(self, u: State, *x: ArrayLike) -> Float[Array, "fields *points"]:
+    def evaluate(self, u: StateLike, *x: ArrayLike) -> Float[Array, "fields *points"]:
         """The solution at any points of the mesh. A point on a face belongs to the upper element."""
         if len(x) != self.mesh.dim:
             raise ValueError(f"evaluate needs {self.mesh.dim} coordinate array(s), one an axis; got {len(x)}.")
@@ -100,7 +100,7 @@ class AbstractSpace(abc.ABC):
                 raise ValueError(f"Points along {name} lie outside the mesh, [{low:g}, {high:g}]. Move them in.")
         return _evaluate(self.bare(), u, tuple(jnp.asarray(points, u.dtype) for points in x))
 
-    def means(self, u: State, cells: int | Sequence[int] | None = None) -> Means:
+    def means(self, u: StateLike, cells: int | Sequence[int] | None = None) -> Means:
         """Exact means, of shape (fields, *cells). Leading axes, such as those of `solution.us`, are kept.
 
         By default each element is cut into degree + 1 equal parts an axis. `cells` instead cuts the
@@ -128,11 +128,11 @@ class AbstractSpace(abc.ABC):
         blocks = as_blocks(_floating(means), self.degree + 1)
         return blocks if self.holds_means else on_each_axis(np.linalg.inv(self.means_matrix()), blocks, self.mesh.dim)
 
-    def in_elements(self, u: State, local: Vector) -> Float[Array, "fields *elements_then_points"]:
+    def in_elements(self, u: StateLike, local: Vector) -> Float[Array, "fields *elements_then_points"]:
         """The solution at the same points of [-1, 1] along each axis of every element."""
         return total(term.in_elements(local) for term in self.expansions(u))
 
-    def integrate(self, u: State) -> Float[Array, " fields"]:
+    def integrate(self, u: StateLike) -> Float[Array, " fields"]:
         """∫u over the mesh."""
         return integral(self.mesh, self.rule()[1], self.checked(u))
 

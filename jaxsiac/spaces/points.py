@@ -21,7 +21,7 @@ def as_blocks(lines: Array, points: int) -> Array:
     return split.transpose(0, *range(1, split.ndim, 2), *range(2, split.ndim, 2))
 
 
-def as_lines(values: Array, dim: int) -> Array:
+def as_lines(values: Any, dim: int) -> Any:
     """(rows, *elements, *points), with each element axis joined to its point axis."""
     paired = values.transpose(0, *(1 + axis + dim * part for axis in range(dim) for part in (0, 1)))
     return paired.reshape(len(values), *(n * values.shape[-1] for n in values.shape[1 : 1 + dim]))

@@ -13,7 +13,7 @@ from ..core.basis import gauss
 from ..core.checks import is_traced, number, suggest, whole_number
 from ..core.trees import assign, static
 from ..core.types import Scalar
-from ..references.gridded import AnyReference, sample, state_at
+from ..references.gridded import AnyReference, sample
 from ..scheme import Scheme
 from ..solver.solution import Solution
 from ..spaces.base import AbstractSpace, error_points
@@ -134,7 +134,7 @@ def _on_space(space: AbstractSpace, reference: AnyReference, t: float) -> np.nda
         return sample(reference, t, points_of(space.mesh, _rule(space)[0]))
     if isinstance(reference, Solution) and space.mesh.uniform and reference.space.mesh.bounds == space.mesh.bounds:
         cells = [n * (space.degree + 1) for n in space.mesh.elements]
-        return np.asarray(space.from_means(reference.space.means(state_at(reference, t), cells)))
+        return np.asarray(space.from_means(reference.space.means(reference.us[reference.row(t)], cells)))
     return np.asarray(space.project(lambda *x: sample(reference, t, x)))
 
 

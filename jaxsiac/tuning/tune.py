@@ -21,7 +21,7 @@ from ..scheme import Scheme, checked_state
 from ..solver.checkpoint import describe_scheme
 from ..solver.inputs import check_initial_data, control_of
 from ..solver.march import Plan
-from ..solver.solution import Solution
+from ..solver.solution import Solution, described_by
 from ..solver.status import Status
 from .descent import Descent, lenient
 from .objective import Objective
@@ -142,7 +142,7 @@ def _describe(objective: Objective, optimizer: Any, iterations: int) -> dict[str
     target = jax.tree.map(lambda x: x[0], objective.targets)
     us = jnp.stack([1.25 * u0s[0]] * len(control.ts))
     mass, status = jax.vmap(scheme.space.integrate)(us), Status(jnp.int32(0), control.ts[-1])
-    probe = Solution(control.ts, us, mass, mass[:, 0], jnp.int32(1), status, None, scheme.space.bare(), scheme.fields)
+    probe = Solution(control.ts, us, mass, mass[:, 0], jnp.int32(1), status, None, **described_by(scheme))
     free = objective.unknowns.free(scheme.parameters)
 
     @jax.jit

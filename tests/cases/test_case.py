@@ -103,3 +103,24 @@ def test_a_stopped_sweep_resumes_to_the_same_result(tmp_path, monkeypatch):
     assert float(last["error"]) == pytest.approx(float(single.target().error(single.solve())))
     with pytest.raises(FileExistsError, match="other than this sweep"):
         case.replace({"sweep.seed": 1}).sweep(tmp_path / "whole.nc")
+
+
+@pytest.mark.parametrize(
+    ("time", "wanted"),
+    [
+        ({"end": 0.3, "interval": 0.1}, [0, 0.1, 0.2, 0.3]),
+        ({"start": 1, "end": 2, "interval": 0.6}, [1, 1.6, 2]),
+        ({"end": 2}, [2]),
+    ],
+)
+def test_an_end_and_an_interval(time, wanted):
+    np.testing.assert_allclose(js.load_case("burgers", {"time": time}).ts, wanted)
+
+
+def test_constants_follow_those_that_they_are_made_from():
+    case = js.load_case("burgers", {"constants": {"c": "b^2", "B": "a + 1", "a": "4/2"}, "source.u": "c"})
+    assert case.constants == {"c": 9, "b": 3, "a": 2}
+    assert case.replace({"constants.a": 3}).constants["c"] == 16
+    np.testing.assert_allclose(case.scheme.replace(a=3.0).source(np.zeros((1, 2)), 0.0, np.zeros(2)), 16)
+    with pytest.raises(ValueError, match="a → c → b → a"):
+        case.replace({"constants": {"a": "c", "b": "a", "c": "b"}})

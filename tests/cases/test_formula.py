@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxsiac.cases.formula import Formula
@@ -62,3 +62,15 @@ def test_any_text_gives_numbers_or_a_message(text):
 def test_a_long_sum_is_not_too_deep():
     formula = Formula("+".join(f"x/{k}" for k in range(1, 1200)), ("x",))
     np.testing.assert_allclose(formula({"x": X}), X * np.sum(1 / np.arange(1, 1200)))
+
+
+WORDS = [*"x12e()()+-*/^%<,:.[é", "0.5", "1e308", "pi", "==", "and", "not", "if", "else", "sin(", "max(", "True", "1j"]
+
+
+@settings(max_examples=1000)
+@given(st.lists(st.sampled_from(WORDS), max_size=9).map(" ".join))
+def test_any_words_give_numbers_or_a_message(text):
+    try:
+        assert Formula(text, ("x",))({"x": X}).dtype == float
+    except ValueError as error:
+        assert str(error).startswith("In the formula")

@@ -150,3 +150,19 @@ def test_a_picture_that_cannot_be_written_costs_no_result(cli, tmp_path):
 )
 def test_advice_is_in_the_words_of_a_case(cli, setting, advice):
     assert advice in cli("run", "--set", setting, code=1)
+
+
+def test_run_measures_reads_probes_compares_and_exports(cli, tmp_path):
+    (tmp_path / "one.csv").write_text("u,x\n1,0\n1,2\n")
+    start = ["--set", "initial={file='one.csv'}", "--set", "reference={kind='formula', state={u='1.5'}}"]
+    output = cli("run", *SMALL, *start, "--set", "probes=[0.5]", "--set", "time={end=0.2, interval=0.1}", "--out", "a")
+    assert "x from column 2 (x), u from column 1 (u)" in output
+    assert "L1 error at t = 0.2: u 1\n" in output
+    assert np.loadtxt("a/probes.csv", delimiter=",", skiprows=1)[-1] == pytest.approx([0, 0.2, 0.5, 1])
+    assert "L1 error" not in cli("run", *SMALL, "--set", "initial.u=3", "--set", "time.save=[0.2]", "--no-reference")
+    assert "4.0000e+00" in cli("compare", "a", "out")
+    cli("export", "a", "cut.csv", "--line", "0:1")
+    assert np.loadtxt("cut.csv", delimiter=",", skiprows=1)[-1] == pytest.approx([1, 1, 1])
+    cli("export", "a", "set.hdf5", "--layout", "pdebench")
+    assert "suffix" in cli("export", "a", "set.xyz", code=1)
+    assert "2D or 3D" in cli("plot", "a", "--schlieren", code=1)

@@ -46,7 +46,7 @@ def test_tables_as_people_save_them(tmp_path, data):
         (CLEAN.replace("0.00,-1.00", "0.00,n/a"), "line 2: column 2 holds 'n/a'"),
         (CLEAN.replace("0.00,", "NaN,"), "line 2: column 1 holds 'NaN'"),
         (CLEAN.replace("0.20,", "#N/A,"), "line 4: column 1 holds '#N/A'"),
-        (CLEAN.replace("0.30,", "0.20,"), "line 5.*line 4.*ambiguous"),
+        (CLEAN.replace("0.40,", "0.20,"), "line 6.*line 4.*ambiguous"),
         (CLEAN.replace(".", ","), "line 2: 4 values for 2 columns"),
         (EUROPEAN.replace("0,30", "0.30"), "line 2.*line 5 has a decimal point"),
         ("x;u\n0,0;1,5\n1,0;1.165,3\n2,0;1.200,4\n", "line 3: column 2 holds '1.165,3'"),

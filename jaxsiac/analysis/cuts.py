@@ -1,0 +1,86 @@
+"""Line cuts, and the difference between two solutions."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Float
+
+from ..core.basis import gauss
+from ..core.checks import instance, whole_number
+from ..core.mesh import AXES
+from ..core.types import Vector
+from ..references.gridded import sample
+from ..solver.solution import Solution
+from ..spaces.base import error_points
+from ..spaces.points import integral, points_of
+
+
+def line_cut(
+    solution: Solution,
+    start: Sequence[float] | None = None,
+    end: Sequence[float] | None = None,
+    t: float | None = None,
+    *,
+    points: int = 500,
+    fields: Sequence[str] | None = None,
+) -> dict[str, Vector]:
+    """Columns along the line from `start` to `end`, by default the mesh's diagonal: distance, x, ..., and `fields`.
+
+    `t` is a save time, by default the last. `fields` are by default all of `solution.quantities`.
+    """
+    instance("solution", solution, Solution, "the result of solve")
+    mesh, names, u = solution.space.mesh, solution.named(fields), solution.us[solution.row(t)]
+    corners = zip((start, end), np.array(mesh.bounds).T, strict=True)
+    first, last = (np.atleast_1d(np.asarray(corner if p is None else p, float)) for p, corner in corners)
+    if not first.shape == last.shape == (mesh.dim,):
+        raise ValueError(f"Each end of the line needs {mesh.dim} coordinate(s); got {start!r} and {end!r}.")
+    x = np.linspace(first, last, whole_number("points", points, least=2, most=10**7))
+    values = np.asarray(solution.space.evaluate(u, *x.T))
+    columns = {"distance": np.linalg.norm(x - first, axis=1)} | dict(zip(AXES, x.T, strict=False))
+    return columns | {name: np.asarray(solution.derive(name, values)) for name in names}
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """Norms of a difference, by quantity, with one entry for each of the times `ts`. They are not divided by volume."""
+
+    ts: Vector
+    L1: dict[str, Float[np.ndarray, " times"]]
+    L2: dict[str, Float[np.ndarray, " times"]]
+    Linf: dict[str, Float[np.ndarray, " times"]]
+
+    def __repr__(self) -> str:
+        lines = [f"{'t':>10}  {'':<16}{'L1':>12}{'L2':>12}{'Linf':>12}"]
+        for i, t in enumerate(self.ts):
+            for name in self.L1:
+                lines.append(
+                    f"{t:>10.6g}  {name:<16}" + "".join(f"{n[name][i]:>12.4e}" for n in (self.L1, self.L2, self.Linf))
+                )
+        return "\n".join(lines)
+
+
+def compare(first: Solution, second: Solution, *, fields: Sequence[str] | None = None) -> Comparison:
+    """The difference between two runs on any meshes over one box, at the save times that both reached.
+
+    It is taken at Gauss points of the finer run's elements. `fields` are by default the conserved ones.
+    """
+    for solution in (first, second):
+        instance("solution", solution, Solution, "the result of solve")
+    if first.fields != second.fields or not np.allclose(first.space.mesh.bounds, second.space.mesh.bounds):
+        about = " and ".join(f"{', '.join(s.fields)} on {list(s.space.mesh.bounds)}" for s in (first, second))
+        raise ValueError(f"The solutions hold {about}. Compare two runs of the same fields on the same box.")
+    names, others = first.named(first.fields if fields is None else fields), [t for t, _ in second.reached()]
+    ts = [t for t, _ in first.reached() if np.isclose(others, t, rtol=5e-5, atol=0).any()]
+    if not ts:
+        raise ValueError(
+            f"The solutions have no save time in common: {first.ts} and {second.ts}. Save both at one time."
+        )
+    finer = max(first.space, second.space, key=lambda space: np.prod(space.shape))
+    nodes, weights = gauss(error_points(finer))
+    x, rows = points_of(finer.mesh, nodes), []
+    for t in ts:
+        a, b = (np.stack([s.derive(name, u) for name in names]) for s in (first, second) for u in [sample(s, t, x)])
+        sums = integral(finer.mesh, weights, np.stack([np.abs(a - b), (a - b) ** 2]))
+        rows.append([sums[0], np.sqrt(sums[1]), np.abs(a - b).reshape(len(names), -1).max(1)])
+    return Comparison(np.array(ts), *(dict(zip(names, norm, strict=True)) for norm in np.transpose(rows, (1, 2, 0))))

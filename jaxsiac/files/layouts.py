@@ -1,0 +1,187 @@
+"""Training sets in the HDF5 layouts of The Well and PDEBench."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core import memory, storage
+from ..core.checks import instance, suggest
+from ..core.mesh import AXES, cell_centres, cell_counts
+from ..core.printing import warn
+from ..core.trees import named_leaves
+from ..core.version import __version__
+from ..solver.solution import Solution
+
+LAYOUTS = ("the-well", "pdebench")
+# What the loaders pass over: each run's number and values, and the runs that failed.
+_OWN = "jaxsiac"
+
+
+def export_dataset(
+    path: storage.PathLike,
+    solution: Solution,
+    layout: str = "the-well",
+    cells: int | Sequence[int] | None = None,
+    *,
+    overwrite: bool = False,
+) -> Path:
+    """Write a run or a batch as training data: float32 means over equal cells, at equally spaced times.
+
+    `layout` is "the-well" or "pdebench". `cells` counts along each axis, by default degree + 1 an
+    element. Runs that failed are left out with a warning, and listed under `jaxsiac/failed`.
+    """
+    import h5py
+
+    instance("solution", solution, Solution, "the result of solve")
+    runs = solution.members()
+    good, failed = ([i for i, run in enumerate(runs) if bool(run.ok) == ok] for ok in (True, False))
+    if not good:
+        raise ValueError(f"No run finished, so there is nothing to write. {solution.status}")
+    plan = Layout(path, layout, runs[good[0]], cells)
+    if any(not np.array_equal(runs[i].ts, plan.ts) for i in good):
+        raise ValueError("The runs have different save times, and a layout holds one list of them. Export them apart.")
+    values = [named_leaves(runs[i].equation) for i in good]
+    varied = {name: [v[name] for v in values] for name in values[0] if np.ptp([v[name] for v in values])}
+    if layout == "the-well" and solution.sides is None:
+        warn("This solution is from an older file, which does not hold its sides, so the set lists none.")
+    with storage.atomic(path, overwrite) as temporary, h5py.File(temporary, "w") as file:
+        plan.create(file, len(good), list(varied))
+        for row, i in enumerate(good):
+            plan.write(file, row, runs[i], i, {name: column[row] for name, column in varied.items()})
+        plan.close(file, [(i, int(runs[i].status.code)) for i in failed])
+    if failed:
+        warn(f"{len(failed)} of {len(runs)} runs failed and are left out of {path}: members {failed[:20]}.")
+    return Path(path)
+
+
+class Layout:
+    """The arrays of a set of runs like `model`. All are made at once, so that writing a run changes no metadata."""
+
+    def __init__(self, path: storage.PathLike, layout: str, model: Solution, cells: Any) -> None:
+        if layout not in LAYOUTS:
+            raise ValueError(f"There is no layout {layout!r}. {suggest(str(layout), LAYOUTS)}")
+        self.is_well, self.model, self.name, mesh = layout == LAYOUTS[0], model, Path(path).stem, model.space.mesh
+        # PDEBench's loader takes a name in .h5 for another layout.
+        if Path(path).suffix not in (suffixes := (".hdf5", ".h5") if self.is_well else (".hdf5",)):
+            raise ValueError(
+                f"The loader of {layout} needs the suffix {' or '.join(suffixes)}; got {Path(path).name!r}."
+            )
+        self.ts, own = np.asarray(model.ts), tuple(n * (model.space.degree + 1) for n in mesh.elements)
+        steps = np.diff(self.ts.astype(float))
+        if len(steps) and not (
+            steps.min() > 0 and np.ptp(steps) <= 1e-4 * steps.min() + 4 * np.spacing(abs(self.ts).max())
+        ):
+            raise ValueError(
+                f"The layout {layout} needs equally spaced save times, but their steps go from {steps.min():g} to "
+                f"{steps.max():g}. Use np.linspace, or in a case time.end and time.interval."
+            )
+        self.cells = own if cells is None else cell_counts(cells, mesh.dim)
+        self._asked = None if self.cells == own and mesh.uniform else self.cells
+        size = 64.0 * np.prod(self.cells, dtype=float) * len(model.fields)
+        memory.require(size, f"A frame of {list(self.cells)} cells", "Lower cells.", memory.host_memory())
+        self.arrays = self._well_arrays() if self.is_well else self._pdebench_arrays()
+
+    def create(self, file: Any, runs: int, varied: Sequence[str]) -> None:
+        """Make the file's arrays, with one more for each of the values that differ between runs."""
+        x = [a.astype("f4") for a in cell_centres(self.model.space.mesh.bounds, self.cells)]
+        file.attrs.update({"format": "jaxsiac dataset", "format_version": storage.FORMATS["dataset"]})
+        file.attrs["jaxsiac_version"] = __version__
+        for name, quantities in self.arrays.items():
+            shape = (runs, len(self.ts), *self.cells, *[len(quantities)] * name.startswith("t1_"))
+            file.create_dataset(name, shape, "f4")[(-1,) * len(shape)] = 0
+        file[f"{_OWN}/member"] = np.zeros(runs, "i8")
+        for name in varied:
+            file[f"{_OWN}/values/{name}"] = np.zeros(runs)
+        if self.is_well:
+            self._describe_for_well(file, x, runs, varied)
+        else:
+            file.update({f"{a}-coordinate": v for a, v in zip(("t", *AXES), (self.ts.astype("f4"), *x), strict=False)})
+            file.attrs.update({"Nu": 0.0} if "tensor" in self.arrays else {"eta": 0.0, "zeta": 0.0})
+            file.attrs.update({k: float(v) for k, v in named_leaves(self.model.equation).items() if k not in varied})
+
+    def write(self, file: Any, row: int, run: Solution, member: int, values: Mapping[str, float]) -> None:
+        """Store one finished run."""
+        means = np.moveaxis(np.asarray(run.space.means(run.us, self._asked)), 1, 0)
+        for name, quantities in self.arrays.items():
+            parts = [run.derive(quantity, means) for quantity in quantities]
+            file[name][row] = np.asarray(np.stack(parts, -1) if name.startswith("t1_") else parts[0], "f4")
+        file[f"{_OWN}/member"][row] = member
+        for name, value in values.items():
+            for place in (f"{_OWN}/values/{name}", f"scalars/{name}"):
+                if place in file:
+                    file[place][row] = value
+
+    def copy(self, source: Any, file: Any, runs: int) -> None:
+        """Make `file` from the first runs of `source`."""
+        varied = list(source[_OWN].get("values", ()))
+        self.create(file, runs, varied)
+        small = [f"{_OWN}/member", *(f"{group}/{name}" for name in varied for group in (f"{_OWN}/values", "scalars"))]
+        for name in filter(file.__contains__, small):
+            file[name][:] = source[name][:runs]
+        for name in self.arrays:
+            for row in range(runs):
+                file[name][row] = source[name][row]
+
+    def close(self, file: Any, failed: Sequence[Sequence[int]]) -> None:
+        """List the members that failed, each with its status."""
+        file[f"{_OWN}/failed"] = np.array(failed, "i8").reshape(-1, 2)
+
+    def _well_arrays(self) -> dict[str, list[str]]:
+        fields, dim, known = self.model.fields, self.model.space.mesh.dim, self.model.quantities
+        if wrong := [name for name in fields if "/" in name or name in ("", ".")]:
+            raise ValueError(f"HDF5 cannot hold an array named {wrong[0]!r}. Rename that field.")
+        if "speed" not in known[len(fields) :]:
+            return {f"t0_fields/{name}": [name] for name in fields}
+        scalars = [fields[0], *fields[1 + dim :], *["pressure"] * ("pressure" in known)]
+        return {f"t0_fields/{n}": [n] for n in scalars} | {
+            f"t1_fields/{fields[1].split('_')[0]}": list(fields[1 : 1 + dim])
+        }
+
+    def _pdebench_arrays(self) -> dict[str, list[str]]:
+        fields = self.model.fields
+        if len(fields) == 1:
+            return {"tensor": list(fields)}
+        if fields[0] != "density" or "speed" not in self.model.quantities:
+            raise ValueError(
+                f'PDEBench has layouts for a scalar and a gas, not for {", ".join(fields)}. Use "the-well".'
+            )
+        velocities = [name for name in self.model.quantities if name.startswith("velocity")]
+        gas = {name: list(self.model.named([name])) for name in ("density", "pressure")}
+        return gas | {f"V{axis}": [name] for axis, name in zip(AXES, velocities, strict=False)}
+
+    def _describe_for_well(self, file: Any, x: list[np.ndarray], runs: int, varied: Sequence[str]) -> None:
+        import h5py
+
+        def texts(names: Any) -> np.ndarray:
+            return np.array(list(names), h5py.string_dtype())
+
+        def flagged(item: Any, sample: bool = False, time: bool = False, **more: Any) -> Any:
+            item.attrs.update({"sample_varying": sample, "time_varying": time} | more)
+            return item
+
+        axes, parameters = AXES[: len(x)], named_leaves(self.model.equation)
+        fixed = {name: float(value) for name, value in parameters.items() if name not in varied}
+        file.attrs.update(fixed | {"dataset_name": self.name, "grid_type": "cartesian", "n_spatial_dims": len(x)})
+        file.attrs.update({"n_trajectories": runs, "simulation_parameters": texts(fixed)})
+        flagged(file.create_dataset("dimensions/time", data=self.ts.astype("f4")), time=True)
+        file["dimensions"].attrs["spatial_dims"] = texts(axes)
+        conditions = file.create_group("boundary_conditions")
+        for i, (axis, centres) in enumerate(zip(axes, x, strict=True)):
+            flagged(file.create_dataset(f"dimensions/{axis}", data=centres))
+            kinds = (self.model.sides or ())[2 * i : 2 * i + 2]
+            for kind in dict.fromkeys(kinds):
+                about: Any = {"bc_type": kind.upper(), "associated_dims": texts([axis]), "associated_fields": texts([])}
+                mask = np.zeros(len(centres), bool)
+                mask[[-end for end in (0, 1) if kinds[end] == kind]] = True
+                flagged(conditions.create_group(f"{axis}_{kind}"), **about)["mask"] = mask
+        file.create_group("scalars").attrs["field_names"] = texts(parameters)
+        for name in parameters:
+            data = np.float32(fixed[name]) if name in fixed else np.zeros(runs, "f4")
+            flagged(file.create_dataset(f"scalars/{name}", data=data), sample=name not in fixed)
+        for group in ("t0_fields", "t1_fields", "t2_fields"):
+            names = [name.partition("/")[2] for name in self.arrays if name.startswith(group)]
+            file.require_group(group).attrs["field_names"] = texts(names)
+            for name in names:
+                flagged(file[group][name], True, True, dim_varying=[True] * len(x))
