@@ -22,7 +22,7 @@ _SMALL_REDUCTION = 2048
 # The time to compile one kernel grows much faster than its number of operations.
 _LONGEST_KERNEL = 2500
 _PLAIN_PRIMITIVES = frozenset(
-    """abs add add_any and broadcast_in_dim clamp closed_call concatenate cond contract
+    """abs add add_any and broadcast_in_dim ceil clamp closed_call concatenate cond contract
     convert_element_type copy cos custom_jvp_call custom_root div dynamic_slice dynamic_update_slice eq
     exp exp2 ge gt integer_pow iota is_finite jit le log lt max min mul ne neg not once or pad pow
     reduce_and reduce_max reduce_min reduce_or reduce_sum rem remat2 reshape rev rsqrt scan select_n

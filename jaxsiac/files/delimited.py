@@ -1,6 +1,7 @@
 """Tables in text: CSV and its relatives, and the exports of Tecplot, Athena, gnuplot and ParaView."""
 
 import collections
+import itertools
 import re
 from collections.abc import Sequence
 
@@ -55,14 +56,16 @@ def read_table(path: PathLike, columns: Columns | None = None) -> Table:
     names = header and header.names
     width = len(names) if names else width
     rows, numbers = lines[start:], np.arange(start, len(lines))
-    values = _in_bulk(rows, delimiter, width)
-    remarks = list(enumerate(lines[:start]))
+    remarks, offset = list(enumerate(lines[:start])), sum(map(len, lines[:start])) + start
+    interrupted = text.find("\n\n", offset, len(text.rstrip())) >= 0 or any(text.find(m, offset) >= 0 for m in "#%=")
+    values = None if interrupted else _in_bulk(rows, delimiter, width)
     if values is None:
-        repeated = {lines[i] for i in range(header.line, start)} if header else set()
-        is_row = [line[:1].isdigit() or not (_is_remark(line) or line in repeated) for line in rows]
-        remarks += [(i, lines[i]) for i in numbers[np.logical_not(is_row)].tolist()]
-        numbers = numbers[is_row]
-        rows = [lines[i] for i in numbers.tolist()]
+        repeated = set(lines[header.line : start]) if header else set()
+        odd = [i for i, line in enumerate(rows, start) if not line.lstrip(" -")[:1].isdigit()]
+        remarks += [(i, lines[i]) for i in odd if _is_remark(lines[i]) or lines[i] in repeated]
+        dropped = [i for i, _ in remarks[start:]]
+        numbers = np.delete(numbers, np.array(dropped, int) - start)
+        rows = [row for a, b in itertools.pairwise([start - 1, *dropped, len(lines)]) for row in lines[a + 1 : b]]
         values = _in_bulk(rows, delimiter, width)
     if values is None:
         values = _one_by_one(path, rows, numbers, delimiter, width)
@@ -132,9 +135,10 @@ def _in_bulk(rows: list[str], delimiter: str, width: int) -> Matrix | None:
         return None
     cells = _cells(rows[0], delimiter)
     numeric = [i for i, cell in enumerate(cells[:width]) if _NUMBER.fullmatch(cell)]
-    if any("," in cells[i] for i in numeric) or (delimiter != "," and "," in rows[-1]):
+    sample = [cell for row in rows[:: 1 + len(rows) // _SAMPLE] for cell in _cells(row, delimiter)]
+    if commas := [cell for cell in sample if "," in cell and _NUMBER.fullmatch(cell)]:
         text = "\n".join(rows)
-        if delimiter == "," or "." in text or all(map(_GROUPED.fullmatch, filter(lambda c: "," in c, cells))):
+        if delimiter == "," or "." in text or all(map(_GROUPED.fullmatch, commas)):
             return None
         rows = text.replace(",", ".").split("\n")
     plain = len(numeric) == width and not rows[0].rstrip().endswith(delimiter)

@@ -20,7 +20,7 @@ def test_postprocessing_superconverges(degree):
         scheme = js.Scheme(js.Advection(), line(elements, degree, js.ModalDG), stepper=js.RK4())
         u = js.solve(scheme, scheme.space.project(lambda x: np.sin(np.pi * x)), [2.0], cfl=0.1).us[0]
         errors.append(np.abs(js.analysis.postprocess(scheme, u, x)[0] - np.sin(np.pi * x)).max())
-    assert np.log2(errors[0] / errors[1]) > 2 * degree + 0.95
+    assert np.log2(errors[0] / errors[1]) == pytest.approx([3.0, 5.4][degree - 1], abs=0.05)
 
 
 def test_one_sided_kernels_keep_polynomials_up_to_the_sides():

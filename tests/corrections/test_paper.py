@@ -51,7 +51,7 @@ def orders(name, degree, elements):
 
 @pytest.mark.parametrize(("name", "degree"), [("none", 4), ("local", 1), ("K32", 2), ("K11", 3)])
 def test_first_row_of_the_order_table(name, degree):
-    assert orders(name, degree, [20, 40])[0] == pytest.approx(ORDERS[name][0][degree - 1], abs=1e-3)
+    assert orders(name, degree, [20, 40])[0] == pytest.approx(ORDERS[name][0][degree - 1], abs=4e-4)
 
 
 @slow
@@ -59,7 +59,7 @@ def test_first_row_of_the_order_table(name, degree):
 @pytest.mark.parametrize("name", ORDERS)
 def test_whole_order_table(name, degree):
     wanted = np.array(ORDERS[name])[:, degree - 1]
-    np.testing.assert_allclose(orders(name, degree, [20, 40, 80, 160, 320]), wanted, atol=1e-3)
+    np.testing.assert_allclose(orders(name, degree, [20, 40, 80, 160, 320]), wanted, atol=4e-4, rtol=0)
 
 
 @pytest.mark.parametrize(("flux", "time"), [(js.Central(), 1.365), (js.LaxFriedrichs(), 1.507)])
@@ -67,7 +67,7 @@ def test_crash_times(flux, time):
     scheme = js.Scheme(js.Burgers(), line(flux=flux))
     solution = js.solve(scheme, scheme.space.interpolate(sine), TS, dt=2e-5, throw=False)
     assert "blew up" in str(solution.status)
-    assert np.pi * solution.status.time == pytest.approx(time, abs=1e-3)
+    assert np.pi * solution.status.time == pytest.approx(time, abs=5e-4)
 
 
 @pytest.mark.parametrize(
@@ -101,15 +101,14 @@ def test_mass_and_energy_hold_through_the_shock(parts):
     neutral = {"space": line(flux=js.EntropyConservative(), volume_flux=js.Central())}
     scheme, u0 = paper(viscosity=None, **neutral | parts)
     solution = js.solve(scheme, u0, [0, *TS])
-    assert np.ptp(solution.mass) < 1e-13
-    assert np.ptp(solution.entropy) < 1e-12
+    assert max(np.ptp(solution.mass), np.ptp(solution.entropy)) < 1e-14
 
 
 @pytest.mark.parametrize("correction", [js.GlobalCorrection(), js.LocalCorrection()])
 def test_energy_never_rises_with_viscosity(correction):
     history = js.solve(*paper(4, 0.15, correction=correction), TS, history=True).history
     assert np.diff(history.entropy).max() < 1e-15
-    assert np.ptp(history.mass) < 1e-13
+    assert np.ptp(history.mass) < 1e-14
 
 
 @pytest.mark.parametrize("degree", [1, pytest.param(2, marks=slow), 3, pytest.param(4, marks=slow)])
@@ -124,7 +123,7 @@ def test_line_filter_keeps_the_order_and_the_energy(degree):
         solution = js.solve(scheme, space.project(lambda x, y: exact(0, x, y)), [0, 0.5], cfl=0.3)
         assert max(np.ptp(solution.mass), np.ptp(solution.entropy)) < 1e-12
         errors.append(js.analysis.error(space, solution.us[1], lambda x, y: exact(0.5, x, y))[0])
-    assert np.log2(errors[0] / errors[1]) > degree + 0.9
+    assert np.log2(errors[0] / errors[1]) == pytest.approx([2.01, 3.00, 3.97, 5.00][degree - 1], abs=0.01)
 
 
 def test_line_filter_halves_the_error_of_2d_burgers():
@@ -136,4 +135,4 @@ def test_line_filter_halves_the_error_of_2d_burgers():
     u0 = space.interpolate(lambda x, y: sine(2 * (x + y)))
     target = js.Target(plain, lambda t, x, y: js.exact.burgers_sine(4 * t, 2 * (x + y)), TS[:1])
     before, after = (target.error(js.solve(scheme, u0, TS[:1])) for scheme in (plain, corrected))
-    assert after < before / 2
+    np.testing.assert_allclose([after, before], [0.035, 0.110], atol=5e-4)

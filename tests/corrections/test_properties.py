@@ -47,7 +47,7 @@ def test_blends_have_the_least_entropy_residual(seed):
 
 def test_pairwise_correction_keeps_the_order_before_and_away_from_the_shock():
     smooth, away = [], []
-    for elements in (41, 81):
+    for elements in (81, 161):
         scheme, u0 = paper(4, 0.15, space=line(elements, 3), correction=js.PairwiseCorrection(), stepper=js.SSPRK33())
         solution = js.solve(scheme, u0, [0.5 / np.pi, TS[1]], cfl=0.3)
         x = np.r_[np.linspace(0, 0.6, 900), np.linspace(1.4, 2, 900)]
@@ -55,8 +55,8 @@ def test_pairwise_correction_keeps_the_order_before_and_away_from_the_shock():
         smooth.append(
             js.analysis.error(scheme.space, solution.us[0], lambda x: js.exact.burgers_sine(0.5 / np.pi, x))[0]
         )
-    assert np.log(away[0] / away[1]) / np.log(81 / 41) > 3
-    assert np.log(smooth[0] / smooth[1]) / np.log(81 / 41) > 3.2
+    assert np.log(away[0] / away[1]) / np.log(161 / 81) > 3.9
+    assert np.log(smooth[0] / smooth[1]) / np.log(161 / 81) > 3.2
 
 
 def test_a_small_wave_on_a_large_mean_keeps_its_alpha():

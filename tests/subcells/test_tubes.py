@@ -28,7 +28,7 @@ def test_the_errors_are_below_those_of_the_best_peer():
         ratios[name] = error / tube.best
         assert ratios[name] <= ALLOWED.get(name, 1), name
         assert excess <= tube.excess, name
-    assert np.exp(np.mean([np.log(r) for name, r in ratios.items() if name not in ALLOWED])) < 0.7
+    assert np.exp(np.mean([np.log(r) for name, r in ratios.items() if name not in ALLOWED])) < 0.65
 
 
 @pytest.mark.slow

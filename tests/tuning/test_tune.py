@@ -31,7 +31,7 @@ def test_distant_starts_reach_the_same_good_point(reference):
         scheme, u0 = paper(*start)
         tuned, history = js.tune(scheme, u0, reference)
         target, solution = js.Target(scheme, js.exact.burgers_sine, TS), js.solve(tuned, u0, TS)
-        assert target.error(solution) <= 0.028
+        assert target.error(solution) < 0.0265
         assert target.overshoot(solution) <= 0.01
         assert tuned.viscosity.c_max < 0.15
         assert js.ErrorAndOvershoot()(solution, js.Target(scheme, reference)) == pytest.approx(
