@@ -16,11 +16,7 @@ def blocks(page, language):
 
 @pytest.mark.parametrize(
     "page",
-    [
-        pytest.param(p, id=p.name, marks=() if p.parent == ROOT else pytest.mark.slow)
-        for p in PAGES
-        if blocks(p, "python")
-    ],
+    [pytest.param(p, id=p.name, marks=pytest.mark.slow) for p in PAGES if blocks(p, "python")],
 )
 def test_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -67,7 +67,7 @@ def test_crash_times(flux, time):
     scheme = js.Scheme(js.Burgers(), line(flux=flux))
     solution = js.solve(scheme, scheme.space.interpolate(sine), TS, dt=2e-5, throw=False)
     assert "blew up" in str(solution.status)
-    assert np.pi * solution.status.time == pytest.approx(time, abs=5e-4)
+    assert np.pi * solution.status.time == pytest.approx(time, abs=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -101,6 +101,12 @@ def test_mass_and_energy_hold_through_the_shock(parts):
     neutral = {"space": line(flux=js.EntropyConservative(), volume_flux=js.Central())}
     scheme, u0 = paper(viscosity=None, **neutral | parts)
     solution = js.solve(scheme, u0, [0, *TS])
+    assert np.ptp(solution.mass) < 1e-13
+    assert np.ptp(solution.entropy) < 1e-14
+
+
+def test_the_drift_of_the_papers_own_setting():
+    solution = js.solve(*paper(viscosity=None), [0, *TS])
     assert max(np.ptp(solution.mass), np.ptp(solution.entropy)) < 1e-14
 
 

@@ -17,21 +17,18 @@ def burgers():
     return js.load_case("burgers-subcell", {"time.save": [0.5, 1.0], "initial.u": "sin(pi*x) + 0.73"})
 
 
-def test_tuning_from_a_poor_start_lowers_the_error_also_elsewhere(burgers):
-    poor = burgers.replace({"space.steepness": 0.3})
-    tuned, history = js.tune(
-        poor.scheme, poor.u0, lambda t, x: js.exact.burgers_sine(t, x, 0.73), ts=poor.ts, iterations=12
+def test_tuning_from_a_poor_start_lowers_the_error_also_elsewhere():
+    changes = {"equation.kind": "advection", "initial.u": "abs(x - 1) < 0.4", "time.save": 2, "space.steepness": 0.3}
+    poor = js.load_case(
+        "burgers-subcell", changes | {"reference": {"kind": "formula", "state": {"u": "abs(x - 1) < 0.4"}}}
     )
+    tuned, history = poor.tune(iterations=12)
     assert list(history.parameters) == ["space.steepness"]
-    assert history.error[history.best] < 0.8 * history.error[0]
+    assert history.error[history.best] < 0.5 * history.error[0]
     assert poor.with_parameters(tuned).scheme.space.steepness == tuned.space.steepness
-
-    def exact(t, x):
-        return js.exact.burgers_sine(t, x, mean=0.4)
-
-    target, u0 = js.Target(tuned, exact, poor.ts), tuned.space.interpolate(lambda x: exact(0, x))
-    before, after = (target.error(js.solve(s, u0, poor.ts)) for s in (poor.scheme, tuned))
-    assert after < 0.9 * before
+    u0 = tuned.space.interpolate(lambda x: (x > 0.71) * np.cos(x))
+    before, after = (np.abs(js.solve(s, u0, [2.0]).us[0] - u0).mean() for s in (poor.scheme, tuned))
+    assert after < 0.7 * before
 
 
 def test_a_batch_varies_the_steepness(burgers):
