@@ -38,7 +38,7 @@ def table(rows: int, kind: str) -> dict[str, float]:
 
 def dataset(name: str, runs: int) -> dict[str, float]:
     """Peak megabytes, and the time spent outside the solver over that within it, once both are compiled."""
-    solving, solved = [0.0], Dataset._solved
+    solving, solved = [0.0], Dataset.solved
 
     def timed(*arguments: Any) -> Any:
         start = time.perf_counter()
@@ -49,6 +49,6 @@ def dataset(name: str, runs: int) -> dict[str, float]:
     case = js.load_case(name, {"dataset.runs": runs, "dataset.batch": min(runs // 2, 16)})
     with tempfile.TemporaryDirectory() as folder:
         case.replace({"dataset.runs": min(runs // 2, 16)}).dataset(Path(folder, "first.hdf5"))
-        Dataset._solved, start = timed, time.perf_counter()
+        Dataset.solved, start = timed, time.perf_counter()
         case.dataset(Path(folder, "set.hdf5"))
         return {"memory": peak_megabytes(), "share": (time.perf_counter() - start) / solving[0] - 1}

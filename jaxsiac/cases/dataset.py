@@ -102,7 +102,8 @@ class Dataset:
             return 0, []
         return header["done"], header["failed"]
 
-    def _solved(self, members: np.ndarray) -> tuple[Solution, dict[str, np.ndarray]]:
+    def solved(self, members: np.ndarray) -> tuple[Solution, dict[str, np.ndarray]]:
+        """The runs of these members, and their values."""
         # Repeats fill the last batch, so that one compilation serves all.
         values = self.values(np.pad(members, (0, self.batch - len(members)), "edge"))
         cases = [self.case.replace(dict(self.variation.problem(values, i))) for i in range(self.batch)]
@@ -115,7 +116,7 @@ class Dataset:
         """Write the members that finish from this row on, and return [member, status, time] for the others."""
         import h5py
 
-        batch, values = self._solved(members)
+        batch, values = self.solved(members)
         failed: list[list[Any]] = []
         with h5py.File(partial, "r+") as file:
             for i, member in enumerate(members.tolist()):

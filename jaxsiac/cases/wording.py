@@ -12,6 +12,8 @@ def in_case_words(message: str, kinds: Mapping[str, str]) -> str:
         arguments = re.sub(r"^\w+\(\)$|^\.\.\.$", "", match[2] or "")
         return f'"{kinds[match[1]]}"' + (f" with {arguments}" if "=" in arguments else "")
 
+    message = re.sub(r'columns=\{(".*?"): (".*?")\}', r"columns = { \1 = \2 }", message)
+    message = re.sub(r"columns=(\[.*?\])", lambda match: "columns = " + match[1].replace("'", '"'), message)
     # Users' own text stands in single quotes or is a path, and stays as it is.
     pieces = re.split(r"((?<![\w=])'[^'\n]*'|\S*[/\\]\S*|\S+\.\w{2,}\b\S*|--\w+ \S+)", message)
     for i in range(0, len(pieces), 2):

@@ -85,7 +85,13 @@ def tune(
     u0s, targets = _ensemble(scheme, u0, reference, ts, field)
     control = control_of(scheme, targets.ts[0], t0, dt, cfl, max_steps, u0s.dtype)
     if parameters is None:
-        parameters = [name for name in scheme.parameters if name.startswith(("space.", "viscosity."))] or "viscosity"
+        # Steepening that is off stays off, unless it is all that there is to tune.
+        own = [
+            name
+            for name, value in scheme.parameters.items()
+            if name.startswith("space.") and (value > 0 or not scheme.viscosity)
+        ]
+        parameters = [*own, *["viscosity"] * (scheme.viscosity is not None or not own)]
     unknowns = Unknowns.of(scheme, parameters, positive)
     if optimizer is None:
         arrays = any(np.ndim(scheme.parameters[name]) for name, *_ in unknowns.ranges)
