@@ -108,6 +108,12 @@ def test_version_1_results_still_open():
     assert js.load(SAMPLES / "sweep-1.nc")["loss"].dims == ("c_E", "c_max")
 
 
+def test_a_stored_run_on_subcells_still_opens_with_its_equation_and_probes():
+    solution = js.load(SAMPLES / "solution-1-subcell.nc")
+    assert (solution.space, solution.sides) == (js.load_case("sod-subcell").scheme.space, ("open", "open"))
+    np.testing.assert_allclose(solution.probe("pressure")[-1], 0.30313, rtol=5e-3)
+
+
 def test_version_1_checkpoints_and_sweeps_still_resume(tmp_path):
     folder = shutil.copytree(SAMPLES, tmp_path / "samples")
     case = js.load_case(folder / "case-1.toml")
