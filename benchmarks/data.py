@@ -12,6 +12,7 @@ from common import fastest, peak_megabytes
 
 import jaxsiac as js
 from jaxsiac.cases.dataset import Dataset
+from jaxsiac.cases.variation import Variation
 
 
 def table(rows: int, kind: str) -> dict[str, float]:
@@ -37,18 +38,24 @@ def table(rows: int, kind: str) -> dict[str, float]:
 
 
 def dataset(name: str, runs: int) -> dict[str, float]:
-    """Peak megabytes, and the time spent outside the solver over that within it, once both are compiled."""
-    solving, solved = [0.0], Dataset.solved
+    """Peak megabytes, and the time spent writing over that in the solver, once both are compiled."""
+    spent = {}
 
-    def timed(*arguments: Any) -> Any:
-        start = time.perf_counter()
-        result = solved(*arguments)
-        solving[0] += time.perf_counter() - start
-        return result
+    def clock(owner: type, method: str) -> None:
+        work, spent[method] = getattr(owner, method), 0.0
+
+        def timed(*arguments: Any, **options: Any) -> Any:
+            start = time.perf_counter()
+            result = work(*arguments, **options)
+            spent[method] += time.perf_counter() - start
+            return result
+
+        setattr(owner, method, timed)
 
     case = js.load_case(name, {"dataset.runs": runs, "dataset.batch": min(runs // 2, 16)})
     with tempfile.TemporaryDirectory() as folder:
         case.replace({"dataset.runs": min(runs // 2, 16)}).dataset(Path(folder, "first.hdf5"))
-        Dataset.solved, start = timed, time.perf_counter()
+        for timed in ((Dataset, "run"), (Dataset, "solved"), (Variation, "solve")):
+            clock(*timed)
         case.dataset(Path(folder, "set.hdf5"))
-        return {"memory": peak_megabytes(), "share": (time.perf_counter() - start) / solving[0] - 1}
+        return {"memory": peak_megabytes(), "share": (spent["run"] - spent["solved"]) / spent["solve"]}
