@@ -52,6 +52,38 @@ def burgers_2d(elements: int, filter: Any) -> tuple[js.Scheme, jax.Array, float]
     return scheme, space.interpolate(lambda x, y: np.sin(2 * np.pi * (x + y)) + 0.01), 0.01 / elements
 
 
+def problem(name: str, elements: int) -> tuple[js.Scheme, jax.Array, float]:
+    """A scheme, a state with shocks and a stable step, on this many elements an axis."""
+    if name == "Burgers, 1D":
+        return burgers(elements)
+    if name.startswith("Burgers, 2D"):
+        scheme, u0, dt = burgers_2d(elements, js.LineSIAC() if "line" in name else js.SIAC())
+        if "subcells" in name:
+            space = js.SubcellDG(scheme.space.mesh, 3)
+            return js.Scheme(js.Burgers(), space), space.interpolate(lambda x, y: np.sin(6 * x) + (x + y < 1)), dt
+        return scheme, u0, dt
+    if name == "Euler, 3D":
+        gas, space = js.Euler(), js.DGSEM(js.Mesh([(0, 1)] * 3, [elements] * 3), 3, js.HLLC())
+        u0 = space.interpolate(
+            lambda x, y, z: gas.from_primitive([1 + np.sin(6 * (x + y + z)) / 2, 0, 0, 0, 1 + (x < 0.5)])
+        )
+        return (
+            js.Scheme(gas, space, js.PairwiseCorrection(), js.EntropyViscosity(), boundary=js.Outflow()),
+            u0,
+            0.005 / elements,
+        )
+    cases = {
+        "Euler, 2D": "riemann-2d",
+        "Euler, 2D, subcells": "riemann-2d-subcell",
+        "Euler, 1D, subcells": "sod-subcell",
+    }
+    if name == "Euler, 2D, periodic":
+        scheme, u0, dt = problem("Euler, 2D", elements)
+        return scheme.replace(space=js.DGSEM(scheme.space.mesh, 3), boundary=js.Periodic()), u0, dt
+    case = js.load_case(cases[name], {"mesh.elements": [elements] * (2 if "2D" in name else 1)})
+    return case.scheme, case.u0, 0.0128 / elements
+
+
 def marching(scheme: js.Scheme, u0: jax.Array, dt: float, steps: int) -> Callable[[], js.Solution]:
     """A plain call of `solve` for about this many steps."""
     return lambda: js.solve(scheme, u0, [steps * dt], dt=dt, progress=False)

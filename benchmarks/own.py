@@ -26,14 +26,12 @@ def _batch(members: int) -> Any:
 
 def costs() -> dict[str, float]:
     """Nanoseconds per node and stage."""
-    gas = js.load_case("riemann-2d", {"mesh.elements": [64, 64]})
     works = {
         "21": marching(*burgers(21), 418),
         "4096": marching(*burgers(4096), 100),
         "batch": _batch(1024),
         "tensor": marching(*burgers_2d(64, js.SIAC()), 40),
         "line": marching(*burgers_2d(64, js.LineSIAC()), 40),
-        "euler": marching(gas.scheme, gas.u0, 2e-4, 10),
     }
     solutions, rounds = {name: work() for name, work in works.items()}, []
     for _ in range(4):
@@ -48,23 +46,16 @@ def costs() -> dict[str, float]:
     return {name: min(row[name] for row in rounds) for name in rounds[0]}
 
 
-def gradient(elements: int, steps: int) -> dict[str, float]:
-    """Seconds to compile and to run, and the gradient's bytes at these steps and ten times as many."""
+def gradient_memory(elements: int, steps: int) -> float:
+    """The gradient's working memory at ten times these steps, over that at these."""
     scheme, u0, dt = burgers(elements)
 
-    def energy(viscosity: Any, u: jax.Array, steps: int = steps) -> jax.Array:
-        return js.solve(scheme.replace(viscosity=viscosity), u, [steps * dt], dt=dt, throw=False).entropy[0]
+    def energy(u: jax.Array, steps: int) -> jax.Array:
+        return js.solve(scheme, u, [steps * dt], dt=dt, throw=False).entropy[0]
 
-    compiled = jax.jit(jax.value_and_grad(energy, (0, 1)), static_argnums=2)
-    works = marching(scheme, u0, dt, steps), lambda: compiled(scheme.viscosity, u0, steps)
-    first, (forward, reverse) = [seconds(work) for work in works], fastest(*works, repeats=9 if elements > 99 else 60)
-    few, many = (compiled.lower(scheme.viscosity, u0, n).compile().memory_analysis() for n in (steps, 10 * steps))
-    return {
-        "ratio": reverse / forward,
-        "compile solve": first[0] - forward,
-        "compile gradient": first[1] - reverse,
-        "memory growth": many.temp_size_in_bytes / few.temp_size_in_bytes,
-    }
+    compiled = jax.jit(jax.grad(energy), static_argnums=1)
+    few, many = (compiled.lower(u0, n).compile().memory_analysis() for n in (steps, 10 * steps))
+    return many.temp_size_in_bytes / few.temp_size_in_bytes
 
 
 def batch(members: int) -> dict[str, float]:
@@ -78,14 +69,11 @@ def batch(members: int) -> dict[str, float]:
 
 
 def plane(elements: int) -> dict[str, float]:
-    """Set-up seconds with compilation aside, nanoseconds per node and stage, and megabytes, with the line filter."""
+    """Set-up seconds with compilation aside, and megabytes, with the line filter."""
     burgers_2d(elements, js.SIAC())
     setup = seconds(lambda: burgers_2d(elements, js.LineSIAC())[1])
-    scheme, u0, dt = burgers_2d(elements, js.LineSIAC())
-    work = marching(scheme, u0, dt, 3 * (256 // elements) ** 2)
-    cost, peak = per_node(fastest(work, repeats=3)[0], work()), peak_megabytes()
-    arrays = jax.jit(lambda u: js.solve(scheme, u, [dt], dt=dt).us).lower(u0).compile().memory_analysis()
-    return {"setup": setup, "cost": cost, "peak": peak, "arrays": arrays.temp_size_in_bytes / 1e6}
+    seconds(marching(*burgers_2d(elements, js.LineSIAC()), 3))
+    return {"setup": setup, "peak": peak_megabytes()}
 
 
 def cold_tune() -> dict[str, float]:

@@ -49,9 +49,10 @@ def pyclaw_run(
     return min(times), solution.state.q
 
 
-def _smooth_own() -> Iterator[Point]:
+def _smooth_own(correction: Any = None) -> Iterator[Point]:
     for degree, elements in ((8, 42), (10, 28), (12, 20), (16, 12)):
-        scheme = js.Scheme(js.Burgers(), js.DGSEM(js.Mesh([(0, 2)], [elements]), degree), stepper=js.RK4())
+        space = js.DGSEM(js.Mesh([(0, 2)], [elements]), degree)
+        scheme = js.Scheme(js.Burgers(), space, correction, stepper=js.RK4(relaxation=correction is not None))
         u0 = scheme.space.interpolate(lambda x: js.exact.burgers_sine(0, x))
         run = jax.jit(lambda u, dt, scheme=scheme: js.solve(scheme, u, [END], dt=dt, throw=False).us[0])
         for steps in (30, 40, 50, 60, 80, 100, 140):
@@ -94,4 +95,5 @@ def smooth() -> dict[str, Point]:
     """Each code's fastest settings that reach an L2 error of 1e-9 on smooth Burgers."""
     codes = {"jaxsiac": _smooth_own, "clawpack": _smooth_pyclaw, "exponax": _smooth_exponax}
     passing = {name: [p for p in points() if p[1] <= GOAL] for name, points in codes.items() if installed(name)}
+    passing["jaxsiac, corrected and relaxed"] = [p for p in _smooth_own(js.GlobalCorrection()) if p[1] <= GOAL]
     return {name: min(points) for name, points in passing.items() if points}

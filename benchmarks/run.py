@@ -1,12 +1,15 @@
 """Run the benchmarks on whichever device JAX finds, print them, and draw them into benchmarks/results."""
 
 import argparse
+import functools
+import io
 import json
 import math
 import os
 import statistics
 import subprocess
 import sys
+import tarfile
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -23,12 +26,13 @@ print(json.dumps(getattr(importlib.import_module(module), function)(*arguments))
 """
 # (label, value, the most that it should be)
 Row = tuple[str, float, float | None]
+FIRST_RELEASE = "d597c3b"
 CURVES: dict[str, Any] = {}
 
 
-def measure(module: str, function: str, *arguments: Any, cores: int = 1) -> Any:
-    """Call a measurement in a fresh process."""
-    path = os.pathsep.join([str(HERE), str(HERE.parent)])
+def measure(module: str, function: str, *arguments: Any, cores: int = 1, package: Path = HERE.parent) -> Any:
+    """Call a measurement in a fresh process, on the jaxsiac in the folder `package`."""
+    path = os.pathsep.join([str(HERE), str(package)])
     environment = os.environ | {"PYTHONPATH": path, "JAX_ENABLE_COMPILATION_CACHE": "false"}
     command = [sys.executable, "-c", CHILD, json.dumps([module, function, arguments, cores])]
     with tempfile.TemporaryDirectory() as folder:
@@ -36,26 +40,47 @@ def measure(module: str, function: str, *arguments: Any, cores: int = 1) -> Any:
     return json.loads(output.stdout.splitlines()[-1])
 
 
+@functools.cache
+def first_release() -> Path:
+    """A folder with the package as it was first released, taken from git."""
+    folder = HERE / "results" / FIRST_RELEASE
+    archive = subprocess.run(
+        ["git", "archive", FIRST_RELEASE, "jaxsiac"], cwd=HERE.parent, check=True, capture_output=True
+    )
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder, filter="data")
+    return folder
+
+
+def both(module: str, function: str, *arguments: Any) -> tuple[Any, Any]:
+    """A measurement now and on the first release, one after the other."""
+    return measure(module, function, *arguments), measure(module, function, *arguments, package=first_release())
+
+
 def speed() -> Iterator[Row]:
     """One core against hand-written C, and 2D against 1D."""
     ns = measure("own", "costs")
     yield from ((f"ns per node and stage: {name}", value, None) for name, value in ns.items())
     if "C 21" in ns:
-        yield "21 elements / C", ns["21"] / ns["C 21"], 3
-        yield "4096 elements / C", ns["4096"] / ns["C 4096"], 3
-        yield "batch of 1024 / C", ns["batch"] / ns["C 21"], 3
+        yield "21 elements / C", ns["21"] / ns["C 21"], 2
+        yield "4096 elements / C", ns["4096"] / ns["C 4096"], 2
+        yield "batch of 1024 / C", ns["batch"] / ns["C 21"], 2
     yield "2D / 1D", ns["tensor"] / ns["4096"], 3
     yield "line filter / tensor filter", ns["line"] / ns["tensor"], None
 
 
 def gradients() -> Iterator[Row]:
     """Reverse mode against the forward run, and compile times."""
-    for elements, steps in ((21, 418), (4096, 100)):
-        result = measure("own", "gradient", elements, steps, cores=1)
-        yield f"gradient / forward, {elements} elements", result["ratio"], 6
-        yield f"gradient memory at 10× the steps, {elements} elements", result["memory growth"], 4
-        yield f"seconds to compile solve, {elements} elements", result["compile solve"], 3
-        yield f"seconds to compile its gradient, {elements} elements", result["compile gradient"], 10
+    for name, elements, steps in (("Burgers, 1D", 4096, 100), ("Euler, 2D", 64, 12)):
+        now, before = both("scaling", "gradient", name, elements, steps)
+        yield f"{name}, {elements} elements an axis: gradient / forward", now["ratio"], 5
+        yield "  its time / that of the first release", now["time"] / before["time"], None
+        yield "  seconds to compile it", now["compile"], None
+        yield "  those / those of the first release", now["compile"] / before["compile"], 0.5
+    for name, elements, steps in (("Burgers, 1D", 21, 418), ("Euler, 1D, subcells", 100, 300)):
+        ratio = measure("scaling", "gradient", name, elements, steps)["ratio"]
+        yield f"{name}, {elements} elements: gradient / forward", ratio, 5
+    yield "gradient memory at 10× the steps", measure("own", "gradient_memory", 4096, 100), 1.1
     yield "seconds for a cold jaxsiac tune, two cores", measure("own", "cold_tune", cores=2)["time"], 60
 
 
@@ -65,16 +90,40 @@ def batches() -> Iterator[Row]:
     yield "time on two cores / on one", two["time"] / one["time"], 1 / 1.6
     yield "cost a member at 10× the batch", many["time"] / two["time"], 1.2
     yield "peak memory at 10× the batch", many["memory"] / two["memory"], 1.2
+    yield "a scored sweep of 256 runs / the bare batch", measure("scaling", "sweep", cores=2), 1.5
 
 
 def meshes() -> Iterator[Row]:
-    """Growth with the number of elements in 2D."""
-    for elements in (64, 128, 256):
-        result = measure("own", "plane", elements)
-        yield f"{elements}² elements: ns per node and stage", result["cost"], None
-        yield f"{elements}² elements: MB of working arrays", result["arrays"], None
-    yield "256² elements: seconds to set up", result["setup"], 2
-    yield "256² elements: peak GB of the process", result["peak"] / 1e3, 2
+    """Growth with the number of elements and of axes, and two cores against one."""
+    (now,), (before,) = both("scaling", "cost", "Euler, 2D", [128])
+    yield "Euler, 2D, 128²: ns per node and stage", now, None
+    yield "  that / the first release's", now / before, 0.5
+    for name in ("Burgers, 2D", "Burgers, 2D, subcells", "Euler, 2D, subcells", "Euler, 2D"):
+        small, large = measure("scaling", "cost", name, [64, 256])
+        yield f"{name}, 64²: ns per node and stage", small, None
+        yield "  at 256² / at 64²", large / small, 1.3
+    yield "  at 256² on two cores / on one", measure("scaling", "cost", name, [256], cores=2)[0] / large, 1 / 1.5
+    (cube,) = measure("scaling", "cost", "Euler, 3D", [32])
+    yield "Euler, 3D, 32³: ns per node and stage", cube, None
+    yield "  that / 2D's at 256²", cube / large, 1.5
+    yield "  working memory, in states", measure("scaling", "states", "Euler, 3D", 32), None
+    result = measure("own", "plane", 256)
+    yield "Burgers with the line filter, 256²: seconds to set up", result["setup"], 2
+    yield "  peak GB of the process", result["peak"] / 1e3, 2
+
+
+def gpu() -> Iterator[Row]:
+    """Counts for an H100 that is only described, if JAX has its CUDA compiler."""
+    if not measure("gpu", "available"):
+        return
+    for work in (("Burgers, 1D", 21, 1024), ("Euler, 2D, periodic", 128, 0)):
+        now, before = both("gpu", "stage", *work)
+        for key, label in (("kernels", "kernels a stage"), ("traffic", "states moved a stage")):
+            yield f"{work[0]}: {label}", now[key], None
+            yield "  those / those of the first release", now[key] / before[key], 0.5
+    now, before = both("gpu", "gradient", "Euler, 2D, periodic", 128)
+    yield "seconds to compile its gradient / those of the first release", now["seconds"] / before["seconds"], 0.5
+    yield "  kernels that spill registers", now["spills"], 0.5
 
 
 def peers() -> Iterator[Row]:
@@ -184,7 +233,9 @@ def draw(rows: list[Row], title: str, path: Path) -> None:
 
 def main() -> None:
     """Run the groups that the command line names, or all."""
-    groups = {group.__name__: group for group in (speed, gradients, batches, meshes, peers, sharpness, subcells, files)}
+    groups = {
+        group.__name__: group for group in (speed, gradients, batches, meshes, gpu, peers, sharpness, subcells, files)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("groups", nargs="*", help=f"any of: {', '.join(groups)}")
     parser.add_argument("--yardstick", type=Path, help="a Python file with another measure(elements, steps)")

@@ -7,6 +7,7 @@ from . import analysis, plot
 from .batches.batch import BatchGradients, grad_batch, solve_batch
 from .batches.mapping import shard
 from .cases.case import Case, load_case, problems
+from .core.caching import cache_compilation
 from .core.mesh import Mesh
 from .core.version import __version__
 from .corrections.pairwise import PairwiseCorrection
@@ -90,6 +91,7 @@ __all__ = [
     "Where",
     "__version__",
     "analysis",
+    "cache_compilation",
     "exact",
     "export_csv",
     "export_dataset",

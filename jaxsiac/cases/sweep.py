@@ -5,17 +5,21 @@ import functools
 import math
 import time
 import tomllib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
+from jaxtyping import Array, Float
 
 from ..core import memory, storage
 from ..core.checks import whole_number
 from ..core.progress import progress_bar
 from ..core.types import Vector
 from ..files import netcdf
+from ..solver.solution import Solution
+from ..tuning.target import Target
 from . import build, schema, validation
 from .variation import Variation
 
@@ -176,12 +180,23 @@ class Sweep:
         results = {name: getattr(batch, name) for name in ("mass", "entropy", "steps")}
         results |= {"us": batch.us} if self.section.keep_states else {}
         if self.section.score is not False:
-            scores = np.array([_scores(self.case._loss(), batch[i], target) for i, target in enumerate(targets)])
-            results |= dict(zip(_SCORES, scores.T, strict=True))
+            results |= dict(zip(_SCORES, _scored(self.case._loss(), batch, targets).T, strict=True))
         # The status comes last, as it marks the members as done.
         return results | {"status_time": batch.status.time, "status": batch.status.code}
 
 
+def _scored(loss: Any, batch: Solution, targets: Sequence[Target]) -> np.ndarray:
+    """The scores of each member, a row each."""
+    if all(target is targets[0] for target in targets):
+        return np.asarray(_scores(loss, batch, targets[0]))
+    members = (jax.tree.map(lambda x, i=i: x[i : i + 1], batch) for i in range(len(targets)))
+    return np.concatenate([_scores(loss, member, target) for member, target in zip(members, targets, strict=True)])
+
+
 @jax.jit
-def _scores(loss: Any, solution: Any, target: Any) -> Any:
-    return jax.numpy.stack([loss(solution, target), target.error(solution), target.overshoot(solution)])
+def _scores(loss: Any, batch: Solution, target: Target) -> Float[Array, "members 3"]:
+    def of(solution: Solution) -> Array:
+        return jax.numpy.stack([loss(solution, target), target.error(solution), target.overshoot(solution)])
+
+    # A target has many points, so one member at a time stays in the cache.
+    return jax.lax.map(of, batch)

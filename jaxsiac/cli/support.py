@@ -1,7 +1,6 @@
 """What the commands share: JAX's settings, the case, and the output folder."""
 
 import contextlib
-import os
 import tempfile
 import tomllib
 from collections.abc import Callable, Iterator
@@ -12,6 +11,7 @@ import jax
 import typer
 
 from ..cases.case import Case, load_case
+from ..core.caching import cache_compilation
 from ..core.printing import warn
 from ..core.storage import ForeignCheckpoint
 from . import figures
@@ -23,16 +23,9 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier re
 def configure_jax() -> None:
     """Turn on float64, and keep compiled programs between commands unless JAX's own settings say otherwise."""
     jax.config.update("jax_enable_x64", True)
-    if jax.config.values["jax_compilation_cache_dir"] or not jax.config.values["jax_enable_compilation_cache"]:
-        return
-    try:
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxsiac"
-        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-        tempfile.TemporaryFile(dir=folder).close()
-    except (OSError, RuntimeError):
-        return
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+    if jax.config.values["jax_enable_compilation_cache"]:
+        with contextlib.suppress(OSError, RuntimeError):
+            cache_compilation()
 
 
 def case_from(source: str, settings: list[str] | None) -> Case:

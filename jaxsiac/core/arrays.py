@@ -41,13 +41,17 @@ def along(values: ArrayLike, axis: int, x: Array) -> Array:
     return like(values, x).reshape(shape)
 
 
-@jax.custom_jvp
 def quotient(a: Array, b: Array) -> Array:
     """a / b, where b is known not to vanish."""
+    return _quotient(a, b)
+
+
+@jax.custom_jvp
+def _quotient(a: Array, b: Array) -> Array:
     return a / b
 
 
-@quotient.defjvp
+@_quotient.defjvp
 def _quotient_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
     # JAX's own rule forms 1/b², which overflows long before a/b does.
     q = quotient(*primals)
@@ -91,7 +95,16 @@ def smaller(a: Array, b: Array | float) -> Array:
     return _smaller(a, like(b, a))
 
 
-_larger, _smaller = jax.custom_jvp(jnp.maximum), jax.custom_jvp(jnp.minimum)
+@jax.custom_jvp
+def _larger(a: Array, b: Array) -> Array:
+    return jnp.maximum(a, b)
+
+
+@jax.custom_jvp
+def _smaller(a: Array, b: Array) -> Array:
+    return jnp.minimum(a, b)
+
+
 _larger.defjvp(lambda x, dx: (_larger(*x), jnp.where(x[0] > x[1], dx[0], dx[1])))
 _smaller.defjvp(lambda x, dx: (_smaller(*x), jnp.where(x[0] < x[1], dx[0], dx[1])))
 

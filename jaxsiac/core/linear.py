@@ -1,4 +1,4 @@
-"""Small constant matrices along one axis, as a JAX primitive.
+"""Small constant matrices along one axis, and rolls, as JAX primitives.
 
 XLA fuses an unrolled product with its neighbours, which beats `dot` by a factor of two or more at
 these sizes. JAX would transpose the unrolled slices into padded sums; a primitive transposes into
@@ -16,7 +16,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Float
 
-from .fusion import once
+from .fusion import perhaps_once
 from .types import Matrix
 
 Rows = tuple[tuple[float, ...], ...]
@@ -54,7 +54,7 @@ def _shape(x: Any, rows: Rows, axis: int) -> tuple[int, ...]:
 
 def _transpose(cotangent: Array, _: Any, *, rows: Rows, axis: int) -> list[Array]:
     # Every row of the result reads the cotangent, and transposed code has no hand to place `once`.
-    cotangent = once(cotangent) if len(rows[0]) > 1 else cotangent
+    cotangent = perhaps_once(cotangent) if len(rows[0]) > 1 else cotangent
     return [_contract_p.bind(cotangent, rows=tuple(zip(*rows, strict=True)), axis=axis)]
 
 
@@ -72,3 +72,32 @@ _contract_p.def_abstract_eval(lambda x, rows, axis: x.update(shape=_shape(x, row
 ad.deflinear2(_contract_p, _transpose)
 batching.primitive_batchers[_contract_p] = _batch
 mlir.register_lowering(_contract_p, mlir.lower_fun(_unrolled, multiple_results=False))
+
+
+def rolled(x: Float[Array, "..."], shift: int, axis: int) -> Float[Array, "..."]:
+    """`jnp.roll`, whose transpose is a roll too, and which on a GPU merges with its readers."""
+    shift %= x.shape[axis]
+    return _rolled_p.bind(x, shift=shift, axis=axis % x.ndim - x.ndim) if shift else x
+
+
+def _joined(x: Array, *, shift: int, axis: int) -> Array:
+    return jnp.roll(x, shift, axis)
+
+
+def _selected(x: Array, *, shift: int, axis: int) -> Array:
+    """Each of the two parts is shifted in place, and padded with zeros."""
+    shifts = (shift, shift - x.shape[axis])
+    configs = ([(s, -s, 0) if a - x.ndim == axis else (0, 0, 0) for a in range(x.ndim)] for s in shifts)
+    return operator.add(*(lax.pad(x, np.zeros((), x.dtype), config) for config in configs))
+
+
+_rolled_p = Primitive("rolled")
+_rolled_p.def_impl(_joined)
+_rolled_p.def_abstract_eval(lambda x, **_: x)
+ad.deflinear2(_rolled_p, lambda cotangent, _, shift, axis: [rolled(perhaps_once(cotangent), -shift, axis)])
+batching.primitive_batchers[_rolled_p] = lambda args, dims, **params: (
+    _rolled_p.bind(jnp.moveaxis(args[0], dims[0], 0), **params),
+    0,
+)
+mlir.register_lowering(_rolled_p, mlir.lower_fun(_joined, multiple_results=False))
+mlir.register_lowering(_rolled_p, mlir.lower_fun(_selected, multiple_results=False), platform="cuda")

@@ -1,115 +1,114 @@
-"""Placing `once` in code that JAX derives, where there is no hand to do it.
+"""Deciding which values XLA's CPU compiler keeps in memory, once all derivatives and batches have been taken.
 
-A transposed stencil is a sum of padded slices, and a transposed broadcast is a reduction. XLA's CPU
-compiler vectorises neither, and copies all the arithmetic that feeds them into one scalar kernel.
+XLA ends a kernel at each division, and else copies arithmetic into every kernel that reads it. Each
+kernel takes some 50 ms to compile, and one that is too long runs out of registers. Code that JAX
+derives has no hand to balance the two, so this counts operations and readers instead.
 """
 
 import collections
-import os
+import math
+import sys
 from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.extend import core
+from jax import lax
 
-from .fusion import once
-from .linear import contract
+from .fusion import firmly_once, once
+from .graph import SIMPLE, Graph, Operation, Value
+from .rewrites import SCALAR, is_real_array, rewritten
 
-# A value with several readers is stored once it has cost this many operations.
-_COSTLY = 12
-# Pads and sums along an axis up to this long are unrolled.
-_SHORT = 8
-_FREE = frozenset(["slice", "squeeze", "reshape", "broadcast_in_dim", "convert_element_type", "stop_gradient", "copy"])
-_STORED = frozenset(["once", "scan", "while", "cond", "concatenate", "pad", "reduce_max", "gather"])
-_CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr"}
-_BODIES = {"scan": "jaxpr", "cond": "branches", "remat2": "jaxpr"}
-
-
-def planned(function: Callable[..., Any], *args: Any) -> Any:
-    """`function(*args)`, with the same values and derivatives."""
-    if jax.default_backend() != "cpu" or os.environ.get("JAXSIAC_PLAIN_XLA"):
-        return function(*args)
-    closed, shape = jax.make_jaxpr(function, return_shape=True)(*args)
-    return jax.tree.unflatten(jax.tree.structure(shape), _fenced(closed, *jax.tree.leaves(args)))
+# A value with several readers is stored once it has cost this many operations; or the second, if it is marked.
+_COSTLY, _MARKED = 12, 3
+# A value with one reader is stored from this cost on if it is marked, and else from the second.
+_FIRM, _LONG = 24, 48
+# Smaller arrays gain nothing by a kernel's running well, nor do those below this share of a state.
+_LARGE, _SLIGHT = 4096, 1 / 64
+# Those are stored from this cost on.
+_BULKY = 60
+_FREE = frozenset(
+    ["slice", "squeeze", "reshape", "broadcast_in_dim", "convert_element_type", "iota", "unstack", "once"]
+)
+_STORED = frozenset(["log", "concatenate", "stack", "pad", "rolled", "reduce_max", "reduce_min"])
+_BODIES = {"scan": "jaxpr", "cond": "branches", "while": "body_jaxpr"}
 
 
-def _fenced(closed: Any, *args: Any) -> list[Any]:
-    steps: list[Any] = []
-    env: dict[int, Any] = {}
-    results = _flattened(closed.jaxpr, closed.consts, args, steps)
-    live = {id(x) for x in results}
-    kept = []
-    for equation, inputs, outputs in reversed(steps):
-        if equation.effects or any(id(x) in live for x in outputs):
-            kept.append((equation, inputs, outputs))
-            live.update(map(id, inputs))
-    readers = collections.Counter(i for _, inputs, _ in kept for i in set(map(id, inputs)))
-    readers.update(map(id, results))
-    costs: dict[int, int] = {}
-    for equation, inputs, outputs in reversed(kept):
-        name, cost = equation.primitive.name, sum(costs.get(i, 0) for i in set(map(id, inputs)))
-        values = _applied(equation, [env.get(id(x), x) for x in inputs], cost)
-        cost = 0 if name in _STORED else cost + (name not in _FREE)
-        for slot, value in zip(outputs, values, strict=True):
-            shared = readers[id(slot)] > 1 and cost >= _COSTLY and _is_real(value)
-            env[id(slot)], costs[id(slot)] = (once(value), 0) if shared else (value, cost)
-    return [env.get(id(x), x) for x in results]
+class Plan:
+    """A traced function, rewritten for states of `size` entries."""
+
+    def __init__(self, closed: Any, size: int) -> None:
+        self.graph, self.size = Graph(closed, final=True), size
+        operations = self.graph.operations
+        self._readers = collections.Counter(x for operation in operations for x in set(operation.inputs))
+        self._readers.update(self.graph.results)
+        uses = collections.Counter(map(_divisor, operations))
+        # One reciprocal serves all divisions by these.
+        self._inverted = {x for x, count in uses.items() if x is not None and (count > 1 or not x.shape)}
+        self._costs: dict[Value, int] = collections.defaultdict(int)
+        self._fences: dict[Value, Callable[[Any], Any]] = {}
+        # Code that is not derived has its marks where a profile put them, and counting does worse.
+        self._derived = any(operation.name == "once" and operation.params["derived"] for operation in operations)
+        for operation in operations:
+            if operation.name in SIMPLE - _STORED:
+                self._weigh(operation)
+
+    def __call__(self, *arguments: Any) -> list[Any]:
+        """The function's results."""
+        graph, reciprocals = self.graph, dict[Value, Any]()
+        arrays = graph.constants | dict(zip(graph.arguments, arguments, strict=True))
+        for operation in graph.operations:
+            given = [arrays[x] for x in operation.inputs]
+            if (x := _divisor(operation)) is not None and x in self._inverted:
+                if x not in reciprocals:
+                    reciprocals[x] = lax.div(np.ones((), x.aval.dtype), given[-1])
+                power = operation.params.get("y")
+                results = [lax.integer_pow(reciprocals[x], -power) if power else lax.mul(given[0], reciprocals[x])]
+            else:
+                results = self._run(operation, given)
+            for x, y in zip(operation.outputs, results, strict=True):
+                arrays[x] = self._fences[x](y) if x in self._fences else y
+        return [arrays[x] for x in graph.results]
+
+    def _weigh(self, operation: Operation) -> None:
+        name = operation.name
+        own = int(np.any(operation.params["rows"], 0).sum()) if name == "contract" else name not in _FREE
+        cost, marked = own + sum(self._costs[x] for x in set(operation.inputs)), name == "once"
+        divisor = _divisor(operation)
+        divides = name == "sqrt" or (divisor is not None and divisor not in self._inverted)
+        for x in filter(lambda x: math.prod(x.shape) > 1, operation.outputs):
+            entries, shared = math.prod(x.shape), self._readers[x] > 1
+            least = _BULKY if entries < _SLIGHT * self.size else _MARKED if marked else _COSTLY
+            least = 0 if marked and not operation.params["derived"] else least if self._derived else sys.maxsize
+            if divides and shared:
+                continue
+            if not is_real_array(x.aval):
+                self._costs[x] = cost
+            elif self._derived and not shared and entries >= _LARGE and cost >= (_FIRM if marked else _LONG):
+                self._fences[x] = firmly_once
+            elif (shared or marked) and cost >= least:
+                self._fences[x] = once
+                self._costs[x] = cost if entries >= _LARGE and not shared else 0
+            else:
+                self._costs[x] = cost
+
+    def _run(self, operation: Operation, arrays: list[Any]) -> list[Any]:
+        if operation.name == "once":
+            return arrays
+        if key := _BODIES.get(operation.name):
+            return operation.apply(arrays, **{key: jax.tree.map(self._body, operation.params[key])})
+        if operation.name in SCALAR and self._costs[x := operation.inputs[0]] and is_real_array(x.aval):
+            arrays = [once(arrays[0]), *arrays[1:]] if math.prod(x.shape) >= _SLIGHT * self.size else arrays
+        result = rewritten(operation.name, operation.params, arrays)
+        return operation.apply(arrays) if result is None else [result]
+
+    def _body(self, closed: Any) -> Any:
+        # A loop over chunks of the state works on those.
+        size = min(self.size, max((math.prod(x.shape) for x in closed.in_avals), default=1))
+        return jax.make_jaxpr(lambda *args: Plan(closed, size)(*args))(*closed.in_avals)
 
 
-def _flattened(jaxpr: Any, consts: Any, args: Any, steps: list[Any]) -> list[Any]:
-    """Append (equation, inputs, outputs) for all work, with calls inlined. Each new value is a placeholder."""
-    env = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*consts, *args], strict=True))
-
-    def read(atoms: Any) -> list[Any]:
-        return [x.val if isinstance(x, core.Literal) else env[x] for x in atoms]
-
-    for equation in jaxpr.eqns:
-        if key := _CALLS.get(equation.primitive.name):
-            inner = equation.params[key]
-            outputs = _flattened(inner.jaxpr, inner.consts, read(equation.invars), steps)
-        else:
-            outputs = [object() for _ in equation.outvars]
-            steps.append((equation, read(equation.invars), outputs))
-        env.update(zip(equation.outvars, outputs, strict=True))
-    return read(jaxpr.outvars)
-
-
-def _is_real(x: Any) -> bool:
-    return np.size(x) > 1 and jnp.issubdtype(x.dtype, jnp.floating)
-
-
-def _applied(equation: Any, inputs: list[Any], cost: int) -> list[Any]:
-    name, params = equation.primitive.name, equation.params
-    if name == "reduce_sum" and _is_real(x := inputs[0]) and all(x.shape[a] <= _SHORT for a in params["axes"]):
-        x = once(x) if cost else x
-        for axis in params["axes"]:
-            x = contract(np.ones((1, x.shape[axis])), x, axis)
-        return [x.reshape(equation.outvars[0].aval.shape)]
-    if name == "pad" and _is_real(x := inputs[0]):
-        fill = equation.invars[1]
-        x = once(x) if cost else x
-        padded = [(a, c) for a, c in enumerate(params["padding_config"]) if any(c)]
-        sizes = equation.outvars[0].aval.shape
-        if (
-            isinstance(fill, core.Literal)
-            and fill.val == 0
-            and all(sizes[a] <= _SHORT and min(c) >= 0 for a, c in padded)
-        ):
-            for axis, (low, _, gap) in padded:
-                x = contract(np.eye(sizes[axis])[:, low :: gap + 1][:, : x.shape[axis]], x, axis)
-            return [x]
-        inputs = [x, inputs[1]]
-    if key := _BODIES.get(name):
-        params = params | {key: jax.tree.map(_replanned, params[key])}
-    given = {atom: x for atom, x in zip(equation.invars, inputs, strict=True) if isinstance(atom, core.Var)}
-    source = jax.api_util.debug_info("planned", lambda *_: None, tuple(given.values()), {}).with_unknown_names()
-    alone = core.Jaxpr((), list(given), equation.outvars, [equation.replace(params=params)], equation.effects, source)
-    return jax.core.eval_jaxpr(alone, (), *given.values())
-
-
-def _replanned(body: Any) -> Any:
-    closed = body if hasattr(body, "consts") else core.ClosedJaxpr(body, ())
-    new = jax.make_jaxpr(lambda *args: _fenced(closed, *args))(*closed.in_avals)
-    return new if hasattr(body, "consts") else new.jaxpr
+def _divisor(operation: Operation) -> Value | None:
+    """What an array is divided by, if it is."""
+    divides = operation.name == "div" or (operation.name == "integer_pow" and operation.params["y"] < 0)
+    return operation.inputs[-1] if divides and is_real_array(operation.outputs[0].aval) else None

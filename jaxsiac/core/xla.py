@@ -4,7 +4,6 @@ Set JAXSIAC_PLAIN_XLA=1 to run without them.
 """
 
 import functools
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -13,26 +12,22 @@ import jax.numpy as jnp
 from jax import lax
 
 from .functions import equations_of
+from .fusion import hints_wanted
+from .rewrites import SMALL_REDUCTION
 
 # Library kernels for reductions pull the surrounding arithmetic out of XLA's own, faster, fusions.
 _CPU_OPTIONS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_prefer_vector_width": 512}
 
-# Larger reductions may go to a library, which a single kernel cannot call.
-_SMALL_REDUCTION = 2048
 # The time to compile one kernel grows much faster than its number of operations.
 _LONGEST_KERNEL = 2500
 _PLAIN_PRIMITIVES = frozenset(
     """abs add add_any and broadcast_in_dim ceil clamp closed_call concatenate cond contract
     convert_element_type copy cos custom_jvp_call custom_root div dynamic_slice dynamic_update_slice eq
     exp exp2 ge gt integer_pow iota is_finite jit le log lt max min mul ne neg not once or pad pow
-    reduce_and reduce_max reduce_min reduce_or reduce_sum rem remat2 reshape rev rsqrt scan select_n
+    reduce_and reduce_max reduce_min reduce_or reduce_sum rem remat2 reshape rev rolled rsqrt scan select_n
     shift_left shift_right_arithmetic sign sin slice split sqrt square squeeze stack stop_gradient
     sub tanh transpose unstack unvmap_any while""".split()  # noqa: SIM905
 )
-
-
-def _wanted() -> bool:
-    return jax.default_backend() == "cpu" and not os.environ.get("JAXSIAC_PLAIN_XLA")
 
 
 @jax.jit
@@ -56,34 +51,34 @@ def _options() -> dict[str, Any]:
 
 def fast_jit(function: Callable[..., Any], **settings: Any) -> Any:
     """`jax.jit` with the CPU options. JAX allows them only outside every other transformation."""
-    return jax.jit(function, compiler_options=_options() if _wanted() else {}, **settings)
+    return jax.jit(
+        function, compiler_options=_options() if hints_wanted() and jax.default_backend() == "cpu" else {}, **settings
+    )
 
 
 def _is_plain(equation: Any) -> bool:
     name = equation.primitive.name
-    large = name.startswith("reduce") and equation.invars[0].aval.size > _SMALL_REDUCTION
+    # These may go to a library, which a single kernel cannot call.
+    large = name.startswith("reduce") and equation.invars[0].aval.size > SMALL_REDUCTION
     return name in _PLAIN_PRIMITIVES and not large
 
 
-def as_one_kernel(function: Callable[..., Any], size: int, *args: Any) -> Any:
-    """`function(*args)`, compiled as a single CPU kernel if its states of `size` entries are small.
+def as_one_kernel(function: Callable[..., Any], closed: Any, size: int) -> Callable[..., Any]:
+    """`function`, which runs `closed`, compiled as a single CPU kernel if its states of `size` entries are small.
 
     JAX 0.10 launches each operation of a loop on its own, which doubles the cost on small meshes.
     Later versions merge them unasked.
     """
-    mesh = jax.sharding.get_abstract_mesh()
-    unpartitioned = mesh.are_all_axes_manual if mesh.axis_names else jax.device_count() == 1
-    if not (_wanted() and jax.__version_info__[:2] == (0, 10) and size <= _SMALL_REDUCTION and unpartitioned):
-        return function(*args)
+    if jax.__version_info__[:2] != (0, 10) or size > SMALL_REDUCTION:
+        return function
+    equations = list(equations_of(closed.jaxpr))
+    if len(equations) > _LONGEST_KERNEL or not all(map(_is_plain, equations)):
+        return function
     from jax.experimental.xla_metadata import set_xla_metadata
 
-    call = jax.jit(function)
     # XLA aborts if a kernel has an argument that it does not use. So every one is also returned, and
     # passes a barrier first, lest XLA copy a constant into the kernel and orphan its argument.
-    keeping = jax.jit(lambda *args: lax.optimization_barrier((call(*args), args)))
-    equations = list(equations_of(call.trace(*args).jaxpr.jaxpr))
-    if len(equations) > _LONGEST_KERNEL or not all(map(_is_plain, equations)):
-        return call(*args)
+    keeping = jax.jit(lambda *args: lax.optimization_barrier((function(*args), args)))
 
     def merged(*args: Any) -> Any:
         results = set_xla_metadata(
@@ -91,14 +86,4 @@ def as_one_kernel(function: Callable[..., Any], size: int, *args: Any) -> Any:
         )
         return lax.optimization_barrier(results)[0]
 
-    @jax.custom_batching.custom_vmap
-    def single(*args: Any) -> Any:
-        return lax.platform_dependent(*args, cpu=merged, default=call)
-
-    @single.def_vmap
-    def batched(count: int, mapped: list[Any], *args: Any) -> Any:
-        axes = jax.tree.map(lambda is_mapped: 0 if is_mapped else None, tuple(mapped))
-        result = jax.vmap(call, axes, axis_size=count)(*args)
-        return result, jax.tree.map(lambda _: True, result)
-
-    return single(*args)
+    return merged

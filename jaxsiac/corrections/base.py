@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from ..core.arrays import NOISE, dot, epsilon, total
+from ..core.arrays import NOISE, epsilon, total
 from ..core.printing import readable
 from ..core.types import Flag, Nodal, PerElement, Scalar
 from ..spaces.grid import Grid
@@ -51,9 +51,7 @@ def local_defect(stage: Stage) -> PerElement:
     """φ_loc = −∮ n·F^num − wᵀMr in each element, or 0 where it is below its own rounding error."""
     grid = stage.grid
     outflow = total(grid.outflow(flux, axis) for axis, flux in enumerate(stage.face_entropy_fluxes))
-    return above_rounding(
-        -outflow - grid.element_integral(stage.shared(dot(stage.w, stage.residual))), flux_size(stage)
-    )
+    return above_rounding(-outflow - grid.element_integral(stage.production), flux_size(stage))
 
 
 def flux_size(stage: Stage) -> PerElement:

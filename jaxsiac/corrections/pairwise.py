@@ -1,19 +1,19 @@
 """The pairwise SIAC correction, which gives each element its own magnitude."""
 
-from typing import NamedTuple
-
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Float
 
-from ..core.arrays import along, divide, larger, largest, like, short_sum, smaller, total
+from ..core.arrays import along, divide, larger, largest, like, smaller, total
 from ..core.checks import is_traced, number, parameter
 from ..core.fusion import once
-from ..core.linear import contract
-from ..core.types import Flag, Matrix, Nodal, PerElement, Scalar, ScalarLike
+from ..core.linear import rolled
+from ..core.types import Flag, PerElement, Scalar, ScalarLike
 from ..spaces.grid import Grid
 from ..spaces.stage import Stage
 from .base import AbstractCorrection, Term, local_defect, noise_floor
+from .links import Links, PerLink, Weights
 
 # The viscous part of α_e stays below this many transport rates, so that it cannot stall the step.
 _VISCOUS_LIMIT = 8.0
@@ -36,118 +36,77 @@ class PairwiseCorrection(AbstractCorrection):
         self.max_width = max(2.0, known) if max_width is None else number("max_width", max_width, above=1, least=known)
 
     def __call__(self, stage: Stage, dissipation: PerElement | None) -> Term:
-        grid = stage.grid
-        reach = like(self.width, stage.u) * _largest_gap(grid)
-        links = [link for axis in stage.axes for link in _links(stage, axis, reach, self.max_width)]
+        grid, u = stage.grid, stage.u
+        weights = _hat(grid, like(self.width, u) * _largest_gap(grid), self.max_width)
+        lines = [Links(grid, axis, _linked(grid, self.max_width)) for axis in stage.axes]
         # d_e = ½ Σ W_ij (w_j − w_i)·(u_j − u_i), which convexity keeps non-negative.
-        response = total(link.response(grid) for link in links)
+        response = total(_response(links, links.work(weights, u, stage.w)) for links in lines)
         floor = noise_floor(stage.magnitude)
         alpha = divide(larger(-local_defect(stage), 0.0), response, floor)
         if dissipation is not None:
             alpha += smaller(divide(dissipation, response, floor), _VISCOUS_LIMIT * stage.transport_rate)
-        alpha = once(alpha)
-        c = total(link.exchange(grid, alpha) for link in links)
-        return Term(c, largest(alpha) * (grid.dim * _row_sum(grid, reach, self.max_width)), alpha)
+        alpha, c = once(alpha), None
+        for links in lines:
+            per_mass = along(2 / grid.weights, 1 + links.axis, u) * (1 / grid.width(links.axis, u))
+            term = per_mass * links.flow(weights, _strengths(links, alpha), u)
+            c = term if c is None else once(c) + term
+        assert c is not None
+        return Term(c, largest(alpha) * (grid.dim * _row_sum(grid, weights, self.width)), alpha)
 
     def _in_range(self) -> Flag:
         return (self.width > 1) & (self.width <= self.max_width)
-
-
-class _Pairs(NamedTuple):
-    """Node pairs (i, j) along one axis, where j lies `offset` elements further on."""
-
-    offset: int
-    first: Matrix
-    second: Matrix
-    distance: np.ndarray
-    weight: np.ndarray
-
-
-class _Links(NamedTuple):
-    """Pairs at a state: W_ij (u_j − u_i) per unit of cross-section, and w_j − w_i."""
-
-    pairs: _Pairs
-    axis: int
-    flow: Nodal
-    dw: Nodal
-
-    def response(self, grid: Grid) -> PerElement:
-        """Each element's share of Σ W_ij (w_j − w_i)·(u_j − u_i)."""
-        work = short_sum(once(short_sum(self.flow * self.dw, 1 + self.axis)), 0)
-        work = once(grid.on_axes(grid.weights[None] / 2, work, self.axis))
-        if self.pairs.offset:
-            work = 0.5 * (work + self._shift(grid, work, -1))
-        return work * (grid.volume(work) / grid.width(self.axis, work))
-
-    def exchange(self, grid: Grid, alpha: PerElement) -> Nodal:
-        """What the pairs add to c: each gives to one node the mass that it takes from the other."""
-        per_mass = 2 / grid.weights[:, None]
-        gain, loss = per_mass * self.pairs.first.T, per_mass * self.pairs.second.T
-        if self.pairs.offset:
-            flow = once(once(0.5 * (alpha + self._shift(grid, alpha, 1))) * self.flow)
-            c = contract(gain, flow, 1 + self.axis) - contract(loss, self._shift(grid, flow, -1), 1 + self.axis)
-        else:
-            c = alpha * contract(gain - loss, self.flow, 1 + self.axis)
-        return once(c * (1 / grid.width(self.axis, c)))
-
-    def _shift(self, grid: Grid, x: Nodal, sign: int) -> Nodal:
-        return _ahead(grid, x, self.axis, sign * self.pairs.offset)
-
-
-def _ahead(grid: Grid, x: Nodal, axis: int, offset: int) -> Nodal:
-    """x of the element `offset` further along `axis`, wrapping around."""
-    return once(jnp.roll(x, -offset, axis - grid.dim))
 
 
 def _largest_gap(grid: Grid) -> float:
     return float(np.diff(np.r_[grid.nodes, grid.nodes[0] + 2]).max()) / 2
 
 
-def _pairs(grid: Grid, max_width: float) -> list[_Pairs]:
-    """Every pair closer than the widest kernel allowed, once. Lengths are in element widths."""
-    position, pick, reach = grid.nodes / 2, np.eye(len(grid.nodes)), max_width * _largest_gap(grid)
-    found = []
-    for offset in range(int(reach) + 2):
-        distance = offset + position - position[:, None]
-        i, j = np.nonzero((distance < reach * (1 - 1e-12)) & ((distance > 0) | (offset > 0)))
-        if len(i):
-            found.append(_Pairs(offset, pick[i], pick[j], distance[i, j], grid.weights[i] * grid.weights[j] / 4))
-    return found
+def _distances(grid: Grid, offsets: int) -> Float[np.ndarray, "offsets nodes nodes"]:
+    """In element widths."""
+    return np.arange(offsets)[:, None, None] + (grid.nodes - grid.nodes[:, None]) / 2
 
 
-def _hat(pairs: _Pairs, reach: Scalar) -> jnp.ndarray:
-    """W_ij on an element of width 1."""
-    return like(pairs.weight, reach) * larger(1 - like(pairs.distance, reach) / reach, 0.0) / reach
+def _linked(grid: Grid, max_width: float) -> Bool[np.ndarray, "offsets nodes nodes"]:
+    """Every pair closer than the widest kernel allowed, once."""
+    reach = max_width * _largest_gap(grid)
+    distance = _distances(grid, int(reach) + 2)
+    linked = distance < reach * (1 - 1e-12)
+    linked[0] &= distance[0] > 0
+    return linked[: np.flatnonzero(linked.any((1, 2)))[-1] + 1]
 
 
-def _links(stage: Stage, axis: int, reach: Scalar, max_width: float) -> list[_Links]:
-    grid, links = stage.grid, []
-    count = grid.mesh.elements[axis]
-    for pairs in _pairs(grid, max_width):
-
-        def difference(x: Nodal, pairs: _Pairs = pairs) -> Nodal:
-            if not pairs.offset:
-                return contract(pairs.second - pairs.first, x, 1 + axis)
-            ahead = _ahead(grid, x, axis, pairs.offset)
-            return contract(pairs.second, ahead, 1 + axis) - contract(pairs.first, x, 1 + axis)
-
-        widths = grid.mesh.widths[axis]
-        length = (widths + np.roll(widths, -pairs.offset)) / 2
-        if not grid.periodic[axis]:
-            length = np.where(np.arange(count) + pairs.offset < count, length, 0.0)
-        weight = along(once(_hat(pairs, reach)), 1 + axis, stage.u) * along(length, axis - grid.dim, stage.u)
-        links.append(_Links(pairs, axis, once(weight * difference(stage.u)), difference(stage.w)))
-    return links
+def _hat(grid: Grid, reach: Scalar, max_width: float) -> Weights:
+    """W_ij on elements of width 1."""
+    linked = _linked(grid, max_width)
+    masses, distance = linked * np.outer(grid.weights, grid.weights) / 4, _distances(grid, len(linked))
+    return once(like(masses, reach) * larger(1 - like(distance, reach) / reach, 0.0) / reach)
 
 
-def _row_sum(grid: Grid, reach: Scalar, max_width: float) -> Scalar:
+def _length(links: Links, offset: int, x: PerElement) -> PerElement:
+    """x, times the mean width of the two elements that a link joins."""
+    widths = links.grid.mesh.widths[links.axis]
+    return links.within(x * along((widths + np.roll(widths, -offset)) / 2, links.axis - links.grid.dim, x), offset)
+
+
+def _response(links: Links, works: PerLink) -> PerElement:
+    """Each element's share of the work, which the two ends of a link halve."""
+    grid, works = links.grid, [_length(links, k, work) for k, work in enumerate(works)]
+    shares = total(0.5 * (x + rolled(x, k, links.axis - grid.dim)) if k else x for k, x in enumerate(works))
+    return shares * (grid.volume(shares) / grid.width(links.axis, shares))
+
+
+def _strengths(links: Links, alpha: PerElement) -> PerLink:
+    """β = ½(α_i + α_j), for links of their true length."""
+    ahead = (rolled(alpha, -k, links.axis - links.grid.dim) for k in range(len(links.used)))
+    return [once(_length(links, k, 0.5 * (alpha + other))) for k, other in enumerate(ahead)]
+
+
+def _row_sum(grid: Grid, weights: Weights, width: Scalar) -> Scalar:
     """max_i Σ_j W_ij / M_i. The hat is positive definite, so this bounds the eigenvalues at α = 1."""
-    own = like(grid.weights / 2, reach) / reach
-    others = (
-        contract((p.first + p.second).T * 2 / grid.weights[:, None], _hat(p, reach), 0) for p in _pairs(grid, max_width)
-    )
+    own = like(grid.weights / 2 / _largest_gap(grid), weights) / like(width, weights)
+    others = jnp.sum(weights + weights.swapaxes(1, 2), (0, 2)) * like(2 / grid.weights, weights)
     stretch = max(
         float(np.maximum(w / np.roll(w, 1), np.roll(w, 1) / w)[0 if p else 1 :].max(initial=1.0))
         for w, p in zip(grid.mesh.widths, grid.periodic, strict=True)
     )
-    return largest(own + total(others)) * (1 + stretch) / 2
+    return largest(own + others) * (1 + stretch) / 2

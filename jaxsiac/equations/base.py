@@ -64,6 +64,10 @@ class Equation(eqx.Module):
         slope = jnp.sum(jacobian_of(lambda v: self.flux(v, axis), path) * u[None, :, None], axis=1)
         return jnp.sum(weights * self.entropy_variables(path) * slope, axis=(0, 1))
 
+    def entropy_potential(self, u: Fields, axis: int) -> Pointwise:
+        """ψ = w·f − F."""
+        return dot(self.entropy_variables(u), self.flux(u, axis))[0] - entropy_flux_of(self, u, axis)[0]
+
     def speed(self, u: Fields, axis: int) -> Pointwise:
         """The largest |eigenvalue| of f′(u), or a close upper bound."""
         jacobian = jacobian_of(lambda v: self.flux(v, axis), u)
@@ -192,7 +196,7 @@ def entropy_flux_of(equation: Equation, u: Fields, axis: int) -> Fields:
 
 def potential(equation: Equation, u: Fields, axis: int) -> Fields:
     """ψ = w·f − F, with a field axis of length one."""
-    return dot(equation.entropy_variables(u), equation.flux(u, axis)) - entropy_flux_of(equation, u, axis)
+    return equation.entropy_potential(u, axis).reshape(1, *u.shape[1:])
 
 
 def _flux_of(equation: Equation, axis: int, u: Fields) -> Fields:

@@ -24,7 +24,7 @@ class Side(NamedTuple):
 
     axis: int
     # −1 on the low side, +1 on the high one.
-    outward: int
+    outward: Any
     t: Scalar
     x: Sequence[Array]
     # The state averaged across the elements that touch the side.

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from ..core.arrays import epsilon, like
 from ..core.checks import parameter
 from ..core.types import Fields, Flag, Pointwise, Scalar, ScalarLike
-from .fluid import AbstractFluid, components, inner, rows
+from .base import inherits
+from .fluid import AbstractFluid, components, inner, per_mass, rows, velocity_of
 
 
 class Euler(AbstractFluid):
@@ -28,8 +29,8 @@ class Euler(AbstractFluid):
 
     def to_primitive(self, u: Fields) -> Fields:
         """(ρ, v, p) from (ρ, ρv, E)."""
-        density, velocity, pressure = self._unpack(jnp.asarray(u))
-        return jnp.stack([density, *velocity, pressure])
+        u = jnp.asarray(u)
+        return jnp.stack([u[0], *(m / u[0] for m in u[1:-1]), self._unpack(u)[2]])
 
     def from_primitive(self, primitive: Any) -> Fields:
         """(ρ, ρv, E) from (ρ, v, p)."""
@@ -61,10 +62,15 @@ class Euler(AbstractFluid):
         first = gamma / (gamma - 1) + self._specific_entropy(u) - 0.5 * cold * inner(velocity, velocity)
         return jnp.stack([first, *(cold * v for v in velocity), -cold])
 
+    def entropy_potential(self, u: Fields, axis: int) -> Pointwise:
+        """ψ = ρv_n."""
+        own = all(inherits(self, name, Euler) for name in ("flux", "entropy_variables", "entropy_flux"))
+        return u[1 + axis] if own else super().entropy_potential(u, axis)
+
     def sound_speed(self, u: Fields) -> Pointwise:
         """c = √(γp/ρ)."""
-        density, _, pressure = self._unpack(u)
-        return jnp.sqrt(like(self.gamma, u) * pressure / density)
+        _, _, pressure = self._unpack(u)
+        return jnp.sqrt(like(self.gamma, u) * pressure * per_mass(u))
 
     def positive(self, u: Fields) -> dict[str, Pointwise]:
         """Density and pressure."""
@@ -84,13 +90,13 @@ class Euler(AbstractFluid):
 
     def _unpack(self, u: Fields) -> tuple[Pointwise, list[Pointwise], Pointwise]:
         momentum = [u[i] for i in range(1, len(u) - 1)]
-        velocity = [m / u[0] for m in momentum]
+        velocity = velocity_of(u, len(momentum))
         return u[0], velocity, (like(self.gamma, u) - 1) * (u[-1] - 0.5 * inner(momentum, velocity))
 
     def _specific_entropy(self, u: Fields) -> Pointwise:
         density, _, pressure = self._unpack(u)
         gamma = like(self.gamma, u)
-        return (gamma * jnp.log(density) - jnp.log(pressure)) / (gamma - 1)
+        return (gamma * jnp.log(density) - jnp.log(pressure)) * (1 / (gamma - 1))
 
     def _in_range(self) -> Flag:
         return self.gamma > 1

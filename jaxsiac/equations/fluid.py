@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.arrays import along, clip
+from ..core.arrays import along, clip, quotient
 from ..core.fusion import once
 from ..core.mesh import AXES
 from ..core.types import Fields, Pointwise
@@ -36,7 +36,7 @@ class AbstractFluid(AbstractBuiltIn):
 
     def speed(self, u: Fields, axis: int) -> Pointwise:
         """|v| + c."""
-        return jnp.abs(u[1 + axis] / u[0]) + self.sound_speed(u)
+        return jnp.abs(u[1 + axis] * per_mass(u)) + self.sound_speed(u)
 
     def reflect(self, u: Fields, axis: int) -> Fields:
         """The state with its normal momentum reversed."""
@@ -44,20 +44,32 @@ class AbstractFluid(AbstractBuiltIn):
 
     def _open_state(self, inside: Fields, mean: Fields, axis: int, outward: int) -> Fields:
         """The mean, plus the outgoing waves of inside − mean."""
-        v, c = (mean[1 + axis] / mean[0])[None], self.sound_speed(mean)[None]
+        v, c = (mean[1 + axis] * per_mass(mean))[None], self.sound_speed(mean)[None]
+        slowness = quotient(jnp.ones_like(c), c)
 
         def relative(change: Fields) -> Fields:
             """(f′ − v)/c, whose eigenvalues are −1, 0 and 1."""
-            return once((jax.jvp(lambda u: self.flux(u, axis), (mean,), (change,))[1] - v * change) / c)
+            return once((jax.jvp(lambda u: self.flux(u, axis), (mean,), (change,))[1] - v * change) * slowness)
 
         odd = relative(inside - mean)
         even = relative(odd)
-        waves = {-1: (even - odd) / 2, 0: inside - mean - even, 1: (even + odd) / 2}
+        waves = {-1: 0.5 * (even - odd), 0: inside - mean - even, 1: 0.5 * (even + odd)}
         # A wave that barely moves fades in, so that rounding cannot flip it.
-        state = once(mean + sum(clip(10 * outward * (v / c + k), 0.0, 1.0) * wave for k, wave in waves.items()))
+        state = once(mean + sum(clip(10 * outward * (v * slowness + k), 0.0, 1.0) * wave for k, wave in waves.items()))
         # The split is linear, so a strong shock can take it too far.
         pairs = zip(self.positive(state).values(), self.positive(mean).values(), strict=True)
-        return jnp.where(functools.reduce(jnp.logical_and, (a > b / 2 for a, b in pairs))[None], state, mean)
+        return jnp.where(functools.reduce(jnp.logical_and, (a > 0.5 * b for a, b in pairs))[None], state, mean)
+
+
+def per_mass(u: Fields) -> Pointwise:
+    """1/ρ. One division then serves every velocity."""
+    return quotient(jnp.ones_like(u[0]), u[0])
+
+
+def velocity_of(u: Fields, dim: int) -> list[Pointwise]:
+    """v, by components."""
+    volume = per_mass(u)
+    return [u[1 + axis] * volume for axis in range(dim)]
 
 
 def components(name: str, dim: int) -> tuple[str, ...]:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from ..core.arrays import like
 from ..core.checks import parameter
 from ..core.types import Fields, Flag, Pointwise, Scalar, ScalarLike
-from .fluid import AbstractFluid, components, inner, rows
+from .fluid import AbstractFluid, components, inner, rows, velocity_of
 
 
 class ShallowWater(AbstractFluid):
@@ -29,7 +29,7 @@ class ShallowWater(AbstractFluid):
     def to_primitive(self, u: Fields) -> Fields:
         """(h, v) from (h, hv)."""
         u = jnp.asarray(u)
-        return jnp.stack([u[0], *_velocity(u)])
+        return jnp.stack([u[0], *(q / u[0] for q in u[1:])])
 
     def from_primitive(self, primitive: Any) -> Fields:
         """(h, hv) from (h, v)."""
@@ -78,4 +78,4 @@ class ShallowWater(AbstractFluid):
 
 
 def _velocity(u: Fields) -> list[Pointwise]:
-    return [u[i] / u[0] for i in range(1, len(u))]
+    return velocity_of(u, len(u) - 1)

@@ -14,10 +14,10 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jax.interpreters import ad
 
+from ..core.linear_map import linear_map
+from ..core.regions import planned
 from ..core.sharding import varying_like
 from ..core.types import Flag
-from ..core.xla import as_one_kernel
-from .linear_map import linear_map
 from .passes import Advance, Carry, Passes, Point, Watch, merge
 
 # Which of a point's parameters vary. Its values always do, and its counters and buffers never.
@@ -97,7 +97,7 @@ class _Derivatives:
         self._taped_run = _with_rule(self._fast(passes.recording), functools.partial(self._rule, True))
 
     def _fast(self, function: Callable[..., Any]) -> Callable[..., Any]:
-        return lambda *args: as_one_kernel(function, self.passes.size, *args)
+        return functools.partial(planned, function, self.passes.size)
 
     def _rule(self, taped: bool, primals: Any, tangents: Any) -> Any:
         (point,), (varied, direction) = primals, _direction(tangents[0])
@@ -158,4 +158,6 @@ class _Derivatives:
             v, c = (y, x) if transposed else (x, y)
             return _along(inner, lambda p: self._pull(outer, p, c), point, v), other(inner, point, y)
 
-        return linear_map(forward, backward, tuple(primals), (direction, _dense(tangents[1])), like)
+        return linear_map(
+            self._fast(forward), self._fast(backward), tuple(primals), (direction, _dense(tangents[1])), like
+        )

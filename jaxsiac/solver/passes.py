@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..core.planning import planned
 from ..core.sharding import varying_like
 from ..core.types import Count, Flag
 
@@ -146,7 +145,7 @@ class Passes:
         It undoes the passes from last to first, treating the checkpoints as a stack.
         """
         capacity, (of_values, of_buffers) = self.slots + _SPARE_SLOTS, cotangents
-        pull_back = functools.partial(planned, functools.partial(self._pull_back, varied), params, of_buffers)
+        pull_back = functools.partial(self._pull_back, varied, params, of_buffers)
 
         def undo(state: Any) -> Any:
             last, stack, places, top, cotangents = state

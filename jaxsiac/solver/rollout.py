@@ -70,7 +70,7 @@ def _run(scheme: Scheme, plan: Plan, u0: State, control: Control, progress: Prog
     size, pace = _natural_units(scheme, u0, forced)
     code = _input_code(scheme, u0, control)
 
-    u = operator.limit(operator.inward(progress.u) / size)[0]
+    u = operator.limit(operator.inward(progress.u) / size).u
     scaled = control._replace(
         ts=control.ts * pace,
         t0=control.t0 * pace,

@@ -8,9 +8,10 @@ from jaxtyping import Array
 
 from ..core.arrays import divide, larger
 from ..core.fusion import once
-from ..core.types import Flag, Nodal, State, Vector
+from ..core.types import Nodal, State, Vector
 from ..equations.base import Equation
 from .grid import Grid
+from .operator import Limited
 from .points import on_each_axis
 
 # No point may fall below this share of its element's mean. Far smaller shares leave sound speeds
@@ -18,15 +19,15 @@ from .points import on_each_axis
 _FLOOR = 1e-2
 
 
-def limit(equation: Equation, grid: Grid, u: Nodal) -> tuple[Nodal, Flag]:
-    """ū + θ(u − ū), with θ ≤ 1 in each element small enough for positivity; and whether any θ < 1.
+def limit(equation: Equation, grid: Grid, u: Nodal) -> Limited:
+    """ū + θ(u − ū), with θ ≤ 1 in each element small enough for positivity.
 
     It keeps each element's mean, and by convexity never raises its entropy.
     """
     if not equation.positive(u):
-        return u, jnp.array(False)
+        return Limited(u, jnp.array(False), jnp.array(True))
     u = once(u)
-    mean, acted = once(grid.element_mean(u)), jnp.array(False)
+    mean, acted, lost = once(grid.element_mean(u)), jnp.array(False), jnp.array(False)
     for name, at_mean in equation.positive(mean).items():
         at_mean = at_mean.reshape(1, *mean.shape[1:])
         shortfalls = (-equation.positive(v)[name].reshape(1, *v.shape[1:]) for v in _used_values(grid, u))
@@ -34,8 +35,9 @@ def limit(equation: Equation, grid: Grid, u: Nodal) -> tuple[Nodal, Flag]:
         # The margin makes a second pass change nothing, whatever the rounding.
         needed = lowest < 0.999 * _FLOOR * at_mean
         theta = divide((1 - _FLOOR) * at_mean, jnp.where(needed, at_mean - lowest, 0.0))
-        u, acted = once(jnp.where(needed, mean + theta * (u - mean), u)), acted | jnp.any(needed)
-    return u, acted
+        theta = once(jnp.where(needed, theta, 1.0))
+        u, acted, lost = jnp.where(theta < 1, mean + theta * (u - mean), u), acted | needed, lost | (at_mean <= 0)
+    return Limited(once(u), acted, ~lost)
 
 
 def pulled_to_positive(u: State, weights: Vector, positive: Callable[[State], Iterable[Array]]) -> State:

@@ -5,7 +5,7 @@ from jaxtyping import Array, Float
 
 from ..core.arrays import divide, root
 from ..core.fusion import once
-from ..core.types import Flag, Nodal, Scalar, State
+from ..core.types import Nodal, Scalar, State
 from ..corrections.base import Term
 from ..equations.boundaries import periodic_axes
 from ..equations.sources import forcing
@@ -13,7 +13,7 @@ from ..steppers.tableau import stability_limits
 from ..viscosity.indicators import Indicators, viscosity_at
 from .grid import grid_of
 from .limiter import limit
-from .operator import AbstractOperator, Diagnostics, Parts, Slope
+from .operator import AbstractOperator, Diagnostics, Limited, Parts, Slope
 from .points import positions
 from .stage import Stage
 
@@ -64,9 +64,11 @@ class NodalOperator(AbstractOperator):
             du if du is stage.residual else once(du), rate, _describe(stage, term, nu, dissipation) if record else None
         )
 
-    def limit(self, u: Nodal) -> tuple[Nodal, Flag]:
+    def limit(self, u: Nodal) -> Limited:
         """Each element pulled towards its mean, as far as positivity needs."""
-        return limit(self.parts.equation, self.grid, u) if self.parts.limiter else (u, jnp.array(False))
+        if not self.parts.limiter:
+            return Limited(u, jnp.array(False), self.admissible(u))
+        return limit(self.parts.equation, self.grid, u)
 
     def totals(self, x: Nodal) -> Float[Array, " channels"]:
         """1ᵀMx."""

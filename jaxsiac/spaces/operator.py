@@ -6,10 +6,10 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from ..core.types import Flag, Inner, Scalar, State
-from ..equations.base import Equation
+from ..equations.base import Equation, admissible
 from ..equations.boundaries import Boundaries
 
 
@@ -53,6 +53,16 @@ class Slope(NamedTuple):
     record: Any = None
 
 
+class Limited(NamedTuple):
+    """A stage made admissible. Its flags may have any shape, so that a step need reduce them only once."""
+
+    u: Inner
+    # Whether a longer step could undo what keeps it admissible.
+    acted: Bool[Array, "..."]
+    # Whether that could be done.
+    positive: Bool[Array, "..."]
+
+
 class AbstractOperator(abc.ABC):
     """A scheme's right-hand side, step limit and limiter.
 
@@ -88,8 +98,12 @@ class AbstractOperator(abc.ABC):
         """du/dt and the step limit at one state; with `record`, also its `Diagnostics`."""
 
     @abc.abstractmethod
-    def limit(self, u: Inner) -> tuple[Inner, Flag]:
-        """A stage made admissible, and whether a longer step could undo what keeps it so."""
+    def limit(self, u: Inner) -> Limited:
+        """A stage made admissible."""
+
+    def admissible(self, u: Inner) -> Flag:
+        """Whether the state is one that the space can hold. NaN passes; it is a blow-up."""
+        return admissible(self.parts.equation, u)
 
     @abc.abstractmethod
     def totals(self, x: Inner) -> Float[Array, " channels"]:

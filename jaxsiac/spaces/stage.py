@@ -6,12 +6,12 @@ from functools import cached_property
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.arrays import cut, dot, larger, largest, short_sum, total
+from ..core.arrays import along, cut, dot, larger, largest, short_sum, total
 from ..core.fusion import once
 from ..core.linear import contract
 from ..core.types import Nodal, PerElement, Scalar
 from ..equations.base import Equation, entropy_flux_of, has_square_entropy, is_built_in, potential
-from ..equations.boundaries import Boundaries, Side
+from ..equations.boundaries import Boundaries, Outflow, Side
 from ..equations.fluxes import EntropyConservative
 from .grid import Grid
 
@@ -36,12 +36,12 @@ class Stage:
     @cached_property
     def faces(self) -> list[tuple[Nodal, Nodal]]:
         """(u⁻, u⁺) on the n + 1 faces along each axis."""
-        pairs = []
-        for axis in self.axes:
-            outside = functools.partial(self._outside, axis)
-            left, right = self.grid.paired(*self.grid.traces(self.u, axis), axis, outside)
-            pairs.append((self.shared(left), self.shared(right)))
-        return pairs
+        return [self._paired(self.u, self.beyond[axis], axis) for axis in self.axes]
+
+    @cached_property
+    def beyond(self) -> list[Nodal | None]:
+        """For each axis that is not periodic, the states beyond its two sides, as if of two elements."""
+        return [None if self.grid.periodic[axis] else once(self._beyond(axis)) for axis in self.axes]
 
     @cached_property
     def face_fluxes(self) -> list[Nodal]:
@@ -51,16 +51,24 @@ class Stage:
     @cached_property
     def face_entropy_fluxes(self) -> list[Nodal]:
         """F^num = {{w}}·f^num − {{ψ}} along each axis."""
-        equation = self.equation
-        return [
-            once(0.5 * total(dot(equation.entropy_variables(u), flux) - potential(equation, u, axis) for u in pair))
-            for axis, (pair, flux) in enumerate(zip(self.faces, self.face_fluxes, strict=True))
-        ]
+        equation, results = self.equation, []
+        for axis, (pair, flux, beyond) in enumerate(zip(self.faces, self.face_fluxes, self.beyond, strict=True)):
+            if self.grid.has_end_nodes and not has_square_entropy(equation):
+                w = self._paired(self.w, None if beyond is None else equation.entropy_variables(beyond), axis)
+            else:
+                w = (equation.entropy_variables(pair[0]), equation.entropy_variables(pair[1]))
+            results.append(once(0.5 * (dot(w[0] + w[1], flux) - total(potential(equation, u, axis) for u in pair))))
+        return results
 
     @cached_property
     def residual(self) -> Nodal:
         """r = M⁻¹(DᵀMf − Bf^num), the uncorrected du/dt without sources."""
         return once(total(self.grid.divergence(self._volume(a), self.face_fluxes[a], a) for a in self.axes))
+
+    @cached_property
+    def production(self) -> Nodal:
+        """w·r."""
+        return self.shared(dot(self.w, self.residual))
 
     def entropy_residual(self, du: Nodal, face_fluxes: list[Nodal] | None = None) -> Nodal:
         """D_h = w·du − rF, where rF is the DG operator applied to the entropy flux F(u)."""
@@ -69,7 +77,8 @@ class Stage:
             contract(grid.weak, self.shared(entropy_flux_of(self.equation, self.at_points, a)), 1 + a)
             for a in self.axes
         )
-        return dot(self.w, du) - total(grid.divergence(v, on_faces[a], a) for a, v in enumerate(volumes))
+        made = self.production if du is self.residual else dot(self.w, du)
+        return self.shared(made - total(grid.divergence(v, on_faces[a], a) for a, v in enumerate(volumes)))
 
     @cached_property
     def misplaced(self) -> Nodal:
@@ -107,8 +116,8 @@ class Stage:
     def gradient_energy(self) -> PerElement:
         """∫ ∇w·∇u over each element, floored at 0. Times ν, it is φ_diss."""
         grid = self.grid
-        products = (self.shared(grid.gradient(self.w, a) * grid.gradient(self.u, a)) for a in self.axes)
-        energy = once(grid.element_integral(short_sum(total(products), 0)))
+        products = self.shared(total(grid.gradient(self.w, a) * grid.gradient(self.u, a) for a in self.axes))
+        energy = once(grid.element_integral(self.shared(short_sum(products, 0))))
         return energy if has_square_entropy(self.equation) else larger(energy, 0.0)
 
     def _volume(self, axis: int) -> Nodal:
@@ -129,9 +138,27 @@ class Stage:
         """A value with many readers, which only for the simplest laws is cheaper to compute again."""
         return x if has_square_entropy(self.equation) else once(x)
 
-    def _outside(self, axis: int, inside: Nodal, side: int) -> Nodal:
-        grid = self.grid
-        beside = cut(self.u, -1, None, axis - grid.dim) if side else cut(self.u, 0, 1, axis - grid.dim)
-        mean = once(grid.at_points(contract(grid.weights[None] / 2, beside, 1 + axis), axis))
-        place = Side(axis, 2 * side - 1, self.t, grid.side_coordinates(axis, side, inside), mean)
-        return self.boundaries[axis][side].outside(self.equation, inside, place)
+    def _paired(self, x: Nodal, beyond: Nodal | None, axis: int) -> tuple[Nodal, Nodal]:
+        def outside(_: Nodal, end: int) -> Nodal:
+            assert beyond is not None
+            return cut(beyond, end, end + 1, axis - self.grid.dim)
+
+        left, right = self.grid.paired(*self.grid.traces(x, axis), axis, outside)
+        return self.shared(left), self.shared(right)
+
+    def _beyond(self, axis: int) -> Nodal:
+        grid, place, conditions = self.grid, axis - self.grid.dim, self.boundaries[axis]
+        beside = [cut(self.u, 0, 1, place), cut(self.u, -1, None, place)]
+        inside = [grid.traces(u, axis)[end] for end, u in enumerate(beside)]
+        means = [grid.at_points(contract(grid.weights[None] / 2, u, 1 + axis), axis) for u in beside]
+        if all(type(condition) is Outflow for condition in conditions):
+            # Both at once take half the kernels.
+            both, mean = (once(jnp.concatenate(x, place)) for x in (inside, means))
+            outward = along(np.array([-1, 1]), place, both)
+            return conditions[0].outside(self.equation, both, Side(axis, outward, self.t, (), mean))
+        sides = (
+            Side(axis, 2 * end - 1, self.t, grid.side_coordinates(axis, end, inside[end]), once(means[end]))
+            for end in (0, 1)
+        )
+        states = [c.outside(self.equation, u, side) for c, u, side in zip(conditions, inside, sides, strict=True)]
+        return jnp.concatenate(states, place)

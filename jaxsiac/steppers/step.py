@@ -10,9 +10,11 @@ from jax import lax
 from jaxtyping import Array
 
 from ..core.arrays import dot, like
+from ..core.fusion import once
+from ..core.graph import without_repeats
 from ..core.sharding import varying_like
-from ..core.types import Flag, Inner, Scalar
-from ..equations.base import admissible, has_square_entropy
+from ..core.types import Flag, Inner, Matrix, Scalar, Vector
+from ..equations.base import has_square_entropy
 from ..spaces.operator import AbstractOperator
 from .relaxation import convex_factor, square_factor
 
@@ -40,13 +42,9 @@ def attempt(
     # Row i combines the slopes so far into the next stage, and the last row into the step.
     rows = np.vstack([a[1:], b])
 
-    def guard(y: Inner) -> tuple[Inner, Flag, Flag]:
-        y, acted = operator.limit(y)
-        return y, acted, admissible(equation, y)
-
     def stage(carry: tuple[Any, ...], given: tuple[Array, ...]) -> tuple[tuple[Any, ...], Any]:
-        y, sums, dt, estimate, top, limited, positive = carry
-        first, c, weight, column = given
+        y, sums, dt, estimate = carry
+        first, c, weight, kept, column = given
         du, rate, seen = operator.slope(t + c * dt, y, record)
         dt = jnp.where(first, choose_dt(rate), dt)
         if stepper.relaxation:
@@ -55,26 +53,40 @@ def attempt(
                 moved = sums[0]
             estimate += weight * dt * operator.integral(dot(moved, du))
         # sums[k] gathers y − u for the stage k places ahead.
-        sums = [(sums[k + 1] if k + 1 < len(sums) else 0.0) + (dt * column[k]) * du for k in range(len(sums))]
-        y, acted, fine = guard(u + sums[0])
-        return (y, sums, dt, estimate, jnp.maximum(top, rate), limited | acted, positive & fine), seen
+        earlier = [kept * sums[0]] if len(sums) == 1 else [*sums[1:], 0.0]
+        sums = [once(x + (dt * column[k]) * du) for k, x in enumerate(earlier)]
+        y, acted, fine = operator.limit(u + sums[0])
+        return (y, sums, dt, estimate), (rate, acted, fine, seen)
 
     count, zero = len(b), jnp.zeros((), u.dtype)
-    columns = np.array([np.r_[rows[i:, i], np.zeros(i)] for i in range(count)])
-    given = (np.arange(count) == 0, *(like(x, u) for x in (a.sum(1), b, columns)))
-    start = (u, [jnp.zeros_like(u)] * count, zero, zero, zero, jnp.array(False), jnp.array(True))
-    start = varying_like(start, (t, u))
-    (end, sums, dt, estimate, rate, limited, positive), records = lax.scan(
-        jax.checkpoint(stage, prevent_cse=False) if operator.recomputes else stage, start, given
+    kept, columns = _recurrence(rows)
+    given = (np.arange(count) == 0, *(like(x, u) for x in (a.sum(1), b, kept, columns)))
+    start = (u, [jnp.zeros_like(u)] * columns.shape[1], zero, zero)
+    start, body = varying_like(start, (t, u)), without_repeats(stage)
+    (end, sums, dt, estimate), (rates, acted, fine, records) = lax.scan(
+        jax.checkpoint(body, prevent_cse=False) if operator.recomputes else body, start, given
     )
 
-    gamma, finite = zero + 1, jnp.isfinite(operator.integral(end))
+    gamma, positive, finite = zero + 1, jnp.all(fine), jnp.isfinite(operator.integral(end))
     if stepper.relaxation:
         if has_square_entropy(equation):
             gamma = square_factor(operator, u, sums[0], estimate)
             end = u + gamma * sums[0]
         else:
-            gamma = convex_factor(operator, u, end - u, estimate, limited)
-            end, _, fine = guard(u + gamma * (end - u))
-            positive &= fine
-    return Attempt(end, dt, gamma, rate, positive, finite, jax.tree.map(lambda x: x[0], records))
+            gamma = convex_factor(operator, u, end - u, estimate, jnp.any(acted))
+            end = operator.limit(u + gamma * (end - u)).u
+    first = jax.tree.map(lambda x: x[0], records)
+    return Attempt(end, dt, gamma, jnp.max(rates), positive & operator.admissible(end), finite, first)
+
+
+def _recurrence(rows: Matrix) -> tuple[Vector, Matrix]:
+    """For each stage, the share of the first sum that it keeps, and the weights of its slope in each sum.
+
+    One sum serves if each row is a multiple of the one before, but for its last entry. The SSP methods' are.
+    """
+    diagonal = np.diag(rows)
+    if diagonal.all():
+        kept = np.r_[0.0, np.diag(rows, -1) / diagonal[:-1]]
+        if np.allclose(np.tril(rows, -1)[1:], kept[1:, None] * rows[:-1], rtol=4e-16, atol=0):
+            return kept, diagonal[:, None]
+    return np.zeros(len(rows)), np.array([np.r_[rows[i:, i], np.zeros(i)] for i in range(len(rows))])

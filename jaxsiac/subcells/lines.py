@@ -12,6 +12,7 @@ from jaxtyping import Array
 
 from ..core.arrays import cut
 from ..core.fusion import once
+from ..core.graph import without_repeats
 from ..core.types import Lines, Nodal, PerElement
 from .lattice import Fluxes, Lattice
 
@@ -71,6 +72,7 @@ def _where_needed(lattice: Lattice, flux: LineFlux, cells: list[Nodal], needed: 
         return once(lines).reshape(chunks, len(x), count ** (dim - 1), -1)
 
     @jax.checkpoint
+    @without_repeats
     def work(*lines: Lines) -> Lines:
         return flux(*lines)[..., :-1]
 

@@ -9,11 +9,11 @@ from jaxtyping import Array, Float
 
 from ..core.arrays import divide, larger, largest, root, total
 from ..core.fusion import once
-from ..core.types import Flag, Nodal, Scalar, State
+from ..core.types import Nodal, Scalar, State
 from ..equations.boundaries import Dirichlet, periodic_axes
 from ..equations.fluid_waves import waves_of
 from ..equations.waves import AbstractWaves
-from ..spaces.operator import AbstractOperator, Diagnostics, Parts, Slope
+from ..spaces.operator import AbstractOperator, Diagnostics, Limited, Parts, Slope
 from ..steppers.tableau import AbstractStepper, stability_limits, stable_step
 from .entropy import Budget, Corrected, check_correction
 from .galerkin import Galerkin
@@ -71,9 +71,9 @@ class SubcellOperator(AbstractOperator):
             du, rate = du + source, rate + stiffness / any_direction
         return Slope(once(du), rate, seen)
 
-    def limit(self, u: Nodal) -> tuple[Nodal, Flag]:
+    def limit(self, u: Nodal) -> Limited:
         """The fluxes have kept the stage positive already, but only up to the full step."""
-        return u, jnp.array(self.parts.limiter and bool(self.parts.equation.positive(u)))
+        return Limited(u, jnp.array(self.parts.limiter and bool(self.parts.equation.positive(u))), self.admissible(u))
 
     def totals(self, x: Nodal) -> Float[Array, " channels"]:
         """Σ h x̄."""
