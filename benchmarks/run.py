@@ -188,6 +188,39 @@ def subcells() -> Iterator[Row]:
     yield "seconds for a cold jaxsiac tune shu-osher-subcell, two cores", measure("shocks", "cold_tune", cores=2), 180
 
 
+def flows() -> Iterator[Row]:
+    """Viscous flow and water."""
+    for name, error in measure("flows", "water").items():
+        yield f"{name}: relative L1 error of the depth", error, 0.03 if name == "thacker" else 0.01
+    height = measure("flows", "viscous_tube", cores=2)
+    yield f"viscous shock tube: its vortex is {height:.4f} high; error against 0.166", abs(height / 0.166 - 1), 0.05
+    for kind, dim in (("DGSEM", 2), ("ModalDG", 2), ("SubcellDG", 2), ("DGSEM", 3)):
+        yield f"{kind}, {dim}D: Navier–Stokes / Euler", measure("flows", "cost", kind, dim), 2
+
+
+def turbulence() -> Iterator[Row]:
+    """The Taylor–Green vortex at Re 1600, as on 64³ unknowns."""
+    for name in measure("flows", "vortices"):
+        result = measure("flows", "taylor_green", name, cores=2)
+        yield f"{name}: the time that it reaches", result["end"], None
+        for key, limit in (("energy", 0.05), ("peak", 0.15)) if "peak" in result else ():
+            yield f"  error of the {key}: {result[key]:+.3f}", abs(result[key]), limit
+
+
+def bodies() -> Iterator[Row]:
+    """Obstacles."""
+    limits = {"shock angle, degrees": 1, "pressure": 0.02, "drag": 0.03, "d(drag)/d(angle)": 0.1}
+    for name, error in measure("bodies", "wedge", 32, cores=2).items():
+        yield f"wedge on 128² subcells: error of the {name}", error, limits[name]
+    for (name, error), limit in zip(measure("bodies", "cylinder", cores=2).items(), (0.02, 0.1), strict=True):
+        yield f"cylinder: error of the {name}, {error:+.4f}", abs(error), limit
+    result = measure("bodies", "box")
+    yield "mass lost in a closed box", result["mass"], 0.005
+    yield "steps / those without the body", result["steps"], 2
+    yield "cost a step / that without the body", result["cost"], 1.5
+    yield "drag coefficient of a cylinder at Re 40", measure("bodies", "viscous_cylinder", cores=2), None
+
+
 def files() -> Iterator[Row]:
     """Reading a large table, and writing training sets."""
     for kind in ("plain", "titled", "decimal commas", "blocks"):
@@ -234,7 +267,21 @@ def draw(rows: list[Row], title: str, path: Path) -> None:
 def main() -> None:
     """Run the groups that the command line names, or all."""
     groups = {
-        group.__name__: group for group in (speed, gradients, batches, meshes, gpu, peers, sharpness, subcells, files)
+        group.__name__: group
+        for group in (
+            speed,
+            gradients,
+            batches,
+            meshes,
+            gpu,
+            peers,
+            sharpness,
+            subcells,
+            flows,
+            turbulence,
+            bodies,
+            files,
+        )
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("groups", nargs="*", help=f"any of: {', '.join(groups)}")

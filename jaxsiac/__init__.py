@@ -10,48 +10,68 @@ from .cases.case import Case, load_case, problems
 from .core.caching import cache_compilation
 from .core.mesh import Mesh
 from .core.version import __version__
+from .corrections.base import AbstractCorrection, Term
 from .corrections.pairwise import PairwiseCorrection
 from .corrections.paper import BlendedCorrection, GlobalCorrection, LocalCorrection
 from .equations.base import Equation
-from .equations.boundaries import Dirichlet, Outflow, Periodic, Wall, Where
+from .equations.beds import Bed
+from .equations.boundaries import AbstractBoundary, Dirichlet, Outflow, Periodic, Side, Stress, Wall, Where
 from .equations.euler import Euler
-from .equations.fluxes import HLLC, Central, EntropyConservative, LaxFriedrichs
+from .equations.fluxes import HLLC, AbstractFlux, Central, EntropyConservative, LaxFriedrichs
+from .equations.navier_stokes import NavierStokes
+from .equations.no_slip import NoSlip
 from .equations.scalar import Advection, Burgers
 from .equations.shallow_water import ShallowWater
 from .files.data import read_initial, read_reference
+from .files.geometry import read_bed, read_outline
 from .files.layouts import export_dataset
 from .files.store import load, save
 from .files.tables import export_csv
 from .files.vtk import export_vtk
+from .filters.base import AbstractFilter
 from .filters.siac import SIAC, LineSIAC
+from .kinds import register
+from .obstacles.outlines import Polygon, Spline
+from .obstacles.shapes import AbstractShape, Ball, Box, Difference, Union
 from .references import exact
 from .references.fine import finite_volume, refined
 from .references.gridded import Reference
-from .scheme import Scheme
+from .scheme import Scheme, still_water
 from .solver.solution import History, Probes, Solution
 from .solver.solve import solve
 from .solver.status import SolverError, Status
 from .spaces.dg import DGSEM, ModalDG
 from .spaces.operator import Diagnostics
+from .spaces.stage import Stage
 from .steppers.tableau import RK4, SSPRK22, SSPRK33, ButcherTableau, ForwardEuler
 from .subcells.space import SubcellDG
 from .tuning.result import TuningHistory, TuningResult
 from .tuning.target import ErrorAndOvershoot, Target
 from .tuning.tune import tune
 from .viscosity.entropy import EntropyViscosity
-from .viscosity.indicators import Indicators
+from .viscosity.indicators import AbstractViscosity, Indicators
 from .viscosity.neural import NeuralViscosity
 
 __all__ = [
+    "AbstractBoundary",
+    "AbstractCorrection",
+    "AbstractFilter",
+    "AbstractFlux",
+    "AbstractShape",
+    "AbstractViscosity",
     "Advection",
+    "Ball",
     "BatchGradients",
+    "Bed",
     "BlendedCorrection",
+    "Box",
     "Burgers",
     "ButcherTableau",
     "Case",
     "Central",
     "DGSEM",
     "Diagnostics",
+    "Difference",
     "Dirichlet",
     "EntropyConservative",
     "EntropyViscosity",
@@ -68,10 +88,13 @@ __all__ = [
     "LocalCorrection",
     "Mesh",
     "ModalDG",
+    "NavierStokes",
     "NeuralViscosity",
+    "NoSlip",
     "Outflow",
     "PairwiseCorrection",
     "Periodic",
+    "Polygon",
     "Probes",
     "RK4",
     "Reference",
@@ -80,13 +103,19 @@ __all__ = [
     "SSPRK33",
     "Scheme",
     "ShallowWater",
+    "Side",
     "Solution",
     "SolverError",
+    "Spline",
+    "Stage",
     "Status",
+    "Stress",
     "SubcellDG",
     "Target",
+    "Term",
     "TuningHistory",
     "TuningResult",
+    "Union",
     "Wall",
     "Where",
     "__version__",
@@ -102,12 +131,16 @@ __all__ = [
     "load_case",
     "plot",
     "problems",
+    "read_bed",
     "read_initial",
+    "read_outline",
     "read_reference",
     "refined",
+    "register",
     "save",
     "shard",
     "solve",
     "solve_batch",
+    "still_water",
     "tune",
 ]

@@ -5,36 +5,38 @@ from typing import Any
 import jax
 
 from .core.trees import cast
-from .equations.base import Equation, inherits, is_built_in
-from .equations.boundaries import Wall, conditions_of
-from .equations.euler import Euler
-from .equations.fluxes import HLLC, EntropyConservative
+from .equations.base import Equation, inherits, is_built_in, is_viscous
+from .equations.beds import Bed
+from .equations.shallow_water import bed_of
+from .obstacles.outlines import AbstractOutline
 
 
 def check_parts(scheme: Any) -> None:
     """Raise with the names of the parts that clash."""
     equation, space, dim = scheme.equation, scheme.space, scheme.space.mesh.dim
     name, fields = type(equation).__name__, equation.fields(dim)
-    sides = conditions_of(scheme.boundary)
 
     if len(fields) > 1 and inherits(equation, "entropy_flux"):
         raise ValueError(f"{name} is a system, so it must define entropy_flux(u, axis).")
-    if isinstance(space.flux, HLLC) and not isinstance(equation, Euler):
-        raise ValueError(f"HLLC() is for Euler, not {name}. Use LaxFriedrichs().")
-    fluxes = (space.flux, getattr(space, "volume_flux", None))
-    if len(fields) > 1 and EntropyConservative() in fluxes and inherits(equation, "entropy_conservative_flux"):
-        raise ValueError(
-            f"EntropyConservative() needs {name} to define entropy_conservative_flux(left, right, axis). "
-            "Define it, or use LaxFriedrichs()."
-        )
-    if inherits(equation, "reflect") and any(isinstance(side, Wall) for side in sides):
-        equation.reflect(None, 0)
-    if not hasattr(equation, "from_primitive") and any(getattr(side, "primitive", False) for side in sides):
-        raise ValueError(f"{name} has no primitive variables. Give Dirichlet the conserved ones.")
+    for flux in filter(None, (space.flux, getattr(space, "volume_flux", None))):
+        flux.check(equation, dim)
+    for axis, pair in enumerate(scheme.boundary):
+        for condition in (c for side in pair for c in side.conditions()):
+            condition.check(equation, axis, dim)
+    for part in jax.tree.leaves(scheme.obstacle, is_leaf=lambda x: isinstance(x, AbstractOutline)):
+        if isinstance(part, AbstractOutline):
+            part.check()
+    if isinstance(bed := bed_of(equation), Bed):
+        bed.check(space.mesh.bounds)
     if len(fields) > 1 and getattr(scheme.viscosity, "face_flux", None) == "upwind":
         raise ValueError(f"face_flux='upwind' is for scalar laws. Use 'consistent' for {name}.")
     if not is_built_in(equation):
         _check_shapes(equation, len(fields))
+    if is_viscous(equation):
+        u, gradient = (jax.ShapeDtypeStruct((*lead, len(fields), 5, 7), "float32") for lead in ((), (dim,)))
+        flux = jax.eval_shape(lambda v, slopes: cast(equation, u.dtype).viscous_flux(v, slopes, 0), u, gradient)
+        if getattr(flux, "shape", None) != u.shape:
+            raise ValueError(f"{name}.viscous_flux must return one array shaped like u; use jnp.stack.")
 
 
 def _check_shapes(equation: Equation, fields: int) -> None:

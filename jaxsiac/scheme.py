@@ -1,7 +1,6 @@
 """A complete discretisation."""
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -9,22 +8,27 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
 from .compatibility import check_parts
-from .core.arrays import like
-from .core.checks import instance
+from .core.arrays import larger, like
+from .core.checks import instance, is_traced, parameter
 from .core.printing import readable
 from .core.sharding import varying_like, with_auto_axes
 from .core.trees import as_pytree, cast, named_leaves, resolve, split, with_leaves
-from .core.types import Flag, Inner, Scalar, ScalarLike, State
+from .core.types import Inner, Scalar, ScalarLike, State
 from .corrections.base import AbstractCorrection
+from .corrections.paper import BlendedCorrection
 from .equations.base import Equation
-from .equations.boundaries import Boundaries, Periodic, by_side, named_sides
+from .equations.boundaries import Boundaries, Periodic, by_side, conditions_of, named_sides
+from .equations.shallow_water import ShallowWater, bed_of
 from .spaces.base import AbstractSpace
+from .spaces.bed import bed_on, check_bed
 from .spaces.limiter import pulled_to_positive
 from .spaces.operator import AbstractOperator, Diagnostics
 from .steppers.step import attempt
 from .steppers.tableau import SSPRK33, AbstractStepper
+from .viscosity.indicators import AbstractScaleFree
 
 
 class Scheme(eqx.Module):
@@ -40,6 +44,12 @@ class Scheme(eqx.Module):
             "back", "front"); or a list with a (low, high) pair an axis.
         source: `f(u, t, *x)`, or None.
         limiter: whether to keep density, pressure or depth positive, where the equation has them.
+        obstacle: a solid, as a shape or a function `obstacle(*x)` that is negative inside it; or None.
+            It needs `SubcellDG` in 2D or 3D, and a fluid.
+
+    Raises:
+        TypeError: if a part is not of its kind.
+        ValueError: if parts cannot go together. The message names a combination that works.
     """
 
     equation: Equation
@@ -50,6 +60,7 @@ class Scheme(eqx.Module):
     boundary: Boundaries
     source: Callable[..., Any] | None
     limiter: bool = eqx.field(static=True)
+    obstacle: Callable[..., Any] | None = None
 
     def __init__(
         self,
@@ -61,13 +72,14 @@ class Scheme(eqx.Module):
         boundary: Any = Periodic(),  # noqa: B008 (frozen)
         source: Callable[..., Any] | None = None,
         limiter: bool = True,
+        obstacle: Callable[..., Any] | None = None,
     ) -> None:
         instance("equation", equation, Equation, "Burgers() or a subclass of Equation")
         instance("space", space, AbstractSpace, "DGSEM(mesh, degree=3)")
         instance("stepper", stepper, AbstractStepper, "SSPRK33()")
         if correction is not None:
             instance("correction", correction, AbstractCorrection, "PairwiseCorrection()")
-        for name, part in (("viscosity", viscosity), ("source", source)):
+        for name, part in (("viscosity", viscosity), ("source", source), ("obstacle", obstacle)):
             if part is not None and (isinstance(part, type) or not callable(part)):
                 raise TypeError(f"{name} must be None, a function or a module that can be called; got {part!r}.")
         if viscosity is not None and correction is None:
@@ -79,14 +91,19 @@ class Scheme(eqx.Module):
         self.space = space.fitted(equation)
         self.viscosity = None if viscosity is None else as_pytree(viscosity)
         self.source = None if source is None else as_pytree(source)
+        self.obstacle = None if obstacle is None else as_pytree(obstacle)
         self.boundary, self.limiter = by_side(boundary, space.mesh.dim), bool(limiter)
 
     def __check_init__(self) -> None:
         check_parts(self)
-        operator_of(self).check()
+        self.space.check(self)
+        if (bed := bed_of(self.equation)) is not None and not is_traced(self.equation):
+            check_bed(self.space.bare(), bed)
 
     def __repr__(self) -> str:
         parts = {field.name: readable(getattr(self, field.name)) for field in dataclasses.fields(self)}
+        if self.obstacle is None:
+            del parts["obstacle"]
         sides = {name: readable(side) for name, side in named_sides(self.boundary).items()}
         parts["boundary"] = sides["left"] if len(set(sides.values())) == 1 else str(sides).replace("'", "")
         return "Scheme(\n" + "".join(f"    {name}={text},\n" for name, text in parts.items()) + ")"
@@ -112,7 +129,10 @@ class Scheme(eqx.Module):
             values[full] = value if isinstance(value, jax.Array) else np.asarray(value, float)
             if np.shape(value) != np.shape(scheme.parameters[full]):
                 raise ValueError(f"{name} must have shape {np.shape(scheme.parameters[full])}; got {np.shape(value)}.")
-        return with_leaves(scheme, values)
+        scheme = with_leaves(scheme, values)
+        if any(name.startswith(("obstacle.", "equation.bed.")) for name in values) and not is_traced(scheme):
+            scheme.__check_init__()
+        return scheme
 
     def rhs(self, t: ScalarLike, u: State, args: Any = None) -> State:
         """du/dt. `args` is ignored; it lets the method serve as a Diffrax vector field."""
@@ -127,9 +147,20 @@ class Scheme(eqx.Module):
         return _diagnostics(*_prepared(self, t, u))
 
 
-def operator_of(scheme: Scheme) -> AbstractOperator:
+def operator_of(scheme: Scheme, dtype: Any = float) -> AbstractOperator:
     """What the time loop needs of a scheme."""
-    return scheme.space.operator(scheme)
+    return scheme.space.operator(scheme, jax.dtypes.canonicalize_dtype(dtype))
+
+
+def has_own_parts(scheme: Scheme) -> bool:
+    """Whether a flux, side, correction or viscosity is a user's, of which nothing can be assumed."""
+
+    def flat(part: Any) -> list[Any]:
+        return [part, *flat(part.first), *flat(part.second)] if isinstance(part, BlendedCorrection) else [part]
+
+    parts = [scheme.space.flux, *flat(scheme.correction), *conditions_of(scheme.boundary)]
+    is_own = any(not type(part).__module__.startswith("jaxsiac.") for part in parts if part is not None)
+    return is_own or not isinstance(scheme.viscosity, AbstractScaleFree | None)
 
 
 def checked_state(scheme: Scheme, u: Any) -> State:
@@ -152,12 +183,51 @@ def resampled(scheme: Scheme, f: Callable[..., Any], dtype: Any = float) -> Stat
     return pulled_to_positive(u, scheme.space.rule()[1], lambda v: equation.positive(v).values())
 
 
-def parameters_in_range(scheme: Scheme) -> Flag:
-    """Whether the parameters are valid, which could not be checked if they were traced when it was built."""
-    parts: tuple[Any, ...] = (scheme.equation, scheme.space, scheme.correction, scheme.viscosity)
-    checks = [part._in_range() for part in parts if hasattr(part, "_in_range")]
-    checks += [jnp.all(jnp.isfinite(leaf)) for leaf in scheme.parameters.values()]
-    return functools.reduce(jnp.logical_and, checks, jnp.array(True))
+def still_water(scheme: Scheme, level: ScalarLike | Callable[..., Any], dtype: Any = float) -> State:
+    """The state of `ShallowWater` at rest, with h = max(0, level − b) over the bed as the scheme sees it.
+
+    With a constant level it stays at rest to round-off. Derivatives by the level and the bed pass through.
+
+    Args:
+        scheme: one for `ShallowWater`.
+        level: the height of the surface: a number, or a function `level(*x)`.
+        dtype: that of the state; by default JAX's.
+
+    Returns:
+        A state, of shape (fields, *elements, *nodes).
+
+    Raises:
+        ValueError: if the law is not shallow water, the level is not finite, or land stays dry on a
+            space other than `SubcellDG`.
+    """
+    instance("scheme", scheme, Scheme, "Scheme(equation, space)")
+    if not isinstance(scheme.equation, ShallowWater):
+        raise ValueError(f"still_water needs a scheme for ShallowWater, not for {type(scheme.equation).__name__}.")
+    space, dtype = scheme.space.bare(), jax.dtypes.canonicalize_dtype(dtype)
+    bed = bed_of(cast(scheme.equation, dtype))
+    surface = space.interpolate(level, dtype) if callable(level) else jnp.asarray(parameter("level", level), dtype)
+    if surface.ndim and (len(surface) != 1 or not (is_traced(surface) or jnp.isfinite(surface).all())):
+        raise ValueError("level must give one finite height a point. Correct it.")
+    depth = jnp.broadcast_to(
+        larger(surface - (0.0 if bed is None else bed_on(space, bed, dtype)), 0.0), (1, *space.shape)
+    )
+    if not (space.holds_means or is_traced(depth) or depth.min() > 0):
+        raise ValueError(
+            f"This level leaves dry land, which {type(space).__name__} cannot hold. "
+            "Use SubcellDG(mesh, degree=3), or raise the level."
+        )
+    return jnp.concatenate([depth, *[jnp.zeros_like(depth)] * space.mesh.dim])
+
+
+def fluid_of(scheme: Scheme) -> Float[Array, "*shape"] | None:
+    """Around an obstacle, the share of each subcell that counts as fluid."""
+    operator = None if scheme.obstacle is None else operator_of(scheme)
+    return None if operator is None or operator.fluid is None else operator.outward(operator.fluid)[0]
+
+
+def force_of(scheme: Scheme, u: State) -> Float[Array, " dim"]:
+    """The fluid's force on the scheme's obstacle."""
+    return _force(*_prepared(scheme, 0.0, u))
 
 
 def _prepared(scheme: Scheme, t: ScalarLike, u: State) -> tuple[Scheme, Scalar, State]:
@@ -174,7 +244,7 @@ def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
         def placed(*given: Any) -> Any:
             u, leaves, t, *rest = varying_like(given, given)
-            operator = operator_of(skeleton.fill(leaves))
+            operator = operator_of(skeleton.fill(leaves), u.dtype)
             return function(operator, t, operator.inward(u), *rest)
 
         return with_auto_axes(placed, u, leaves, t, *rest)
@@ -196,3 +266,8 @@ def _diagnostics(operator: AbstractOperator, t: Scalar, u: Inner) -> Diagnostics
 def _step(operator: AbstractOperator, t: Scalar, u: Inner, dt: Scalar) -> tuple[Scalar, State]:
     result = attempt(operator, t, u, lambda rate: dt)
     return t + result.gamma * dt, operator.outward(result.u)
+
+
+@_compiled
+def _force(operator: Any, t: Scalar, u: Inner) -> Float[Array, " dim"]:
+    return operator.force(u)

@@ -2,6 +2,7 @@
 
 from .cuts import Comparison, compare, line_cut
 from .errors import Convergence, convergence, error
+from .forces import force
 from .matrices import Spectrum, conservative, filter_matrix, mass_matrix, spectrum
 from .postprocess import postprocess
 
@@ -14,6 +15,7 @@ __all__ = [
     "convergence",
     "error",
     "filter_matrix",
+    "force",
     "line_cut",
     "mass_matrix",
     "postprocess",

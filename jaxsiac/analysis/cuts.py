@@ -10,7 +10,6 @@ from ..core.basis import gauss
 from ..core.checks import instance, whole_number
 from ..core.mesh import AXES
 from ..core.types import Vector
-from ..references.gridded import sample
 from ..solver.solution import Solution
 from ..spaces.base import error_points
 from ..spaces.points import integral, points_of
@@ -36,7 +35,7 @@ def line_cut(
     if not first.shape == last.shape == (mesh.dim,):
         raise ValueError(f"Each end of the line needs {mesh.dim} coordinate(s); got {start!r} and {end!r}.")
     x = np.linspace(first, last, whole_number("points", points, least=2, most=10**7))
-    values = np.asarray(solution.space.evaluate(u, *x.T))
+    values = np.asarray(solution.space.evaluate(solution.annotated(np.asarray(u)), *x.T))
     columns = {"distance": np.linalg.norm(x - first, axis=1)} | dict(zip(AXES, x.T, strict=False))
     return columns | {name: np.asarray(solution.derive(name, values)) for name in names}
 
@@ -80,7 +79,13 @@ def compare(first: Solution, second: Solution, *, fields: Sequence[str] | None =
     nodes, weights = gauss(error_points(finer))
     x, rows = points_of(finer.mesh, nodes), []
     for t in ts:
-        a, b = (np.stack([s.derive(name, u) for name in names]) for s in (first, second) for u in [sample(s, t, x)])
+        values = [s.space.evaluate(s.annotated(np.asarray(s.us[s.row(t)])), *x) for s in (first, second)]
+        a, b = (
+            np.stack([s.derive(name, np.asarray(u)) for name in names])
+            for s, u in zip((first, second), values, strict=True)
+        )
+        # What is solid in either does not count.
+        a, b = np.where(np.isnan(a - b), 0.0, [a, b])
         sums = integral(finer.mesh, weights, np.stack([np.abs(a - b), (a - b) ** 2]))
         rows.append([sums[0], np.sqrt(sums[1]), np.abs(a - b).reshape(len(names), -1).max(1)])
     return Comparison(np.array(ts), *(dict(zip(names, norm, strict=True)) for norm in np.transpose(rows, (1, 2, 0))))

@@ -10,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ..core.arrays import as_fields, root
+from ..core.arrays import as_fields, like, root
 from ..core.basis import gauss
 from ..core.checks import whole_number
 from ..core.mesh import Mesh
 from ..core.types import State
 from ..references.gridded import AnyReference, sample
-from ..scheme import Scheme
+from ..scheme import Scheme, fluid_of
 from ..solver.solve import solve
 from ..spaces.base import AbstractSpace, error_points
 from ..spaces.points import integral, points_of
@@ -25,7 +25,7 @@ Norm = Literal["L1", "L2", "Linf"]
 
 
 def error(
-    space: AbstractSpace, u: State, exact: Callable[..., Any], norm: Norm = "L2", points: int | None = None
+    space: AbstractSpace | Scheme, u: State, exact: Callable[..., Any], norm: Norm = "L2", points: int | None = None
 ) -> Float[Array, " fields"]:
     """‖u − exact(x, ...)‖ for each field, as an integral that is not divided by the volume.
 
@@ -33,18 +33,25 @@ def error(
     """
     if norm not in ("L1", "L2", "Linf"):
         raise ValueError(f"norm must be 'L1', 'L2' or 'Linf'; got {norm!r}.")
+    fluid = fluid_of(space) if isinstance(space, Scheme) else None
+    space = space.space if isinstance(space, Scheme) else space
     u, mesh = space.checked(u), space.mesh
     x = points_of(mesh, gauss(error_points(space) if points is None else whole_number("points", points))[0])
     wanted = as_fields(exact(*x), x[0].shape, u.dtype, "The exact solution")
     if len(wanted) != len(u):
         raise ValueError(f"The exact solution has {len(wanted)} field(s), but the state has {len(u)}.")
-    return _norm(space.bare(), norm, u, wanted)
+    return _norm(space.bare(), norm, u, wanted, fluid)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _norm(space: AbstractSpace, norm: Norm, u: State, wanted: Array) -> Float[Array, " fields"]:
+def _norm(space: AbstractSpace, norm: Norm, u: State, wanted: Array, fluid: Array | None) -> Float[Array, " fields"]:
     mesh, (nodes, weights) = space.mesh, gauss(wanted.shape[-1])
     distance = jnp.abs(space.in_elements(u, nodes) - wanted)
+    if fluid is not None:
+        is_fluid = like(fluid, u)[None] > 0.5
+        for axis in range(-mesh.dim, 0):
+            is_fluid = is_fluid.take(((nodes + 1) / 2 * (space.degree + 1)).astype(int), axis)
+        distance = jnp.where(is_fluid, distance, 0.0)
     if norm == "Linf":
         return distance.reshape(len(u), -1).max(1)
     return integral(mesh, weights, distance) if norm == "L1" else root(integral(mesh, weights, distance**2))
@@ -93,8 +100,9 @@ def convergence(
     for count in counts:
         space = dataclasses.replace(scheme.space, mesh=_resized(scheme.space.mesh, count))  # type: ignore[type-var]
         u0 = space.interpolate(initial or (lambda *x: sample(exact, 0.0, x)))
-        u = solve(scheme.replace(space=space), u0, [t], cfl=cfl).us[0]
-        errors.append(error(space, u, lambda *x: sample(exact, t, x), norm, points))
+        resized = scheme.replace(space=space)
+        u = solve(resized, u0, [t], cfl=cfl).us[0]
+        errors.append(error(resized, u, lambda *x: sample(exact, t, x), norm, points))
     return Convergence(np.array(counts), np.stack(errors), norm)
 
 

@@ -12,7 +12,7 @@ from ..core import memory
 from ..core.checks import instance, whole_number
 from ..core.mesh import spread
 from ..core.types import Matrix, Vector
-from ..filters.siac import AbstractFilter
+from ..filters.base import AbstractFilter
 from ..filters.stencil import Stencil
 from ..spaces.base import AbstractSpace
 
@@ -28,7 +28,7 @@ def filter_matrix(filter: AbstractFilter, space: AbstractSpace) -> Any:
     instance("filter", filter, AbstractFilter, "SIAC()")
     if space.holds_means:
         raise ValueError("A filter matrix acts on values at nodes. Use ModalDG with the same mesh and degree.")
-    factors = [_assembled(stencil, space) for stencil in filter._stencils(space.mesh, space.rule()[0])]
+    factors = [_assembled(stencil, space) for stencil in filter.stencils(space.mesh, space.rule()[0])]
     return functools.reduce(operator.matmul, factors)
 
 

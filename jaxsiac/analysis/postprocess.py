@@ -13,7 +13,7 @@ from ..core.mesh import AXES
 from ..core.types import Matrix, State, Vector
 from ..equations.boundaries import periodic_axes
 from ..filters import kernel
-from ..filters.siac import SIAC, AbstractFilter, LineSIAC
+from ..filters.siac import SIAC, AbstractSIAC, LineSIAC
 from ..scheme import Scheme
 from ..spaces.base import AbstractSpace
 from ..spaces.dg import ModalDG
@@ -24,7 +24,7 @@ _GROUP = 4_000_000
 
 
 def postprocess(
-    scheme: Scheme, u: State, *x: ArrayLike, filter: AbstractFilter | None = None
+    scheme: Scheme, u: State, *x: ArrayLike, filter: AbstractSIAC | None = None
 ) -> Float[Array, "fields *points"]:
     """The convolution of u with a SIAC kernel, integrated exactly. It can be differentiated in u.
 
@@ -38,7 +38,7 @@ def postprocess(
         polynomials = ModalDG(space.mesh, space.degree)
         space, u = polynomials, polynomials.from_means(space.means(u))
     filter = SIAC(2 * space.degree + 1, space.degree + 1) if filter is None else filter
-    instance("filter", filter, AbstractFilter, "SIAC(5, 3)")
+    instance("filter", filter, AbstractSIAC, "SIAC(5, 3)")
     shape = space.evaluate(u, *x).shape
     points = np.stack([np.broadcast_to(np.asarray(a, float), shape[1:]).ravel() for a in x])
     line = isinstance(filter, LineSIAC)
@@ -51,7 +51,7 @@ def postprocess(
 
 
 def _rule(
-    space: AbstractSpace, filter: AbstractFilter, start: Matrix, step: Vector, periodic: Sequence[bool]
+    space: AbstractSpace, filter: AbstractSIAC, start: Matrix, step: Vector, periodic: Sequence[bool]
 ) -> tuple[Float[np.ndarray, "dim points nodes"], Matrix]:
     """Positions, wrapped into the mesh, and weights for ∫ K(t) u(start + t·step) dt."""
     breaks, count = kernel.knots(filter.splines, filter.order), start.shape[1]
@@ -82,13 +82,13 @@ def _rule(
     return positions, weights
 
 
-def _along_line(space: AbstractSpace, u: State, x: Matrix, filter: AbstractFilter, periodic: Sequence[bool]) -> Array:
+def _along_line(space: AbstractSpace, u: State, x: Matrix, filter: AbstractSIAC, periodic: Sequence[bool]) -> Array:
     assert isinstance(filter, LineSIAC)
-    positions, weights = _rule(space, filter, x, filter._step(space.mesh), periodic)
+    positions, weights = _rule(space, filter, x, filter.step(space.mesh), periodic)
     return jnp.sum(space.evaluate(u, *positions) * like(weights, u)[None], axis=-1)
 
 
-def _along_axes(space: AbstractSpace, u: State, x: Matrix, filter: AbstractFilter, periodic: Sequence[bool]) -> Array:
+def _along_axes(space: AbstractSpace, u: State, x: Matrix, filter: AbstractSIAC, periodic: Sequence[bool]) -> Array:
     dim = space.mesh.dim
     rows = [_row(space, filter, x, axis, periodic) for axis in range(dim)]
     lines = as_lines(u, dim)
@@ -99,7 +99,7 @@ def _along_axes(space: AbstractSpace, u: State, x: Matrix, filter: AbstractFilte
 
 
 def _row(
-    space: AbstractSpace, filter: AbstractFilter, x: Matrix, axis: int, periodic: Sequence[bool]
+    space: AbstractSpace, filter: AbstractSIAC, x: Matrix, axis: int, periodic: Sequence[bool]
 ) -> tuple[Int[np.ndarray, "points entries"], Matrix]:
     """The nodes along one axis that each point's value draws on, and their weights."""
     edges, widths, nodes = space.mesh.edges[axis], space.mesh.widths[axis], space.rule()[0]

@@ -8,19 +8,21 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ..core import storage
+from ..core.arrays import divide
 from ..core.checks import number, suggest
 from ..core.printing import warn
 from ..core.types import State, Vector
 from ..equations.euler import Euler
-from ..equations.shallow_water import ShallowWater
+from ..equations.shallow_water import ShallowWater, bed_of
 from ..files.data import Data, read_data
 from ..references import exact
-from ..references.fine import finite_volume, refined
+from ..references.fine import finite_volume, lacking, refined
 from ..references.gridded import AnyReference
-from ..scheme import Scheme
+from ..scheme import Scheme, still_water
 from ..solver.inputs import check_initial_data, control_of
 from ..solver.probes import probe_points
 from ..solver.solution import Solution
@@ -30,7 +32,7 @@ from ..subcells.space import SubcellDG
 from ..tuning.result import TuningResult
 from ..tuning.target import ErrorAndOvershoot, Target
 from ..tuning.tune import DEFAULT_ITERATIONS, decaying_adam, tune
-from .changes import changed
+from .changes import case_key, changed
 from .constants import Constants
 from .functions import FieldFormulas
 from .times import save_times
@@ -59,13 +61,15 @@ class Case:
 
         version = next((value for key, value in table.items() if key.lower() == "version"), 1)
         storage.check_version("case", version, source)
-        self._spec: CaseSpec = validation.validated(schema.CaseSpec, table, source)
-        self._source, self._folder, time = source, folder, self._spec.time
+        self.spec: CaseSpec = validation.validated(schema.CaseSpec, table, source)
+        self.source, self._folder, time = source, folder, self.spec.time
         self.readings = {}
         self._data: Data | None = None
+        self._level: FieldFormulas | None = None
         with build.located(source):
-            self.scheme, self._constants = build.scheme_of(self._spec), Constants(self._spec.constants or {})
-            self._start, initial = time.start, self._spec.initial
+            self.scheme = build.scheme_of(self.spec, None, folder, self.readings)
+            self._constants = Constants(self.spec.constants or {})
+            self._start, initial = time.start, self.spec.initial
             with build.located("in [time]"):
                 first = time.save[0] if time.save else time.end
                 if first is None:
@@ -74,12 +78,14 @@ class Case:
                 if isinstance(initial, schema.DataSection):
                     self._read_initial(self._folder / initial.file, initial.columns, first)
                 else:
-                    self.initial = functools.partial(self._formulas(initial), time.start)
+                    formulas = self._formulas(initial)
+                    self.initial = functools.partial(formulas.conserved, self.scheme.equation, time.start)
+                    self._level = formulas if formulas.has_level else None
             with build.located("in [time]"):
                 self.ts = save_times(time, self._start)
                 control_of(self.scheme, self.ts, self._start, time.dt, time.cfl, time.max_steps, float)
-            if self._spec.probes is not None:
-                probe_points(self._spec.probes, self.scheme.space.mesh, float)
+            if self.spec.probes is not None:
+                probe_points(self.spec.probes, self.scheme.space.mesh, float)
 
     @property
     def constants(self) -> dict[str, float]:
@@ -89,58 +95,69 @@ class Case:
     @property
     def has_reference(self) -> bool:
         """Whether the case names a reference."""
-        return self._spec.reference is not None
+        return self.spec.reference is not None
 
     @property
     def has_probes(self) -> bool:
         """Whether the case names probes."""
-        return self._spec.probes is not None
+        return self.spec.probes is not None
 
     @property
     def title(self) -> str:
         """The case's title, or its file's name."""
-        return self._spec.title or Path(self._source).stem
+        return self.spec.title or Path(self.source).stem
 
     def digest(self) -> str:
         """A hash of the data files that the case reads, or '' if there are none."""
-        names = (getattr(section, "file", None) for section in (self._spec.initial, self._spec.reference))
-        return " ".join(storage.file_digest(self._folder / name) for name in names if name)
+        names = [section["file"] for section in _with_files(self.spec.model_dump(exclude_none=True))]
+        return " ".join(storage.file_digest(self._folder / name) for name in names)
 
     @functools.cached_property
     def u0(self) -> State:
         """The initial state, in the case's dtype or else JAX's default."""
         from .build import located
 
-        if self._spec.dtype == "float64" and jax.dtypes.canonicalize_dtype(float) != np.float64:
+        if self.spec.dtype == "float64" and jax.dtypes.canonicalize_dtype(float) != np.float64:
             raise ValueError('The case asks for float64. First call jax.config.update("jax_enable_x64", True).')
-        with located(f"{self._source}: in [initial]"):
-            sampled = functools.partial(self._data.state, self.scheme) if self._data else self.scheme.space.interpolate
-            u0 = sampled(self.initial, self._spec.dtype or float)
+        with located(f"{self.source}: in [initial]"):
+            u0 = self.sampled(self.spec.dtype or float)
             check_initial_data(self.scheme, u0)
         return u0
 
+    def sampled(self, dtype: Any) -> State:
+        """The initial state in this `dtype`, unchecked."""
+        if self._data is not None:
+            return self._data.state(self.scheme, self.initial, dtype)
+        u0 = self.scheme.space.interpolate(self.initial, dtype)
+        if (level := self._level) is None:
+            return u0
+        # At a shore, the mean of the depth is not the depth over the mean of the bed.
+        depth = still_water(self.scheme, lambda *x: level(self._start, *x)[0], dtype)[:1]
+        return jnp.concatenate([depth, u0[1:] * jnp.minimum(divide(depth, u0[:1]), 1.0)])
+
     def replace(self, changes: Mapping[str, Any]) -> "Case":
         """A copy with other values for dotted keys, as in {"space.degree": 4}. None removes a key."""
-        return Case(changed(self._table(self._folder), changes), self._source, self._folder)
+        return Case(changed(self._table(self._folder), changes), self.source, self._folder)
 
     def solve(self, **options: Any) -> Solution:
         """Run the case. The options are those of `solve`."""
-        return solve(self.scheme, self.u0, self.ts, **self.stepping({"probes": self._spec.probes} | options))
+        return solve(self.scheme, self.u0, self.ts, **self.stepping({"probes": self.spec.probes} | options))
 
     def reference(self) -> AnyReference:
-        """Compute or read the reference: by default, second-order finite volumes."""
+        """Compute or read the reference: by default, finite volumes, or a finer mesh where those lack a term."""
         from . import build, schema, validation
 
-        section = self._spec.reference or validation.validated(schema.ReferenceSection, {}, self._source)
+        section = self.spec.reference or validation.validated(schema.ReferenceSection, {}, self.source)
         problem = (self.scheme, self.initial, self.ts)
-        with build.located(f"{self._source}: in [reference]"):
+        with build.located(f"{self.source}: in [reference]"):
             if section.kind == "file" or (section.file and "kind" not in section.model_fields_set):
                 if "file" not in section.given("file", "columns"):
                     raise ValueError('Name the data, as in file = "reference.csv".')
                 path = self._folder / str(section.file)
                 return self._read(path, self.ts.tolist(), section.columns).as_reference(path)
             if section.kind == "formula":
-                return self._formulas(section.given("state").get("state", {}))
+                formulas = self._formulas(section.given("state").get("state", {}))
+                return functools.partial(formulas.conserved, self.scheme.equation)
             if section.kind == "riemann":
                 return self._riemann(**section.given("position"))
             if section.kind == "refined":
@@ -150,12 +167,14 @@ class Case:
                     space=SubcellDG(self.scheme.space.mesh, 3), correction=None, viscosity=None, stepper=SSPRK33()
                 )
                 return refined(plain, *problem[1:], t0=self._start, **section.given("factor"))
+            if lacking(self.scheme) and not set(section.model_fields_set) - {"factor"}:
+                return refined(*problem, section.factor or 4, self._start)
             return finite_volume(*problem, t0=self._start, **section.given("cells", "order"))
 
     def target(self, reference: AnyReference | None = None) -> Target:
         """The reference at the save times, ready to measure a solution's error."""
         reference = self.reference() if reference is None else reference
-        return Target(self.scheme, reference, self.ts, self._tuning().get("field", 0))
+        return Target(self.scheme, reference, self.ts, self.tuning().get("field", 0))
 
     def tune(self, reference: AnyReference | Sequence[AnyReference] | None = None, **options: Any) -> TuningResult:
         """Tune as the case says. The options are those of `tune`, and come first.
@@ -165,7 +184,7 @@ class Case:
         """
         import optax
 
-        settings = self._tuning()
+        settings = self.tuning()
         members = [self._with_constants(values) for values in settings.pop("ensemble", [])] or [self]
         if any(np.any(m.scheme.parameters[k] != v) for m in members for k, v in self.scheme.parameters.items()):
             raise ValueError(
@@ -184,7 +203,7 @@ class Case:
         u0s = [member.u0 for member in members]
         references: Any = [member.reference() for member in members] if reference is None else reference
         references = references if isinstance(references, list | tuple) else [references] * len(members)
-        return tune(self.scheme, u0s, references, **self.stepping({"ts": self.ts, "loss": self._loss()} | options))
+        return tune(self.scheme, u0s, references, **self.stepping({"ts": self.ts, "loss": self.loss()} | options))
 
     def sweep(self, path: storage.PathLike, *, overwrite: bool = False, progress: bool | None = None) -> Any:
         """Run the case's sweep into a NetCDF file, or resume it, and return the xarray dataset."""
@@ -199,19 +218,29 @@ class Case:
         from . import schema
         from .dataset import Dataset
 
-        return Dataset(self, self._spec.dataset or schema.DatasetSection(), path, self._source).run(overwrite, progress)
+        return Dataset(self, self.spec.dataset or schema.DatasetSection(), path, self.source).run(overwrite, progress)
 
     def with_parameters(self, scheme: Scheme) -> "Case":
-        """A copy whose equation, correction, viscosity and steepness are those of a tuned scheme."""
+        """A copy with the parameters of a tuned `scheme`, and with its correction and viscosity."""
         from .describe import describe_part
 
-        parts = {name: getattr(scheme, name) for name in ("equation", "correction", "viscosity")}
-        changes = {name: None if part is None else describe_part(part) for name, part in parts.items()}
+        changes = {
+            name: getattr(scheme, name) and describe_part(getattr(scheme, name)) for name in ("correction", "viscosity")
+        }
+        own = self.scheme.parameters
+        if type(scheme.equation) is not type(self.scheme.equation):
+            changes["equation"] = describe_part(scheme.equation)
         for name, value in scheme.parameters.items():
-            if name.startswith("space."):
-                changes[name] = float(value)
-            elif ".constants." in name and value != self.scheme.parameters[name]:
+            if name.partition(".")[0] in changes or (
+                name != "space.steepness" and np.array_equal(value, own.get(name, ()))
+            ):
+                continue
+            if ".constants." in name:
                 changes[f"constants.{name.rpartition('.')[2]}"] = float(value)
+            elif name == "equation.bed.heights":
+                changes["equation.bed"] = describe_part(bed_of(scheme.equation))
+            else:
+                changes[case_key(name)] = np.asarray(value).tolist()
         return self.replace(changes)
 
     def to_toml(self, folder: storage.PathLike | None = None) -> str:
@@ -234,7 +263,7 @@ class Case:
 
     def _read_initial(self, path: Path, columns: Any, first_save: float) -> None:
         """Unless the case names its start, the clock goes on from the file's time."""
-        time = self._spec.time
+        time = self.spec.time
         self._data = self._read(path, [time.start], columns)
         data = self._data.values
         ts = np.asarray(data.ts, float)
@@ -249,9 +278,9 @@ class Case:
         self.initial = self._data.at(self._start, path)
 
     def _table(self, folder: Path) -> dict[str, Any]:
-        table = self._spec.model_dump(exclude_none=True, exclude_unset=True)
-        for section in (table["initial"], table.get("reference", {})):
-            if "file" in section and not Path(section["file"]).is_absolute():
+        table = self.spec.model_dump(exclude_none=True, exclude_unset=True)
+        for section in _with_files(table):
+            if not Path(section["file"]).is_absolute():
                 path = (self._folder / section["file"]).resolve()
                 # On Windows no relative path leads to another drive.
                 with contextlib.suppress(ValueError):
@@ -261,31 +290,34 @@ class Case:
 
     def stepping(self, options: dict[str, Any]) -> dict[str, Any]:
         """The case's arguments for `solve`, and these."""
-        time = self._spec.time
+        time = self.spec.time
         step = {} if "dt" in options or "cfl" in options else {"dt": time.dt, "cfl": time.cfl}
         return {"t0": self._start, "max_steps": time.max_steps} | step | options
 
-    def _tuning(self) -> dict[str, Any]:
-        return self._spec.tune.model_dump(exclude_none=True) if self._spec.tune else {}
+    def tuning(self) -> dict[str, Any]:
+        """The keys of [tune] that are given."""
+        return self.spec.tune.model_dump(exclude_none=True) if self.spec.tune else {}
 
-    def _loss(self) -> ErrorAndOvershoot:
-        settings = self._tuning()
+    def loss(self) -> ErrorAndOvershoot:
+        """The loss that [tune] describes."""
+        settings = self.tuning()
         return ErrorAndOvershoot(**{k: settings[k] for k in ("weight", "allowance", "wiggle_weight") if k in settings})
 
-    def _formulas(self, given: Mapping[str, str]) -> Callable[..., Any]:
-        values = FieldFormulas(given, self.scheme.equation, self.scheme.space.mesh.dim, self._constants)
-        return functools.partial(values.conserved, self.scheme.equation)
+    def _formulas(self, given: Mapping[str, str]) -> FieldFormulas:
+        return FieldFormulas(given, self.scheme.equation, self.scheme.space.mesh.dim, self._constants, by_level=True)
 
     def _with_constants(self, values: Mapping[str, float]) -> "Case":
         for name in values:
-            if name.lower() not in map(str.lower, known := self._spec.constants or {}):
-                raise ValueError(f"{self._source}: {name!r} is not among the [constants]. {suggest(name, known)}")
+            if name.lower() not in map(str.lower, known := self.spec.constants or {}):
+                raise ValueError(f"{self.source}: {name!r} is not among the [constants]. {suggest(name, known)}")
         return self.replace({f"constants.{name}": value for name, value in values.items()})
 
     def _riemann(self, position: float = 0.0) -> AnyReference:
         equation, mesh, start = self.scheme.equation, self.scheme.space.mesh, self._start
         if mesh.dim != 1 or not isinstance(equation, Euler | ShallowWater):
             raise ValueError("An exact Riemann solution exists for 1D Euler and shallow water. Use finite-volume.")
+        if term := lacking(self.scheme):
+            raise ValueError(f'The exact Riemann solution does not hold with {term}. Use kind = "refined".')
         x = np.linspace(*mesh.bounds[0], 2001)[1::2]
         states = np.asarray(equation.to_primitive(self.initial(x)), float).T
         left, right = states[0].tolist(), states[-1].tolist()
@@ -300,9 +332,26 @@ class Case:
         return lambda t, x: exact.dam_break(t - start, x, left[0], right[0], position, float(equation.gravity))
 
 
+def _with_files(table: dict[str, Any]) -> list[dict[str, Any]]:
+    """The sections that name a data file."""
+
+    def within(section: Any) -> list[dict[str, Any]]:
+        inner = [x for value in section.values() for x in within(value)] if isinstance(section, dict) else []
+        return [section, *inner] if isinstance(section, dict) and "file" in section else inner
+
+    return [x for name in ("initial", "reference", "equation", "obstacle") for x in within(table.get(name))]
+
+
 def problems() -> list[str]:
     """The names of the ready-made cases."""
     return sorted(path.stem for path in _BUILT_IN.glob("*.toml"))
+
+
+def titles() -> dict[str, str]:
+    """Those of the ready-made cases, without building any."""
+    from .validation import read_toml
+
+    return {name: read_toml(_BUILT_IN / f"{name}.toml")["title"] for name in problems()}
 
 
 def load_case(source: storage.PathLike = "burgers", changes: Mapping[str, Any] | None = None) -> Case:

@@ -4,6 +4,17 @@ import copy
 from collections.abc import Mapping
 from typing import Any
 
+from ..equations.boundaries import SIDES
+
+
+def case_key(parameter: str) -> str:
+    """The dotted key in a case, for a scheme's parameter."""
+    words = parameter.split(".")
+    if words[0] == "boundary":
+        words[1:3] = [SIDES[int(words[1])][int(words[2])]]
+        words[-1] = "value" if words[-1] == "f" else words[-1]
+    return ".".join(words)
+
 
 def changed(table: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """A copy with these values. None removes a key."""
@@ -16,6 +27,8 @@ def changed(table: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]
         inner = table
         for key in path:
             key = _same_key(inner, key)
+            if inner is table.get("boundary") and key not in inner and "all" in inner and _is_detail(inner, path, last):
+                inner[key] = copy.deepcopy(inner["all"])
             if not isinstance(inner.get(key), dict):
                 inner[key] = {"kind": inner[key]} if isinstance(inner.get(key), str) else {}
             inner = inner[key]
@@ -24,6 +37,8 @@ def changed(table: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]
             # The keys of one kind mean nothing to another.
             for own in set(inner) - {"degree", "flux", "relaxation", "splines", "order", "scale", "vary"}:
                 del inner[own]
+        if key.lower() == "points" and value is not None:
+            inner.pop(_same_key(inner, "file"), None)
         if key.lower() in ("dt", "cfl") and value is not None:
             inner.pop(_same_key(inner, "cfl" if key.lower() == "dt" else "dt"), None)
         if key.lower() in ("save", "end") and value is not None and path and path[-1].lower() == "time":
@@ -37,3 +52,8 @@ def changed(table: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]
 
 def _same_key(table: Mapping[str, Any], key: str) -> str:
     return next((own for own in table if own.lower() == key.lower()), key)
+
+
+def _is_detail(sides: Mapping[str, Any], path: list[str], last: str) -> bool:
+    """Whether a key changes one value of what a side has from `all`, rather than describe the side anew."""
+    return isinstance(shared := sides["all"], dict) and [*path, last][2].lower() in set(shared) - {"kind"}

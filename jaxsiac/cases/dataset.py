@@ -108,7 +108,7 @@ class Dataset:
         values = self.values(np.pad(members, (0, self.batch - len(members)), "edge"))
         cases = [self.case.replace(dict(self.variation.problem(values, i))) for i in range(self.batch)]
         # Data that are not physical fail their own member and no other.
-        u0s = [case.scheme.space.interpolate(case.initial, self.case.u0.dtype) for case in cases]
+        u0s = [case.sampled(self.case.u0.dtype) for case in cases]
         # Run together, members would round differently with the size of the batch. A CPU gains little by it.
         return self.variation.solve(values, cases, u0s, chunk=1 if jax.default_backend() == "cpu" else None), values
 

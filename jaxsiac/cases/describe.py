@@ -1,8 +1,10 @@
 """From a scheme back to the sections that describe it, and scheme files."""
 
 import contextlib
+import dataclasses
 import tomllib
 import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,39 +12,60 @@ import tomli_w
 
 from ..core import storage
 from ..core.trees import named_leaves
-from ..corrections.paper import BlendedCorrection
-from ..equations.boundaries import SIDES, Dirichlet, Where, named_sides
+from ..equations.beds import Bed
+from ..equations.boundaries import SIDES, Dirichlet, named_sides
 from ..equations.scalar import Advection
+from ..kinds import KINDS, name_of
 from ..scheme import Scheme
 from ..spaces.base import AbstractSpace
 from ..viscosity.neural import NeuralViscosity
 from . import build, schema, validation
-from .formula import Formula
-from .functions import FieldFormulas, ScalarLaw, SourceFormulas, TestFormula
+from .functions import FieldFormulas, PlaceFormula, ScalarLaw, SideFormulas, SourceFormulas
 
-_KIND_OF = {kind: (name, keys) for name, (kind, keys) in build.KINDS.items()}
-_FLUX_NAME = {kind: name for name, kind in build.FLUXES.items()}
+_FORMULAS = (FieldFormulas, SourceFormulas, SideFormulas, PlaceFormula, ScalarLaw)
 
 
-def describe_part(part: Any) -> Any:
-    """The section or value for a built-in part."""
-    if type(part) in _FLUX_NAME:
-        return _FLUX_NAME[type(part)]
+class _HoldsCode(Exception):
+    """No section can describe a user's function, nor a class that is not registered."""
+
+
+def describe_part(part: Any, constants: dict[str, Any] | None = None) -> Any:
+    """The section or value for a part. Formulas add their constants to `constants`."""
+    constants = {} if constants is None else constants
+    if isinstance(part, _FORMULAS):
+        return _texts(part, constants)
+    if type(part) is Bed:
+        return {"x": [list(axis) for axis in part.x], "heights": describe_part(part.heights)}
     if type(part) is NeuralViscosity:
         return {"kind": "neural", "weights": _listed(part)}
-    if type(part) is ScalarLaw:
-        return {"kind": "scalar", "flux": [formula.text for _, formula in part.formulas]}
-    if type(part) not in _KIND_OF:
+    if type(part) is Dirichlet:
+        if isinstance(part.f, FieldFormulas):
+            return {"kind": "dirichlet", "state": _texts(part.f, constants)}
+        if callable(part.f) or np.ndim(part.f) > 1:
+            raise _HoldsCode
+        return {"kind": "dirichlet", "value": describe_part(part.f), "primitive": part.primitive}
+    if (name := name_of(part)) is None:
+        if callable(part) or np.asarray(part).dtype == object:
+            raise _HoldsCode
         return np.asarray(part).tolist()
-    name, keys = _KIND_OF[type(part)]
-    return {"kind": name} | {key: describe_part(getattr(part, key)) for key in keys if getattr(part, key) is not None}
+    role, _, sorts = KINDS[name]
+    if not all(hasattr(part, key) or key == "file" for key in sorts):
+        raise _HoldsCode
+    keys = {key: describe_part(value, constants) for key in sorts if (value := getattr(part, key, None)) is not None}
+    return name if role == "flux" and not keys else {"kind": name} | keys
 
 
 def describe_space(space: AbstractSpace) -> dict[str, Any]:
     """The [mesh] and [space] sections."""
     mesh = space.mesh
     box = {"bounds": describe_part(mesh.bounds), "elements": list(mesh.elements)}
-    return {"mesh": box if mesh.uniform else {"edges": [e.tolist() for e in mesh.edges]}, "space": describe_part(space)}
+    try:
+        section = describe_part(space)
+    except _HoldsCode:
+        # A user's flux is among the scheme's own parts.
+        section = describe_part(dataclasses.replace(space, flux=space.bare().flux))  # type: ignore[type-var]
+        section.pop("flux", None)
+    return {"mesh": box if mesh.uniform else {"edges": [e.tolist() for e in mesh.edges]}, "space": section}
 
 
 def space_from(sections: dict[str, Any], source: storage.PathLike) -> AbstractSpace:
@@ -59,10 +82,14 @@ def scheme_to_toml(scheme: Scheme) -> str:
     }
     table |= describe_space(scheme.space) | {"boundary": {}, "constants": {}, "own": {}}
     for name, part in _parts(scheme).items():
-        section = _section(scheme, part, table["constants"])
-        if section is None:
+        constants = dict(table["constants"])
+        try:
+            section = describe_part(part, constants)
+        except _HoldsCode:
             table["own"][name] = _listed(part)
-        else:
+            continue
+        table["constants"] = constants
+        if name != "flux":
             (table["boundary"] if any(name in pair for pair in SIDES) else table)[name] = section
     return tomli_w.dumps({key: value for key, value in table.items() if value != {}})
 
@@ -82,59 +109,44 @@ def scheme_from_toml(path: storage.PathLike, like: Scheme | None) -> Scheme:
     spec = validation.validated(schema.SchemeSpec, table, path)
     with build.located(path):
         own = {name: build.with_saved(parts[name], saved[name]) for name in saved}
-        if spec.equation and spec.equation.velocity and isinstance(table["equation"].get("velocity"), list):
-            # In a case a list of one serves every axis. Here it keeps its shape.
-            own["equation"] = Advection(spec.equation.velocity)
-        return build.scheme_of(spec, own)
+        scheme = build.scheme_of(spec, own, Path(path).parent)
+    if type(scheme.equation) is Advection and isinstance(table.get("equation", {}).get("velocity"), list):
+        # In a case a list of one serves every axis. Here it keeps its shape.
+        return scheme.replace(equation=Advection(spec.equation.velocity, scheme.equation.diffusion))
+    return scheme
 
 
 def scheme_in_case(text: str) -> Scheme | None:
     """The scheme of a case that a file recorded, or None if it cannot be built here."""
-    with contextlib.suppress(ValueError, MemoryError), warnings.catch_warnings(action="ignore"):
+    with contextlib.suppress(ValueError, MemoryError, OSError), warnings.catch_warnings(action="ignore"):
         return build.scheme_of(validation.validated(schema.CaseSpec, tomllib.loads(text), ""))
     return None
 
 
 def _parts(scheme: Scheme) -> dict[str, Any]:
-    parts = {name: getattr(scheme, name) for name in ("equation", "correction", "viscosity", "stepper", "source")}
-    parts |= named_sides(scheme.boundary)
+    parts = {
+        name: getattr(scheme, name) for name in ("equation", "correction", "viscosity", "stepper", "source", "obstacle")
+    }
+    parts |= named_sides(scheme.boundary) | {"flux": scheme.space.flux}
     return {name: part for name, part in parts.items() if part is not None}
 
 
-def _section(scheme: Scheme, part: Any, constants: dict[str, Any]) -> Any:
-    """The section for a part, or None if it holds a user's code. Formulas add their constants."""
-    if isinstance(part, Where):
-        keys = {key: _section(scheme, getattr(part, key), constants) for key in ("test", "first", "second")}
-        return None if None in keys.values() else {"kind": "where"} | keys
-    inner = part.f if isinstance(part, Dirichlet) else part
-    if isinstance(inner, FieldFormulas | SourceFormulas | TestFormula | ScalarLaw):
-        own = {
-            formula.spelling(name): value
-            for name, value in _listed(inner.constants).items()
-            for formula in _formulas(inner)
-            if name in formula.names
-        }
-        if any(constants.get(name, value) != value for name, value in own.items()):
-            return None
-        constants.update(own)
-        if isinstance(inner, TestFormula):
-            return inner.formula.text
-        if isinstance(inner, ScalarLaw):
-            return describe_part(inner)
-        texts = {name: formula.text for name, formula in inner.formulas}
-        return texts if inner is part else {"kind": "dirichlet", "state": texts}
-    if isinstance(part, Dirichlet) and not callable(inner) and np.shape(inner) in ((), (len(scheme.fields),)):
-        return {"kind": "dirichlet", "value": describe_part(inner), "primitive": part.primitive}
-    return describe_part(part) if _is_built_in(part) else None
-
-
-def _is_built_in(part: Any) -> bool:
-    inner = (part.first, part.second) if isinstance(part, BlendedCorrection) else ()
-    return type(part) in _KIND_OF and all(map(_is_built_in, inner))
-
-
-def _formulas(module: Any) -> list[Formula]:
-    return [module.formula] if isinstance(module, TestFormula) else [formula for _, formula in module.formulas]
+def _texts(part: Any, constants: dict[str, Any]) -> Any:
+    """The section or value for a module of formulas."""
+    own = {
+        formula.spelling(name): value
+        for name, value in _listed(part.constants).items()
+        for _, formula in part.formulas
+        if name in formula.names
+    }
+    # Tuning may have given one constant two values, in two parts.
+    if any(constants.get(name, value) != value for name, value in own.items()):
+        raise _HoldsCode
+    constants.update(own)
+    texts = [formula.text for _, formula in part.formulas]
+    if isinstance(part, FieldFormulas | SourceFormulas):
+        return {name: formula.text for name, formula in part.formulas}
+    return {"kind": "scalar", "flux": texts} if isinstance(part, ScalarLaw) else texts if len(texts) > 1 else texts[0]
 
 
 def _listed(module: Any) -> dict[str, Any]:

@@ -11,33 +11,54 @@ from ..core.checks import is_traced
 from ..core.mesh import AXES
 from ..core.types import Fields, Pointwise
 from ..equations.base import Equation
+from ..equations.shallow_water import ShallowWater
 from .constants import Constants
 from .formula import Formula
 
 
 class FieldFormulas(eqx.Module):
-    """A function f(t, *x) from formulas for the conserved or the primitive fields."""
+    """A function f(t, *x) from formulas for the conserved or the primitive fields.
+
+    If `by_level`, water may have its `water_level` in the place of its depth.
+    """
 
     constants: dict[str, Any]
     primitive: bool = eqx.field(static=True, repr=False)
     formulas: tuple[tuple[str, Formula], ...] = eqx.field(static=True)
 
-    def __init__(self, given: Mapping[str, Any], equation: Equation, dim: int, constants: Constants) -> None:
+    def __init__(
+        self, given: Mapping[str, Any], equation: Equation, dim: int, constants: Constants, by_level: bool = False
+    ) -> None:
         conserved = equation.fields(dim)
         primitive = getattr(equation, "primitive_fields", equation.fields)(dim)
-        names = next((names for names in (conserved, primitive) if set(names) == set(given)), None)
+        choices = [primitive, conserved]
+        if by_level and isinstance(equation, ShallowWater):
+            choices += [("water_level", *names[1:]) for names in choices]
+        names = next((names for names in choices if set(names) == set(given)), None)
         if names is None:
-            options = " or ".join(dict.fromkeys(", ".join(names) for names in (primitive, conserved)))
+            options = " or ".join(dict.fromkeys(", ".join(names) for names in choices[:3]))
             raise ValueError(f"Give a formula for each of {options}; got {', '.join(given) or 'none'}.")
         self.formulas = tuple((name, constants.formula(str(given[name]), "t", *AXES[:dim])) for name in names)
-        self.constants, self.primitive = _used(constants, self.formulas), names != conserved
+        self.constants, self.primitive = (
+            _used(constants, self.formulas),
+            names not in (conserved, ("water_level", *conserved[1:])),
+        )
 
     def __call__(self, t: Any, *x: Any) -> Fields:
         return _evaluated(self.formulas, self.constants, t, x)
 
+    @property
+    def has_level(self) -> bool:
+        """Whether the first row is the water level."""
+        return self.formulas[0][0] == "water_level"
+
     def conserved(self, equation: Any, t: Any, *x: Any) -> Fields:
         """The values as conserved fields."""
-        return equation.from_primitive(self(t, *x)) if self.primitive else self(t, *x)
+        values = self(t, *x)
+        if self.has_level:
+            depth = np.maximum(values[0] - (0 if equation.bed is None else np.asarray(equation.bed(*x))), 0)
+            values = np.concatenate([depth[None], values[1:] * (depth > 0)])  # type: ignore[assignment]
+        return equation.from_primitive(values) if self.primitive else values
 
 
 class SourceFormulas(eqx.Module):
@@ -59,18 +80,36 @@ class SourceFormulas(eqx.Module):
         return _evaluated(self.formulas, self.constants | fields, t, x)
 
 
-class TestFormula(eqx.Module):
-    """A function f(t, *x) from one formula."""
+class SideFormulas(eqx.Module):
+    """A function f(t, *x) with one row a formula."""
 
     constants: dict[str, Any]
-    formula: Formula = eqx.field(static=True)
+    formulas: tuple[tuple[str, Formula], ...] = eqx.field(static=True)
 
-    def __init__(self, text: str, dim: int, constants: Constants) -> None:
-        self.formula = constants.formula(text, "t", *AXES[:dim])
-        self.constants = _used(constants, [("test", self.formula)])
+    def __init__(self, texts: Sequence[Any], dim: int, constants: Constants) -> None:
+        self.formulas = tuple((str(i), constants.formula(str(text), "t", *AXES[:dim])) for i, text in enumerate(texts))
+        self.constants = _used(constants, self.formulas)
 
     def __call__(self, t: Any, *x: Any) -> Fields:
-        return _evaluated([("test", self.formula)], self.constants, t, x)
+        return _evaluated(self.formulas, self.constants, t, x)
+
+    def fixed(self) -> list[float] | None:
+        """The values, if the formulas name no variable and no constant."""
+        return None if any(f.variables for _, f in self.formulas) else [float(f({})) for _, f in self.formulas]
+
+
+class PlaceFormula(eqx.Module):
+    """A function f(*x) from one formula."""
+
+    constants: dict[str, Any]
+    formulas: tuple[tuple[str, Formula], ...] = eqx.field(static=True)
+
+    def __init__(self, text: str, dim: int, constants: Constants) -> None:
+        self.formulas = (("formula", constants.formula(text, *AXES[:dim])),)
+        self.constants = _used(constants, self.formulas)
+
+    def __call__(self, *x: Any) -> Pointwise:
+        return _evaluated(self.formulas, self.constants, 0.0, x)[0]
 
 
 class ScalarLaw(Equation):

@@ -4,17 +4,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Discriminator, Tag
 
-from .validation import Columns, Constants, Formulas, Real, Reals, Section, Text, Whole, Wholes, Word
+from .sections import part
+from .validation import Columns, Constants, Formulas, Real, Reals, Section, Whole, Wholes, Word
 
-Flux = Annotated[Literal["lax-friedrichs", "central", "entropy-conservative", "hllc"], Word]
-
-
-class EquationSection(Section):
-    kind: Annotated[Literal["burgers", "advection", "euler", "shallow-water", "scalar"], Word] = "burgers"
-    flux: Annotated[list[Text], BeforeValidator(lambda v: v if isinstance(v, list) else [v])] | None = None
-    velocity: Reals | None = None
-    gamma: Real | None = None
-    gravity: Real | None = None
+Side = Annotated[Any, part("side")]
 
 
 class MeshSection(Section):
@@ -27,82 +20,29 @@ def _nested(value: Any) -> Any:
     return [value] if isinstance(value, list) and value and not isinstance(value[0], list) else value
 
 
-class SpaceSection(Section):
-    kind: Annotated[Literal["dgsem", "modal", "subcell"], Word] = "dgsem"
-    degree: Whole = 3
-    flux: Flux | None = None
-    volume_flux: Flux | None = None
-    quadrature: Whole | None = None
-    steepness: Real | None = None
-
-
-class FilterSection(Section):
-    kind: Annotated[Literal["siac", "line"], Word] = "siac"
-    splines: Whole | None = None
-    order: Whole | None = None
-    scale: Real | None = None
-    angle: Real | None = None
-
-
-class CorrectionSection(Section):
-    kind: Annotated[Literal["none", "local", "global", "blended", "pairwise"], Word] = "global"
-    filter: FilterSection | None = None
-    first: "CorrectionSection | None" = None
-    second: "CorrectionSection | None" = None
-    constrained: bool | None = None
-    width: Real | None = None
-    max_width: Real | None = None
-
-
-class ViscositySection(Section):
-    kind: Annotated[Literal["none", "entropy", "neural"], Word] = "entropy"
-    c_E: Real | None = None
-    c_max: Real | None = None
-    face_flux: Annotated[Literal["consistent", "upwind"], Word] | None = None
-    hidden: Whole | None = None
-    seed: Whole | None = None
-    weights: dict[str, Any] | None = None
-
-
-class StepperSection(Section):
-    kind: Annotated[Literal["forward-euler", "ssprk22", "ssprk33", "rk4", "tableau"], Word] = "ssprk33"
-    relaxation: bool | None = None
-    a: list[list[Real]] | None = None
-    b: list[Real] | None = None
-
-
-class SideSection(Section):
-    kind: Annotated[Literal["periodic", "outflow", "wall", "dirichlet", "where"], Word] = "dirichlet"
-    state: Formulas | None = None
-    value: Real | list[Real] | None = None
-    primitive: bool | None = None
-    test: Text | None = None
-    first: "SideSection | None" = None
-    second: "SideSection | None" = None
-
-
 class BoundarySection(Section):
-    all: SideSection | None = None
-    left: SideSection | None = None
-    right: SideSection | None = None
-    bottom: SideSection | None = None
-    top: SideSection | None = None
-    back: SideSection | None = None
-    front: SideSection | None = None
+    all: Side = None
+    left: Side = None
+    right: Side = None
+    bottom: Side = None
+    top: Side = None
+    back: Side = None
+    front: Side = None
 
 
 class SpaceSpec(Section):
     mesh: MeshSection
-    space: SpaceSection | None = None
+    space: Annotated[Any, part("space")] = None
 
 
 class SchemeSpec(SpaceSpec):
     version: Whole = 1
     limiter: bool = True
-    equation: EquationSection | None = None
-    correction: CorrectionSection | None = None
-    viscosity: ViscositySection | None = None
-    stepper: StepperSection | None = None
+    equation: Annotated[Any, part("equation")] = None
+    correction: Annotated[Any, part("correction")] = None
+    viscosity: Annotated[Any, part("viscosity")] = None
+    stepper: Annotated[Any, part("stepper")] = None
+    obstacle: Annotated[Any, part("obstacle")] = None
     boundary: BoundarySection | None = None
     constants: Constants | None = None
     source: Formulas | None = None

@@ -43,11 +43,11 @@ class Sweep:
     """The members of a case's [sweep], and the dataset that holds their results."""
 
     def __init__(self, case: "Case") -> None:
-        self.case, self.section = case, case._spec.sweep or validation.validated(schema.SweepSection, {}, "")
+        self.case, self.section = case, case.spec.sweep or validation.validated(schema.SweepSection, {}, "")
         only_steepness = case.scheme.viscosity is None and "space.steepness" in case.scheme.parameters
         ranges = _STEEPNESS if only_steepness else _LANDSCAPE
         default = {name: validation.validated(schema.RangeSection, r, "") for name, r in ranges.items()}
-        with build.located(f"{case._source}: in [sweep]"):
+        with build.located(f"{case.source}: in [sweep]"):
             vary = self.section.vary or default
             for name in filter(lambda name: name.lower() in _TAKEN, vary):
                 raise ValueError(f"The dataset has a variable {name!r} of its own. Rename the constant.")
@@ -180,7 +180,7 @@ class Sweep:
         results = {name: getattr(batch, name) for name in ("mass", "entropy", "steps")}
         results |= {"us": batch.us} if self.section.keep_states else {}
         if self.section.score is not False:
-            results |= dict(zip(_SCORES, _scored(self.case._loss(), batch, targets).T, strict=True))
+            results |= dict(zip(_SCORES, _scored(self.case.loss(), batch, targets).T, strict=True))
         # The status comes last, as it marks the members as done.
         return results | {"status_time": batch.status.time, "status": batch.status.code}
 

@@ -24,7 +24,8 @@ def _number(value: Any) -> Any:
     return float(Formula(value)({})) if isinstance(value, str) else value
 
 
-def _word(value: Any) -> Any:
+def as_word(value: Any) -> Any:
+    """Text as the name of a kind is spelt."""
     return value.strip().lower().replace("_", "-").replace(" ", "-") if isinstance(value, str) else value
 
 
@@ -33,7 +34,7 @@ Real = Annotated[float, BeforeValidator(_number), pydantic.AllowInfNan(False)]
 Whole = Annotated[int, BeforeValidator(_number)]
 Reals = Annotated[list[Real], BeforeValidator(lambda v: v if isinstance(v, list) else [v])]
 Wholes = Annotated[list[Whole], BeforeValidator(lambda v: v if isinstance(v, list) else [v])]
-Word = BeforeValidator(_word)
+Word = BeforeValidator(as_word)
 
 
 def _lower_keys(table: Any) -> Any:
@@ -75,6 +76,16 @@ def _formula_text(value: Any) -> Any:
     return repr(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
 
 
+def _numbers(value: Any, depth: int = 0) -> Any:
+    if isinstance(value, list | tuple) and depth < 8:
+        return [_numbers(entry, depth + 1) for entry in value]
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        raise ValueError(f"expected numbers; got {str(value)[:60]!r}.")
+    return _finite(float(_number(value)))
+
+
+# A number, or lists of them.
+Numbers = Annotated[Any, BeforeValidator(_numbers)]
 Text = Annotated[str, BeforeValidator(_formula_text)]
 Formulas = Annotated[dict[str, Text], BeforeValidator(_lower_keys)]
 # A number, or the text of one that is made from other constants.

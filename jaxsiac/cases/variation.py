@@ -11,6 +11,7 @@ from ..core.printing import warn
 from ..core.trees import resolve
 from ..core.types import Vector
 from ..solver.solution import Solution
+from .changes import case_key
 
 if TYPE_CHECKING:
     from .case import Case
@@ -38,11 +39,11 @@ class Variation:
 
     def key(self, name: str) -> str:
         """The case's key for it."""
-        return f"constants.{name}" if name in self.constants else resolve(self.case.scheme, name)[0]
+        return f"constants.{name}" if name in self.constants else case_key(resolve(self.case.scheme, name)[0])
 
     def changes_problem(self, name: str) -> bool:
         """Whether it can change the initial data or the true solution."""
-        return self.key(name).startswith(("constants.", "equation."))
+        return self.key(name).startswith(("constants.", "equation.", "boundary.", "obstacle."))
 
     def values(self, name: str, share: Vector) -> Vector:
         """The values at these shares of its range. A grid takes a list as it is."""

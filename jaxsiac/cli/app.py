@@ -11,7 +11,8 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from ..cases.case import Case, problems
+from ..analysis import force
+from ..cases.case import Case, titles
 from ..core.printing import warn
 from ..core.version import __version__
 from ..files.store import load, save
@@ -85,6 +86,8 @@ def run(
         write_table(out / "probes.csv", probe_table(solution), overwrite=True)
     checkpoint.unlink(missing_ok=True)
     print(solution, flush=True)
+    if problem.scheme.obstacle is not None:
+        print("  force on the obstacle: " + ", ".join(f"{f:.6g}" for f in force(problem.scheme, solution.us[-1])))
     wanted = _measured(problem, solution, quiet) if reference and problem.has_reference else None
     names.remove("solution.png")
     names += drawn(lambda: figures.of_solution(solution, problem.title, reference=wanted), out / "solution.png")
@@ -128,7 +131,7 @@ def tune(
     if not quiet:
         print(f"{problem.title}: computing the reference, then compiling the gradient.", flush=True)
     # The members of an ensemble have references of their own.
-    reference, tuning = problem.reference(), problem._tuning()
+    reference, tuning = problem.reference(), problem.tuning()
     report_readings(problem)
     given = None if tuning.get("ensemble") else reference
     result = resuming(lambda: problem.tune(given, progress=not quiet, checkpoint=checkpoint), checkpoint, overwrite)
@@ -214,7 +217,7 @@ def show(
 ) -> None:
     """List the ready-made cases, or print one as a start for your own."""
     if case is None:
-        print("\n".join(f"{name:<26}{case_from(name, None).title}" for name in problems()))
+        print("\n".join(f"{name:<26}{title}" for name, title in titles().items()))
     else:
         print(case_from(case, settings).to_toml(Path.cwd()), end="")
 

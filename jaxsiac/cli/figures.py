@@ -45,11 +45,8 @@ def of_solution(
 ) -> Any:
     """One field, or those that people look at. In 1D up to six save times, and in 3D three slices."""
     dim, derived = solution.space.mesh.dim, solution.quantities[len(solution.fields) :]
-    usual = (
-        [solution.fields[0], *(n for n in derived if n.startswith(("velocity", "pressure")))]
-        if derived
-        else solution.fields
-    )
+    first = solution.fields[0] if solution.bed is None else "water_level"
+    usual = [first, *(n for n in derived if n.startswith(("velocity", "pressure")))] if derived else solution.fields
     fields = solution.named([field] if field else usual[:1] if grey or dim == 3 else usual)
     drawings: list[Any] = []
     for name in fields:
@@ -66,6 +63,8 @@ def of_solution(
         drawings.append(partial(plot.cross_section, solution, t=t, field=fields[0], reference=reference))
     if solution.probes is not None and not (grey or line):
         drawings.append(partial(plot.probes, solution, field=fields[0]))
+    if solution.history is not None and solution.history.force is not None and not (grey or line):
+        drawings.append(partial(plot.history, solution, "force"))
     figure, axes = panels(len(drawings), title)
     for ax, draw in zip(axes, drawings, strict=True):
         draw(ax=ax)

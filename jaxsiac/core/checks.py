@@ -39,7 +39,7 @@ def number(name: str, value: Any, *, above: float = -math.inf, least: float = -m
         raise ValueError(f"{name} must be greater than {above:g}; got {result:g}.")
     if result < least:
         need = "must not be negative" if least == 0 else f"must be at least {least:g}"
-        raise ValueError(f"{name} {need}; got {result:g}.")
+        raise ValueError(f"{name} {need}; got {result:g}. Give {least:g} or more.")
     return result
 
 
@@ -51,6 +51,13 @@ def parameter(name: str, value: Any, *, above: float = -math.inf, least: float =
             "For many values, use solve_batch(..., parameters=...) or jax.vmap."
         )
     return value if is_traced(value) else np.asarray(number(name, value, above=above, least=least))
+
+
+def numbers_of(name: str, value: Any, *, above: float = -math.inf) -> Any:
+    """`parameter`, for an array of any shape."""
+    if is_traced(value):
+        return jax.numpy.asarray(value)
+    return np.vectorize(lambda v: number(name, v, above=above), [float])(np.asarray(value, object))
 
 
 def instance(name: str, value: Any, kind: type, example: str) -> None:

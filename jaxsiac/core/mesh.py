@@ -108,6 +108,11 @@ def cell_centres(bounds: Sequence[Sequence[float]], cells: Sequence[int]) -> lis
     return [(e[1:] + e[:-1]) / 2 for e in edges]
 
 
+def covers(axis: Vector, low: float, high: float) -> bool:
+    """Whether the grid reaches both ends, to within half a spacing and the rounding of printed numbers."""
+    return bool(low >= axis[0] - 0.51 * (axis[1] - axis[0]) and high <= axis[-1] + 0.51 * (axis[-1] - axis[-2]))
+
+
 def axis_points(mesh: Mesh, reference: Vector) -> list[np.ndarray]:
     """The images of points of [-1, 1] in every element: one (elements, points) array an axis."""
     low, high = (1 - reference) / 2, (1 + reference) / 2

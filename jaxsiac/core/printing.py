@@ -17,7 +17,7 @@ def readable(value: Any) -> str:
     if isinstance(value, jax.tree_util.Partial):
         return getattr(value.func, "__name__", "function")
     if isinstance(value, eqx.Module):
-        names = [field.name for field in dataclasses.fields(value) if field.repr]
+        names = [field.name for field in dataclasses.fields(value) if field.repr and not _is_unset(value, field)]
         return f"{type(value).__name__}({', '.join(f'{n}={readable(getattr(value, n))}' for n in names)})"
     if eqx.is_array(value):
         if is_traced(value) or value.size > 4 or value.ndim > 1:
@@ -25,6 +25,10 @@ def readable(value: Any) -> str:
         numbers = ", ".join(f"{x:.6g}" for x in np.ravel(np.asarray(value)))
         return f"[{numbers}]" if value.ndim else numbers
     return repr(value)
+
+
+def _is_unset(module: eqx.Module, field: dataclasses.Field[Any]) -> bool:
+    return field.default is None and getattr(module, field.name) is None
 
 
 def warn(message: str) -> None:

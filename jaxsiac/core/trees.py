@@ -20,6 +20,27 @@ def static(cls: type[T]) -> type[T]:
     return cls
 
 
+def with_children(*names: str) -> Callable[[type[T]], type[T]]:
+    """Make a frozen dataclass a pytree whose leaves are in these fields. It is rebuilt without its checks."""
+
+    def register(cls: Any) -> Any:
+        fixed = [field.name for field in dataclasses.fields(cls) if field.name not in names]
+
+        def flatten(node: Any) -> Any:
+            children = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in names]
+            return children, tuple(getattr(node, name) for name in fixed)
+
+        def rebuild(values: Any, children: Any) -> Any:
+            node = object.__new__(cls)
+            assign(node, **dict(zip((*fixed, *names), (*values, *children), strict=True)))
+            return node
+
+        jax.tree_util.register_pytree_with_keys(cls, flatten, rebuild)
+        return cls
+
+    return register
+
+
 def assign(instance: Any, **values: Any) -> None:
     """Set fields of a frozen dataclass while it is being built."""
     for name, value in values.items():

@@ -13,6 +13,9 @@ Count: TypeAlias = Int[Array, ""]
 # What equations see: any number of points behind the field axis.
 Fields: TypeAlias = Float[Array, "fields *points"]
 Pointwise: TypeAlias = Float[Array, "*points"]
+# One value a point, with a field axis of length one.
+Single: TypeAlias = Float[Array, "1 *points"]
+Gradient: TypeAlias = Float[Array, "dim fields *points"]
 
 # What users see: (fields, *elements, *nodes).
 State: TypeAlias = Float[Array, "fields *elements_then_nodes"]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.fusion import once
 from ..core.types import Nodal
-from ..filters.siac import AbstractFilter
+from ..filters.base import AbstractFilter
 from ..spaces.grid import Grid
 
 
@@ -16,7 +16,7 @@ class GridFilter:
 
     def __init__(self, filter: AbstractFilter, grid: Grid) -> None:
         self.grid = grid
-        self.stencils = filter._stencils(grid.mesh, grid.nodes)
+        self.stencils = filter.stencils(grid.mesh, grid.nodes)
         self.conserves, self.radius, self.least = grid.mesh.uniform, 0.0, 0.0
         for stencil in self.stencils:
             weights = functools.reduce(np.kron, [grid.weights / 2] * len(stencil.axes))

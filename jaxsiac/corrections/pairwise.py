@@ -5,14 +5,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ..core.arrays import along, divide, larger, largest, like, smaller, total
+from ..core.arrays import along, larger, largest, like, smaller, total
 from ..core.checks import is_traced, number, parameter
 from ..core.fusion import once
 from ..core.linear import rolled
-from ..core.types import Flag, PerElement, Scalar, ScalarLike
+from ..core.ranges import Range
+from ..core.types import PerElement, Scalar, ScalarLike
 from ..spaces.grid import Grid
 from ..spaces.stage import Stage
-from .base import AbstractCorrection, Term, local_defect, noise_floor
+from .base import AbstractCorrection, Term
 from .links import Links, PerLink, Weights
 
 # The viscous part of α_e stays below this many transport rates, so that it cannot stall the step.
@@ -36,15 +37,14 @@ class PairwiseCorrection(AbstractCorrection):
         self.max_width = max(2.0, known) if max_width is None else number("max_width", max_width, above=1, least=known)
 
     def __call__(self, stage: Stage, dissipation: PerElement | None) -> Term:
-        grid, u = stage.grid, stage.u
+        grid, u = stage.grid, stage.level
         weights = _hat(grid, like(self.width, u) * _largest_gap(grid), self.max_width)
         lines = [Links(grid, axis, _linked(grid, self.max_width)) for axis in stage.axes]
         # d_e = ½ Σ W_ij (w_j − w_i)·(u_j − u_i), which convexity keeps non-negative.
         response = total(_response(links, links.work(weights, u, stage.w)) for links in lines)
-        floor = noise_floor(stage.magnitude)
-        alpha = divide(larger(-local_defect(stage), 0.0), response, floor)
+        alpha = stage.ratio(larger(-stage.defect, 0.0), response)
         if dissipation is not None:
-            alpha += smaller(divide(dissipation, response, floor), _VISCOUS_LIMIT * stage.transport_rate)
+            alpha += smaller(stage.ratio(dissipation, response), _VISCOUS_LIMIT * stage.transport_rate)
         alpha, c = once(alpha), None
         for links in lines:
             per_mass = along(2 / grid.weights, 1 + links.axis, u) * (1 / grid.width(links.axis, u))
@@ -53,8 +53,9 @@ class PairwiseCorrection(AbstractCorrection):
         assert c is not None
         return Term(c, largest(alpha) * (grid.dim * _row_sum(grid, weights, self.width)), alpha)
 
-    def _in_range(self) -> Flag:
-        return (self.width > 1) & (self.width <= self.max_width)
+    def parameter_ranges(self) -> dict[str, Range]:
+        """1 < width ≤ max_width."""
+        return {"width": Range(1.0, self.max_width)}
 
 
 def _largest_gap(grid: Grid) -> float:

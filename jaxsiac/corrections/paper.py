@@ -4,6 +4,8 @@ They filter u where the paper filters w. For the paper's square entropy the two 
 systems u keeps α a rate and the result independent of units.
 """
 
+from collections.abc import Hashable
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -11,11 +13,12 @@ import numpy as np
 from ..core.arrays import NOISE, along, clip, divide, dot, epsilon, largest
 from ..core.checks import instance
 from ..core.printing import warn
-from ..core.types import Flag, Nodal, PerElement, Scalar
-from ..filters.siac import SIAC, AbstractFilter, LineSIAC
+from ..core.types import Nodal, PerElement, Scalar
+from ..filters.base import AbstractFilter
+from ..filters.siac import SIAC, AbstractSIAC, LineSIAC
 from ..spaces.grid import Grid
-from ..spaces.stage import Stage
-from .base import AbstractCorrection, Term, above_rounding, flux_size, local_defect, noise_floor
+from ..spaces.stage import Stage, above_rounding, noise_floor
+from .base import AbstractCorrection, Term
 from .filtering import filter_on
 from .pairwise import PairwiseCorrection
 
@@ -30,12 +33,11 @@ class LocalCorrection(AbstractCorrection):
     """Abgrall's correction: c = α_e (u − ū_e), with α_e = (φ_loc − φᵉ_diss) / wᵀM(u − ū_e)."""
 
     def __call__(self, stage: Stage, dissipation: PerElement | None) -> Term:
-        grid = stage.grid
-        rough = stage.u - grid.element_mean(stage.u)
-        response = grid.element_integral(dot(stage.w - grid.element_mean(stage.w), rough))
-        target = local_defect(stage) if dissipation is None else local_defect(stage) - dissipation
+        rough = stage.level - stage.mean(stage.level)
+        response = stage.integral(dot(stage.w - stage.mean(stage.w), rough))
+        target = stage.defect if dissipation is None else stage.defect - dissipation
         limit = _LOCAL_LIMIT * stage.transport_rate
-        alpha = clip(divide(target, response, noise_floor(stage.magnitude)), -limit, limit)
+        alpha = clip(stage.ratio(target, response), -limit, limit)
         return Term(alpha * rough, largest(jnp.abs(alpha)), alpha)
 
 
@@ -46,18 +48,22 @@ class GlobalCorrection(AbstractCorrection):
 
     def __check_init__(self) -> None:
         instance("filter", self.filter, AbstractFilter, "SIAC() or LineSIAC()")
+        if not isinstance(self.filter, Hashable):
+            raise TypeError(f"{type(self.filter).__name__} must be hashable. Use @dataclass(frozen=True).")
+        if not isinstance(self.filter, AbstractSIAC) and not abs((mass := float(self.filter.response(0.0))) - 1) < 1e-9:
+            raise ValueError(f"The kernel of {self.filter} has the integral {mass:.10g}, not 1. Divide it by that.")
 
     def __call__(self, stage: Stage, dissipation: PerElement | None) -> Term:
         grid = stage.grid
         operator = filter_on(self.filter, grid)
-        rough = operator.rough(stage.u)
+        rough = operator.rough(stage.level)
         # Neither product sees the mean of w, which would only cost digits.
         mean = grid.mean(stage.w)
         centred = stage.w - mean
         production = grid.element_integral(dot(centred, stage.residual))
         target = -jnp.sum(production if dissipation is None else production + dissipation)
         if not all(grid.periodic):
-            target = above_rounding(target - _boundary_outflow(stage, mean), jnp.max(flux_size(stage)))
+            target = above_rounding(target - _boundary_outflow(stage, mean), jnp.max(stage.flux_size))
         alpha = divide(target, grid.integral(dot(centred, rough)), noise_floor(jnp.sum(stage.magnitude)))
         return Term(alpha * rough, jnp.abs(alpha) * operator.radius, alpha)
 
@@ -65,9 +71,9 @@ class GlobalCorrection(AbstractCorrection):
         probe = self.filter
         if isinstance(probe, LineSIAC):
             # A line filter keeps waves that run across it, so its form is never definite. Judge its width alone.
-            reach = np.abs(probe._step(grid.mesh)) / [widths.mean() for widths in grid.mesh.widths]
+            reach = np.abs(probe.step(grid.mesh)) / [widths.mean() for widths in grid.mesh.widths]
             probe = SIAC(probe.splines, probe.order, round(float(reach.max()), 12))
-        if filter_on(probe, grid).least < (_NARROW_INDEFINITE if probe.scale < 1 else _INDEFINITE):
+        if filter_on(probe, grid).least < (_NARROW_INDEFINITE if getattr(probe, "scale", 1) < 1 else _INDEFINITE):
             warn(
                 f"{self.filter} is too narrow for degree {grid.space.degree}: wᵀM(I − K)w can be negative "
                 "or zero, and α is then unbounded. Use a larger scale or fewer splines."
@@ -95,7 +101,7 @@ class BlendedCorrection(AbstractCorrection):
         first, second = self.first(stage, dissipation), self.second(stage, dissipation)
         a = stage.entropy_residual(stage.residual + second.c)
         b = dot(stage.w, first.c - second.c)
-        floor = (NOISE * epsilon(b)) ** 2 * jnp.sum(flux_size(stage) ** 2 / grid.volume(b))
+        floor = (NOISE * epsilon(b)) ** 2 * jnp.sum(stage.flux_size**2 / grid.volume(b))
         theta = divide(-grid.integral(a * b), grid.integral(b * b), floor, otherwise=0.5)
         if self.constrained:
             theta = clip(theta, 0.0, 1.0)
@@ -109,9 +115,6 @@ class BlendedCorrection(AbstractCorrection):
     def check(self, grid: Grid) -> None:
         self.first.check(grid)
         self.second.check(grid)
-
-    def _in_range(self) -> Flag | bool:
-        return self.first._in_range() & self.second._in_range()
 
 
 def _boundary_outflow(stage: Stage, mean: Nodal) -> Scalar:

@@ -8,20 +8,21 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from ..core.arrays import divide, dot, epsilon, larger, like, root, short_max
 from ..core.basis import gauss
 from ..core.functions import jacobian_of, rule_of
 from ..core.printing import readable
-from ..core.types import Fields, Flag, Pointwise, Scalar
+from ..core.ranges import NOT_NEGATIVE, Range
+from ..core.types import Fields, Flag, Gradient, Pointwise, Scalar
 
 _PATH_POINTS = 32
 _SPEED_SAMPLES = 17
 
 
 class Equation(eqx.Module):
-    """u_t + Σ_axis ∂f_axis(u) = 0 with a convex entropy U. Subclass it for a law of your own.
+    """u_t + div f(u) = div g(u, ∇u), with a convex entropy U. Subclass it for a law of your own.
 
     A scalar law needs `flux` and `entropy`; a system also `fields` and `entropy_flux`. Every
     method acts point by point on arrays with the fields on the first axis. Floating-point
@@ -70,14 +71,14 @@ class Equation(eqx.Module):
 
     def speed(self, u: Fields, axis: int) -> Pointwise:
         """The largest |eigenvalue| of f′(u), or a close upper bound."""
-        jacobian = jacobian_of(lambda v: self.flux(v, axis), u)
-        if len(u) == 1:
-            return jnp.abs(jacobian[0, 0])
-        # The eigenvalues are real, so tr(A¹⁶)^(1/16) is at most fields^(1/16) times too large.
-        power = _square(jacobian)
-        scale = jnp.trace(power)
-        power = _square(_square(_square(divide(power, scale[None, None]))))
-        return root(scale * root(root(root(jnp.trace(power)))))
+        return spectral_bound(jacobian_of(lambda v: self.flux(v, axis), u))
+
+    def viscous_flux(self, u: Fields, gradient: Gradient, axis: int) -> Fields:
+        """g along `axis`, where `gradient[k]` is ∂u/∂x_k. A law that does not define it is inviscid.
+
+        It must dissipate: ν·`gradient[axis]` with ν ≥ 0 adds νΔu.
+        """
+        return jnp.zeros_like(u)
 
     def face_speed(self, left: Fields, right: Fields, axis: int) -> Pointwise:
         """The largest speed between two states. It is sampled, as a non-convex flux peaks in between."""
@@ -123,16 +124,12 @@ class Equation(eqx.Module):
                 f"{float(mismatch):.1e} of its size. Define entropy_flux(u, axis) so that the two agree."
             )
 
-    def _open_state(self, inside: Fields, mean: Fields, axis: int, outward: int) -> Fields:
+    def open_state(self, inside: Fields, mean: Fields, axis: int, outward: int) -> Fields:
         """The state beyond an open side. The waves of a user's system are unknown, so all count as incoming."""
         if len(inside) > 1:
             return mean
         leaving = [outward * jacobian_of(lambda v: self.flux(v, axis), u)[0] > 0 for u in (inside, mean)]
         return jnp.where(leaving[0] & leaving[1], inside, mean)
-
-    def _in_range(self) -> Flag | bool:
-        """Whether parameters that were traced when the equation was built are valid."""
-        return True
 
 
 def is_built_in(equation: Equation) -> bool:
@@ -147,7 +144,31 @@ def has_square_entropy(equation: Equation) -> bool:
 
 def homogeneity(equation: Equation) -> int | None:
     """k where f(s·u) = sᵏ f(u), if that is known."""
-    return equation._homogeneity
+    return None if is_viscous(equation) else equation._homogeneity
+
+
+def is_viscous(equation: Equation) -> bool:
+    """Whether the law has a viscous flux."""
+    if isinstance(equation, AbstractDiffusing) and inherits(equation, "viscous_flux", AbstractDiffusing):
+        return own_field(equation, "diffusion", AbstractDiffusing) is not None
+    return not inherits(equation, "viscous_flux")
+
+
+def own_field(equation: Equation, name: str, owner: Any) -> Any:
+    """That field of `owner`; or None for another law, or one that has declared its own of this name."""
+    declared = getattr(equation, "__dataclass_fields__", {}).get(name)
+    return getattr(equation, name) if declared is owner.__dataclass_fields__[name] else None
+
+
+def spectral_bound(matrix: Float[Array, "fields fields *points"]) -> Pointwise:
+    """The largest |eigenvalue| of a matrix with real ones, or a close upper bound."""
+    if len(matrix) == 1:
+        return jnp.abs(matrix[0, 0])
+    # tr(A¹⁶)^(1/16) is at most fields^(1/16) times too large.
+    power = _square(matrix)
+    scale = jnp.trace(power)
+    power = _square(_square(_square(divide(power, scale[None, None]))))
+    return root(scale * root(root(root(jnp.trace(power)))))
 
 
 def inherits(equation: Equation, method: str, owner: type = Equation) -> bool:
@@ -223,3 +244,18 @@ class AbstractBuiltIn(Equation):
     def face_speed(self, left: Fields, right: Fields, axis: int) -> Pointwise:
         """max(|f′(u⁻)|, |f′(u⁺)|)."""
         return larger(self.speed(left, axis), self.speed(right, axis))
+
+
+class AbstractDiffusing(AbstractBuiltIn):
+    """A law that gains νΔu if it is given a `diffusion`."""
+
+    # As a keyword, it leaves the arguments of a user's subclass where they are.
+    diffusion: Scalar | None = eqx.field(default=None, kw_only=True)
+
+    def viscous_flux(self, u: Fields, gradient: Gradient, axis: int) -> Fields:
+        """g = ν∂u."""
+        return jnp.zeros_like(u) if self.diffusion is None else like(self.diffusion, u) * gradient[axis]
+
+    def parameter_ranges(self) -> dict[str, Range]:
+        """ν ≥ 0."""
+        return {"diffusion": NOT_NEGATIVE}

@@ -1,11 +1,13 @@
 """Boundary conditions, as the state beyond a side."""
 
 import abc
+import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -14,7 +16,7 @@ from ..core.checks import instance, suggest
 from ..core.functions import differentiable, frozen
 from ..core.trees import as_pytree
 from ..core.types import Fields, Scalar
-from .base import Equation
+from .base import Equation, inherits
 
 SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))
 
@@ -31,6 +33,15 @@ class Side(NamedTuple):
     mean: Fields
 
 
+class Stress(NamedTuple):
+    """The viscous flux just inside a side."""
+
+    u: Fields
+    flux: Fields
+    # The same, had the fields no gradient across the side.
+    level: Fields
+
+
 class AbstractBoundary(eqx.Module):
     """The condition on one side."""
 
@@ -42,12 +53,34 @@ class AbstractBoundary(eqx.Module):
         """Layers of cells beyond the side, for an upwind flux, given the mirror image of those inside."""
         return jnp.broadcast_to(self.outside(equation, side.mean, side), mirrored.shape)
 
+    def surface(self, equation: Equation, inside: Fields, side: Side) -> Fields:
+        """The state on the side, from which a viscous law takes its gradients. By default that `outside`."""
+        return self.outside(equation, inside, side)
+
+    def viscous_flux(self, equation: Equation, stress: Stress, side: Side) -> Fields:
+        """The viscous flux g on the side, along its axis. By default that inside."""
+        return stress.flux
+
+    def check(self, equation: Equation, axis: int, dim: int) -> None:
+        """Raise if the condition does not suit this law on a side across `axis`."""
+
+    @property
+    def passive(self) -> bool:
+        """Whether it brings in no values of its own, so that the state alone sets the step."""
+        return False
+
     def conditions(self) -> tuple["AbstractBoundary", ...]:
         """The plain conditions that make up this one."""
         return (self,)
 
 
-class Periodic(AbstractBoundary):
+class _AbstractPassive(AbstractBoundary):
+    @property
+    def passive(self) -> bool:
+        return True
+
+
+class Periodic(_AbstractPassive):
     """The side continues at the opposite one, which must be periodic too."""
 
     def outside(self, equation: Equation, inside: Fields, side: Side) -> Fields:
@@ -55,21 +88,30 @@ class Periodic(AbstractBoundary):
         return inside
 
 
-class Outflow(AbstractBoundary):
+class Outflow(_AbstractPassive):
     """Waves leave freely, and those that would enter take the mean of the element beside the side.
 
     A plain copy of the value inside would let the element's polynomial flow in, and grow without bound.
+    For a viscous law, nothing has a gradient across the side.
     """
 
     def outside(self, equation: Equation, inside: Fields, side: Side) -> Fields:
         """`inside` for outgoing waves, and the mean for incoming ones."""
         if side.mean is inside:
             return inside
-        return equation._open_state(inside, side.mean, side.axis, side.outward)
+        return equation.open_state(inside, side.mean, side.axis, side.outward)
+
+    def surface(self, equation: Equation, inside: Fields, side: Side) -> Fields:
+        """`inside`."""
+        return inside
+
+    def viscous_flux(self, equation: Equation, stress: Stress, side: Side) -> Fields:
+        """What the gradients along the side give."""
+        return stress.level
 
 
-class Wall(AbstractBoundary):
-    """A slip wall, through which no mass, energy or entropy passes."""
+class Wall(_AbstractPassive):
+    """A slip wall or plane of symmetry, through which no mass, energy or entropy passes, and which has no shear."""
 
     def outside(self, equation: Equation, inside: Fields, side: Side) -> Fields:
         """The mirror image of `inside`."""
@@ -79,33 +121,47 @@ class Wall(AbstractBoundary):
         """The mirror image of every layer."""
         return self.outside(equation, mirrored, side)
 
+    def surface(self, equation: Equation, inside: Fields, side: Side) -> Fields:
+        """Halfway to the mirror image."""
+        return 0.5 * (inside + self.outside(equation, inside, side))
+
+    def viscous_flux(self, equation: Equation, stress: Stress, side: Side) -> Fields:
+        """The normal stress alone."""
+        return 0.5 * (stress.flux - self.outside(equation, stress.flux, side))
+
+    def check(self, equation: Equation, axis: int, dim: int) -> None:
+        """Raise unless the law has a mirror image."""
+        if inherits(equation, "reflect"):
+            equation.reflect(jnp.zeros(()), axis)
+
 
 class Dirichlet(AbstractBoundary):
     """The state outside is `f(t, *x)`, `f(t)` or a constant. The flux lets in what flows in.
 
-    The values are the conserved fields, or with `primitive` a fluid's primitive ones.
+    The values are the conserved fields, or with `primitive` a fluid's primitive ones. For a viscous
+    law they also hold on the side itself.
     """
 
     f: Any
     primitive: bool = eqx.field(static=True)
-    _takes_position: bool = eqx.field(static=True, repr=False)
 
     def __init__(self, f: Callable[..., Any] | Any, primitive: bool = False) -> None:
         self.primitive = bool(primitive)
-        self._takes_position = callable(f) and _accepts_two(f)
         self.f = as_pytree(f) if callable(f) else jnp.asarray(f, float)
 
     def outside(self, equation: Equation, inside: Fields, side: Side) -> Fields:
         """f at this time and these points."""
-
-        def at(t: Scalar, _: Fields) -> Fields:
-            value = self.f(t, *(side.x if self._takes_position else ())) if callable(self.f) else self.f
-            return as_fields(value, inside.shape[1:], inside.dtype, "The Dirichlet function")
-
-        state = differentiable(at, side.t, jnp.zeros((), inside.dtype))
+        state = on_side(self.f, side, inside, "The Dirichlet function")
         if len(state) != len(inside):
             raise ValueError(f"Dirichlet gave {len(state)} field(s), but the equation has {len(inside)}.")
         return equation.from_primitive(state) if self.primitive else state  # type: ignore[attr-defined]
+
+    def check(self, equation: Equation, axis: int, dim: int) -> None:
+        """Raise if the values are primitive ones, and the law has none."""
+        if self.primitive and not hasattr(equation, "from_primitive"):
+            raise ValueError(
+                f"{type(equation).__name__} has no primitive variables. Give Dirichlet the conserved ones."
+            )
 
 
 class Where(AbstractBoundary):
@@ -117,7 +173,6 @@ class Where(AbstractBoundary):
     test: Callable[..., Any]
     first: AbstractBoundary
     second: AbstractBoundary
-    _takes_position: bool = eqx.field(static=True, repr=False)
 
     def __init__(self, test: Callable[..., Any], first: AbstractBoundary, second: AbstractBoundary) -> None:
         if not callable(test):
@@ -126,31 +181,49 @@ class Where(AbstractBoundary):
             instance(name, condition, AbstractBoundary, "Wall() or Outflow()")
             if isinstance(condition, Periodic):
                 raise ValueError("A side is periodic as a whole or not at all. Give Where other conditions.")
-        self.test, self.first, self.second, self._takes_position = as_pytree(test), first, second, _accepts_two(test)
+        self.test, self.first, self.second = as_pytree(test), first, second
 
     def outside(self, equation: Equation, inside: Fields, side: Side) -> Fields:
         """That of one condition or the other, point by point."""
-        first, second = (c.outside(equation, inside, side) for c in (self.first, self.second))
-        return jnp.where(self._holds(side), first, second)
+        return self.either(side, lambda c: c.outside(equation, inside, side))
 
     def ghosts(self, equation: Equation, mirrored: Fields, side: Side) -> Fields:
         """Those of one condition or the other, point by point."""
-        first, second = (c.ghosts(equation, mirrored, side) for c in (self.first, self.second))
-        return jnp.where(self._holds(side), first, second)
+        return self.either(side, lambda c: c.ghosts(equation, mirrored, side))
+
+    def surface(self, equation: Equation, inside: Fields, side: Side) -> Fields:
+        """That of one condition or the other, point by point."""
+        return self.either(side, lambda c: c.surface(equation, inside, side))
+
+    def viscous_flux(self, equation: Equation, stress: Stress, side: Side) -> Fields:
+        """That of one condition or the other, point by point."""
+        return self.either(side, lambda c: c.viscous_flux(equation, stress, side))
 
     def conditions(self) -> tuple[AbstractBoundary, ...]:
         """Those of both."""
         return self.first.conditions() + self.second.conditions()
 
-    def _holds(self, side: Side) -> Array:
+    def either(self, side: Side, of: Callable[[AbstractBoundary], Array]) -> Array:
+        """`of(first)` where the test holds, and else `of(second)`."""
+
         def at(t: Scalar) -> Fields:
-            value = self.test(t, *(side.x if self._takes_position else ()))
+            value = self.test(t, *(side.x if _accepts_two(self.test) else ()))
             return as_fields(value, side.mean.shape[1:], side.mean.dtype, "The test of Where")
 
         holds = frozen(at, side.t)
         if len(holds) != 1:
             raise ValueError(f"The test of Where gave {len(holds)} values a point. Return one truth value a point.")
-        return holds != 0
+        return jnp.where(holds != 0, of(self.first), of(self.second))
+
+
+def on_side(f: Any, side: Side, inside: Fields, what: str) -> Fields:
+    """A constant, `f(t)` or `f(t, *x)` at the points of `inside`, with the fields first."""
+
+    def at(t: Scalar, _: Fields) -> Fields:
+        value = f(t, *(side.x if _accepts_two(f) else ())) if callable(f) else f
+        return as_fields(value, inside.shape[1:], inside.dtype, what)
+
+    return differentiable(at, side.t, jnp.zeros((), inside.dtype))
 
 
 Boundaries = tuple[tuple[AbstractBoundary, AbstractBoundary], ...]
@@ -198,10 +271,12 @@ def conditions_of(boundaries: Boundaries) -> list[AbstractBoundary]:
 
 def is_closed(boundaries: Boundaries) -> bool:
     """Whether nothing can enter or leave."""
-    return all(isinstance(condition, Periodic | Wall) for condition in conditions_of(boundaries))
+    return all(c.passive and not isinstance(c, Outflow) for c in conditions_of(boundaries))
 
 
 def _accepts_two(f: Callable[..., Any]) -> bool:
+    if isinstance(f, jax.tree_util.Partial):
+        f = functools.partial(f.func, *f.args, **f.keywords)
     try:
         inspect.signature(f).bind(0.0)
     except TypeError:

@@ -6,7 +6,8 @@ import jax.numpy as jnp
 
 from ..core.arrays import epsilon, like
 from ..core.checks import parameter
-from ..core.types import Fields, Flag, Pointwise, Scalar, ScalarLike
+from ..core.ranges import Range
+from ..core.types import Fields, Pointwise, Scalar, ScalarLike
 from .base import inherits
 from .fluid import AbstractFluid, components, inner, per_mass, rows, velocity_of
 
@@ -30,7 +31,7 @@ class Euler(AbstractFluid):
     def to_primitive(self, u: Fields) -> Fields:
         """(ρ, v, p) from (ρ, ρv, E)."""
         u = jnp.asarray(u)
-        return jnp.stack([u[0], *(m / u[0] for m in u[1:-1]), self._unpack(u)[2]])
+        return jnp.stack([u[0], *(m / u[0] for m in u[1:-1]), self.unpack(u)[2]])
 
     def from_primitive(self, primitive: Any) -> Fields:
         """(ρ, ρv, E) from (ρ, v, p)."""
@@ -42,7 +43,7 @@ class Euler(AbstractFluid):
 
     def flux(self, u: Fields, axis: int) -> Fields:
         """(ρv_n, ρv v_n + p n, (E + p) v_n)."""
-        _, velocity, pressure = self._unpack(u)
+        _, velocity, pressure = self.unpack(u)
         momentum = [u[1 + axis] * v for v in velocity]
         momentum[axis] += pressure
         return jnp.stack([u[1 + axis], *momentum, (u[-1] + pressure) * velocity[axis]])
@@ -57,7 +58,7 @@ class Euler(AbstractFluid):
 
     def entropy_variables(self, u: Fields) -> Fields:
         """w = ((γ − s)/(γ − 1) − ρ|v|²/2p, ρv/p, −ρ/p)."""
-        density, velocity, pressure = self._unpack(u)
+        density, velocity, pressure = self.unpack(u)
         gamma, cold = like(self.gamma, u), density / pressure
         first = gamma / (gamma - 1) + self._specific_entropy(u) - 0.5 * cold * inner(velocity, velocity)
         return jnp.stack([first, *(cold * v for v in velocity), -cold])
@@ -69,17 +70,17 @@ class Euler(AbstractFluid):
 
     def sound_speed(self, u: Fields) -> Pointwise:
         """c = √(γp/ρ)."""
-        _, _, pressure = self._unpack(u)
+        _, _, pressure = self.unpack(u)
         return jnp.sqrt(like(self.gamma, u) * pressure * per_mass(u))
 
     def positive(self, u: Fields) -> dict[str, Pointwise]:
         """Density and pressure."""
-        density, _, pressure = self._unpack(u)
+        density, _, pressure = self.unpack(u)
         return {"density": density, "pressure": pressure}
 
     def entropy_conservative_flux(self, left: Fields, right: Fields, axis: int) -> Fields:
         """Ranocha's flux, which also preserves kinetic energy and pressure equilibrium."""
-        (rho_l, v_l, p_l), (rho_r, v_r, p_r) = self._unpack(left), self._unpack(right)
+        (rho_l, v_l, p_l), (rho_r, v_r, p_r) = self.unpack(left), self.unpack(right)
         mean = [0.5 * (a + b) for a, b in zip(v_l, v_r, strict=True)]
         mass = _log_mean(rho_l, rho_r) * mean[axis]
         momentum = [mass * v for v in mean]
@@ -88,18 +89,20 @@ class Euler(AbstractFluid):
         energy = mass * (0.5 * inner(v_l, v_r) + internal) + 0.5 * (p_l * v_r[axis] + p_r * v_l[axis])
         return jnp.stack([mass, *momentum, energy])
 
-    def _unpack(self, u: Fields) -> tuple[Pointwise, list[Pointwise], Pointwise]:
+    def unpack(self, u: Fields) -> tuple[Pointwise, list[Pointwise], Pointwise]:
+        """ρ, v by components, and p."""
         momentum = [u[i] for i in range(1, len(u) - 1)]
         velocity = velocity_of(u, len(momentum))
         return u[0], velocity, (like(self.gamma, u) - 1) * (u[-1] - 0.5 * inner(momentum, velocity))
 
     def _specific_entropy(self, u: Fields) -> Pointwise:
-        density, _, pressure = self._unpack(u)
+        density, _, pressure = self.unpack(u)
         gamma = like(self.gamma, u)
         return (gamma * jnp.log(density) - jnp.log(pressure)) * (1 / (gamma - 1))
 
-    def _in_range(self) -> Flag:
-        return self.gamma > 1
+    def parameter_ranges(self) -> dict[str, Range]:
+        """γ > 1."""
+        return {"gamma": Range(1.0)}
 
 
 def _log_mean(a: Pointwise, b: Pointwise) -> Pointwise:

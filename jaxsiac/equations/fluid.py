@@ -42,7 +42,7 @@ class AbstractFluid(AbstractBuiltIn):
         """The state with its normal momentum reversed."""
         return u * along(np.where(np.arange(len(u)) == 1 + axis, -1.0, 1.0), 0, u)
 
-    def _open_state(self, inside: Fields, mean: Fields, axis: int, outward: int) -> Fields:
+    def open_state(self, inside: Fields, mean: Fields, axis: int, outward: int) -> Fields:
         """The mean, plus the outgoing waves of inside − mean."""
         v, c = (mean[1 + axis] * per_mass(mean))[None], self.sound_speed(mean)[None]
         slowness = quotient(jnp.ones_like(c), c)

@@ -13,18 +13,20 @@ from jaxtyping import Array
 
 from ..core.arrays import along, epsilon, like, pick_max, pick_min, quotient, ramp, total
 from ..core.fusion import once
-from ..core.types import Fields, Matrix, Scalar
+from ..core.types import Fields, Matrix, Scalar, Single
 from .base import Equation, inherits
 from .euler import Euler
 from .fluxes import AbstractFlux
 from .shallow_water import ShallowWater
-from .waves import LEAST_VARIATION, WIDEST, AbstractWaves, Basis, Peak, ScalarWaves, Single, Stencil, SystemWaves
+from .waves import LEAST_VARIATION, WIDEST, AbstractWaves, Basis, Peak, ScalarWaves, Stencil, SystemWaves
 
 # A shock counts as strong from this jump in velocity over the sum of the sound speeds, and as slow
 # below this ratio of its speed to half the jump in the characteristic speed.
 _STRONG, _SLOW, _SLOW_RAMP = 0.08, 0.8, 0.55
 # What a slow, strong shock gets: signal speeds moved towards Lax–Friedrichs's, a viscosity and heat conduction.
 _WIDENING, _VISCOSITY, _CONDUCTION = 0.9, 0.05, 0.11
+# Land is dry below this share of the largest depth; and no division meets less than the second share of that.
+_DRY, _FILM = 1e-6, 1e-3
 
 
 class FluidWaves(AbstractWaves):
@@ -32,16 +34,25 @@ class FluidWaves(AbstractWaves):
 
     convex = True
 
-    def __init__(self, equation: Equation, dim: int, u: Fields, outside: list[Fields], peak: Peak) -> None:
-        self.is_gas = isinstance(equation, Euler)
+    def __init__(
+        self, equation: Equation, dim: int, u: Fields, outside: list[Fields], peak: Peak, bed: Single | None
+    ) -> None:
+        self.is_gas, self.dries = isinstance(equation, Euler), isinstance(equation, ShallowWater)
         self.gamma = like(equation.gamma if isinstance(equation, Euler) else 2.0, u)
         # The variable that sound waves carry beside the velocity.
         self.carried = len(u) - 1 if self.is_gas else 0
+        if isinstance(equation, ShallowWater):
+            self.gravity, self.bed = like(equation.gravity, u), bed
+            self.deepest = depth_scale([u, *outside])
+            # Below the first depth water slows to rest, and the second stands in for none.
+            self.dry, self.film = _DRY * self.deepest, _DRY * _FILM * self.deepest
         super().__init__(equation, dim, u, outside, peak)
         self._strength = self._variation()
 
     def primitive(self, u: Fields) -> Fields:
         """(ρ, v, p) or (h, v)."""
+        if not self.is_gas:
+            u = jnp.where(self._is(0, u), pick_max(u, self.film), tamed(u, self.gravity, self.deepest))
         per_mass = once(quotient(jnp.ones_like(u[:1]), u[:1]))
         w = jnp.where(self._is(0, u), u, u * per_mass)
         if self.is_gas:
@@ -72,11 +83,19 @@ class FluidWaves(AbstractWaves):
         """Also where velocities differ by twice the speed of sound, as errors in them then swamp the pressure."""
         spread, sound = self.top - self.bottom, self._sound(self.top)
         tests = [a > WIDEST * b for a, b in zip(self.positive(self.top), self.positive(self.bottom), strict=True)]
+        tests += [] if self.is_gas else [self.bottom[:1] < 100 * self.dry]
         return functools.reduce(jnp.logical_or, tests + [_normal(spread, axis) > 2 * sound for axis in self.axes])
 
     def marker(self) -> Single:
         """The pressure."""
         return self._pressure(self.w)
+
+    def compression(self, cells: Stencil, steps: Fields) -> Single:
+        """That of the pressure."""
+        own, changes = (x[self.carried, None] for x in (cells.w, jnp.abs(steps)))
+        mean = cells.at(own, -1) + cells.at(own, 0)
+        variation = total(changes[..., cells.margin - 3 + i :][..., : mean.shape[-1]] for i in range(5))
+        return quotient((2 if self.is_gas else 4) * variation, mean)
 
     def units(self, w: Fields) -> Fields:
         """(ρ, c, γp), or less if the whole flow varies less."""
@@ -122,6 +141,12 @@ class FluidWaves(AbstractWaves):
             heat = quotient(2 * (b[-1:] * a[:1] - a[-1:] * b[:1]), (self.gamma - 1) * (a[:1] + b[:1]))
             jump += jnp.where(self._is(-1, jump), _CONDUCTION * heat, 0.0)
         return result - squeeze * jump
+
+    def wall_pressure(self, speed: Single) -> Single:
+        """The pressure on a wall that the flow meets at this speed, as behind a piston's shock."""
+        push = (self.gamma + 1) / 4 * speed
+        rise = self.w[:1] * speed * (push + jnp.sqrt(self._sound_squared(self.w) + push**2))
+        return pick_max(self._pressure(self.w) + rise, 0.0)
 
     def _hllc(self, left: Fields, right: Fields, axis: int, slow: Single | None, blunt: Single | None) -> Fields:
         """a·u⁻ + b·u⁺ + a push and its work, which is the form of both HLLC and HLL."""
@@ -177,6 +202,8 @@ class FluidWaves(AbstractWaves):
         jump = pick_max(v_a - v_b + jnp.where(p_a > p_b, c_a - c_b, c_b - c_a), 1e-3 * sound)
         pace = quotient(jnp.abs(v_a + v_b + jnp.where(p_a > p_b, sound, -sound)), jump)
         strong = ramp(5 * (quotient(v_a - v_b, sound) - _STRONG))
+        if cells.open is not None:
+            strong *= cells.at(cells.open, -1) * cells.at(cells.open, 1)
         slow = once(strong * ramp((_SLOW - pace) * (1 / _SLOW_RAMP)))
         return slow, once(slow * jump)
 
@@ -185,7 +212,13 @@ class FluidWaves(AbstractWaves):
         outside = [self.primitive(u).reshape(len(u), -1) for u in self.outside]
         high, low = (jnp.concatenate([x.reshape(len(x), -1), *outside], 1) for x in (self.top, self.bottom))
         high, low = high.max(1), low.min(1)
-        share = lax.stop_gradient(jnp.max((high - low) / self._natural(high, self._sound(high))))
+        spread = high - low
+        if not (self.is_gas or self.bed is None or outside):
+            # Waves ride on the surface, however the depth varies.
+            level, wet = self.w[:1] + self.bed, self.w[:1] > self.dry
+            of_level = jnp.max(jnp.where(wet, level, 0.0)) - jnp.min(jnp.where(wet, level, jnp.max(level)))
+            spread = spread.at[0].set(pick_max(of_level, 0.0))
+        share = lax.stop_gradient(jnp.max(spread / self._natural(high, self._sound(high))))
         # The odd factor keeps round numbers off the steps.
         return jnp.minimum(jnp.exp2(jnp.ceil(jnp.log2(2.9 * share + LEAST_VARIATION * epsilon(share)))), 1.0)
 
@@ -200,9 +233,7 @@ class FluidWaves(AbstractWaves):
         return once(jnp.sqrt(self._sound_squared(w)))
 
     def _sound_squared(self, w: Fields) -> Single:
-        if isinstance(self.equation, ShallowWater):
-            return like(self.equation.gravity, w) * w[:1]
-        return quotient(self.gamma * w[-1:], w[:1])
+        return quotient(self.gamma * w[-1:], w[:1]) if self.is_gas else self.gravity * w[:1]
 
     def _square(self, x: Fields) -> Single:
         return total(_normal(x, axis) ** 2 for axis in self.axes)
@@ -215,11 +246,30 @@ class FluidWaves(AbstractWaves):
         return lax.broadcasted_iota(np.int32, x.shape, 0) == row % len(x)
 
 
-def waves_of(equation: Equation, dim: int, u: Fields, outside: list[Fields], peak: Peak) -> AbstractWaves:
-    """The law's waves at one stage. A subclass of a fluid that changes its flux is a user's system."""
-    fluid = any(isinstance(equation, kind) and inherits(equation, "flux", kind) for kind in (Euler, ShallowWater))
-    kind = FluidWaves if fluid else ScalarWaves if len(u) == 1 else SystemWaves
-    return kind(equation, dim, u, outside, peak)
+def waves_of(
+    equation: Equation, dim: int, u: Fields, outside: list[Fields], peak: Peak, bed: Single | None
+) -> AbstractWaves:
+    """The law's waves at one stage."""
+    if is_known_fluid(equation):
+        return FluidWaves(equation, dim, u, outside, peak, bed)
+    return (ScalarWaves if len(u) == 1 else SystemWaves)(equation, dim, u, outside, peak)
+
+
+def is_known_fluid(equation: Equation, kinds: tuple[type, ...] = (Euler, ShallowWater)) -> bool:
+    """A subclass of a fluid that changes its flux is a user's system."""
+    return any(isinstance(equation, kind) and inherits(equation, "flux", kind) for kind in kinds)
+
+
+def depth_scale(states: list[Fields]) -> Scalar:
+    """About the largest depth. As a power of two it has no derivative to carry."""
+    deepest = lax.stop_gradient(functools.reduce(jnp.maximum, [jnp.max(u[0]) for u in states]))
+    return jnp.exp2(jnp.ceil(jnp.log2(1.1 * jnp.where(deepest > 0, deepest, _DRY))))
+
+
+def tamed(u: Fields, gravity: Scalar, deepest: Scalar) -> Fields:
+    """Water whose velocity falls to 0 with its depth, where that is nearly 0. A second pass changes nothing."""
+    most = pick_max(u[:1], 0.0) ** 2 * (jnp.sqrt(gravity / deepest) * (1 / _DRY))
+    return jnp.where((lax.broadcasted_iota(np.int32, u.shape, 0) == 0) | (jnp.abs(u) < most), u, jnp.sign(u) * most)
 
 
 def _normal(x: Fields, axis: int) -> Single:

@@ -1,26 +1,43 @@
 """Numerical fluxes between two states."""
 
 import abc
-import dataclasses
 
+import equinox as eqx
 import jax.numpy as jnp
 
 from ..core.arrays import larger, smaller
-from ..core.trees import static
+from ..core.printing import readable
 from ..core.types import Fields
-from .base import Equation
+from .base import Equation, inherits
 from .euler import Euler
 
 
-class AbstractFlux(abc.ABC):
-    """f^num(u⁻, u⁺) through a face normal to `axis`."""
+class AbstractFlux(eqx.Module):
+    """A numerical flux f^num(u⁻, u⁺). Subclass it for your own, and give it to a space as its `flux`.
+
+    Define `__call__`. Floating-point fields are parameters, named `space.flux.NAME`.
+    """
+
+    __repr__ = readable
 
     @abc.abstractmethod
-    def __call__(self, equation: Equation, left: Fields, right: Fields, axis: int) -> Fields: ...
+    def __call__(self, equation: Equation, left: Fields, right: Fields, axis: int) -> Fields:
+        """The flux through faces across `axis`, point by point. It must equal f(u) where both states are u.
+
+        Args:
+            equation: the law.
+            left: the states before the faces, of shape (fields, *points).
+            right: those after them.
+            axis: 0, 1 or 2.
+
+        Returns:
+            An array shaped like `left`.
+        """
+
+    def check(self, equation: Equation, dim: int) -> None:
+        """Raise a `ValueError` if the flux does not suit this `equation` in `dim` dimensions."""
 
 
-@static
-@dataclasses.dataclass(frozen=True)
 class Central(AbstractFlux):
     """{{f}}, which has no dissipation."""
 
@@ -28,8 +45,6 @@ class Central(AbstractFlux):
         return 0.5 * (equation.flux(left, axis) + equation.flux(right, axis))
 
 
-@static
-@dataclasses.dataclass(frozen=True)
 class LaxFriedrichs(AbstractFlux):
     """{{f}} + λ(u⁻ − u⁺)/2, with λ the largest wave speed at the face."""
 
@@ -38,23 +53,26 @@ class LaxFriedrichs(AbstractFlux):
         return Central()(equation, left, right, axis) + 0.5 * speed * (left - right)
 
 
-@static
-@dataclasses.dataclass(frozen=True)
 class EntropyConservative(AbstractFlux):
     """The equation's two-point flux with ⟦w⟧·f = ⟦ψ⟧, which neither makes nor removes entropy."""
 
     def __call__(self, equation: Equation, left: Fields, right: Fields, axis: int) -> Fields:
         return equation.entropy_conservative_flux(left, right, axis)
 
+    def check(self, equation: Equation, dim: int) -> None:
+        if len(equation.fields(dim)) > 1 and inherits(equation, "entropy_conservative_flux"):
+            raise ValueError(
+                f"EntropyConservative() needs {type(equation).__name__} to define "
+                "entropy_conservative_flux(left, right, axis). Define it, or use LaxFriedrichs()."
+            )
 
-@static
-@dataclasses.dataclass(frozen=True)
+
 class HLLC(AbstractFlux):
     """The three-wave flux for `Euler`, with Davis's signal speeds. It keeps contacts sharp."""
 
     def __call__(self, equation: Equation, left: Fields, right: Fields, axis: int) -> Fields:
         assert isinstance(equation, Euler)
-        (rho_l, vs_l, p_l), (rho_r, vs_r, p_r) = equation._unpack(left), equation._unpack(right)
+        (rho_l, vs_l, p_l), (rho_r, vs_r, p_r) = equation.unpack(left), equation.unpack(right)
         v_l, v_r = vs_l[axis], vs_r[axis]
         c_l, c_r = equation.sound_speed(left), equation.sound_speed(right)
         slow, fast = smaller(v_l - c_l, v_r - c_r), larger(v_l + c_l, v_r + c_r)
@@ -70,3 +88,12 @@ class HLLC(AbstractFlux):
         work[1 + axis] = pressure
         star = (contact[None] * (wave[None] * u - flux) + wave[None] * jnp.stack(work)) / (wave - contact)[None]
         return jnp.where(((slow >= 0) | (fast <= 0))[None], flux, star)
+
+    def check(self, equation: Equation, dim: int) -> None:
+        if not isinstance(equation, Euler):
+            raise ValueError(f"HLLC() is for Euler, not {type(equation).__name__}. Use LaxFriedrichs().")
+
+
+def is_built_in_flux(flux: AbstractFlux | None) -> bool:
+    """Whether it is None or one of the above, none of which has a parameter."""
+    return flux is None or type(flux) in (Central, LaxFriedrichs, EntropyConservative, HLLC)

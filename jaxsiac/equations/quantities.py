@@ -9,6 +9,7 @@ from ..core.types import Pointwise
 from .base import Equation
 from .euler import Euler
 from .fluid import components
+from .navier_stokes import NavierStokes
 from .shallow_water import ShallowWater
 
 _ALIASES = {"mach_number": "mach", "froude_number": "froude", "level": "water_level", "surface": "water_level"}
@@ -18,7 +19,7 @@ _NEED_EQUATION = ("pressure", "mach", "froude")
 
 def is_plain_fluid(equation: Equation) -> bool:
     """Whether the equation is a built-in fluid itself, and not a subclass that may differ."""
-    return type(equation) in (Euler, ShallowWater)
+    return type(equation) in (Euler, NavierStokes, ShallowWater)
 
 
 def quantity_names(fields: tuple[str, ...], equation: Equation | None) -> tuple[str, ...]:
@@ -54,15 +55,21 @@ def _formulas(fields: tuple[str, ...], equation: Any) -> dict[str, Callable[[Any
     if not (is_gas or (0 < dim < 4 and fields == ShallowWater().fields(dim))):
         return {}
 
+    def velocity(u: Any, axis: int) -> Pointwise:
+        """0 on dry land."""
+        return u[1 + axis] / _nonzero(u[0])
+
     def square(u: Any) -> Pointwise:
-        return sum((u[1 + axis] / u[0]) ** 2 for axis in range(dim))  # type: ignore[return-value]
+        return sum(velocity(u, axis) ** 2 for axis in range(dim))  # type: ignore[return-value]
 
     def pressure(u: Any) -> Pointwise:
         return (equation.gamma - 1) * (u[-1] - 0.5 * u[0] * square(u))
 
-    formulas: dict[str, Any] = {n: lambda u, a=a: u[1 + a] / u[0] for a, n in enumerate(components("velocity", dim))}
+    formulas: dict[str, Any] = {n: lambda u, a=a: velocity(u, a) for a, n in enumerate(components("velocity", dim))}
     formulas["speed"] = lambda u: square(u) ** 0.5
     if is_gas:
+        if isinstance(equation, NavierStokes):
+            formulas["temperature"] = lambda u: pressure(u) / u[0]
         # Between its nodes a polynomial may dip below zero.
         return formulas | {
             "pressure": pressure,
@@ -70,5 +77,9 @@ def _formulas(fields: tuple[str, ...], equation: Any) -> dict[str, Callable[[Any
         }
     return formulas | {
         "water_level": lambda u: u[0],
-        "froude": lambda u: abs(square(u) / (equation.gravity * u[0])) ** 0.5,
+        "froude": lambda u: abs(square(u) / (equation.gravity * _nonzero(u[0]))) ** 0.5,
     }
+
+
+def _nonzero(depth: Any) -> Pointwise:
+    return depth.__array_namespace__().where(depth == 0, 1, depth)

@@ -7,12 +7,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..core.arrays import like
-from ..core.checks import is_traced, number
-from ..core.types import Fields, Pointwise, Scalar
-from .base import AbstractBuiltIn
+from ..core.checks import numbers_of, parameter
+from ..core.types import Fields, Pointwise, Scalar, ScalarLike
+from .base import AbstractDiffusing
 
 
-class _AbstractSquareEntropy(AbstractBuiltIn):
+class _AbstractSquareEntropy(AbstractDiffusing):
     _square_entropy: ClassVar[bool] = True
 
     def entropy(self, u: Fields) -> Pointwise:
@@ -25,7 +25,14 @@ class _AbstractSquareEntropy(AbstractBuiltIn):
 
 
 class Burgers(_AbstractSquareEntropy):
-    """u_t + Σ_axis ∂(u²/2) = 0."""
+    """u_t + Σ_axis ∂(u²/2) = νΔu.
+
+    Args:
+        diffusion: ν ≥ 0, a parameter. By default the law is inviscid.
+
+    Raises:
+        ValueError: if ν is negative.
+    """
 
     _homogeneity: ClassVar[int | None] = 2
 
@@ -46,18 +53,30 @@ class Burgers(_AbstractSquareEntropy):
         return (left**2 + left * right + right**2) * (1 / 6)
 
 
+def _start_burgers(self: Burgers, diffusion: ScalarLike | None = None) -> None:
+    self.diffusion = _diffusion(diffusion)
+
+
+# Defined within the class, it would replace the constructors that subclasses get for their own fields.
+Burgers.__init__ = _start_burgers  # type: ignore[method-assign]
+
+
 class Advection(_AbstractSquareEntropy):
-    """u_t + velocity·∇u = 0. `velocity` has one entry an axis; a single number serves every axis."""
+    """u_t + velocity·∇u = νΔu.
+
+    Args:
+        velocity: one entry an axis; a single number serves every axis.
+        diffusion: ν ≥ 0. By default the law is inviscid.
+
+    Raises:
+        ValueError: if a number is not finite, or ν is negative.
+    """
 
     velocity: Float[Array, " *dim"]
     _homogeneity: ClassVar[int | None] = 1
 
-    def __init__(self, velocity: Any = 1.0) -> None:
-        if is_traced(velocity):
-            self.velocity = jnp.asarray(velocity)
-        else:
-            values: Any = np.vectorize(lambda v: number("velocity", v))(np.asarray(velocity, object))
-            self.velocity = values
+    def __init__(self, velocity: Any = 1.0, diffusion: ScalarLike | None = None) -> None:
+        self.velocity, self.diffusion = numbers_of("velocity", velocity), _diffusion(diffusion)
 
     def fields(self, dim: int) -> tuple[str, ...]:
         """One field, u."""
@@ -85,3 +104,7 @@ class Advection(_AbstractSquareEntropy):
 
     def _component(self, u: Fields, axis: int) -> Scalar:
         return like(self.velocity[axis] if np.ndim(self.velocity) else self.velocity, u)
+
+
+def _diffusion(value: ScalarLike | None) -> Scalar | None:
+    return None if value is None else parameter("diffusion", value, least=0)

@@ -1,22 +1,48 @@
-"""The shallow-water equations over a flat bottom."""
+"""The shallow-water equations."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
 
-from ..core.arrays import like
+from ..core.arrays import divide, dot, like, root
 from ..core.checks import parameter
-from ..core.types import Fields, Flag, Pointwise, Scalar, ScalarLike
-from .fluid import AbstractFluid, components, inner, rows, velocity_of
+from ..core.ranges import NOT_NEGATIVE, POSITIVE, Range
+from ..core.trees import as_pytree
+from ..core.types import Fields, Pointwise, Scalar, ScalarLike, Single
+from .base import Equation, own_field
+from .fluid import AbstractFluid, components, inner, rows
 
 
 class ShallowWater(AbstractFluid):
-    """Flow of depth h > 0 for (h, hv), with the energy as entropy. The primitive variables are (h, v)."""
+    """Water of depth h over a bed b, for (h, hv). The primitive variables are (h, v), and the entropy is the energy.
+
+    (hv)_t + div(hv⊗v + g h²/2) = −g h∇b − g n² v|v|/h^(1/3). On `SubcellDG` the depth may be 0; the
+    other spaces need it positive. `still_water` gives a state at rest.
+
+    Args:
+        gravity: g > 0.
+        bed: the bed's height `bed(*x)`: a function, a `Bed`, or a module with parameters. By default it is flat.
+        friction: Manning's n ≥ 0, in s/m^(1/3) if g is in m/s². By default there is none.
+
+    Raises:
+        ValueError: if a parameter is out of range; and, when the `Scheme` is built, if the bed is not
+            finite or does not cover the mesh.
+        TypeError: if the bed cannot be called.
+    """
 
     gravity: Scalar
+    bed: Callable[..., Any] | None = None
+    friction: Scalar | None = None
 
-    def __init__(self, gravity: ScalarLike = 9.81) -> None:
+    def __init__(
+        self, gravity: ScalarLike = 9.81, bed: Callable[..., Any] | None = None, friction: ScalarLike | None = None
+    ) -> None:
+        if bed is not None and (isinstance(bed, type) or not callable(bed)):
+            raise TypeError(f"bed must be a function of position, Bed(x, heights) or read_bed(...); got {bed!r}.")
         self.gravity = parameter("gravity", gravity, above=0)
+        self.bed = None if bed is None else as_pytree(bed)
+        self.friction = None if friction is None else parameter("friction", friction, least=0)
 
     def fields(self, dim: int) -> tuple[str, ...]:
         """Depth and discharge."""
@@ -29,7 +55,7 @@ class ShallowWater(AbstractFluid):
     def to_primitive(self, u: Fields) -> Fields:
         """(h, v) from (h, hv)."""
         u = jnp.asarray(u)
-        return jnp.stack([u[0], *(q / u[0] for q in u[1:])])
+        return jnp.stack([u[0], *(divide(q, u[0]) for q in u[1:])])
 
     def from_primitive(self, primitive: Any) -> Fields:
         """(h, hv) from (h, v)."""
@@ -43,7 +69,7 @@ class ShallowWater(AbstractFluid):
         return jnp.stack([u[1 + axis], *discharge])
 
     def entropy(self, u: Fields) -> Pointwise:
-        """U = h|v|²/2 + g h²/2."""
+        """U = h|v|²/2 + g h²/2. Over a bed, a solution's entropy also counts g h b."""
         velocity = _velocity(u)
         return 0.5 * u[0] * (inner(velocity, velocity) + like(self.gravity, u) * u[0])
 
@@ -73,9 +99,29 @@ class ShallowWater(AbstractFluid):
         discharge[axis] += 0.25 * like(self.gravity, left) * (left[0] ** 2 + right[0] ** 2)
         return jnp.stack([mass, *discharge])
 
-    def _in_range(self) -> Flag:
-        return self.gravity > 0
+    def parameter_ranges(self) -> dict[str, Range]:
+        """g > 0 and n ≥ 0."""
+        return {"gravity": POSITIVE, "friction": NOT_NEGATIVE}
+
+
+def bed_of(equation: Equation) -> Callable[..., Any] | None:
+    """The law's bed, if it has one."""
+    return own_field(equation, "bed", ShallowWater)
+
+
+def has_friction(equation: Equation) -> bool:
+    """Whether the law has Manning's term."""
+    return own_field(equation, "friction", ShallowWater) is not None
+
+
+def drag_rate(equation: Equation, depth: Single, velocity: Fields) -> Single:
+    """k = g n²|v|/h^(4/3), with which that term is −k·hv."""
+    assert isinstance(equation, ShallowWater) and equation.friction is not None
+    strength = like(equation.gravity, depth) * like(equation.friction, depth) ** 2
+    return strength * root(dot(velocity, velocity)) * jnp.exp((-4 / 3) * jnp.log(depth))
 
 
 def _velocity(u: Fields) -> list[Pointwise]:
-    return velocity_of(u, len(u) - 1)
+    """0 on dry land."""
+    per_depth = divide(jnp.ones_like(u[0]), u[0], float(jnp.finfo(u.dtype).tiny) ** 0.5)
+    return [q * per_depth for q in u[1:]]

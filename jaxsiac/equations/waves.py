@@ -14,12 +14,10 @@ from jaxtyping import Array, Float
 from ..core.arrays import NOISE, along, divide, epsilon, larger, largest, like, quotient, ramp, total
 from ..core.functions import jacobian_of
 from ..core.fusion import once
-from ..core.types import Fields, Flag
+from ..core.types import Fields, Flag, Single
 from .base import Equation, inherits
 from .fluxes import AbstractFlux, LaxFriedrichs
 
-# One value a point, with a field axis of length one.
-Single = Float[Array, "1 *points"]
 Peak = Callable[[Array], Array]
 # Data are taken to vary by at least this many roundings, so that a share of their variation is not noise.
 LEAST_VARIATION = 1e6
@@ -38,6 +36,13 @@ class Stencil(NamedTuple):
     # How far each cell lies in a strong shock that runs along the line.
     front: Single | None
     margin: int
+    # How far the low face of each cell is open, beside an obstacle.
+    open: Single | None = None
+
+    def steps(self, x: Fields | None = None) -> Fields:
+        """The differences of x, by default `w`, between neighbours. Behind a closed face it counts as constant."""
+        steps = jnp.diff(self.w if x is None else x)
+        return once(steps if self.open is None else steps * self.open[..., 1:])
 
     def at(self, x: Array, offset: int, extra: int = 0) -> Array:
         """For each face the cell at `offset`: −1 before it, 0 after it. `extra` adds faces at both ends."""
@@ -64,11 +69,18 @@ class AbstractWaves(abc.ABC):
 
     # Whether jumps may be steepened.
     convex: Flag | bool
+    # Whether it is water, whose depth may be 0.
+    dries: bool = False
 
     def __init__(self, equation: Equation, dim: int, u: Fields, outside: list[Fields], peak: Peak) -> None:
         self.equation, self.axes, self.u, self.outside, self.peak = equation, range(dim), u, outside, peak
         self.w = self.primitive(u)
         self.top, self.bottom = once(peak(self.w)), once(-peak(-self.w))
+
+    @property
+    def held(self) -> Fields:
+        """`u`, with a film of water on dry land, so that the equation's own methods have finite derivatives."""
+        return self.conserved(self.w) if self.dries else self.u
 
     def primitive(self, u: Fields) -> Fields:
         """Those variables, from the conserved ones."""
@@ -101,6 +113,10 @@ class AbstractWaves(abc.ABC):
     def marker(self) -> Single | None:
         """A positive quantity at `u` that jumps at shocks alone, if `rough_flux` needs to know where they run."""
         return None
+
+    def compression(self, cells: Stencil, steps: Fields) -> Single:
+        """The relative variation, over the five `steps` around each face, of what jumps at shocks alone."""
+        return jnp.zeros_like(cells.at(cells.w[:1], 0))
 
     def front(self, before: Single, after: Single) -> Single:
         """How far a cell lies in a strong shock, from 0 to 1, given its two neighbours' `marker`."""

@@ -5,9 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..core.mesh import AXES
+from ..core.mesh import AXES, covers
 from ..core.types import Matrix, Vector
-from ..references.gridded import covers
 
 # The file and the line of a row.
 Where = Callable[[int], str]

@@ -82,6 +82,8 @@ class Layout:
         size = 64.0 * np.prod(self.cells, dtype=float) * len(model.fields)
         memory.require(size, f"A frame of {list(self.cells)} cells", "Lower cells.", memory.host_memory())
         self.arrays = self._well_arrays() if self.is_well else self._pdebench_arrays()
+        places = [name for name in ("bed", "fluid") if getattr(model, name) is not None]
+        self.arrays |= {"t0_fields/" * self.is_well + name: [name] for name in places}
 
     def create(self, file: Any, runs: int, varied: Sequence[str]) -> None:
         """Make the file's arrays, with one more for each of the values that differ between runs."""
@@ -98,14 +100,19 @@ class Layout:
             self._describe_for_well(file, x, runs, varied)
         else:
             file.update({f"{a}-coordinate": v for a, v in zip(("t", *AXES), (self.ts.astype("f4"), *x), strict=False)})
-            file.attrs.update({"Nu": 0.0} if "tensor" in self.arrays else {"eta": 0.0, "zeta": 0.0})
+            # PDEBench's ν is Nu/π. Its gas has no heat conduction, so a viscous one has mu in the place of eta.
+            nu, viscous = float(getattr(self.model.equation, "diffusion", 0.0)), hasattr(self.model.equation, "mu")
+            given = {"Nu": np.pi * nu} if "tensor" in self.arrays else {} if viscous else {"eta": 0.0, "zeta": 0.0}
+            file.attrs.update({} if "diffusion" in varied else given)
             file.attrs.update({k: float(v) for k, v in named_leaves(self.model.equation).items() if k not in varied})
 
     def write(self, file: Any, row: int, run: Solution, member: int, values: Mapping[str, float]) -> None:
         """Store one finished run."""
-        means = np.moveaxis(np.asarray(run.space.means(run.us, self._asked)), 1, 0)
+        us = np.stack([run.annotated(u) for u in np.asarray(run.us)])
+        means = np.moveaxis(np.asarray(run.space.means(us, self._asked)), 1, 0)
         for name, quantities in self.arrays.items():
-            parts = [run.derive(quantity, means) for quantity in quantities]
+            # NaN in the solid would spoil any loss.
+            parts = [np.nan_to_num(run.derive(quantity, means)) for quantity in quantities]
             file[name][row] = np.asarray(np.stack(parts, -1) if name.startswith("t1_") else parts[0], "f4")
         file[f"{_OWN}/member"][row] = member
         for name, value in values.items():

@@ -11,6 +11,7 @@ _SCALARS = {
     "density": ["density", "rho dens den massdensity", "d"],
     "pressure": ["pressure", "p press pres prs staticpressure"],
     "energy": ["totalenergy etot rhoe rhoet energystagnationdensity", "energy", "e ener eng"],
+    "bed": ["bed", "b zb bottom elevation elev topography topo bathymetry bedlevel bedelevation", "height z"],
     "depth": ["depth", "h waterdepth", "height waterheight"],
 }
 # The stems of vectors, and what stands for their components alone.
@@ -74,5 +75,10 @@ def is_x(name: str, names: Sequence[str]) -> bool:
 
 def is_known(name: str, names: Sequence[str]) -> bool:
     """Whether a name is that of any coordinate or built-in field, or only counts rows."""
-    meanings = [*AXES, *_SCALARS, *_VECTORS, *(f"{stem}_{a}" for stem in _VECTORS for a in AXES)]
+    meanings = [
+        *AXES,
+        *(name for name in _SCALARS if name != "bed"),
+        *_VECTORS,
+        *(f"{stem}_{a}" for stem in _VECTORS for a in AXES),
+    ]
     return is_bookkeeping(name) or any(squashed(name) in g for m in meanings for g in spellings(m, names, 1))

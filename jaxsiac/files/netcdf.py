@@ -16,6 +16,8 @@ from ..core.trees import named_leaves, with_leaves
 from ..core.version import __version__
 from ..equations.base import entropy_of
 from ..equations.euler import Euler
+from ..equations.navier_stokes import NavierStokes
+from ..equations.scalar import Burgers
 from ..equations.shallow_water import ShallowWater
 from ..solver.solution import History, Probes, Solution, described_by
 from ..solver.status import Status
@@ -81,9 +83,10 @@ def solution_dataset(solution: Solution, case: str | None) -> Any:
     }
     for name, column in vars(solution.history).items() if solution.history else ():
         if column is not None:
-            rest = ("field",) if name == "mass" else state[1 : column.ndim - rank]
+            rest = {"mass": ("field",), "force": ("axis",)}.get(name, state[1 : column.ndim - rank])
             variables[f"history_{name}"] = (("step", *rest), column)
     variables |= {f"equation_{name}": ((), value) for name, value in named_leaves(solution.equation).items()}
+    variables |= {name: (state[1:], x) for name in ("bed", "fluid") if (x := getattr(solution, name)) is not None}
     for name, column in vars(solution.probes).items() if solution.probes else ():
         variables[f"probes_{name}"] = (_PROBE_DIMS[name], column)
     ts = np.asarray(solution.ts).reshape(-1, solution.ts.shape[-1])
@@ -110,10 +113,19 @@ def solution_from(dataset: Any, path: storage.PathLike) -> Solution:
         fields=tuple(map(str, dataset["field"].values)),
         sides=tuple(dataset.attrs["sides"].split()) if "sides" in dataset.attrs else None,
         probes=Probes(**probes) if probes else None,
+        bed=arrays.get("bed"),
+        fluid=arrays.get("fluid"),
     )
-    for name, fluid in (("gamma", Euler()), ("gravity", ShallowWater())):
-        if f"equation_{name}" in arrays:
-            return dataclasses.replace(solution, equation=with_leaves(fluid, {name: arrays[f"equation_{name}"]}))
+    stored = {name.removeprefix("equation_"): x for name, x in arrays.items() if name.startswith("equation_")}
+    for equation in (
+        Euler(),
+        NavierStokes(),
+        ShallowWater(),
+        ShallowWater(friction=0),
+        Burgers(diffusion=jnp.zeros(())),
+    ):
+        if set(stored) == set(named_leaves(equation)):
+            return dataclasses.replace(solution, equation=with_leaves(equation, stored))
     return (
         _with_case(solution, dataset.attrs["case"]) if solution.sides is None and "case" in dataset.attrs else solution
     )

@@ -78,7 +78,8 @@ def _blocks(solution: Solution, names: Sequence[str], cells: Any) -> Iterator[Bl
     local = gauss(len(local))[0] if moved else local
     x = [as_lines(a[None], dim)[0] for a in points_of(space.mesh, local)]
     for number, run in enumerate(solution.members()):
-        for t, u in run.reached():
+        for t, state in run.reached():
+            u = run.annotated(state)
             if cells is None:
                 values = as_lines(np.asarray(space.in_elements(u, local) if moved else u), dim)
             else:

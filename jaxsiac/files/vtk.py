@@ -54,7 +54,7 @@ def export_vtk(
     cells = corners.size // len(order)
     series, collection = _document("Collection")
     for file, (t, u) in zip(files, reached, strict=True):
-        root, grid = _document("UnstructuredGrid")
+        u, (root, grid) = solution.annotated(u), _document("UnstructuredGrid")
         piece = ElementTree.SubElement(grid, "Piece", NumberOfPoints=str(number.size), NumberOfCells=str(cells))
         _array(ElementTree.SubElement(piece, "Points"), "points", np.stack([*x, 0 * x[0]][:3], -1), components=3)
         topology = ElementTree.SubElement(piece, "Cells")

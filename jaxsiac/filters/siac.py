@@ -1,6 +1,5 @@
 """The tensor-product and line SIAC filters."""
 
-import abc
 import dataclasses
 import math
 
@@ -9,15 +8,16 @@ from jaxtyping import ArrayLike
 
 from ..core.checks import number, whole_number
 from ..core.mesh import Mesh
-from ..core.trees import assign, static
+from ..core.trees import assign
 from ..core.types import Vector
 from . import kernel
+from .base import AbstractFilter
 from .stencil import Stencil, convolution
 
 MAX_SUPPORT = 1024
 
 
-class AbstractFilter(abc.ABC):
+class AbstractSIAC(AbstractFilter):
     """A convolution with K^(r+1,ℓ)_H: r + 1 = `splines` B-splines of `order` ℓ, at H = `scale`·Δx."""
 
     splines: int
@@ -52,28 +52,28 @@ class AbstractFilter(abc.ABC):
         waves = np.cos(kh[..., None] * kernel.centres(self.splines))
         return np.sinc(kh / (2 * np.pi)) ** self.order * (waves @ self.coefficients)
 
-    @abc.abstractmethod
-    def _stencils(self, mesh: Mesh, nodes: Vector) -> list[Stencil]:
-        """The stencils whose product is the filter."""
+    @property
+    def breaks(self) -> Vector:
+        """The splines' knots."""
+        return self.scale * kernel.knots(self.splines, self.order)
+
+    @property
+    def degree(self) -> int:
+        """That of the splines."""
+        return self.order - 1
 
 
-@static
 @dataclasses.dataclass(frozen=True)
-class SIAC(AbstractFilter):
+class SIAC(AbstractSIAC):
     """The SIAC filter K^(splines, order) at H = scale·Δx, applied along each axis in turn."""
 
     splines: int = 1
     order: int = 1
     scale: float = 1.0
 
-    def _stencils(self, mesh: Mesh, nodes: Vector) -> list[Stencil]:
-        first = convolution(self.splines, self.order, nodes, (0,), np.array([self.scale]))
-        return [dataclasses.replace(first, axes=(axis,)) for axis in range(mesh.dim)]
 
-
-@static
 @dataclasses.dataclass(frozen=True)
-class LineSIAC(AbstractFilter):
+class LineSIAC(AbstractSIAC):
     """The 2D line filter along (cos angle, sin angle), at H = scale·Δx with Δx the width along x."""
 
     splines: int = 1
@@ -85,13 +85,14 @@ class LineSIAC(AbstractFilter):
         super().__post_init__()
         assign(self, angle=number("angle", self.angle))
 
-    def _step(self, mesh: Mesh) -> Vector:
+    def step(self, mesh: Mesh) -> Vector:
         """H·(cos angle, sin angle), in the units of the mesh."""
         if mesh.dim != 2:
             raise ValueError(f"LineSIAC needs a 2D mesh, but this one is {mesh.dim}D. Use SIAC instead.")
         direction = np.array([math.cos(self.angle), math.sin(self.angle)])
         return self.scale * mesh.widths[0].mean() * np.where(np.abs(direction) < 1e-14, 0.0, direction)
 
-    def _stencils(self, mesh: Mesh, nodes: Vector) -> list[Stencil]:
-        step = self._step(mesh) / [widths.mean() for widths in mesh.widths]
-        return [convolution(self.splines, self.order, nodes, (0, 1), step)]
+    def stencils(self, mesh: Mesh, nodes: Vector) -> list[Stencil]:
+        """One, over both axes."""
+        step = self.step(mesh) / [self.scale * widths.mean() for widths in mesh.widths]
+        return [convolution(self.kernel, self.breaks, self.degree, nodes, step)]

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import itertools
 import operator
+from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
@@ -65,22 +66,27 @@ class Stencil:
         return _merged(self.axes, (self.offsets + half) % periods - half, self.blocks)
 
 
-def convolution(splines: int, order: int, nodes: Vector, axes: tuple[int, ...], step: Vector) -> Stencil:
-    """∫ K(t) u_h(x + t·step) dt at every node, integrated exactly. `step` is in element widths."""
+def convolution(
+    values: Callable[[np.ndarray], np.ndarray], breaks: Vector, degree: int, nodes: Vector, step: Vector
+) -> Stencil:
+    """∫ K(t) u_h(x + t·step) dt at every node, along the first axes. `step` is in element widths.
+
+    It is exact if the kernel's `values` are a polynomial of `degree` between its `breaks`.
+    """
+    axes = tuple(range(len(step)))
     start = (np.array(list(itertools.product(nodes, repeat=len(axes)))).T + 1) / 2
-    count, breaks = start.shape[1], kernel.knots(splines, order)
-    reach = int(breaks[-1] * np.abs(step).max()) + 2
+    count, reach = start.shape[1], int(np.abs(breaks).max() * np.abs(step).max()) + 2
     t, weights = kernel.line_quadrature(
         np.tile(breaks, (count, 1)),
         start,
         np.tile(step[:, None], count),
         [np.arange(-reach, reach + 1.0)] * len(axes),
-        degree=order - 1 + len(axes) * (len(nodes) - 1),
+        degree=degree + len(axes) * (len(nodes) - 1),
     )
     position = start[..., None] + step[:, None, None] * t
     # A line that runs along a face belongs to its own element.
     element = np.where(step[:, None, None] == 0, 0, np.floor(position)).astype(int)
-    entries = (weights * kernel.values(splines, order, t))[..., None]
+    entries = (weights * values(t))[..., None]
     for basis in lagrange(nodes, 2 * (position - element) - 1):
         entries = (entries[..., None] * basis[:, :, None]).reshape(*t.shape, -1)
     offsets, which = np.unique(element.reshape(len(axes), -1).T, axis=0, return_inverse=True)

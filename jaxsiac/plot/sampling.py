@@ -31,7 +31,7 @@ class Image(NamedTuple):
 
 def curve(solution: Solution, row: int, name: str) -> tuple[Vector, Vector]:
     """One curve an element, with NaN between them so that jumps stay open; or one through subcell means."""
-    space, u = solution.space, np.asarray(solution.us[row])
+    space, u = solution.space, solution.annotated(np.asarray(solution.us[row]))
     if space.holds_means:
         return space.coordinates[0].ravel(), np.ravel(solution.derive(name, u))
     local = np.linspace(-1, 1, max(2 * space.degree + 1, LINE_POINTS // space.mesh.elements[0]))
@@ -42,7 +42,7 @@ def curve(solution: Solution, row: int, name: str) -> tuple[Vector, Vector]:
 
 def image(solution: Solution, row: int, name: str, plane: Mapping[str, float] | str | None) -> Image:
     """A 2D solution, or a slice of a 3D one."""
-    space, mesh, u = solution.space, solution.space.mesh, np.asarray(solution.us[row])
+    space, mesh, u = solution.space, solution.space.mesh, solution.annotated(np.asarray(solution.us[row]))
     if mesh.dim == 1 or (mesh.dim == 2 and plane is not None):
         raise ValueError(f"This picture needs a {'2D or ' * (plane is None)}3D solution, and this one is {mesh.dim}D.")
     points = (_IMAGE_POINTS if mesh.dim == 2 else _SLICE_POINTS) // max(mesh.elements)

@@ -36,12 +36,16 @@ def solution(
         ax = axes(ax)
         if reference is not None:
             x = np.linspace(*mesh.bounds[0], LINE_POINTS)
-            _draw_reference(ax, x, solution.derive(name, sample(reference, float(solution.ts[row]), [x])))
+            _draw_reference(ax, x, _of_reference(solution, name, reference, float(solution.ts[row]), [x]))
+        if name == "water_level" and solution.bed is not None:
+            x, bed = curve(solution, row, "bed")
+            ax.fill_between(x, bed, np.nanmin(bed), color="0.8", linewidth=0)
         ax.plot(*curve(solution, row, name), **style)
         ax.set(xlabel="x", ylabel=plain(name), title=title)
         legend(ax)
         return ax
     picture, ax = image(solution, row, name, plane), axes(ax)
+    _draw_solid(ax, solution)
     drawn = ax.pcolormesh(*picture.edges, picture.values, rasterized=True, **style)
     ax.figure.colorbar(drawn, cax=ax.inset_axes((1.03, 0, 0.04 / max(picture.aspect, 1), 1)), label=plain(name))
     ax.set(**picture.labels, aspect="equal", title=title + picture.place)
@@ -62,11 +66,12 @@ def schlieren(
     row, name = _chosen(solution, t, field)
     picture = image(solution, row, name, plane)
     x, y = ((edges[1:] + edges[:-1]) / 2 for edges in picture.edges)
-    slope = np.hypot(*np.gradient(picture.values, y, x))
+    slope = np.where(np.isnan(picture.values), np.nan, np.nan_to_num(np.hypot(*np.gradient(picture.values, y, x))))
     # A uniform field stays white, whatever its rounding.
-    floor = 1e-4 * np.abs(picture.values).max() / max(np.ptp(x), np.ptp(y))
-    shade = np.exp(-number("contrast", contrast, above=0) * slope / (max(slope.max(), floor) or 1.0))
+    floor = 1e-4 * np.nanmax(np.abs(picture.values), initial=0) / max(np.ptp(x), np.ptp(y))
+    shade = np.exp(-number("contrast", contrast, above=0) * slope / (max(np.nanmax(slope, initial=0), floor) or 1.0))
     ax = axes(ax)
+    _draw_solid(ax, solution)
     ax.pcolormesh(*picture.edges, shade, rasterized=True, **{"cmap": "gray", "vmin": 0, "vmax": 1} | style)
     ax.set(
         **picture.labels, aspect="equal", title=f"|∇ {plain(name)}|, t = {float(solution.ts[row]):.4g}{picture.place}"
@@ -91,7 +96,7 @@ def cross_section(
     x, ax = [cut[axis] for axis in AXES[: solution.space.mesh.dim]], axes(ax)
     along = int(np.argmax(np.ptp(x, axis=1)))
     if reference is not None:
-        _draw_reference(ax, x[along], solution.derive(name, sample(reference, time, x)))
+        _draw_reference(ax, x[along], _of_reference(solution, name, reference, time, x))
     ax.plot(x[along], cut[name], **style)
     first, last = (", ".join(f"{a[i]:.4g}" for a in x) for i in (0, -1))
     ax.set(xlabel=AXES[along] + (f" on the line from ({first}) to ({last})" if len(x) > 1 else ""))
@@ -126,6 +131,7 @@ def animate(
 
     (last, name), is_line = _chosen(run, None, field), run.space.mesh.dim == 1
     ax, values = solution(run, field=name, plane=plane, ax=ax), np.asarray(run.field(name)[: last + 1])
+    values = values if run.fluid is None else values[:, np.asarray(run.fluid) > 0.5]
     margin = 0.05 * (np.ptp(values) or 1.0)
     if is_line:
         artist = ax.lines[-1]
@@ -152,3 +158,14 @@ def _chosen(solution: Solution, t: float | None, field: str | int) -> tuple[int,
 
 def _draw_reference(ax: Axes, x: np.ndarray, values: Any) -> None:
     ax.plot(x, values, color="0.15", linewidth=0.7, label="reference", zorder=3)
+
+
+def _of_reference(solution: Solution, name: str, reference: AnyReference, t: float, x: list[np.ndarray]) -> np.ndarray:
+    owner = reference if isinstance(reference, Solution) and reference.bed is not None else solution
+    return solution.derive(name, owner.annotated(sample(reference, t, x), x))
+
+
+def _draw_solid(ax: Axes, solution: Solution) -> None:
+    """It is masked, and shows the background."""
+    if solution.fluid is not None:
+        ax.set_facecolor("0.6")

@@ -7,7 +7,9 @@ import numpy as np
 from ..analysis.errors import Convergence
 from ..analysis.matrices import Spectrum
 from ..core.checks import suggest
-from ..filters.siac import AbstractFilter
+from ..core.mesh import AXES
+from ..filters.base import AbstractFilter
+from ..filters.siac import AbstractSIAC
 from ..solver.solution import Solution
 from ..tuning.result import TuningHistory
 from .canvas import Axes, axes, legend, plain
@@ -23,6 +25,7 @@ _LABELS = {
     "entropy_residual": "norm of the entropy residual",
     "viscosity": "largest ν",
     "dissipation": "total dissipation φ",
+    "force": "force",
 }
 
 
@@ -40,7 +43,8 @@ def history(solution: Solution, name: str = "entropy", *, ax: Axes | None = None
         sizes = np.abs(values.reshape(len(t), -1))
         values = sizes.sum(1) if name == "dissipation" else sizes.max(1)
     ax = axes(ax)
-    ax.plot(t, values, **style)
+    labels = {"label": [f"along {a}" for a in AXES[: values.shape[1]]]} if name == "force" else {}
+    ax.plot(t, values, **labels | style)
     ax.set(xlabel="t", ylabel=_LABELS[name])
     if name in ("correction_ratio", "entropy_residual") and (values > 0).any():
         ax.set_yscale("log")
@@ -63,7 +67,10 @@ def convergence(study: Convergence, *, field: int = 0, ax: Axes | None = None, *
 def response(filter: AbstractFilter, *, k_max: float = 4 * np.pi, ax: Axes | None = None, **style: Any) -> Axes:
     """A kernel's Fourier response."""
     ax, k = axes(ax), np.linspace(0, k_max, 400)
-    ax.plot(k, filter.response(k), **{"label": f"K({filter.splines},{filter.order}), H = {filter.scale:.3g}Δx"} | style)
+    label = type(filter).__name__
+    if isinstance(filter, AbstractSIAC):
+        label = f"K({filter.splines},{filter.order}), H = {filter.scale:.3g}Δx"
+    ax.plot(k, filter.response(k), **{"label": label} | style)
     ax.set(xlabel="kΔx", ylabel="response")
     legend(ax)
     return ax

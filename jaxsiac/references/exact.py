@@ -7,7 +7,7 @@ from jaxtyping import ArrayLike, Float
 
 from ..core.checks import number
 
-__all__ = ["burgers_sine", "dam_break", "euler_riemann", "euler_star"]
+__all__ = ["becker_shock", "burgers_sine", "dam_break", "euler_riemann", "euler_star"]
 
 Values = Float[np.ndarray, "fields *points"]
 
@@ -61,11 +61,14 @@ def dam_break(
     t: float, x: ArrayLike, left: float, right: float, position: float = 0.0, gravity: float = 9.81
 ) -> Values:
     """Stoker's solution (h, hv) for still water of depths `left` and `right`."""
-    left, right = number("left", left, above=0), number("right", right, above=0)
+    left, right = number("left", left, least=0), number("right", right, least=0)
     if left < right:
         depth, discharge = dam_break(t, -np.asarray(x), right, left, -position, gravity)
         return np.stack([depth, -discharge])
     speed, c = _similarity(t, x, position), np.sqrt(gravity * left)
+    if right == 0:
+        celerity = np.clip((2 * c - speed) / 3, 0, c)
+        return np.stack([celerity**2, 2 * celerity**2 * (c - celerity)]) / gravity
 
     def behind_bore(h: np.ndarray) -> np.ndarray:
         return (h - right) * np.sqrt(gravity * (h + right) / (2 * h * right))
@@ -75,6 +78,48 @@ def dam_break(
     ahead = speed > np.sqrt(gravity * middle * (middle + right) / (2 * right))
     depth = np.where(ahead, right, celerity**2 / gravity)
     return np.stack([depth, np.where(ahead, 0.0, 2 * depth * (c - celerity))])
+
+
+def becker_shock(
+    t: float,
+    x: ArrayLike,
+    mach: float = 3.0,
+    mu: float = 0.01,
+    speed: float = 0.0,
+    position: float = 0.0,
+    gamma: float = 1.4,
+) -> Values:
+    """Becker's viscous shock (Z. Phys. 8 (1922) 321), which solves `NavierStokes(gamma, mu, prandtl=0.75)`.
+
+    Gas of density 1 enters from the left at speed 1 relative to the shock, and leaves at v₁ = (γ − 1 + 2/M²)/(γ + 1).
+    With v₀₁ = √v₁, x = (8γμ/3(γ + 1))·(ln((1 − v)/(1 − v₀₁)) − v₁ ln((v − v₁)/(v₀₁ − v₁)))/(1 − v₁) from its centre.
+
+    Args:
+        t: the time.
+        x: positions, of any shape.
+        mach: M > 1, of the gas that enters, relative to the shock.
+        mu: the viscosity, above 0.
+        speed: the shock's own.
+        position: its centre at t = 0.
+        gamma: above 1.
+
+    Returns:
+        (ρ, ρv, E), of shape (3, *x.shape).
+
+    Raises:
+        ValueError: if a number is out of range.
+    """
+    gamma, mach = number("gamma", gamma, above=1), number("mach", mach, above=1)
+    last, width = (gamma - 1 + 2 / mach**2) / (gamma + 1), 8 * gamma * number("mu", mu, above=0) / (3 * (gamma + 1))
+    s, middle = (np.asarray(x, float) - position - speed * t) * (1 - last) / width, np.sqrt(last)
+
+    def mismatch(v: np.ndarray) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return s - np.log((1 - v) / (1 - middle)) + last * np.log((v - last) / (middle - last))
+
+    v = _bisect(mismatch, np.full_like(s, last), np.ones_like(s))
+    internal = (last * (gamma + 1) / (gamma - 1) - v**2) / (2 * gamma)
+    return np.stack([np.ones_like(v), v + speed, internal + (v + speed) ** 2 / 2]) / v
 
 
 def _similarity(t: float, x: ArrayLike, position: float) -> np.ndarray:

@@ -19,18 +19,20 @@ from ..core.mesh import Mesh, cell_centres, cell_counts, refine
 from ..core.trees import Skeleton, cast, split
 from ..core.types import Fields, Scalar, State
 from ..core.xla import fast_jit
-from ..equations.base import admissible
+from ..equations.base import admissible, is_viscous
 from ..equations.boundaries import Periodic, Side, is_closed
 from ..equations.euler import Euler
 from ..equations.fluid import AbstractFluid
 from ..equations.fluxes import HLLC, LaxFriedrichs
+from ..equations.shallow_water import bed_of, has_friction
 from ..equations.sources import forcing
-from ..scheme import Scheme, checked_state, resampled
+from ..scheme import Scheme, checked_state, resampled, still_water
 from ..solver.foresight import forcings_of, in_time, resolving_share
 from ..solver.inputs import control_of
 from ..solver.solution import Solution
 from ..solver.solve import solve
 from ..solver.status import SolverError
+from ..spaces.bed import bed_on
 from ..spaces.dg import ModalDG
 from .gridded import Reference
 
@@ -51,7 +53,26 @@ def refined(
     mesh = refine(scheme.space.mesh, whole_number("factor", factor))
     space = dataclasses.replace(scheme.space, mesh=mesh)  # type: ignore[type-var]
     fine, f = scheme.replace(space=space), _as_function(scheme, initial)
-    return solve(fine, space.interpolate(f) if f is initial else resampled(fine, f), ts, t0=t0)
+    if f is initial:
+        return solve(fine, space.interpolate(f), ts, t0=t0)
+    u0 = resampled(fine, f)
+    if (bed := bed_of(scheme.equation)) is not None:
+        # The finer mesh sees another bed, over which the surface must stay where it was.
+        level = checked_state(scheme, initial)[:1] + bed_on(scheme.space, bed, u0.dtype)
+        depth = still_water(fine, functools.partial(scheme.space.evaluate, level), u0.dtype)[:1]
+        u0 = jnp.where(u0[:1] > 0, jnp.concatenate([depth, u0[1:]]), 0.0)
+    return solve(fine, u0, ts, t0=t0)
+
+
+def lacking(scheme: Scheme) -> str | None:
+    """What the scheme has that `finite_volume` and the exact Riemann solutions do not, if anything."""
+    terms = {
+        "viscous terms": is_viscous(scheme.equation),
+        "a bed": bed_of(scheme.equation) is not None,
+        "friction": has_friction(scheme.equation),
+        "an obstacle": scheme.obstacle is not None,
+    }
+    return next((term for term, present in terms.items() if present), None)
 
 
 def finite_volume(
@@ -68,6 +89,8 @@ def finite_volume(
     variables, and HLLC for Euler. `initial` is f(x, ...) or a state. `cells` counts along each
     axis: 2000 in 1D, 256 in 2D and 48 in 3D by default.
     """
+    if term := lacking(scheme):
+        raise ValueError(f"The finite-volume reference does not hold with {term}. Use the refined one.")
     dim, order = scheme.space.mesh.dim, whole_number("order", order, most=2)
     counts = cell_counts(_DEFAULT_CELLS[dim - 1] if cells is None else cells, dim, least=2)
     size = 8 * math.prod(counts) * len(scheme.fields) * (memory.WORKING_STATES + 2 * np.size(ts))

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from ..core.arrays import as_fields
-from ..core.mesh import AXES
+from ..core.mesh import AXES, covers
 from ..core.types import Vector
 from ..solver.solution import Solution, time_index
 
@@ -63,11 +63,6 @@ class Reference:
 
 # A grid, a finer run, or a function f(t, *x).
 AnyReference = Reference | Solution | Callable[..., Any]
-
-
-def covers(axis: Vector, low: float, high: float) -> bool:
-    """Whether the grid reaches both ends, to within half a spacing and the rounding of printed numbers."""
-    return bool(low >= axis[0] - 0.51 * (axis[1] - axis[0]) and high <= axis[-1] + 0.51 * (axis[-1] - axis[-2]))
 
 
 def sample(reference: AnyReference, t: float, x: Sequence[np.ndarray]) -> Float[np.ndarray, "fields *points"]:

@@ -12,7 +12,8 @@ from ..core.arrays import NOISE, cut, epsilon
 from ..core.functions import frozen, reads_first
 from ..core.sharding import varying_like
 from ..core.types import Fields, Scalar
-from ..equations.boundaries import AbstractBoundary, Dirichlet, Side, Where
+from ..equations.base import is_viscous
+from ..equations.boundaries import AbstractBoundary, Side
 from ..equations.sources import source_at
 from ..spaces.operator import Parts
 
@@ -43,12 +44,11 @@ def forcings_of(parts: Parts, u: Fields, x: Sequence[Array], span: Scalar) -> li
 
         inside, at = edge(u), list(map(edge, x))
         at[axis] = jnp.full_like(at[axis], mesh.bounds[axis][end])
-        return condition.outside(parts.equation, inside, Side(axis, 2 * end - 1, t, at, inside))
+        state = condition.surface if is_viscous(parts.equation) else condition.outside
+        return state(parts.equation, inside, Side(axis, 2 * end - 1, t, at, inside))
 
     for axis, pair in enumerate(parts.boundary):
-        forcings += [
-            functools.partial(beyond, c, axis, end) for end, c in enumerate(pair) if isinstance(c, Dirichlet | Where)
-        ]
+        forcings += [functools.partial(beyond, c, axis, end) for end, c in enumerate(pair) if not c.passive]
     return forcings
 
 

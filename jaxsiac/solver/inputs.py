@@ -10,6 +10,8 @@ from ..core.checks import is_traced, number, whole_number
 from ..core.mesh import AXES
 from ..core.sharding import on_host
 from ..core.types import State
+from ..equations.fluid_waves import is_known_fluid
+from ..equations.shallow_water import ShallowWater
 from ..scheme import Scheme
 from .march import Control
 
@@ -61,7 +63,9 @@ def check_initial_data(scheme: Scheme, u0: State) -> None:
     values = on_host(u0)
     problems = [(name, field, ~np.isfinite(field), "finite") for name, field in zip(scheme.fields, values, strict=True)]
     positive = scheme.equation.positive(jnp.asarray(values))
-    problems += [(name, np.asarray(q), ~(np.asarray(q) > 0), "positive") for name, q in positive.items()]
+    dries = scheme.space.holds_means and is_known_fluid(scheme.equation, (ShallowWater,))
+    for name, q in ((name, np.asarray(q)) for name, q in positive.items()):
+        problems.append((name, q, ~(q >= 0), "0 or more") if dries else (name, q, ~(q > 0), "positive"))
     for name, field, wrong, need in problems:
         if wrong.any():
             index = np.unravel_index(np.argmax(wrong), scheme.space.shape)
@@ -70,4 +74,5 @@ def check_initial_data(scheme: Scheme, u0: State) -> None:
             raise ValueError(
                 f"The initial {name} is {field.reshape(scheme.space.shape)[index]:.6g} at {place} (element {element}), "
                 f"but must be {need}. Correct the initial data; a state holds {', '.join(scheme.fields)}."
+                + (" Dry land needs SubcellDG(mesh, degree=3)." if name == "depth" and need == "positive" else "")
             )

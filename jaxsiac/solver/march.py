@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from ..core.arrays import divide, epsilon, larger, smaller
 from ..core.progress import show_phase
 from ..core.types import Count, Flag, Inner, Scalar
-from ..equations.base import entropy_of
+from ..equations.base import is_viscous
 from ..spaces.operator import AbstractOperator, Diagnostics
 from ..spaces.points import positions
 from ..steppers.step import Attempt, attempt
@@ -139,7 +139,10 @@ def march(
             usual = control.step if plan.fixed_step else divide(control.step, result.rate, otherwise=jnp.inf)
             blurred = moved & (epsilon(u) * jnp.abs(t) > jnp.minimum(usual, span / _FORCED_STEPS))
             trouble = _flag(trouble, blurred, Code.COARSE_CLOCK)
-        trouble = _flag(jnp.where(retry, 0, trouble), moved & (steps >= control.max_steps), Code.MAX_STEPS)
+        trouble, spent = jnp.where(retry, 0, trouble), moved & (steps >= control.max_steps)
+        if is_viscous(operator.parts.equation) and not plan.fixed_step:
+            trouble = _flag(trouble, spent & result.diffusive, Code.MAX_STEPS_OF_DIFFUSION)
+        trouble = _flag(trouble, spent, Code.MAX_STEPS)
         accepted = active & (trouble == 0) & ~retry
 
         # The step that lands keeps its γ and is taken to end on the save time.
@@ -204,7 +207,7 @@ def _history_row(
         dt=result.dt,
         gamma=result.gamma,
         mass=operator.totals(u),
-        entropy=operator.integral(entropy_of(operator.parts.equation, u)),
+        entropy=operator.entropy(u),
         probes=None if probes is None else operator.parts.space.evaluate(operator.outward(u), *probes.T),
         **seen,
     )

@@ -10,12 +10,13 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ..core.arrays import along
+from ..core.ranges import in_range
 from ..core.sharding import varying_like, with_auto_axes
 from ..core.trees import Skeleton
 from ..core.types import Count, Scalar, State
-from ..equations.base import admissible, entropy_of, entropy_pair_defects, homogeneity, is_built_in, pair_tolerance
-from ..equations.boundaries import Dirichlet, Where
-from ..scheme import Scheme, operator_of, parameters_in_range
+from ..equations.base import entropy_pair_defects, homogeneity, is_built_in, pair_tolerance
+from ..scheme import Scheme, has_own_parts, operator_of
+from ..spaces.operator import AbstractOperator
 from .march import Control, Counters, Plan, Values, is_active, march
 from .passes import Carry
 from .solution import History, Solution, described_by
@@ -63,12 +64,10 @@ def rollout(
 
 
 def _run(scheme: Scheme, plan: Plan, u0: State, control: Control, progress: Progress) -> tuple[Solution, Progress]:
-    operator, equation = operator_of(scheme), scheme.equation
-    forced = scheme.source is not None or any(
-        isinstance(s, Dirichlet | Where) for pair in scheme.boundary for s in pair
-    )
+    operator = operator_of(scheme, u0.dtype)
+    forced = scheme.source is not None or not all(side.passive for pair in scheme.boundary for side in pair)
     size, pace = _natural_units(scheme, u0, forced)
-    code = _input_code(scheme, u0, control)
+    code = _input_code(scheme, operator, u0, control)
 
     u = operator.limit(operator.inward(progress.u) / size).u
     scaled = control._replace(
@@ -92,13 +91,15 @@ def _run(scheme: Scheme, plan: Plan, u0: State, control: Control, progress: Prog
     # Masking first keeps the derivatives of the rows that were not reached at 0.
     us = jnp.where(reached, us[:-1] * size, 1.0)
     mass = jax.vmap(operator.totals)(us)
-    entropy = jax.vmap(lambda v: operator.integral(entropy_of(equation, v)))(jnp.where(reached, us, 1.0))
+    entropy = jax.vmap(operator.entropy)(us)
     us = operator.outward(us)
     filler = jnp.where(plan.zero_fill & (counters.code == 0), 0.0, jnp.nan).astype(us.dtype)
     if history is not None:
         history = _first_rows(_in_units(history, size, pace), counters.steps - progress.steps, filler)
     shown, mass, entropy = _first_rows((us, mass, entropy), saved, filler)
-    solution = Solution(control.ts, shown, mass, entropy, counters.steps, status, history, **described_by(scheme))
+    solution = Solution(
+        control.ts, shown, mass, entropy, counters.steps, status, history, **described_by(scheme, operator)
+    )
     u = operator.outward(values.u) * size
     return solution, Progress(u, status.time, values.lag / pace, saved, counters.steps, counters.retries, us)
 
@@ -118,7 +119,7 @@ def _natural_units(scheme: Scheme, u0: State, forced: bool) -> tuple[Any, Any]:
     The scheme forms up to fifth powers of u, which leave float32 for data beyond 1e±7.
     """
     power = homogeneity(scheme.equation)
-    if power is None or forced or not getattr(scheme.viscosity, "_built_in", scheme.viscosity is None):
+    if power is None or forced or has_own_parts(scheme):
         return 1.0, 1.0
     top, info = lax.stop_gradient(jnp.max(jnp.abs(u0))), jnp.finfo(u0.dtype)
     bits = lax.bitcast_convert_type(top, f"int{info.bits}")
@@ -143,14 +144,15 @@ def _in_units(history: History, size: Any, pace: Any) -> History:
     return dataclasses.replace(history, **{name: value * factors[name] for name, value in present.items()})
 
 
-def _input_code(scheme: Scheme, u0: State, control: Control) -> Count:
+def _input_code(scheme: Scheme, operator: AbstractOperator, u0: State, control: Control) -> Count:
     """The checks that `solve` could not make beforehand, because the values were traced."""
     equation, u0 = scheme.equation, lax.stop_gradient(u0)
     times = jnp.concatenate([control.t0[None], control.ts])
     passed = {
-        Code.BAD_PARAMETER: parameters_in_range(scheme),
+        Code.BAD_PARAMETER: in_range(scheme),
+        Code.BAD_GEOMETRY: operator.valid(),
         Code.BAD_TIMES: jnp.all(jnp.diff(times) >= 0) & jnp.all(jnp.isfinite(times)) & (control.step > 0),
-        Code.BAD_INITIAL_DATA: jnp.all(jnp.isfinite(u0)) & admissible(equation, u0),
+        Code.BAD_INITIAL_DATA: jnp.all(jnp.isfinite(u0)) & operator.admissible(u0),
     }
     if not is_built_in(equation):
         states = u0.reshape(len(u0), -1)[:, :: 1 + u0[0].size // _CHECKED_STATES]

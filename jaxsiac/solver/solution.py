@@ -1,7 +1,9 @@
 """What `solve` returns."""
 
+import copy
 import dataclasses
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -11,11 +13,16 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ..core.checks import is_traced
-from ..equations.base import Equation
+from ..core.trees import assign
+from ..equations.base import Equation, is_viscous
 from ..equations.boundaries import Periodic, Wall
+from ..equations.no_slip import NoSlip
 from ..equations.quantities import is_plain_fluid, quantity, quantity_name, quantity_names
-from ..scheme import Scheme
+from ..equations.scalar import Burgers
+from ..equations.shallow_water import ShallowWater
+from ..scheme import Scheme, operator_of
 from ..spaces.base import AbstractSpace
+from ..spaces.operator import AbstractOperator
 from .status import Status
 
 
@@ -23,7 +30,7 @@ class History(eqx.Module):
     """One row a step, taken at the step's start. Entries that the scheme does not have are None.
 
     Under `jit`, `vmap` or `grad` there are `max_steps` rows, and those past `steps` are NaN.
-    The entries from `alpha` to `rough` are those of `Diagnostics`.
+    The entries from `alpha` to `rough`, and `force`, are those of `Diagnostics`.
     """
 
     t: Float[Array, " steps"]
@@ -40,6 +47,7 @@ class History(eqx.Module):
     rough: Float[Array, "steps *elements"] | None = None
     # Only while the run lasts; then they move to `Solution.probes`.
     probes: Float[Array, "steps fields probes"] | None = None
+    force: Float[Array, "steps dim"] | None = None
 
 
 class Probes(eqx.Module):
@@ -69,10 +77,14 @@ class Solution(eqx.Module):
     space: AbstractSpace = eqx.field(static=True)
     fields: tuple[str, ...] = eqx.field(static=True)
     equation: Equation | None = None
-    """`Euler` or `ShallowWater`, from whose parameters some `quantities` follow; None for other laws."""
+    """A built-in fluid, from whose parameters some `quantities` follow, or a viscous `Burgers`; else None."""
     sides: tuple[str, ...] | None = eqx.field(default=None, static=True)
     """The kind, "periodic", "wall" or "open", of the left side, the right, and so on."""
     probes: Probes | None = None
+    bed: Float[Array, "*batch_shape"] | None = None
+    """The bed as the scheme saw it, shaped like one field."""
+    fluid: Float[Array, "*batch_shape"] | None = None
+    """Around an obstacle, the share of each subcell that counts as fluid, shaped like one field."""
 
     @property
     def ok(self) -> Bool[Array, "*batch"]:
@@ -81,23 +93,55 @@ class Solution(eqx.Module):
 
     @property
     def quantities(self) -> tuple[str, ...]:
-        """The fields, and for a fluid what follows from them: velocity, speed, pressure, mach, water_level, froude."""
-        return quantity_names(self.fields, self.equation)
+        """The fields, and for a fluid what follows from them, such as velocity, pressure, mach and water_level."""
+        return quantity_names(self.fields, self.equation) + self._places
 
     def field(self, name: str | int) -> Float[Array, "*batch_saves_shape"]:
         """Any of `quantities` at every save time, shaped like `us` without its axis of fields."""
-        return self._along_fields(name, self.us, np.ndim(self.steps) + 1)
+        return self._along_fields(
+            name, self.us, np.ndim(self.steps) + 1, lambda x: x[(slice(None),) * np.ndim(self.steps) + (None,)]
+        )
 
     def probe(self, name: str | int = 0) -> Float[Array, "*batch times probes"]:
         """Any of `quantities` at the probes, at the times `probes.t`."""
-        if self.probes is None:
+        if (probes := self.probes) is None:
             raise ValueError("This run has no probes. Give their points, as in solve(..., probes=[[0.5]]).")
-        return self._along_fields(name, self.probes.us, np.ndim(self.steps) + 1)
+
+        def at_probes(values: Array, x: Array) -> Array:
+            return self.space.evaluate(values[None], *x.T)
+
+        mapped = functools.reduce(lambda f, _: jax.vmap(f), np.shape(self.steps), at_probes)
+        return self._along_fields(name, probes.us, np.ndim(self.steps) + 1, lambda x: mapped(x, probes.x))
+
+    def annotated(self, u: Any, x: Sequence[Any] | None = None) -> Any:
+        """A state of one run, or conserved values at the points `x`, with further rows that `derive` needs.
+
+        Those are the water level over a bed, and the fluid's share around an obstacle.
+        """
+        self._require_one()
+        if not self._places:
+            return u
+        rows = {name: np.asarray(getattr(self, name))[None] for name in self._places}
+        rows = rows if x is None else {name: np.asarray(self.space.evaluate(a, *x)) for name, a in rows.items()}
+        return np.concatenate([u, *(u[:1] + a if name == "bed" else a for name, a in rows.items())])
 
     def derive(self, name: str | int, u: Any) -> Any:
-        """Any of `quantities` for one run, from conserved values with the fields first, as `space.evaluate` gives."""
+        """Any of `quantities` for one run, from values with the fields first, as `space.evaluate` gives.
+
+        If they come from an `annotated` state, the solid is NaN.
+        """
         self._require_one()
-        return self._along_fields(name, u, 0)
+        name, count = self.named([name])[0], len(self.fields)
+        rows = dict(zip(self._places, u[count:], strict=False))
+        if not rows and (name in self._places or (name == "water_level" and self.bed is not None)):
+            raise ValueError(f"{name} depends on the place. Sample solution.annotated(u), or use solution.field.")
+        if name == "fluid":
+            return np.clip(rows[name], 0, 1)
+        if "bed" in rows and name in ("bed", "water_level"):
+            values = rows["bed"] - u[0] if name == "bed" else rows["bed"]
+        else:
+            values = self._along_fields(name, u[:count], 0, lambda x: x)
+        return np.where(rows["fluid"] > 0.5, values, np.nan) if "fluid" in rows else values
 
     def with_equation(self, equation: Equation) -> "Solution":
         """A copy that knows this equation, for a file that holds none."""
@@ -111,7 +155,9 @@ class Solution(eqx.Module):
     def named(self, fields: Sequence[str | int] | None) -> tuple[str, ...]:
         """The proper spellings of these quantities, or all of them."""
         listed = self.quantities if fields is None else [fields] if isinstance(fields, str) else fields
-        return tuple(quantity_name(self.fields, self.equation, name) for name in listed)
+        return tuple(
+            name if name in self._places else quantity_name(self.fields, self.equation, name) for name in listed
+        )
 
     def members(self) -> list["Solution"]:
         """The runs of a batch in order, or this run alone."""
@@ -135,13 +181,24 @@ class Solution(eqx.Module):
         if np.ndim(self.steps):
             raise ValueError("This is a batch. Take one run of it, solution[i].")
 
-    def _along_fields(self, name: str | int, us: Any, axis: int) -> Any:
+    @property
+    def _places(self) -> tuple[str, ...]:
+        """The quantities that depend on the place alone."""
+        return tuple(name for name in ("bed", "fluid") if getattr(self, name) is not None)
+
+    def _along_fields(self, name: str | int, us: Any, axis: int, placed: Callable[[Any], Any]) -> Any:
+        """`placed` gives a quantity of the place at the points of `us`."""
         xp: Any = np if isinstance(us, np.ndarray) and not is_traced(self.equation) else jnp
 
         def aligned(x: Any) -> Any:
             return xp.asarray(x, us.dtype).reshape(np.shape(x) + (1,) * (us.ndim - 1 - np.ndim(x)))
 
-        return quantity(self.fields, jax.tree.map(aligned, self.equation), name, xp.moveaxis(us, axis, 0))
+        (name,), u = self.named([name]), xp.moveaxis(us, axis, 0)
+        if name in self._places:
+            return xp.zeros_like(u[0]) + placed(getattr(self, name))
+        if name == "water_level" and self.bed is not None:
+            return u[0] + placed(self.bed)
+        return quantity(self.fields, jax.tree.map(aligned, self.equation), name, u)
 
     def __getitem__(self, index: Any) -> "Solution":
         if np.ndim(self.steps) == 0:
@@ -160,13 +217,19 @@ class Solution(eqx.Module):
         return "\n".join([*lines, *(f"  {line}" for line in str(self.status).splitlines())])
 
 
-def described_by(scheme: Scheme) -> dict[str, Any]:
+def described_by(scheme: Scheme, operator: AbstractOperator | None = None) -> dict[str, Any]:
     """What a solution keeps of its scheme."""
-    kinds = {Periodic: "periodic", Wall: "wall"}
-    return {
+    kinds, equation = {Periodic: "periodic", Wall: "wall", NoSlip: "wall"}, scheme.equation
+    if type(equation) is ShallowWater:
+        equation = copy.copy(equation)
+        assign(equation, bed=None)
+    is_kept = is_plain_fluid(equation) or (type(equation) is Burgers and is_viscous(equation))
+    operator = operator or operator_of(scheme)
+    places = {"bed": operator.bed, "fluid": operator.fluid}
+    return {name: operator.outward(x)[0] for name, x in places.items() if x is not None} | {
         "space": scheme.space.bare(),
         "fields": scheme.fields,
-        "equation": scheme.equation if is_plain_fluid(scheme.equation) else None,
+        "equation": equation if is_kept else None,
         "sides": tuple(kinds.get(type(side), "open") for pair in scheme.boundary for side in pair),
     }
 

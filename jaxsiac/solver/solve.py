@@ -18,7 +18,7 @@ from ..core.trees import cast, split
 from ..core.types import ScalarLike, State
 from ..core.xla import fast_jit, is_staged
 from ..equations.base import is_built_in
-from ..scheme import Scheme, checked_state
+from ..scheme import Scheme, checked_state, has_own_parts
 from .checkpoint import RunCheckpoint
 from .inputs import NEVER, check_initial_data, control_of
 from .march import Control, Plan
@@ -105,11 +105,7 @@ def solve(
 def _closes_over_tracers(scheme: Scheme, u0: State) -> bool:
     """Whether a function in the scheme holds a value that the caller's `grad` or `vmap` traces."""
     functions = jax.tree.leaves(scheme, is_leaf=lambda x: isinstance(x, jax.tree_util.Partial))
-    if (
-        is_built_in(scheme.equation)
-        and not any(map(callable, functions))
-        and getattr(scheme.viscosity, "_built_in", True)
-    ):
+    if is_built_in(scheme.equation) and not any(map(callable, functions)) and not has_own_parts(scheme):
         return False
     return is_traced(jax.make_jaxpr(lambda u: scheme.rhs(0.0, u))(u0).consts)
 

@@ -29,6 +29,8 @@ class Code(enum.IntEnum):
     BAD_ENTROPY = 8
     TOO_FAR = 9
     COARSE_CLOCK = 10
+    MAX_STEPS_OF_DIFFUSION = 11
+    BAD_GEOMETRY = 12
 
 
 _SMALLER_STEP = "Use a smaller dt or cfl, or leave both out"
@@ -41,19 +43,25 @@ _MESSAGES = {
     Code.MAX_STEPS: "The run reached max_steps at t = {t}. Raise max_steps, or take larger steps; "
     "less viscosity allows them.",
     Code.NOT_POSITIVE: "Density, pressure or depth stopped being positive at t = {t}, and the run would blow up. "
-    f"{_SMALLER_STEP}; keep the limiter on, and use a correction with more viscosity.",
+    f"{_SMALLER_STEP}; keep the limiter on, and use a correction with more viscosity. Dry land needs SubcellDG and "
+    "an SSP stepper.",
     Code.BAD_INITIAL_DATA: "The initial data at t = {t} are not finite, or have a density, pressure or depth "
-    "that is not positive. Correct u0; outside jit and vmap, solve names the place.",
+    "that is not positive; only SubcellDG holds dry land. Correct u0; outside jit and vmap, solve names the place.",
     Code.BAD_TIMES: "The save times are unsorted, not finite or before t0 = {t}, or dt or cfl is not positive. "
     "Sort ts and check the step.",
-    Code.BAD_PARAMETER: "A parameter is out of range at t = {t}. All must be finite; steepness, c_E and c_max not "
-    "negative; gamma above 1; gravity above 0; a kernel's width above 1 and at most its max_width.",
+    Code.BAD_PARAMETER: "A parameter is out of range at t = {t}. All must be finite; steepness, c_E, c_max, mu, "
+    "diffusion and friction not negative; gamma above 1; gravity, prandtl, a temperature, a radius and a scale above "
+    "0; a kernel's width above 1 and at most its max_width.",
     Code.BAD_ENTROPY: "At t = {t} the equation's entropy is not convex, or its entropy flux is inconsistent "
     "(F′ ≠ U′·f′). Correct entropy or entropy_flux; equation.check(u0) tells which.",
     Code.TOO_FAR: "From t = {t} the last save time is over 1e13 steps away. Choose an earlier one, or check the "
     "units of the times, the mesh and the data.",
     Code.COARSE_CLOCK: "At t = {t} this precision cannot tell the times of one step apart, and a source or side "
     "depends on the time. Use float64 rather than float32, or count the time from nearer the start.",
+    Code.MAX_STEPS_OF_DIFFUSION: "The run reached max_steps at t = {t}, with a step that is set by diffusion and "
+    "falls with the square of the spacing. Use fewer elements, a lower degree or less viscosity, or raise max_steps.",
+    Code.BAD_GEOMETRY: "At t = {t} the bed or the obstacle is not finite, or the obstacle leaves no fluid. "
+    "Correct its parameters; building the Scheme with them, outside jit and vmap, names the place.",
 }
 
 

@@ -19,6 +19,7 @@ from ..core.sharding import with_auto_axes
 from ..core.trees import assign
 from ..core.types import Matrix, State, StateLike, Vector
 from ..equations.base import Equation
+from ..equations.fluxes import AbstractFlux
 from .expansion import Expansion
 from .operator import AbstractOperator, Parts
 from .points import as_blocks, as_lines, integral, on_each_axis, points_of
@@ -34,6 +35,7 @@ class AbstractSpace(abc.ABC):
 
     mesh: Mesh
     degree: int
+    flux: AbstractFlux | None
 
     max_degree: ClassVar[int] = 24
     # The automatic step, as a share of the operator's step limit.
@@ -48,8 +50,12 @@ class AbstractSpace(abc.ABC):
         memory.require(size, f"A run on {list(self.mesh.elements)} elements", "Lower the elements or the degree.")
 
     @abc.abstractmethod
-    def operator(self, parts: Parts) -> AbstractOperator:
+    def operator(self, parts: Parts, dtype: Any) -> AbstractOperator:
         """The right-hand side, step limit and limiter of a scheme on this space."""
+
+    @abc.abstractmethod
+    def check(self, parts: Parts) -> None:
+        """Raise or warn if a part does not suit the space."""
 
     @abc.abstractmethod
     def rule(self) -> tuple[Vector, Vector]:

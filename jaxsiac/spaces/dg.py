@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -15,11 +15,13 @@ from ..core import basis, memory
 from ..core.arrays import divide, epsilon
 from ..core.checks import instance, whole_number
 from ..core.mesh import Mesh, axis_points, spread
-from ..core.trees import assign, static
+from ..core.trees import assign, with_children
 from ..core.types import Matrix, State, Vector
-from ..equations.fluxes import AbstractFlux, Central, EntropyConservative, LaxFriedrichs
+from ..equations.boundaries import periodic_axes
+from ..equations.fluxes import AbstractFlux, Central, EntropyConservative, LaxFriedrichs, is_built_in_flux
 from .base import AbstractSpace
 from .expansion import Expansion
+from .grid import grid_of
 from .limiter import pulled_to_positive
 from .nodal import NodalOperator
 from .operator import Parts
@@ -43,9 +45,24 @@ class AbstractNodalSpace(AbstractSpace):
     def flux_rule(self) -> tuple[Vector, Vector]:
         """The nodes and weights at which fluxes are integrated."""
 
-    def operator(self, parts: Parts) -> NodalOperator:
+    def operator(self, parts: Parts, dtype: Any) -> NodalOperator:
         """r + c + source, with Zhang and Shu's limiter."""
-        return NodalOperator(parts)
+        return NodalOperator(parts, dtype)
+
+    def check(self, parts: Parts) -> None:
+        """These spaces hold no obstacle, and a filter may not suit the mesh."""
+        if parts.obstacle is not None:
+            raise ValueError(f"{type(self).__name__} cannot hold an obstacle. Use SubcellDG(mesh, degree=3).")
+        if parts.correction is not None:
+            parts.correction.check(grid_of(self.bare(), periodic_axes(parts.boundary)))
+
+    def bare(self) -> Self:
+        """The space without a user's flux."""
+        return self if is_built_in_flux(self.flux) else dataclasses.replace(self, flux=LaxFriedrichs())  # type: ignore[type-var]
+
+    def collocated(self) -> "AbstractNodalSpace":
+        """The space that has the same nodes, and takes its fluxes there."""
+        return self
 
     def expansions(self, u: State) -> list[Expansion]:
         """The Lagrange polynomials."""
@@ -85,7 +102,7 @@ class AbstractNodalSpace(AbstractSpace):
         return _without_vacuum(u, values, self.rule()[1]) if len(u) - dim in (1, 2) else u
 
 
-@static
+@with_children("flux")
 @dataclasses.dataclass(frozen=True)
 class DGSEM(AbstractNodalSpace):
     """The spectral element method, which collocates and integrates at Lobatto nodes.
@@ -115,7 +132,7 @@ class DGSEM(AbstractNodalSpace):
         return self.rule()
 
 
-@static
+@with_children("flux")
 @dataclasses.dataclass(frozen=True)
 class ModalDG(AbstractNodalSpace):
     """Exactly integrated tensor-product DG, held by its values at Gauss nodes.
@@ -142,6 +159,9 @@ class ModalDG(AbstractNodalSpace):
 
     def flux_rule(self) -> tuple[Vector, Vector]:
         return basis.gauss(self.quadrature or 3 * self.degree // 2 + 1)
+
+    def collocated(self) -> "ModalDG":
+        return dataclasses.replace(self, quadrature=self.degree + 1)
 
 
 @jax.jit

@@ -125,16 +125,30 @@ class Grid:
 
     def divergence(self, volume: Nodal, on_faces: Nodal, axis: int) -> Nodal:
         """(2/Δx)(volume − M⁻¹B f^num): the DG form of −∂f along `axis`, given its volume term."""
-        low, high = self.sides(on_faces, axis)
+        return self.lifted(volume, *self.sides(on_faces, axis), axis)
+
+    def lifted(self, volume: Nodal, low: Nodal, high: Nodal, axis: int) -> Nodal:
+        """`divergence`, where each element has fluxes of its own on its two faces."""
         surface = contract(self.lift[:, :1], low, 1 + axis) - contract(self.lift[:, 1:], high, 1 + axis)
         return self.at_nodes(volume + surface, axis) * (2 / self.width(axis, volume))
 
-    def side_coordinates(self, axis: int, side: int, trace: Nodal) -> list[Array]:
+    def beside(self, x: Nodal, axis: int, end: int) -> Nodal:
+        """The elements at the low (0) or high (1) side of the mesh."""
+        return cut(x, -end, None if end else 1, axis - self.dim)
+
+    def edge(self, x: Nodal, axis: int, end: int) -> Nodal:
+        """The nodes nearest to that side."""
+        return cut(self.beside(x, axis, end), -end, None if end else 1, 1 + axis)
+
+    def side_points(self, axis: int, side: int, trace: Nodal) -> list[np.ndarray]:
         """The positions of the flux points on a side of the mesh, shaped like one field of `trace`."""
         per_axis = axis_points(self.mesh, self.points)
         per_axis[axis] = np.full((1, 1), self.mesh.bounds[axis][side])
-        arrays = spread([jnp.asarray(a.T, trace.dtype) for a in per_axis])
-        return [jnp.broadcast_to(a, trace.shape[1:]) for a in arrays]
+        return [np.broadcast_to(a, trace.shape[1:]) for a in spread([a.T.astype(trace.dtype) for a in per_axis])]
+
+    def side_coordinates(self, axis: int, side: int, trace: Nodal) -> list[Array]:
+        """`side_points`, for compiled code."""
+        return list(map(jnp.asarray, self.side_points(axis, side, trace)))
 
     @functools.cached_property
     def spectrum(self) -> Complex[np.ndarray, " waves"]:

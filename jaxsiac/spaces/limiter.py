@@ -10,6 +10,7 @@ from ..core.arrays import divide, larger
 from ..core.fusion import once
 from ..core.types import Nodal, State, Vector
 from ..equations.base import Equation
+from ..equations.shallow_water import bed_of
 from .grid import Grid
 from .operator import Limited
 from .points import on_each_axis
@@ -17,6 +18,8 @@ from .points import on_each_axis
 # No point may fall below this share of its element's mean. Far smaller shares leave sound speeds
 # and velocities that cost steps and do nothing for accuracy.
 _FLOOR = 1e-2
+# Over a bed even a lake at rest may be that shallow.
+_FLOOR_OVER_BED = 1e-4
 
 
 def limit(equation: Equation, grid: Grid, u: Nodal) -> Limited:
@@ -26,15 +29,15 @@ def limit(equation: Equation, grid: Grid, u: Nodal) -> Limited:
     """
     if not equation.positive(u):
         return Limited(u, jnp.array(False), jnp.array(True))
-    u = once(u)
+    u, floor = once(u), _FLOOR if bed_of(equation) is None else _FLOOR_OVER_BED
     mean, acted, lost = once(grid.element_mean(u)), jnp.array(False), jnp.array(False)
     for name, at_mean in equation.positive(mean).items():
         at_mean = at_mean.reshape(1, *mean.shape[1:])
         shortfalls = (-equation.positive(v)[name].reshape(1, *v.shape[1:]) for v in _used_values(grid, u))
         lowest = once(-functools.reduce(larger, map(grid.element_max, shortfalls)))
         # The margin makes a second pass change nothing, whatever the rounding.
-        needed = lowest < 0.999 * _FLOOR * at_mean
-        theta = divide((1 - _FLOOR) * at_mean, jnp.where(needed, at_mean - lowest, 0.0))
+        needed = lowest < 0.999 * floor * at_mean
+        theta = divide((1 - floor) * at_mean, jnp.where(needed, at_mean - lowest, 0.0))
         theta = once(jnp.where(needed, theta, 1.0))
         u, acted, lost = jnp.where(theta < 1, mean + theta * (u - mean), u), acted | needed, lost | (at_mean <= 0)
     return Limited(once(u), acted, ~lost)

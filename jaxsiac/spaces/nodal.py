@@ -1,39 +1,42 @@
 """The operator of the nodal spaces: du/dt = r + c + source."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..core.arrays import divide, root
+from ..core.arrays import divide, largest, root
 from ..core.fusion import once
 from ..core.types import Nodal, Scalar, State
 from ..corrections.base import Term
 from ..equations.boundaries import periodic_axes
+from ..equations.shallow_water import bed_of, drag_rate, has_friction
 from ..equations.sources import forcing
+from ..equations.viscous import viscous_of
 from ..steppers.tableau import stability_limits
-from ..viscosity.indicators import Indicators, viscosity_at
+from ..viscosity.indicators import viscosity_at
+from .bed import ground_of
 from .grid import grid_of
 from .limiter import limit
 from .operator import AbstractOperator, Diagnostics, Limited, Parts, Slope
 from .points import positions
 from .stage import Stage
+from .viscous import BR1, diffusive_rate, wavenumbers_of
 
 
 class NodalOperator(AbstractOperator):
     """Works on arrays of shape (channels, *nodes, *elements)."""
 
-    def __init__(self, parts: Parts) -> None:
+    def __init__(self, parts: Parts, dtype: Any) -> None:
         super().__init__(parts)
-        self.grid = grid_of(parts.space, periodic_axes(parts.boundary))
+        self.grid = grid_of(parts.space.bare(), periodic_axes(parts.boundary))
+        self.ground = ground_of(self.grid.space, self.grid, bed_of(parts.equation), dtype)
+        self.bed = self.ground and self.ground.heights + self.ground.datum
 
     @property
     def recomputes(self) -> bool:
         """For systems."""
         return len(self.parts.equation.fields(self.grid.dim)) > 1
-
-    def check(self) -> None:
-        """Every part goes with these spaces, but a filter may not suit the mesh."""
-        if self.parts.correction is not None:
-            self.parts.correction.check(self.grid)
 
     def inward(self, u: State) -> Nodal:
         """The nodes before the elements."""
@@ -44,25 +47,38 @@ class NodalOperator(AbstractOperator):
         return self.grid.swap(u)
 
     def slope(self, t: Scalar, u: Nodal, record: bool = False) -> Slope:
-        """The step limit adds up the rates of transport, the correction and the source."""
+        """The step limit adds up the rates of transport, the correction, diffusion, friction and the source."""
         parts, grid = self.parts, self.grid
-        stage = Stage(parts.equation, grid, parts.boundary, t, u)
+        stage = Stage(parts, grid, t, u, self.ground and self.ground.heights)
         any_direction, decay = stability_limits(parts.stepper)
         du, rate = stage.residual, stage.transport_rate / any_direction
         nu = dissipation = term = None
         if parts.viscosity is not None:
-            nu = viscosity_at(parts.viscosity, Indicators(stage))
+            nu = viscosity_at(parts.viscosity, stage)
             nu = nu.reshape((1,) * (1 + grid.dim) + nu.shape)
             dissipation = nu * stage.gradient_energy
         if parts.correction is not None:
             term = parts.correction(stage, dissipation)
-            du, rate = du + term.c, rate + term.rate / decay
+            # What is smoothed over a bed moves more momentum than u does.
+            gain = 1.0 if self.ground is None else largest(grid.element_max(stage.level[:1] / u[:1]))
+            du, rate = du + term.c, rate + gain * term.rate / decay
+        diffusion: Any = 0.0
+        if viscous := viscous_of(parts.equation):
+            # The corrections have not seen this term, so they cannot undo what it dissipates.
+            own = grid_of(grid.space.collocated(), grid.periodic)
+            gradients = BR1(viscous, own, parts.boundary, t, u)
+            wavenumbers = wavenumbers_of(own, parts.boundary, u)
+            diffusion = diffusive_rate(viscous, own, u, gradients.slopes, wavenumbers) / decay
+            du, rate = du + gradients.divergence(), rate + diffusion
+        if has_friction(parts.equation):
+            k = drag_rate(parts.equation, u[:1], u[1:] / u[:1])
+            du = du - jnp.concatenate([jnp.zeros_like(k), k * u[1:]])
+            rate += 2 * largest(grid.element_max(k)) / decay
         if parts.source is not None:
             source, stiffness = forcing(parts.source, t, grid.swap(u), positions(grid.mesh, grid.nodes, u))
             du, rate = du + grid.swap(source), rate + stiffness / any_direction
-        return Slope(
-            du if du is stage.residual else once(du), rate, _describe(stage, term, nu, dissipation) if record else None
-        )
+        seen = _describe(stage, term, nu, dissipation) if record else None
+        return Slope(du if du is stage.residual else once(du), rate, seen, diffusion)
 
     def limit(self, u: Nodal) -> Limited:
         """Each element pulled towards its mean, as far as positivity needs."""

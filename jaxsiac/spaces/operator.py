@@ -8,8 +8,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from ..core.arrays import like
 from ..core.types import Flag, Inner, Scalar, State
-from ..equations.base import Equation, admissible
+from ..equations.base import Equation, admissible, entropy_of
 from ..equations.boundaries import Boundaries
 
 
@@ -24,6 +25,7 @@ class Parts(Protocol):
     boundary: Boundaries
     source: Callable[..., Any] | None
     limiter: bool
+    obstacle: Callable[..., Any] | None
 
 
 class Diagnostics(eqx.Module):
@@ -43,6 +45,8 @@ class Diagnostics(eqx.Module):
     """φ_diss = ν ∫∇w·∇u."""
     rough: Float[Array, "*elements"] | None = None
     """On subcells, 1 in the elements that take finite volumes, and 0 in those that take DG."""
+    force: Float[Array, " dim"] | None = None
+    """The fluid's force on the obstacle."""
 
 
 class Slope(NamedTuple):
@@ -51,6 +55,8 @@ class Slope(NamedTuple):
     du: Inner
     rate: Scalar
     record: Any = None
+    # The part of the rate that is due to diffusion.
+    diffusion: Scalar | float = 0.0
 
 
 class Limited(NamedTuple):
@@ -73,6 +79,10 @@ class AbstractOperator(abc.ABC):
     # The first automatic step of a run, as a share of the usual one. Each later step gains a tenth.
     first_step: ClassVar[float] = 1.0
 
+    # The bed as the space sees it, and the share of each unknown's volume that is fluid; one channel each.
+    bed: Inner | None = None
+    fluid: Inner | None = None
+
     def __init__(self, parts: Parts) -> None:
         self.parts = parts
 
@@ -80,10 +90,6 @@ class AbstractOperator(abc.ABC):
     def recomputes(self) -> bool:
         """Whether reverse mode computes each stage again, which beats storing its values unless they are few."""
         return True
-
-    @abc.abstractmethod
-    def check(self) -> None:
-        """Raise or warn if a part does not suit the space."""
 
     @abc.abstractmethod
     def inward(self, u: State) -> Inner:
@@ -112,3 +118,14 @@ class AbstractOperator(abc.ABC):
     def integral(self, x: Inner) -> Scalar:
         """The integral over the domain, summed over channels."""
         return jnp.sum(self.totals(x))
+
+    def entropy(self, u: Inner) -> Scalar:
+        """∫U, with the potential energy of water over a bed."""
+        density = entropy_of(self.parts.equation, u)
+        if self.bed is not None:
+            density += like(self.parts.equation.gravity, u) * u[:1] * self.bed  # type: ignore[attr-defined]
+        return self.integral(density)
+
+    def valid(self) -> Flag | bool:
+        """Whether a bed and an obstacle are usable, which cannot be checked while their parameters are traced."""
+        return True if self.bed is None else jnp.all(jnp.isfinite(self.bed))

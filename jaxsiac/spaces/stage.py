@@ -5,28 +5,81 @@ from functools import cached_property
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
+from jaxtyping import Array
 
-from ..core.arrays import along, cut, dot, larger, largest, short_sum, total
+from ..core.arrays import NOISE, along, cut, divide, dot, epsilon, larger, largest, like, short_sum, total
 from ..core.fusion import once
 from ..core.linear import contract
-from ..core.types import Nodal, PerElement, Scalar
-from ..equations.base import Equation, entropy_flux_of, has_square_entropy, is_built_in, potential
-from ..equations.boundaries import Boundaries, Outflow, Side
+from ..core.types import Matrix, Nodal, PerElement, Scalar, Vector
+from ..equations.base import entropy_flux_of, has_square_entropy, is_built_in, potential
+from ..equations.boundaries import Outflow, Side
 from ..equations.fluxes import EntropyConservative
+from .bed import bed_force, borne_by_steps, level_mean, levelled, raised
 from .grid import Grid
+from .operator import Parts
 
 
 class Stage:
-    """The state of one Runge–Kutta stage. Each quantity is computed when first asked for."""
+    """What a correction is given: one Runge–Kutta stage on `DGSEM` or `ModalDG`. Only what it reads is computed.
 
-    def __init__(self, equation: Equation, grid: Grid, boundaries: Boundaries, t: Scalar, u: Nodal) -> None:
-        self.equation, self.grid, self.boundaries, self.t, self.u = equation, grid, boundaries, t, u
-        self.axes = range(grid.dim)
+    Arrays have the shape (fields, *nodes, *elements), with the nodes before the elements. Those with
+    one value an element keep axes of length 1 for the others, so that all broadcast. A correction
+    may use `t`, `u`, `level`, `w`, `residual`, `defect`, `transport_rate`, `nodes`, `weights`, `mean`,
+    `integral`, `apply` and `ratio`; the other members are internal.
+    """
+
+    def __init__(self, parts: Parts, grid: Grid, t: Scalar, u: Nodal, bed: Nodal | None = None) -> None:
+        self.equation, self.flux, self.boundaries = parts.equation, parts.space.flux, parts.boundary
+        self.grid, self.t, self.u, self.axes, self.bed = grid, t, u, range(grid.dim), bed
+
+    @property
+    def nodes(self) -> Vector:
+        """The nodes along one axis of an element, in [-1, 1]."""
+        return self.grid.nodes
+
+    @property
+    def weights(self) -> Vector:
+        """Their weights in an integral, which sum to 2."""
+        return self.grid.weights
+
+    def mean(self, x: Nodal) -> PerElement:
+        """The mean of each row of `x` over each element."""
+        return self.grid.element_mean(x)
+
+    def integral(self, x: Nodal) -> PerElement:
+        """The integral of `x` over each element, summed over its rows."""
+        return self.grid.element_integral(short_sum(x, 0))
+
+    def apply(self, matrix: Matrix, x: Nodal) -> Nodal:
+        """`x` with a NumPy `matrix` applied to the nodes of every element, along each axis in turn."""
+        return self.grid.on_axes(matrix, x)
+
+    def ratio(self, change: PerElement, response: PerElement) -> PerElement:
+        """`change`/`response`, or 0 where the `response`, an integral of Δw·Δu, is rounding error."""
+        return divide(change, response, noise_floor(self.magnitude))
+
+    @cached_property
+    def defect(self) -> PerElement:
+        """φ_loc = −∮ n·F^num − wᵀMr: the entropy that each element lacks, or 0 below its own rounding error."""
+        grid = self.grid
+        outflow = total(grid.outflow(flux, axis) for axis, flux in enumerate(self.face_entropy_fluxes))
+        return above_rounding(-outflow - grid.element_integral(self.production), self.flux_size)
+
+    @cached_property
+    def flux_size(self) -> PerElement:
+        """The size of the terms that cancel in an element's entropy balance."""
+        return self.magnitude * total(s / self.grid.width(a, s) for a, s in enumerate(self.speeds))
+
+    @cached_property
+    def level(self) -> Nodal:
+        """What corrections smooth: u; or over a bed, the same flow with the same surface over a flat one."""
+        return self.u if self.bed is None else once(raised(self.u, self.bed))
 
     @cached_property
     def w(self) -> Nodal:
         """The entropy variables."""
-        return self.u if has_square_entropy(self.equation) else once(self.equation.entropy_variables(self.u))
+        return self.u if has_square_entropy(self.equation) else once(self.equation.entropy_variables(self.level))
 
     @cached_property
     def at_points(self) -> Nodal:
@@ -36,7 +89,8 @@ class Stage:
     @cached_property
     def faces(self) -> list[tuple[Nodal, Nodal]]:
         """(u⁻, u⁺) on the n + 1 faces along each axis."""
-        return [self._paired(self.u, self.beyond[axis], axis) for axis in self.axes]
+        pairs = [self._paired(self.u, self.beyond[axis], axis) for axis in self.axes]
+        return pairs if self.bed is None else [levelled(self.grid, self.bed, *x, a) for a, x in enumerate(pairs)]
 
     @cached_property
     def beyond(self) -> list[Nodal | None]:
@@ -46,14 +100,17 @@ class Stage:
     @cached_property
     def face_fluxes(self) -> list[Nodal]:
         """f^num along each axis."""
-        return [once(self.grid.space.flux(self.equation, *self.faces[axis], axis)) for axis in self.axes]
+        return [once(self.flux(self.equation, *self.faces[axis], axis)) for axis in self.axes]
 
     @cached_property
     def face_entropy_fluxes(self) -> list[Nodal]:
         """F^num = {{w}}·f^num − {{ψ}} along each axis."""
         equation, results = self.equation, []
         for axis, (pair, flux, beyond) in enumerate(zip(self.faces, self.face_fluxes, self.beyond, strict=True)):
-            if self.grid.has_end_nodes and not has_square_entropy(equation):
+            if self.bed is not None:
+                top = larger(*self.grid.paired(*self.grid.traces(self.bed, axis), axis, lambda inside, _: inside))
+                w = (equation.entropy_variables(raised(pair[0], top)), equation.entropy_variables(raised(pair[1], top)))
+            elif self.grid.has_end_nodes and not has_square_entropy(equation):
                 w = self._paired(self.w, None if beyond is None else equation.entropy_variables(beyond), axis)
             else:
                 w = (equation.entropy_variables(pair[0]), equation.entropy_variables(pair[1]))
@@ -63,7 +120,12 @@ class Stage:
     @cached_property
     def residual(self) -> Nodal:
         """r = M⁻¹(DᵀMf − Bf^num), the uncorrected du/dt without sources."""
-        return once(total(self.grid.divergence(self._volume(a), self.face_fluxes[a], a) for a in self.axes))
+        terms = [self.grid.divergence(self._volume(a), self.face_fluxes[a], a) for a in self.axes]
+        if self.bed is not None:
+            for axis, pair in enumerate(self.faces):
+                borne = borne_by_steps(self.grid, self._gravity, self.u, pair, axis)
+                terms.append(bed_force(self.grid, self._gravity, self.u, self.bed, borne, axis))
+        return once(total(terms))
 
     @cached_property
     def production(self) -> Nodal:
@@ -73,10 +135,7 @@ class Stage:
     def entropy_residual(self, du: Nodal, face_fluxes: list[Nodal] | None = None) -> Nodal:
         """D_h = w·du − rF, where rF is the DG operator applied to the entropy flux F(u)."""
         grid, on_faces = self.grid, face_fluxes or self.face_entropy_fluxes
-        volumes = (
-            contract(grid.weak, self.shared(entropy_flux_of(self.equation, self.at_points, a)), 1 + a)
-            for a in self.axes
-        )
+        volumes = (contract(grid.weak, self.shared(self._entropy_flux(a)), 1 + a) for a in self.axes)
         made = self.production if du is self.residual else dot(self.w, du)
         return self.shared(made - total(grid.divergence(v, on_faces[a], a) for a, v in enumerate(volumes)))
 
@@ -110,15 +169,25 @@ class Stage:
     @cached_property
     def magnitude(self) -> PerElement:
         """∫ Σ|w u| over each element: the size against which entropy differences are noise."""
-        return once(self.grid.element_integral(self.shared(short_sum(jnp.abs(self.w * self.u), 0))))
+        return once(self.grid.element_integral(self.shared(short_sum(jnp.abs(self.w * self.level), 0))))
 
     @cached_property
     def gradient_energy(self) -> PerElement:
         """∫ ∇w·∇u over each element, floored at 0. Times ν, it is φ_diss."""
         grid = self.grid
-        products = self.shared(total(grid.gradient(self.w, a) * grid.gradient(self.u, a) for a in self.axes))
+        products = self.shared(total(grid.gradient(self.w, a) * grid.gradient(self.level, a) for a in self.axes))
         energy = once(grid.element_integral(self.shared(short_sum(products, 0))))
         return energy if has_square_entropy(self.equation) else larger(energy, 0.0)
+
+    @property
+    def _gravity(self) -> Scalar:
+        return like(self.equation.gravity, self.u)  # type: ignore[attr-defined]
+
+    def _entropy_flux(self, axis: int) -> Nodal:
+        flux = entropy_flux_of(self.equation, self.at_points, axis)
+        if self.bed is None:
+            return flux
+        return flux + self._gravity * self.at_points[1 + axis : 2 + axis] * self.grid.at_points(self.bed)
 
     def _volume(self, axis: int) -> Nodal:
         """DᵀMf, or with flux differencing −Σ_j (2D − M⁻¹B)_ij f(u_i, u_j)."""
@@ -148,9 +217,11 @@ class Stage:
 
     def _beyond(self, axis: int) -> Nodal:
         grid, place, conditions = self.grid, axis - self.grid.dim, self.boundaries[axis]
-        beside = [cut(self.u, 0, 1, place), cut(self.u, -1, None, place)]
+        beside = [grid.beside(self.u, axis, end) for end in (0, 1)]
         inside = [grid.traces(u, axis)[end] for end, u in enumerate(beside)]
         means = [grid.at_points(contract(grid.weights[None] / 2, u, 1 + axis), axis) for u in beside]
+        if self.bed is not None:
+            means = [level_mean(grid, self.bed, mean, axis, end) for end, mean in enumerate(means)]
         if all(type(condition) is Outflow for condition in conditions):
             # Both at once take half the kernels.
             both, mean = (once(jnp.concatenate(x, place)) for x in (inside, means))
@@ -162,3 +233,13 @@ class Stage:
         )
         states = [c.outside(self.equation, u, side) for c, u, side in zip(conditions, inside, sides, strict=True)]
         return jnp.concatenate(states, place)
+
+
+def noise_floor(magnitude: Array) -> Array:
+    """The size below which a product of differences, such as wᵀM(I − K)u, is rounding error."""
+    return lax.stop_gradient((NOISE * epsilon(magnitude)) ** 2 * magnitude)
+
+
+def above_rounding(value: Array, size: Array) -> Array:
+    """`value`, or 0 where the rounding of terms of this size explains it."""
+    return jnp.where(jnp.abs(value) <= 8 * epsilon(value) * size, 0.0, value)

@@ -27,6 +27,8 @@ class Attempt(NamedTuple):
     gamma: Scalar
     # The largest rate among the stages.
     rate: Scalar
+    # Whether diffusion sets the step.
+    diffusive: Flag
     positive: Flag
     # Whether the step was finite before relaxation.
     finite: Flag
@@ -45,7 +47,7 @@ def attempt(
     def stage(carry: tuple[Any, ...], given: tuple[Array, ...]) -> tuple[tuple[Any, ...], Any]:
         y, sums, dt, estimate = carry
         first, c, weight, kept, column = given
-        du, rate, seen = operator.slope(t + c * dt, y, record)
+        du, rate, seen, diffusion = operator.slope(t + c * dt, y, record)
         dt = jnp.where(first, choose_dt(rate), dt)
         if stepper.relaxation:
             moved = equation.entropy_variables(y) - equation.entropy_variables(u)
@@ -56,14 +58,14 @@ def attempt(
         earlier = [kept * sums[0]] if len(sums) == 1 else [*sums[1:], 0.0]
         sums = [once(x + (dt * column[k]) * du) for k, x in enumerate(earlier)]
         y, acted, fine = operator.limit(u + sums[0])
-        return (y, sums, dt, estimate), (rate, acted, fine, seen)
+        return (y, sums, dt, estimate), (rate, diffusion > 0.5 * rate, acted, fine, seen)
 
     count, zero = len(b), jnp.zeros((), u.dtype)
     kept, columns = _recurrence(rows)
     given = (np.arange(count) == 0, *(like(x, u) for x in (a.sum(1), b, kept, columns)))
     start = (u, [jnp.zeros_like(u)] * columns.shape[1], zero, zero)
     start, body = varying_like(start, (t, u)), without_repeats(stage)
-    (end, sums, dt, estimate), (rates, acted, fine, records) = lax.scan(
+    (end, sums, dt, estimate), (rates, diffusive, acted, fine, records) = lax.scan(
         jax.checkpoint(body, prevent_cse=False) if operator.recomputes else body, start, given
     )
 
@@ -76,7 +78,7 @@ def attempt(
             gamma = convex_factor(operator, u, end - u, estimate, jnp.any(acted))
             end = operator.limit(u + gamma * (end - u)).u
     first = jax.tree.map(lambda x: x[0], records)
-    return Attempt(end, dt, gamma, jnp.max(rates), positive & operator.admissible(end), finite, first)
+    return Attempt(end, dt, gamma, jnp.max(rates), diffusive[0], positive & operator.admissible(end), finite, first)
 
 
 def _recurrence(rows: Matrix) -> tuple[Vector, Matrix]:

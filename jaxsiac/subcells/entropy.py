@@ -14,16 +14,16 @@ from ..core.arrays import cut, divide, dot, larger, largest, smaller, total
 from ..core.checks import is_traced
 from ..core.fusion import once
 from ..core.types import Nodal, PerElement, Scalar
-from ..corrections.base import noise_floor
 from ..corrections.pairwise import PairwiseCorrection
 from ..corrections.paper import GlobalCorrection
 from ..equations.base import potential
 from ..equations.waves import AbstractWaves, Stencil
 from ..filters.siac import SIAC
+from ..spaces.bed import raised
 from ..spaces.operator import Parts
-from ..spaces.stage import Stage
-from ..viscosity.indicators import Indicators, viscosity_at
-from .lattice import Fluxes, Lattice
+from ..spaces.stage import Stage, noise_floor
+from ..viscosity.indicators import viscosity_at
+from .lattice import Fluxes, Lattice, pair_mean
 from .positivity import keep_positive
 
 
@@ -59,18 +59,47 @@ def check_correction(parts: Parts) -> None:
         raise ValueError("face_flux='upwind' cannot go with SubcellDG. Use 'consistent'.")
 
 
-class Budget:
-    """The entropy that one stage's finite-volume fluxes make in rough elements: Δw·f − Δψ on each face."""
+class Jumps(NamedTuple):
+    """Across all faces along an axis: the states on both sides, and the differences of u, w and ψ."""
 
-    def __init__(self, lattice: Lattice, waves: AbstractWaves, ghosts: list[list[Nodal]], rough: PerElement) -> None:
+    cells: Nodal
+    du: Nodal
+    dw: Nodal
+    dpsi: Nodal
+
+
+def jumps_of(waves: AbstractWaves, u: Nodal, bed: Nodal | None, pushes: Nodal | None, axis: int) -> Jumps:
+    """From each element's subcells with one more on each side. Over a bed, between the states over the higher one."""
+    equation = waves.equation
+    if bed is None or pushes is None:
+        values = (u, once(equation.entropy_variables(u)), once(potential(equation, u, axis)))
+        return Jumps(u, *(jnp.diff(x, axis=1 + axis) for x in values))
+    step, own = jnp.diff(bed, axis=1 + axis), (cut(u, 0, -1, 1 + axis), cut(u, 1, None, 1 + axis))
+    left, right = (once(raised(x, -larger(rise, 0.0))) for x, rise in zip(own, (step, -step), strict=True))
+    # The pushes do work as the flux does.
+    before, after = (
+        potential(equation, x, axis) - pushes[i : i + 1] * equation.entropy_variables(x)[1 + axis : 2 + axis]
+        for i, x in enumerate(own)
+    )
+    dw = equation.entropy_variables(right) - equation.entropy_variables(left)
+    return Jumps(u, right - left, once(dw), once(after - before))
+
+
+class Budget:
+    """The entropy that one stage's finite-volume fluxes make in rough elements: Δw·f − Δψ on each open face."""
+
+    def __init__(
+        self,
+        lattice: Lattice,
+        waves: AbstractWaves,
+        jumps: list[Jumps],
+        rough: PerElement,
+        apertures: list[Nodal] | None,
+    ) -> None:
         self.lattice, self.waves, self.rough = lattice, waves, rough
-        # Each element's subcells along an axis, with one more on each side.
-        self._cells = [lattice.with_neighbours(waves.u, axis, ghosts[axis]) for axis in lattice.axes]
-        self._du, self._dw, self._dpsi = [], [], []
-        for axis, u in enumerate(self._cells):
-            self._du.append(jnp.diff(u, axis=1 + axis))
-            self._dw.append(jnp.diff(once(waves.equation.entropy_variables(u)), axis=1 + axis))
-            self._dpsi.append(jnp.diff(once(potential(waves.equation, u, axis)), axis=1 + axis))
+        self._cells, self._du, self._dw, self._dpsi = zip(*jumps, strict=True)
+        if apertures is not None:
+            self._dw, self._dpsi = (tuple(map(jnp.multiply, apertures, x)) for x in (self._dw, self._dpsi))
 
     def made(self, fluxes: list[Fluxes]) -> Nodal:
         """The rate at which each subcell makes entropy, per volume."""
@@ -85,13 +114,13 @@ class Budget:
         theirs, so that each removes what it asked for. α stays below Σ λ/h, twice that of Lax–Friedrichs.
         """
         lattice, rough, made = self.lattice, self.rough, self.made(fluxes)
-        stage = _MeansStage(parts, lattice, t, self.waves.u, made)
+        stage = _MeansStage(parts, lattice, t, self.waves.held, made)
         work = [dot(dw, du) for dw, du in zip(self._dw, self._du, strict=True)]
         response = once(rough * lattice.element_integral(self._shared(work, 0)))
         excess, floor = lattice.element_integral(made), noise_floor(stage.magnitude)
         nu = dissipation = None
         if parts.viscosity is not None:
-            nu = rough * viscosity_at(parts.viscosity, Indicators(stage)).reshape(rough.shape)
+            nu = rough * viscosity_at(parts.viscosity, stage).reshape(rough.shape)
             dissipation = once(nu * lattice.element_integral(self._shared(work, 2)))
         ceiling = total(speed * (1 / lattice.spacing(axis, speed)) for axis, speed in enumerate(stage.speeds))
         wanted = [excess, jnp.zeros_like(excess) if dissipation is None else dissipation]
@@ -107,9 +136,9 @@ class Budget:
     def _diffused(self, parts: Parts, fluxes: Fluxes, alpha: PerElement, axis: int) -> Fluxes:
         lattice, waves = self.lattice, self.waves
         speed = jnp.broadcast_to(alpha * lattice.spacing(axis, alpha), (1, *waves.u.shape[1:]))
-        speed = _pair_mean(lattice.with_neighbours(speed, axis), 1 + axis)
+        speed = pair_mean(lattice.with_neighbours(speed, axis), 1 + axis)
         flux = once(lattice.on_all_faces(fluxes, axis) - speed * self._du[axis])
-        if parts.limiter:
+        if parts.limiter and not waves.dries:
             flux, u = (jnp.moveaxis(x, 1 + axis, -1) for x in (flux, self._cells[axis]))
             flux = keep_positive(waves, flux, Stencil(u, waves.primitive(u), None, 1), axis)
             flux = once(jnp.moveaxis(flux, -1, 1 + axis))
@@ -117,21 +146,15 @@ class Budget:
 
     def _shared(self, on_faces: list[Nodal], power: int) -> Nodal:
         """Half of each face's value for the subcells beside it, over this power of their width."""
-        halves = (
-            _pair_mean(once(x), 1 + a) * (1 / self.lattice.spacing(a, x) ** power) for a, x in enumerate(on_faces)
-        )
+        halves = (pair_mean(once(x), 1 + a) * (1 / self.lattice.spacing(a, x) ** power) for a, x in enumerate(on_faces))
         return once(total(halves))
-
-
-def _pair_mean(x: Nodal, axis: int) -> Nodal:
-    return 0.5 * (cut(x, 0, -1, axis) + cut(x, 1, None, axis))
 
 
 class _MeansStage(Stage):
     """The means as a viscosity sees them."""
 
     def __init__(self, parts: Parts, lattice: Lattice, t: Scalar, means: Nodal, made: Nodal) -> None:
-        super().__init__(parts.equation, lattice, parts.boundary, t, means)
+        super().__init__(parts, lattice, t, means)
         self._made = made
 
     @functools.cached_property

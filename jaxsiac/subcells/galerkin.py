@@ -7,56 +7,97 @@ from ..core.fusion import once
 from ..core.linear import contract
 from ..core.types import Matrix, Nodal, PerElement, Scalar
 from ..equations.boundaries import Side
+from ..equations.fluid_waves import FluidWaves
 from ..equations.sources import forcing
 from ..equations.waves import AbstractWaves
+from ..spaces.bed import bed_force, borne_by_steps, level_mean, levelled
 from ..spaces.operator import Parts
 from ..spaces.points import positions
+from ..spaces.viscous import BR1
 from .lattice import Lattice
 
 
 class Galerkin:
     """One stage's polynomials. Those of `rough` elements go unused, but could still put NaN into a gradient."""
 
-    def __init__(self, parts: Parts, lattice: Lattice, waves: AbstractWaves, t: Scalar, rough: PerElement) -> None:
+    def __init__(
+        self, parts: Parts, lattice: Lattice, waves: AbstractWaves, t: Scalar, rough: PerElement, bed: Nodal | None
+    ) -> None:
         self.parts, self.lattice, self.waves, self.t, self.rough = parts, lattice, waves, t, rough > 0
-        self.nodal = once(jnp.where(self.rough, waves.u, self._on_axes(lattice.to_nodes, waves.u)))
+        self.nodal = self._at_nodes(waves.held)
+        self.mean_bed, self.bed = bed, None if bed is None else self._at_nodes(bed)
 
-    def slope(self, rough_faces: list[PerElement], rough_fluxes: list[Nodal]) -> Nodal:
-        """The rate of the means. A face beside a rough element takes its flux, so that both sides agree."""
+    def slope(
+        self,
+        rough_faces: list[PerElement],
+        rough_fluxes: list[Nodal],
+        pushes: list[Nodal] | None,
+        gradients: BR1 | None,
+    ) -> Nodal:
+        """The rate of the means. A face beside a rough element takes its flux and pushes, so that both sides agree."""
         lattice, grid, waves = self.lattice, self.lattice.gauss, self.waves
         w, terms = waves.primitive(self.nodal), []
         for axis in lattice.axes:
+            states = self._faces(axis)
+            volume = waves.flux(self.nodal, w, axis)
+            own = waves.smooth_flux(self.parts.space.flux, waves.primitive(states[0]), waves.primitive(states[1]), axis)
+            if gradients is not None:
+                within, on_faces = gradients.flux(axis)
+                volume, own = volume - within, own - on_faces
             given = grid.on_axes(lattice.to_nodes, rough_fluxes[axis], axis)
-            between = once(jnp.where(rough_faces[axis] > 0, given, self._face_flux(axis)))
-            terms.append(
-                grid.divergence(contract(grid.weak, once(waves.flux(self.nodal, w, axis)), 1 + axis), between, axis)
-            )
+            between = once(jnp.where(rough_faces[axis] > 0, given, own))
+            terms.append(grid.divergence(contract(grid.weak, once(volume), 1 + axis), between, axis))
+            if pushes is not None:
+                terms.append(self._bed_force(states, rough_faces[axis], pushes[axis], axis))
         return self._on_axes(lattice.to_means, total(terms))
 
+    def means(self, values: Nodal) -> Nodal:
+        """Those of a function of `nodal`: by way of the Gauss nodes in smooth elements, and directly in rough ones."""
+        values = once(values)
+        return jnp.where(self.rough, values, self._on_axes(self.lattice.to_means, values))
+
     def source(self) -> tuple[Nodal, Scalar]:
-        """The source's means: by way of the Gauss nodes in smooth elements, and from the centres in rough ones."""
+        """The source's means, and its rate."""
         lattice = self.lattice
         centres, nodes = (positions(lattice.mesh, grid.nodes, self.nodal) for grid in (lattice, lattice.gauss))
         x = [jnp.where(lattice.swap(self.rough)[0], a, b) for a, b in zip(centres, nodes, strict=True)]
         assert self.parts.source is not None
         values, stiffness = forcing(self.parts.source, self.t, lattice.swap(self.nodal), x)
-        values = once(lattice.swap(values))
-        return jnp.where(self.rough, values, self._on_axes(lattice.to_means, values)), stiffness
+        return self.means(lattice.swap(values)), stiffness
 
-    def _face_flux(self, axis: int) -> Nodal:
+    def _faces(self, axis: int) -> tuple[Nodal, Nodal]:
         grid, waves = self.lattice.gauss, self.waves
         stand_in = cut(self.nodal, 0, 1, 1 + axis)
         low, high = (once(jnp.where(self.rough, stand_in, trace)) for trace in grid.traces(self.nodal, axis))
 
         def outside(inside: Nodal, end: int) -> Nodal:
             # Incoming waves at an open side take the element's mean, or its polynomial would flow in and grow.
-            beside = cut(self.nodal, -end, None if end else 1, axis - grid.dim)
-            mean = contract(grid.weights[None] / 2, beside, 1 + axis)
+            mean = contract(grid.weights[None] / 2, grid.beside(self.nodal, axis, end), 1 + axis)
+            if self.bed is not None:
+                mean = jnp.where(grid.beside(self.rough, axis, end), mean, level_mean(grid, self.bed, mean, axis, end))
             side = Side(axis, 2 * end - 1, self.t, grid.side_coordinates(axis, end, inside), mean)
             return once(self.parts.boundary[axis][end].ghosts(waves.equation, inside, side))
 
-        left, right = map(waves.primitive, grid.paired(low, high, axis, outside))
-        return waves.smooth_flux(self.parts.space.flux, left, right, axis)
+        pair = grid.paired(low, high, axis, outside)
+        return pair if self.bed is None else levelled(grid, self.bed, *pair, axis)
+
+    def _bed_force(self, states: tuple[Nodal, Nodal], rough_faces: PerElement, pushes: Nodal, axis: int) -> Nodal:
+        lattice, grid, borne = self.lattice, self.lattice.gauss, []
+        assert isinstance(self.waves, FluidWaves) and self.bed is not None and self.mean_bed is not None
+        gravity, cells = self.waves.gravity, jnp.concatenate([self.waves.w[:1], self.mean_bed])
+        smooth = borne_by_steps(grid, gravity, self.nodal, states, axis)
+        for end, (own, is_rough) in enumerate(zip(smooth, grid.sides(rough_faces, axis), strict=True)):
+            # The push reaches to the centre of the first subcell. From there back to the polynomial's end is the rest.
+            h, b = cut(cells, -end, None if end else 1, 1 + axis)[:, None]
+            h_end, b_end = contract(grid.ends[end, None] @ lattice.to_nodes, cells, 1 + axis)[:, None]
+            push = cut(pushes[1 - end, None], -end, None if end else 1, 1 + axis)
+            rest = grid.on_axes(lattice.to_nodes, push + 0.5 * gravity * ((h + h_end) * (b - b_end) - h_end**2), axis)
+            pressure = 0.5 * gravity * grid.traces(self.nodal[:1], axis)[end] ** 2
+            borne.append(jnp.where(is_rough > 0, rest + pressure, own))
+        return bed_force(grid, gravity, self.nodal, self.bed, (borne[0], borne[1]), axis)
+
+    def _at_nodes(self, means: Nodal) -> Nodal:
+        return once(jnp.where(self.rough, means, self._on_axes(self.lattice.to_nodes, means)))
 
     def _on_axes(self, matrix: Matrix, x: Nodal) -> Nodal:
         """The last product is left for its one reader to absorb."""

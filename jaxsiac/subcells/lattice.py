@@ -45,15 +45,19 @@ class Lattice(Grid):
         """`halo` elements before the mesh along `axis`, and as many after it."""
         if self.periodic[axis]:
             return self.around(u, axis, self.halo)
-        place, ghosts = axis - self.dim, []
+        ghosts = []
         for end, condition in enumerate(boundaries[axis]):
-            repeated = jnp.concatenate([u] * -(-self.halo // u.shape[place]), place)
-            nearest = cut(repeated, -self.halo, None, place) if end else cut(repeated, 0, self.halo, place)
-            mirrored = jnp.flip(nearest, (1 + axis, place))
-            edge = _end(_end(u, place, end), 1 + axis, end)
+            edge = self.edge(u, axis, end)
             side = Side(axis, 2 * end - 1, t, self.side_coordinates(axis, end, edge), edge)
-            ghosts.append(once(condition.ghosts(equation, mirrored, side)))
+            ghosts.append(once(condition.ghosts(equation, self.mirrored(u, axis, end), side)))
         return ghosts
+
+    def mirrored(self, x: Nodal, axis: int, end: int) -> Nodal:
+        """The mirror image of the `halo` elements nearest to a side."""
+        place = axis - self.dim
+        repeated = jnp.concatenate([x] * -(-self.halo // x.shape[place]), place)
+        nearest = cut(repeated, -self.halo, None, place) if end else cut(repeated, 0, self.halo, place)
+        return jnp.flip(nearest, (1 + axis, place))
 
     def around(self, x: Nodal, axis: int, count: int = 1) -> list[Nodal]:
         """`count` elements before and after the mesh: from the opposite side if periodic, else repeats."""
@@ -109,6 +113,15 @@ class Lattice(Grid):
             * (1 / self.spacing(a, low))
             for a, (low, between) in enumerate(fluxes)
         )
+
+    def net(self, fluxes: list[Nodal]) -> Nodal:
+        """`balance`, from the fluxes on all faces."""
+        return total(jnp.diff(f, axis=1 + a) * (-1 / self.spacing(a, f)) for a, f in enumerate(fluxes))
+
+
+def pair_mean(x: Nodal, axis: int) -> Nodal:
+    """The mean of each two neighbours."""
+    return 0.5 * (cut(x, 0, -1, axis) + cut(x, 1, None, axis))
 
 
 def _end(x: Nodal, axis: int, end: int) -> Nodal:

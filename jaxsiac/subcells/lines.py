@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import equinox.internal as eqxi
 import jax
@@ -21,31 +22,31 @@ _CHUNK_CELLS = 512
 # Fewer chunks than this save less than it costs to gather them.
 _FEWEST_CHUNKS = 3
 
-# From arrays of cells to the fluxes on all faces between those that are not within the lattice's halo of an end.
-LineFlux = Callable[..., Lines]
+# From a tuple of arrays of cells to the fluxes on all faces of those that are not within the halo of an end.
+LineFlux = Callable[[Any], Lines]
 
 
-def along_lines(lattice: Lattice, flux: LineFlux, cells: list[Nodal], needed: PerElement, axis: int) -> Fluxes:
-    """The fluxes along `axis`, from arrays with ghost elements.
+def along_lines(lattice: Lattice, flux: LineFlux, cells: Any, channels: int, needed: PerElement, axis: int) -> Fluxes:
+    """The fluxes along `axis`, with this many channels, from a tuple of arrays with ghost elements.
 
     They are right on the faces between elements that are `needed`, and within an element between
     two such. Elsewhere they are finite, and may mean nothing.
     """
     if jax.device_count() > 1 or jax.default_backend() != "cpu" or cells[0][0].size < _FEWEST_CHUNKS * _CHUNK_CELLS:
         return _everywhere(lattice, flux, cells, axis)
-    return _where_needed(lattice, flux, cells, needed, axis)
+    return _where_needed(lattice, flux, cells, channels, needed, axis)
 
 
-def _everywhere(lattice: Lattice, flux: LineFlux, cells: list[Nodal], axis: int) -> Fluxes:
+def _everywhere(lattice: Lattice, flux: LineFlux, cells: Any, axis: int) -> Fluxes:
     own = (axis - lattice.dim, 1 + axis)
-    moved = (jnp.moveaxis(x, own, (-2, -1)) for x in cells)
-    result = once(flux(*(once(x.reshape(*x.shape[:-2], -1)) for x in moved)))
+    moved = jax.tree.map(lambda x: jnp.moveaxis(x, own, (-2, -1)), cells)
+    result = once(flux(jax.tree.map(lambda x: once(x.reshape(*x.shape[:-2], -1)), moved)))
     low = result[..., :-1].reshape(*result.shape[:-1], -1, lattice.count)
     between = lax.slice_in_dim(result, 0, None, lattice.count, -1)[..., None]
     return Fluxes(*(jnp.moveaxis(x, (-2, -1), own) for x in (low, between)))
 
 
-def _where_needed(lattice: Lattice, flux: LineFlux, cells: list[Nodal], needed: PerElement, axis: int) -> Fluxes:
+def _where_needed(lattice: Lattice, flux: LineFlux, cells: Any, channels: int, needed: PerElement, axis: int) -> Fluxes:
     """Strings the elements near needed faces into one line, of which only the chunks in use are computed.
 
     Each run of elements brings its own halo, so what joins two runs is never read.
@@ -73,16 +74,19 @@ def _where_needed(lattice: Lattice, flux: LineFlux, cells: list[Nodal], needed: 
 
     @jax.checkpoint
     @without_repeats
-    def work(*lines: Lines) -> Lines:
-        return flux(*lines)[..., :-1]
+    def work(lines: Any) -> Lines:
+        return flux(lines)[..., :-1]
 
-    def step(_: None, chunk: tuple[Array, list[Lines]]) -> tuple[None, Lines]:
+    def idle(lines: Any) -> Lines:
+        return jnp.zeros_like(lines[0], shape=(channels, count ** (dim - 1), size * count))
+
+    def step(_: None, chunk: tuple[Array, Any]) -> tuple[None, Lines]:
         start, lines = chunk
         # Under vmap a plain test would run both branches.
         wanted = eqxi.unvmap_any(start <= slots[-1])
-        return None, lax.cond(wanted, work, lambda first, *_: jnp.zeros_like(first[..., : size * count]), *lines)
+        return None, lax.cond(wanted, work, idle, lines)
 
-    results = lax.scan(step, None, (np.arange(chunks, dtype=np.int32) * size, list(map(gathered, cells))))[1]
+    results = lax.scan(step, None, (np.arange(chunks, dtype=np.int32) * size, jax.tree.map(gathered, cells)))[1]
     rows = once(results.reshape(chunks, -1, size, count).transpose(0, 2, 1, 3)).reshape(chunks * size, -1)
     found = jnp.maximum(jnp.moveaxis(slots.reshape(used.shape)[..., halo : halo + faces.shape[-1]], -1, axis), 0)
     blocks = rows.at[found].get(mode="promise_in_bounds").reshape(*found.shape, -1, *[count] * dim)

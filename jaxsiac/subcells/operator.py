@@ -1,25 +1,27 @@
 """The operator on subcells: dū/dt = −Δf/h + source, with one flux on each face."""
 
 import functools
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..core.arrays import divide, larger, largest, root, total
+from ..core.arrays import divide, larger, largest, like, root, total
 from ..core.fusion import once
-from ..core.types import Nodal, Scalar, State
-from ..equations.boundaries import Dirichlet, periodic_axes
-from ..equations.fluid_waves import waves_of
+from ..core.types import Flag, Nodal, Scalar, State
+from ..equations.boundaries import periodic_axes
+from ..equations.fluid_waves import FluidWaves, depth_scale, is_known_fluid, tamed
+from ..equations.shallow_water import ShallowWater, bed_of, has_friction
 from ..equations.waves import AbstractWaves
+from ..spaces.bed import ground_of
 from ..spaces.operator import AbstractOperator, Diagnostics, Limited, Parts, Slope
 from ..steppers.tableau import AbstractStepper, stability_limits, stable_step
-from .entropy import Budget, Corrected, check_correction
-from .galerkin import Galerkin
-from .lattice import Fluxes, Lattice, lattice_of
-from .switch import rough_elements, rough_faces
-from .volumes import volume_fluxes
+from .body import body_of
+from .entropy import Corrected
+from .lattice import Lattice, lattice_of
+from .shores import eased, friction
+from .stage import SubcellStage
 
 
 class SubcellOperator(AbstractOperator):
@@ -28,13 +30,18 @@ class SubcellOperator(AbstractOperator):
     # The speeds of initial data underrate those of the Riemann fans that open from them.
     first_step: ClassVar[float] = 0.3
 
-    def __init__(self, parts: Parts) -> None:
+    def __init__(self, parts: Parts, dtype: Any) -> None:
         super().__init__(parts)
         self.lattice = lattice_of(parts.space.bare(), periodic_axes(parts.boundary))
+        self.dries = is_known_fluid(parts.equation, (ShallowWater,))
+        self.ground = ground_of(parts.space.bare(), self.lattice, bed_of(parts.equation), dtype)
+        self.bed = self.ground and self.ground.heights + self.ground.datum
+        self.body = None if parts.obstacle is None else body_of(self.lattice, parts.obstacle, dtype)
+        self.fluid = self.body and self.body.capacity
 
-    def check(self) -> None:
-        """Only two of the corrections have a meaning here."""
-        check_correction(self.parts)
+    def valid(self) -> Flag | bool:
+        """Also whether an obstacle is finite, and leaves some fluid."""
+        return super().valid() & (True if self.body is None else self.body.valid)
 
     def inward(self, u: State) -> Nodal:
         """The subcells before the elements."""
@@ -46,38 +53,47 @@ class SubcellOperator(AbstractOperator):
 
     def slope(self, t: Scalar, u: Nodal, record: bool = False) -> Slope:
         """Finite volumes in rough elements, with any correction, and DG in the others."""
-        parts, lattice = self.parts, self.lattice
-        ghosts = [lattice.ghosts(parts.equation, parts.boundary, t, u, axis) for axis in lattice.axes]
-        # Only these can hold what the state does not.
-        imposed = [
-            ghost
-            for sides, pair in zip(parts.boundary, ghosts, strict=True)
-            for side, ghost in zip(sides, pair, strict=True)
-            if any(isinstance(condition, Dirichlet) for condition in side.conditions())
-        ]
-        waves = waves_of(parts.equation, lattice.dim, u, imposed, lattice.peak)
-        rough = rough_elements(lattice, waves, parts.boundary, t)
-        faces = [rough_faces(lattice, rough, axis) for axis in lattice.axes]
-        plain = fluxes = volume_fluxes(parts, lattice, waves, ghosts, faces)
-        (any_direction, decay), rate, term = stability_limits(parts.stepper), self._transport_rate(waves), None
+        parts, lattice, body = self.parts, self.lattice, self.body
+        stage, (any_direction, decay) = (
+            SubcellStage(parts, lattice, self.ground, body, t, u),
+            stability_limits(parts.stepper),
+        )
+        waves, galerkin, viscous = stage.waves, stage.galerkin, stage.viscous
+        rate = transport = self._transport_rate(waves)
+        fluxes, term, diffusion = stage.fluxes, None, like(0.0, u)
         if parts.correction is not None:
-            term = Budget(lattice, waves, ghosts, rough).corrected(parts, t, plain)
+            term = stage.budget().corrected(parts, t, fluxes)
             fluxes, rate = term.fluxes, rate + term.rate / decay
-        galerkin = Galerkin(parts, lattice, waves, t, rough)
-        du = jnp.where(rough > 0, lattice.balance(fluxes), galerkin.slope(faces, [f.between for f in fluxes]))
-        seen = _describe(Budget(lattice, waves, ghosts, rough), du, plain, term) if record else None
+        du = stage.rate_of_change(fluxes, transport)
+        seen = _describe(stage, du, term) if record else None
+        if viscous is not None:
+            diffusion = stage.diffusive_rate() / decay
         if parts.source is not None:
             source, stiffness = galerkin.source()
             du, rate = du + source, rate + stiffness / any_direction
-        return Slope(once(du), rate, seen)
+        if isinstance(waves, FluidWaves) and has_friction(parts.equation):
+            du = eased(waves, du + galerkin.means(friction(waves, galerkin.nodal)), transport)
+        if body is not None:
+            du = jnp.where(body.per_capacity > 0, du, 0.0)
+        return Slope(once(du), rate + diffusion, seen, diffusion)
 
     def limit(self, u: Nodal) -> Limited:
-        """The fluxes have kept the stage positive already, but only up to the full step."""
+        """The fluxes have kept the stage positive already, but only up to the full step. Films of water are slowed."""
+        if self.dries:
+            u = tamed(u, like(self.parts.equation.gravity, u), depth_scale([u]))  # type: ignore[attr-defined]
         return Limited(u, jnp.array(self.parts.limiter and bool(self.parts.equation.positive(u))), self.admissible(u))
 
+    def admissible(self, u: Nodal) -> Flag:
+        """Land may be dry."""
+        return ~jnp.any(u[0] < 0) if self.dries else super().admissible(u)
+
     def totals(self, x: Nodal) -> Float[Array, " channels"]:
-        """Σ h x̄."""
-        return jnp.sum(self.lattice.element_integral(x), range(1, x.ndim))
+        """Σ h x̄, over the fluid."""
+        return jnp.sum(self.lattice.element_integral(x if self.fluid is None else self.fluid * x), range(1, x.ndim))
+
+    def force(self, u: Nodal) -> Float[Array, " dim"]:
+        """The fluid's force on the obstacle."""
+        return SubcellStage(self.parts, self.lattice, self.ground, self.body, like(0.0, u), u).force()
 
     def _transport_rate(self, waves: AbstractWaves) -> Scalar:
         """max Σ speed/h, over the Courant number."""
@@ -98,9 +114,9 @@ def _courant(lattice: Lattice, stepper: AbstractStepper) -> float:
     return min(0.5, stable_step(stepper, np.r_[fifth_order, lattice.gauss.spectrum / lattice.count]))
 
 
-def _describe(budget: Budget, du: Nodal, plain: list[Fluxes], term: Corrected | None) -> Diagnostics:
-    lattice, fluxes = budget.lattice, plain if term is None else term.fluxes
-    c = budget.rough * (lattice.balance(fluxes) - lattice.balance(plain))
+def _describe(stage: SubcellStage, du: Nodal, term: Corrected | None) -> Diagnostics:
+    lattice, budget, fluxes = stage.lattice, stage.budget(), stage.fluxes if term is None else term.fluxes
+    c = budget.rough * (lattice.balance(fluxes) - lattice.balance(stage.fluxes))
 
     def norm(x: Nodal) -> Scalar:
         return root(lattice.integral(x * x))
@@ -113,4 +129,5 @@ def _describe(budget: Budget, du: Nodal, plain: list[Fluxes], term: Corrected | 
         viscosity=term and lattice.by_element(term.viscosity),
         dissipation=term and lattice.by_element(term.dissipation),
         rough=lattice.by_element(budget.rough),
+        force=stage.body and stage.force(),
     )

@@ -14,6 +14,8 @@ DEFAULT_STEEPNESS = 2.0
 # Waves below this share of the state are neither limited nor steepened. Without the floor the
 # steepener amplifies rounding errors, and derivatives with them.
 _NOISE = 1e-3
+# Around an obstacle smoother slopes come in over this range of `compression`, with a floor of their own.
+_CALM_START, _CALM_RANGE, _CALM_NOISE = 0.05, 0.1, 0.02
 
 
 class _ByKind(NamedTuple):
@@ -33,14 +35,16 @@ _CONTACT_GAIN = 2.6
 _START, _RISE = _ByKind(0.55, 0.85, 0.15), _ByKind(1.67, 0.67, 1.0)
 
 
-def face_values(waves: AbstractWaves, cells: Stencil, steepness: ScalarLike, axis: int) -> tuple[Lines, Lines]:
-    """The reconstructed variables before and after each face.
+def face_changes(
+    waves: AbstractWaves, cells: Stencil, steps: Lines, steepness: ScalarLike, axis: int
+) -> tuple[Lines, Lines]:
+    """The changes from the cells before and after each face to that face, from the `steps` between cells.
 
     Each face splits the five differences around it into its own waves. A cell then takes the steep
     values as far as they shrink the jumps on its two faces (boundary variation diminishing).
     """
     left, right = (cells.at(cells.w, offset, extra=1) for offset in (-1, 0))
-    basis, steps = waves.basis(left, right, axis), once(jnp.diff(cells.w))
+    basis = waves.basis(left, right, axis)
     a, b, c, d, e = (basis.split(steps[..., cells.margin - 4 + i :][..., : left.shape[-1]]) for i in range(5))
     c = once(c)
     low, high = once(_weno(a, b, c, d)), once(_weno(e, d, c, b))
@@ -55,8 +59,18 @@ def face_values(waves: AbstractWaves, cells: Stencil, steepness: ScalarLike, axi
         share = once(share * jnp.where(waves.convex, pick_min(steepness, 1.0), 0.0))
         low = once(_inner(low) + share[..., :-1] * _inner(steep_low - low))
         high = once(_inner(high) + share[..., 1:] * _inner(steep_high - high))
-    left, right = _inner(left), _inner(right)
-    return waves.guarded(left + basis.join(low, _inner), left), waves.guarded(right - basis.join(high, _inner), right)
+    if cells.open is not None:
+        # Bodies hold shocks still, and at those neither method settles, so that derivatives grow without bound.
+        calm = once(ramp(waves.compression(cells, steps) * (1 / _CALM_RANGE) - _CALM_START / _CALM_RANGE))
+        low, high = (once(x + calm * (_inner(_van_albada(far, c)) - x)) for x, far in ((low, b), (high, d)))
+    return basis.join(low, _inner), -basis.join(high, _inner)
+
+
+def smooth_changes(cells: Stencil, steps: Lines, unit: Lines) -> tuple[Lines, Lines]:
+    """The same by WENO-Z alone, for one variable of which a large change at each face is `unit`."""
+    per_unit = once(quotient(jnp.ones_like(unit), unit))
+    a, b, c, d, e = (per_unit * steps[..., cells.margin - 3 + i :][..., : unit.shape[-1]] for i in range(5))
+    return once(unit * _weno(a, b, c, d)), once(-unit * _weno(e, d, c, b))
 
 
 def _inner(on_faces: Array) -> Array:
@@ -89,6 +103,11 @@ def _weno(a: Array, b: Array, c: Array, d: Array) -> Array:
         (last + spread) * (first * middle),
     )
     return quotient(w0 * (5 / 6 * b - 1 / 3 * a) + w1 * (b + 2 * c) + w2 * (2 * c - 0.5 * d), w0 + 6 * w1 + 3 * w2)
+
+
+def _van_albada(b: Array, c: Array) -> Array:
+    """The same from a slope that is limited smoothly (van Albada, van Leer and Roberts, 1982)."""
+    return quotient(0.5 * (b * c + _CALM_NOISE**2) * (b + c), b * b + c * c + 2 * _CALM_NOISE**2)
 
 
 def _steep(b: Array, c: Array, k: Array) -> Array:

@@ -14,15 +14,20 @@ from ..core.arrays import along, total
 from ..core.checks import instance, is_traced, parameter
 from ..core.mesh import Mesh, axis_points, spread
 from ..core.printing import readable
-from ..core.trees import assign
-from ..core.types import Flag, Matrix, ScalarLike, State, Vector
+from ..core.ranges import NOT_NEGATIVE, Range
+from ..core.trees import assign, with_children
+from ..core.types import Matrix, ScalarLike, State, Vector
 from ..equations.base import Equation
-from ..equations.fluxes import AbstractFlux, Central, EntropyConservative
+from ..equations.fluid_waves import is_known_fluid
+from ..equations.fluxes import AbstractFlux, Central, EntropyConservative, is_built_in_flux
+from ..equations.shallow_water import bed_of, has_friction
 from ..equations.waves import can_steepen
+from ..obstacles.inspection import check_obstacle
 from ..spaces.base import AbstractSpace
 from ..spaces.expansion import Expansion
 from ..spaces.operator import Parts
 from ..spaces.points import as_blocks, sampled
+from .entropy import check_correction
 from .operator import SubcellOperator
 from .reading import expansions_of
 from .reconstruction import DEFAULT_STEEPNESS
@@ -31,6 +36,7 @@ from .reconstruction import DEFAULT_STEEPNESS
 _POINTS, _MOST_PARTS = 2_000_000, 64
 
 
+@with_children("flux", "steepness")
 @dataclasses.dataclass(frozen=True, repr=False)
 class SubcellDG(AbstractSpace):
     """DG in smooth elements, and steepened fifth-order finite volumes on the subcells of the others.
@@ -71,9 +77,23 @@ class SubcellDG(AbstractSpace):
         steepness = "" if self.steepness is None else f", steepness={readable(self.steepness)}"
         return f"SubcellDG(mesh={self.mesh}, degree={self.degree}, flux={self.flux}{steepness})"
 
-    def operator(self, parts: Parts) -> SubcellOperator:
+    def operator(self, parts: Parts, dtype: Any) -> SubcellOperator:
         """One flux on every subcell face."""
-        return SubcellOperator(parts)
+        return SubcellOperator(parts, dtype)
+
+    def check(self, parts: Parts) -> None:
+        """Only two corrections have a meaning here; and beds and obstacles need a fluid whose waves are known."""
+        equation, name = parts.equation, type(parts.equation).__name__
+        check_correction(parts)
+        if (bed_of(equation) is not None or has_friction(equation)) and not is_known_fluid(equation):
+            raise ValueError(f"On SubcellDG a bed and friction need ShallowWater's own flux, not {name}'s. Use DGSEM.")
+        if parts.obstacle is None:
+            return
+        if not is_known_fluid(equation):
+            raise ValueError(f"An obstacle needs Euler, NavierStokes or ShallowWater, with their own flux; got {name}.")
+        if self.mesh.dim == 1:
+            raise ValueError("An obstacle needs a 2D or 3D mesh. In 1D, end the mesh at a Wall().")
+        check_obstacle(parts.obstacle, self.mesh, self.degree + 1)
 
     def fitted(self, equation: Equation) -> Self:
         """The space with a steepness."""
@@ -88,8 +108,8 @@ class SubcellDG(AbstractSpace):
         return self
 
     def bare(self) -> Self:
-        """The space without a steepness."""
-        return dataclasses.replace(self, steepness=None)
+        """The space without a steepness, or a user's flux."""
+        return dataclasses.replace(self, steepness=None, flux=self.flux if is_built_in_flux(self.flux) else None)
 
     def rule(self) -> tuple[Vector, Vector]:
         """The centres and widths of the subcells."""
@@ -138,17 +158,6 @@ class SubcellDG(AbstractSpace):
         """The unknowns are the means."""
         return np.eye(self.degree + 1)
 
-    def _in_range(self) -> Flag:
-        return jnp.asarray(self.steepness) >= 0
-
-
-def _rebuilt(fixed: tuple[Any, ...], leaves: Any) -> SubcellDG:
-    """JAX puts other things than numbers in the place of a leaf, so nothing is checked."""
-    space = object.__new__(SubcellDG)
-    assign(space, **dict(zip(("mesh", "degree", "flux", "steepness"), (*fixed, *leaves), strict=True)))
-    return space
-
-
-jax.tree_util.register_pytree_with_keys(
-    SubcellDG, lambda s: ([(jax.tree_util.GetAttrKey("steepness"), s.steepness)], (s.mesh, s.degree, s.flux)), _rebuilt
-)
+    def parameter_ranges(self) -> dict[str, Range]:
+        """The steepness is not negative."""
+        return {"steepness": NOT_NEGATIVE}

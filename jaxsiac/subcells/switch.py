@@ -21,22 +21,30 @@ _ROUGH, _FLOOR = 0.005, 0.01
 _TOP = (0, 0, 0, 0.1, 1, 1, 1, 1)
 
 
-def rough_elements(lattice: Lattice, waves: AbstractWaves, boundaries: Boundaries, t: Scalar) -> PerElement:
+def rough_elements(
+    lattice: Lattice, waves: AbstractWaves, boundaries: Boundaries, t: Scalar, bed: Nodal | None
+) -> PerElement:
     """1 where an element's polynomials miss its neighbours', ring, or span too wide a range; else 0.
 
-    The test runs on every reconstructed variable along every line of subcells. It is hard, since a
-    ramp between the two methods makes derivatives explode.
+    The test runs on every reconstructed variable, and on the level over a bed, along every line of
+    subcells. It is hard, since a ramp between the two methods makes derivatives explode.
     """
     w, top, bottom = lax.stop_gradient((waves.w, waves.top, waves.bottom))
     too_wide, floor = waves.too_wide(), _FLOOR * waves.units(top)
+    fields = len(w)
+    if bed is not None:
+        level = lax.stop_gradient(w[:1] + bed)
+        extra = (level, lattice.peak(level), -lattice.peak(-level), floor[:1])
+        w, top, bottom, floor = (once(jnp.concatenate(x)) for x in zip((w, top, bottom, floor), extra, strict=True))
     modes = np.linalg.inv(np.polynomial.legendre.legvander(lattice.gauss.nodes, lattice.count - 1)) @ lattice.to_nodes
     defects = []
     for axis in lattice.axes:
 
         def outside(inside: Nodal, end: int, axis: int = axis) -> Nodal:
-            u = waves.conserved(inside)
+            u = waves.conserved(inside[:fields])
             side = Side(axis, 2 * end - 1, t, lattice.side_coordinates(axis, end, u), u)
-            return lax.stop_gradient(waves.primitive(boundaries[axis][end].ghosts(waves.equation, u, side)))
+            beyond = lax.stop_gradient(waves.primitive(boundaries[axis][end].ghosts(waves.equation, u, side)))
+            return beyond if bed is None else jnp.concatenate([beyond, inside[-1:] + (beyond[:1] - inside[:1])])
 
         low, high = (once(contract(end[None] @ lattice.to_nodes, w, 1 + axis)) for end in lattice.gauss.ends)
         left, right = lattice.paired(low, high, axis, outside)

@@ -1,45 +1,85 @@
 """The finite-volume half of the scheme."""
 
 import functools
+from typing import NamedTuple
+
+import jax.numpy as jnp
 
 from ..core.arrays import cut, pick_max
 from ..core.fusion import once
 from ..core.types import Lines, Nodal, PerElement
+from ..equations.fluid_waves import FluidWaves
 from ..equations.waves import AbstractWaves, Stencil
 from ..spaces.operator import Parts
+from .body import Body
 from .lattice import Fluxes, Lattice
 from .lines import along_lines
 from .positivity import keep_positive
-from .reconstruction import face_values
+from .reconstruction import face_changes
+from .water import water_faces
+
+
+class Cells(NamedTuple):
+    """What the flux along one axis reads, with ghost elements at both ends."""
+
+    u: Nodal
+    bed: Nodal | None
+    # These two are as in a `Stencil`.
+    front: Nodal | None
+    open: Nodal | None
 
 
 def volume_fluxes(
-    parts: Parts, lattice: Lattice, waves: AbstractWaves, ghosts: list[list[Nodal]], needed: list[PerElement]
+    parts: Parts,
+    lattice: Lattice,
+    waves: AbstractWaves,
+    ghosts: list[list[Nodal]],
+    beds: list[Nodal] | None,
+    body: Body | None,
+    needed: list[PerElement],
 ) -> list[Fluxes]:
-    """The fluxes along each axis, on the faces between elements that are `needed` and within those elements."""
-    fronts, fluxes = _fronts(lattice, waves), []
+    """The fluxes along each axis, on the faces between elements that are `needed` and within those elements.
+
+    Over `beds`, which have ghost elements, two more channels hold the pushes of `water_faces`.
+    """
+    fronts, fluxes = _fronts(lattice, waves, body), []
     for axis in lattice.axes:
-        cells = [lattice.padded(waves.u, axis, ghosts[axis])]
+        front = None
         if across := [front for other, front in enumerate(fronts) if other != axis]:
             front = once(functools.reduce(pick_max, across))
-            cells.append(lattice.padded(front, axis, lattice.around(front, axis, lattice.halo)))
+            front = lattice.padded(front, axis, lattice.around(front, axis, lattice.halo))
+        u = lattice.padded(waves.u, axis, ghosts[axis])
+        cells = Cells(u, beds[axis] if beds else None, front, body.open_lines[axis] if body else None)
         flux = functools.partial(_line_flux, parts, waves, axis, lattice.halo * lattice.count)
-        fluxes.append(along_lines(lattice, flux, cells, needed[axis], axis))
+        fluxes.append(along_lines(lattice, flux, cells, len(u) + 2 * bool(beds), needed[axis], axis))
     return fluxes
 
 
-def _fronts(lattice: Lattice, waves: AbstractWaves) -> list[Nodal]:
+def _fronts(lattice: Lattice, waves: AbstractWaves, body: Body | None) -> list[Nodal]:
     """For each axis, how far each cell lies in a strong shock across it. Only fluids beyond 1D have any."""
     if lattice.dim == 1 or (marker := waves.marker()) is None:
         return []
-    around = (lattice.with_neighbours(once(marker), axis) for axis in lattice.axes)
-    return [waves.front(cut(x, 0, -2, 1 + axis), cut(x, 2, None, 1 + axis)) for axis, x in enumerate(around)]
+    marker, fronts = once(marker), []
+    for axis in lattice.axes:
+        wide = lattice.with_neighbours(marker, axis)
+        before, after = cut(wide, 0, -2, 1 + axis), cut(wide, 2, None, 1 + axis)
+        if body is not None:
+            before = marker + cut(body.open[axis], 0, -1, 1 + axis) * (before - marker)
+            after = marker + cut(body.open[axis], 1, None, 1 + axis) * (after - marker)
+        fronts.append(waves.front(before, after))
+    return fronts
 
 
-def _line_flux(
-    parts: Parts, waves: AbstractWaves, axis: int, margin: int, u: Lines, front: Lines | None = None
-) -> Lines:
-    cells = Stencil(u, waves.primitive(u), front, margin)
-    left, right = face_values(waves, cells, parts.space.steepness, axis)
-    flux = waves.rough_flux(parts.space.flux, left, right, axis, cells)
+def _line_flux(parts: Parts, waves: AbstractWaves, axis: int, margin: int, given: Cells) -> Lines:
+    cells, space = Stencil(given.u, waves.primitive(given.u), given.front, margin, given.open), parts.space
+    if isinstance(waves, FluidWaves) and waves.dries:
+        left, right, pushes = water_faces(waves, cells, given.bed, space.steepness, axis)
+        flux = waves.rough_flux(space.flux, left, right, axis, cells)
+        return flux if pushes is None else jnp.concatenate([once(flux), once(pushes)])
+    own, changes = (
+        [cells.at(cells.w, i) for i in (-1, 0)],
+        face_changes(waves, cells, cells.steps(), space.steepness, axis),
+    )
+    left, right = (waves.guarded(w + change, w) for w, change in zip(own, changes, strict=True))
+    flux = waves.rough_flux(space.flux, left, right, axis, cells)
     return keep_positive(waves, once(flux), cells, axis) if parts.limiter else flux

@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
@@ -14,7 +15,7 @@ from ..core.checks import is_traced, number, suggest, whole_number
 from ..core.trees import assign, static
 from ..core.types import Scalar
 from ..references.gridded import AnyReference, sample
-from ..scheme import Scheme
+from ..scheme import Scheme, fluid_of
 from ..solver.solution import Solution
 from ..spaces.base import AbstractSpace, error_points
 from ..spaces.points import as_lines, integral, on_each_axis, points_of
@@ -43,6 +44,8 @@ class Target(eqx.Module):
     """The reference, of shape (times, fields, *elements, *points)."""
     space: AbstractSpace = eqx.field(static=True)
     field: int = eqx.field(static=True)
+    fluid: Float[Array, "..."] | None = None
+    """Around the scheme's obstacle, the share of each subcell that counts in an integral."""
 
     def __init__(
         self, scheme: Scheme, reference: AnyReference, ts: ArrayLike | list[float] | None = None, field: str | int = 0
@@ -56,7 +59,18 @@ class Target(eqx.Module):
             raise ValueError(f"The reference has {values.shape[1]} field(s), but the scheme has {scheme.fields}.")
         if not np.isfinite(values).all():
             raise ValueError("The reference is not finite everywhere on the mesh. Correct it.")
-        self.ts, self.values = times, values
+        fluid: Any = fluid_of(scheme)
+        if fluid is not None and isinstance(reference, Solution) and reference.fluid is not None:
+            # A finer run's solid holds its initial data, which must not enter the means.
+            shares = reference.fluid[None]
+            weighted = dataclasses.replace(reference, us=reference.us * shares[None])
+            whole = _on_space(
+                self.space, dataclasses.replace(reference, us=0 * reference.us + shares[None]), float(times[0])
+            )
+            sums = np.stack([_on_space(self.space, weighted, float(t)) for t in times])
+            values = np.where(whole > 1e-6, sums / np.maximum(whole, 1e-6), values)
+            fluid = np.where(whole[0] > 1e-6, fluid, 0.0)
+        self.ts, self.values, self.fluid = times, values, jax.tree.map(np.asarray, fluid)
 
     def sample(self, solution: Solution) -> Float[Array, "times fields ..."]:
         """A solution at the same points as `values`."""
@@ -74,6 +88,8 @@ class Target(eqx.Module):
 
     def integrate(self, values: Array) -> Array:
         """The integral of values at the points, over their last axes (*elements, *points)."""
+        if self.fluid is not None:
+            values = values * jnp.broadcast_to(like(self.fluid, values), values.shape)
         return integral(self.space.mesh, _rule(self.space)[1], values)
 
     def error(self, solution: Solution) -> Scalar:
@@ -93,7 +109,8 @@ class Target(eqx.Module):
         return jnp.mean((own - wanted) / _nonzero(wanted, jnp.ones_like(wanted)))
 
     def _pair(self, solution: Solution) -> tuple[Array, Array]:
-        return self.sample(solution)[:, self.field], like(self.values[:, self.field], solution.us)
+        u, wanted = self.sample(solution)[:, self.field], like(self.values[:, self.field], solution.us)
+        return u if self.fluid is None else jnp.where(self.fluid[None] > 0, u, wanted), wanted
 
     def _variation(self, values: Array) -> Array:
         dim = self.space.mesh.dim

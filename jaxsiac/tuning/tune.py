@@ -89,7 +89,7 @@ def tune(
         own = [
             name
             for name, value in scheme.parameters.items()
-            if name.startswith("space.") and (value > 0 or not scheme.viscosity)
+            if name == "space.steepness" and (value > 0 or not scheme.viscosity)
         ]
         parameters = [*own, *["viscosity"] * (scheme.viscosity is not None or not own)]
     unknowns = Unknowns.of(scheme, parameters, positive)

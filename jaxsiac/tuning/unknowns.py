@@ -10,21 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..core.printing import warn
+from ..core.ranges import Range, owner_of, range_of
 from ..core.trees import resolve
-from ..corrections.pairwise import PairwiseCorrection
-from ..equations.euler import Euler
-from ..equations.shallow_water import ShallowWater
 from ..scheme import Scheme
-from ..subcells.space import SubcellDG
-from ..viscosity.entropy import EntropyViscosity
-
-_LOWER_BOUNDS: dict[type, float] = {
-    SubcellDG: 0.0,
-    EntropyViscosity: 0.0,
-    ShallowWater: 0.0,
-    Euler: 1.0,
-    PairwiseCorrection: 1.0,
-}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,13 +31,13 @@ class Unknowns:
             warn(f"positive names {idle[0]}, which is not tuned. Add it to parameters, or leave it out.")
         ranges = []
         for name in chosen:
-            owner: Any = scheme
-            for part in name.split(".")[:-1]:
-                owner = getattr(owner, part, None)
-            low = _LOWER_BOUNDS.get(type(owner), 0.0 if name in kept_positive else -math.inf)
+            # A subclass may use a parameter otherwise, so it inherits no range here.
+            declared = type(owner_of(scheme, name)).__module__.startswith("jaxsiac.")
+            low, high, _ = range_of(scheme, name) if declared else Range()
+            low = max(low, 0.0) if name in kept_positive else low
             if not np.all(np.asarray(scheme.parameters[name]) > low):
                 raise ValueError(f"{name} is tuned by its logarithm, so it must start above {low:g}. Raise it.")
-            ranges.append((name, low, owner.max_width if isinstance(owner, PairwiseCorrection) else math.inf))
+            ranges.append((name, low, high))
         return cls(tuple(ranges))
 
     def free(self, values: Mapping[str, Any]) -> dict[str, np.ndarray]:

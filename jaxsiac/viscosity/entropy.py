@@ -1,17 +1,17 @@
 """The entropy viscosity."""
 
-from typing import ClassVar, Literal
+from typing import Literal
 
 import equinox as eqx
 
 from ..core.arrays import smaller
 from ..core.checks import parameter
-from ..core.printing import readable
-from ..core.types import Flag, Scalar, ScalarLike
-from .indicators import Elements, Indicators
+from ..core.ranges import NOT_NEGATIVE, Range
+from ..core.types import Scalar, ScalarLike
+from .indicators import AbstractScaleFree, Elements, Indicators
 
 
-class EntropyViscosity(eqx.Module):
+class EntropyViscosity(AbstractScaleFree):
     """ν = min(ν_E, ν_max), with ν_E = c_E h² max|D_h| / ‖U − Ū‖∞ and ν_max = c_max Δx max|f′|.
 
     `face_flux` is the entropy flux at faces within D_h. "consistent" is {{w}}·f^num − {{ψ}}.
@@ -21,9 +21,6 @@ class EntropyViscosity(eqx.Module):
     c_E: Scalar
     c_max: Scalar
     face_flux: str = eqx.field(static=True)
-    _built_in: ClassVar[bool] = True
-
-    __repr__ = readable
 
     def __init__(
         self,
@@ -38,11 +35,11 @@ class EntropyViscosity(eqx.Module):
         self.face_flux = face_flux
 
     def __call__(self, indicators: Indicators) -> Elements:
-        fluxes = indicators._upwind_fluxes() if self.face_flux == "upwind" else None
         return smaller(
-            self.c_E * indicators.node_gap**2 * indicators._residual(fluxes),
+            self.c_E * indicators.node_gap**2 * indicators.residual_with(upwind=self.face_flux == "upwind"),
             self.c_max * indicators.width * indicators.speed,
         )
 
-    def _in_range(self) -> Flag:
-        return (self.c_E >= 0) & (self.c_max >= 0)
+    def parameter_ranges(self) -> dict[str, Range]:
+        """Neither constant is negative."""
+        return {"c_E": NOT_NEGATIVE, "c_max": NOT_NEGATIVE}

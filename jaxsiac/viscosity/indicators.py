@@ -1,14 +1,18 @@
 """What a viscosity is given."""
 
+import abc
 import functools
+from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
 from ..core.arrays import NOISE, clip, divide, dot, epsilon, larger, largest, like, total
+from ..core.printing import readable
 from ..core.types import Nodal, PerElement, Scalar, State
 from ..equations.base import entropy_flux_of, entropy_of
 from ..spaces.stage import Stage
@@ -55,7 +59,7 @@ class Indicators:
     @property
     def residual(self) -> Elements:
         """max |D_h| / ‖U − Ū‖∞: the rate at which the uncorrected scheme misplaces entropy."""
-        return self._residual(None)
+        return self.residual_with(upwind=False)
 
     @property
     def roughness(self) -> Elements:
@@ -65,7 +69,7 @@ class Indicators:
         modes = np.polynomial.legendre.legvander(grid.nodes, grid.space.degree)
         top = np.linalg.qr(weights[:, None] * modes)[0][:, -1] / weights
         lower = np.eye(len(top)) - np.outer(top, top * grid.weights) / (top**2 @ grid.weights)
-        high = dot(stage.w - grid.on_axes(lower, stage.w), stage.u - grid.on_axes(lower, stage.u))
+        high = dot(stage.w - grid.on_axes(lower, stage.w), stage.level - grid.on_axes(lower, stage.level))
         share = divide(grid.element_mean(high), self._variation, self._noise)
         return self._plain(clip(share, 0.0, 1.0))
 
@@ -82,9 +86,10 @@ class Indicators:
         sides = [side for axis, jump in enumerate(jumps) for side in grid.sides(jump, axis)]
         return self._plain(divide(functools.reduce(larger, sides), self._spread))
 
-    def _residual(self, face_fluxes: list[Nodal] | None) -> Elements:
+    def residual_with(self, upwind: bool) -> Elements:
+        """`residual`; if `upwind`, with the entropy flux {{F}} + λ(u⁻ − u⁺)/2 on the faces, for a scalar law."""
         stage = self._stage
-        misplaced = stage.misplaced if face_fluxes is None else stage.entropy_residual(stage.residual, face_fluxes)
+        misplaced = stage.entropy_residual(stage.residual, self._upwind_fluxes()) if upwind else stage.misplaced
         defect = stage.grid.element_max(jnp.abs(misplaced))
         return self._plain(defect * divide(like(1.0, defect), self._spread))
 
@@ -100,7 +105,7 @@ class Indicators:
     @functools.cached_property
     def _variation(self) -> PerElement:
         stage, mean = self._stage, self._stage.grid.element_mean
-        return mean(dot(stage.w - mean(stage.w), stage.u - mean(stage.u)))
+        return mean(dot(stage.w - mean(stage.w), stage.level - mean(stage.level)))
 
     @functools.cached_property
     def _noise(self) -> Scalar:
@@ -116,8 +121,8 @@ class Indicators:
             distance = jnp.abs(entropy - grid.mean(entropy))
         else:
             # A change of units adds a multiple of the density to a gas's U. This form ignores it.
-            mean = grid.mean(stage.u)
-            distance = 0.5 * dot(stage.w - stage.equation.entropy_variables(mean), stage.u - mean)
+            mean = grid.mean(stage.level)
+            distance = 0.5 * dot(stage.w - stage.equation.entropy_variables(mean), stage.level - mean)
         return larger(largest(grid.element_max(distance)), self._noise)
 
     def _plain(self, x: Any) -> Elements:
@@ -126,12 +131,29 @@ class Indicators:
         return jnp.broadcast_to(like(x, self._stage.u), full).reshape(grid.mesh.elements)
 
 
-def viscosity_at(viscosity: Any, indicators: Indicators) -> Elements:
+class AbstractViscosity(eqx.Module):
+    """How much entropy a correction removes in each element: φ_diss = ν ∫∇w·∇u. Subclass it for your own.
+
+    Define `__call__`. Floating-point fields are parameters, which `tune` fits by default. Any other
+    module or function with that signature serves as well.
+    """
+
+    __repr__ = readable
+
+    @abc.abstractmethod
+    def __call__(self, indicators: Indicators) -> Elements:
+        """ν ≥ 0 from the `indicators`, of shape `mesh.elements`. A negative ν fails the run."""
+
+
+class AbstractScaleFree(AbstractViscosity):
+    """A viscosity that is never negative, and follows the data when they are rescaled."""
+
+
+def viscosity_at(viscosity: Callable[[Indicators], Elements], stage: Stage) -> Elements:
     """Call a viscosity and check what it returns. A negative ν becomes NaN, which fails the run."""
-    stage = indicators._stage
-    elements, nu = stage.grid.mesh.elements, like(viscosity(indicators), stage.u)
+    elements, nu = stage.grid.mesh.elements, like(viscosity(Indicators(stage)), stage.u)
     if nu.shape not in ((), elements):
         raise ValueError(f"The viscosity returned shape {nu.shape}. Return one ν an element, shape {elements}.")
-    if not getattr(viscosity, "_built_in", False):
+    if not isinstance(viscosity, AbstractScaleFree):
         nu = jnp.where(nu < 0, jnp.nan, nu)
     return jnp.broadcast_to(nu, elements)

@@ -1,21 +1,17 @@
 """A small learned viscosity."""
 
-from typing import ClassVar
-
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from ..core.arrays import divide, larger
 from ..core.checks import whole_number
-from ..core.printing import readable
-from .indicators import Elements, Indicators
+from .indicators import AbstractScaleFree, Elements, Indicators
 
 _FEATURES = 4
 
 
-class NeuralViscosity(eqx.Module):
+class NeuralViscosity(AbstractScaleFree):
     """ν = Δx·max|f′|·3s/(1 + 20s)·exp(network), with s = h²·residual/(Δx·max|f′|), which has no units.
 
     The network has one tanh layer of `hidden` units and reads the logarithms of s and of the
@@ -27,9 +23,6 @@ class NeuralViscosity(eqx.Module):
     input_bias: Float[Array, " hidden"]
     output_weights: Float[Array, " hidden"]
     output_bias: Float[Array, ""]
-    _built_in: ClassVar[bool] = True
-
-    __repr__ = readable
 
     def __init__(self, hidden: int = 12, seed: int = 0) -> None:
         hidden = whole_number("hidden", hidden, most=1024)

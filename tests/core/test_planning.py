@@ -74,7 +74,7 @@ def test_the_transposes_of_links_match_their_tangents(periodic):
     point, direction = ([random.normal(size=s) for s in (used.shape, *[(2, 2, 2, 3, 2)] * 2)] for _ in range(2))
     slope = sum(map(jnp.vdot, jax.jit(jax.grad(both, (0, 1, 2)))(*point), direction))
     up, down = (jax.jit(both)(*(x + h * d for x, d in zip(point, direction, strict=True))) for h in (1e-6, -1e-6))
-    assert slope == pytest.approx((up - down) / 2e-6, rel=1e-6)
+    assert float(slope) == pytest.approx(float(up - down) / 2e-6, rel=1e-6)
 
 
 def test_compiled_programs_are_kept_even_if_jax_has_compiled_before(tmp_path):

@@ -1,0 +1,90 @@
+"""What water needs of whole subcells: the bed beyond the sides, a depth that stays positive, and friction."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+
+from ..core.arrays import as_fields, cut, divide, larger, pick_max, quotient, total
+from ..core.fusion import once
+from ..core.types import Nodal, PerElement, Scalar
+from ..equations.boundaries import AbstractBoundary, Boundaries, Outflow, Side, Wall, Where
+from ..equations.fluid_waves import FluidWaves
+from ..equations.no_slip import NoSlip
+from ..equations.shallow_water import drag_rate
+from ..spaces.bed import Ground, only
+from .lattice import Lattice
+
+# A forward Euler step at the stability limit may take this share of a cell's water. Later stages may be faster.
+_DRAINED = 0.8
+
+
+def bed_ghosts(
+    lattice: Lattice, boundaries: Boundaries, bed: Callable[..., Any], ground: Ground, t: Scalar, axis: int
+) -> list[Nodal]:
+    """The bed under `Lattice.ghosts`: mirrored at a wall, level at an open side, and else that on the side itself."""
+    heights = ground.heights
+    if lattice.periodic[axis]:
+        return lattice.around(heights, axis, lattice.halo)
+
+    def under(condition: AbstractBoundary, end: int) -> Nodal:
+        mirrored, edge = lattice.mirrored(heights, axis, end), lattice.edge(heights, axis, end)
+        if isinstance(condition, Where):
+            side = Side(axis, 2 * end - 1, t, lattice.side_coordinates(axis, end, edge), edge)
+            return condition.either(side, lambda inner: under(inner, end))
+        if isinstance(condition, Wall | NoSlip):
+            return mirrored
+        if not isinstance(condition, Outflow):
+            given = as_fields(bed(*lattice.side_points(axis, end, edge)), edge.shape[1:], edge.dtype, "The bed")
+            edge = jnp.where(jnp.isfinite(given), given - ground.datum, edge)
+        return jnp.broadcast_to(edge, mirrored.shape)
+
+    return [under(condition, end) for end, condition in enumerate(boundaries[axis])]
+
+
+def bed_pushes(lattice: Lattice, pushes: list[Nodal], fields: int) -> Nodal:
+    """The rate of the fields, from the pushes on the half cells before and after all faces."""
+    return total(
+        only(1 + a, (cut(x[1:], 0, -1, 1 + a) - cut(x[:1], 1, None, 1 + a)) * (1 / lattice.spacing(a, x)), fields)
+        for a, x in enumerate(pushes)
+    )
+
+
+def drained(
+    lattice: Lattice, waves: FluidWaves, fluxes: list[Nodal], water: Nodal, rough: PerElement, rate: Scalar
+) -> list[Nodal]:
+    """The fluxes on all faces, cut so that no step within 1/`rate` takes more than a cell's `water`.
+
+    This is the draining time of Bollermann, Noelle and Lukáčová (Commun. Comput. Phys. 10 (2011) 371).
+    """
+    leaving = total(
+        (pick_max(cut(f[:1], 1, None, 1 + a), 0.0) + pick_max(-cut(f[:1], 0, -1, 1 + a), 0.0))
+        * (1 / lattice.spacing(a, f))
+        for a, f in enumerate(fluxes)
+    )
+    allowed = _DRAINED * rate * water
+    is_short = (rough > 0) & (leaving > allowed)
+    withheld = jnp.where(is_short, 1 - divide(allowed, jnp.where(is_short, leaving, 1.0)), 0.0)
+    # Per unit of depth: what the water that stays would have carried.
+    kept = once(withheld * jnp.concatenate([jnp.ones_like(withheld), waves.w[1:]]))
+    results = []
+    for axis, f in enumerate(fluxes):
+        nothing = None if lattice.periodic[axis] else [jnp.zeros_like(lattice.edge(kept, axis, 0))] * 2
+        wide = lattice.with_neighbours(kept, axis, nothing)
+        results.append(once(f - f[:1] * jnp.where(f[:1] > 0, cut(wide, 0, -1, 1 + axis), cut(wide, 1, None, 1 + axis))))
+    return results
+
+
+def friction(waves: FluidWaves, u: Nodal) -> Nodal:
+    """−k·hv as a rate of all fields."""
+    w = waves.primitive(u)
+    return jnp.concatenate([jnp.zeros_like(u[:1]), -drag_rate(waves.equation, w[:1], w[1:]) * w[:1] * w[1:]])
+
+
+def eased(waves: FluidWaves, du: Nodal, rate: Scalar) -> Nodal:
+    """The rate of the fields, with that of the discharge slowed where friction is too stiff for a step of 1/`rate`.
+
+    A step is then one of Newton's method towards the balance with friction, which stays as it is.
+    """
+    k = drag_rate(waves.equation, waves.w[:1], waves.w[1:])
+    return jnp.concatenate([du[:1], quotient(du[1:], larger(2 * k / rate, 1.0))])
