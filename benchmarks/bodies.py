@@ -83,7 +83,7 @@ def cylinder() -> dict[str, float]:
 
 
 def box() -> dict[str, float]:
-    """A shock passes a cylinder in a closed box: the mass that is lost, and the step and its cost over those without."""
+    """A shock passes a cylinder in a closed box: the mass lost, and the steps and their cost over those without."""
     space = js.SubcellDG(js.Mesh([(0, 1)] * 2, [32, 32]), 3)
     u0 = space.interpolate(lambda x, y: GAS.from_primitive([1 + 3 * (x < 0.25), 0, 0, 1 + 9 * (x < 0.25)]))
     schemes = [js.Scheme(GAS, space, boundary=js.Wall(), obstacle=body) for body in (None, js.Ball([0.5, 0.48], 0.15))]

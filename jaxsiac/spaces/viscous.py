@@ -22,6 +22,8 @@ class BR1:
     """One stage's gradients, on a grid whose flux points are its nodes.
 
     On subcells the elements that are `rough` hold no polynomial, and nothing is lifted from the `rough_faces`.
+    There jumps also have a `penalty`: BR1 alone has a mode that only the inviscid flux damps, and a
+    flux that keeps contacts sharp does not.
     """
 
     def __init__(
@@ -33,10 +35,12 @@ class BR1:
         u: Nodal,
         rough: PerElement | None = None,
         rough_faces: list[PerElement] | None = None,
+        penalty: float = 0.0,
     ) -> None:
         self.viscous, self.grid, self.boundaries, self.t, self.u, self.rough = viscous, grid, boundaries, t, u, rough
-        self.q = once(viscous.variables(u))
-        self.slopes = [once(self._slope(axis, rough_faces[axis] if rough_faces else None)) for axis in range(grid.dim)]
+        self.q, self.penalty = once(viscous.variables(u)), penalty
+        self._jumps = [once(self._jump(axis, rough_faces[axis] if rough_faces else None)) for axis in range(grid.dim)]
+        self.slopes = [once(self._slope(axis)) for axis in range(grid.dim)]
         # Without the rows that are 0.
         self._fluxes = [once(viscous.flux(self.q, self.slopes, axis)[viscous.first :]) for axis in range(grid.dim)]
 
@@ -63,23 +67,39 @@ class BR1:
             stress = stress_at(self.viscous, u, q, slopes, self._padded(inside), axis)
             return self.boundaries[axis][end].viscous_flux(self.viscous.equation, stress, side)[self.viscous.first :]
 
-        left, right = self._paired(self._fluxes[axis], axis, on_side)
+        traces = self.grid.traces(self._fluxes[axis], axis)
+        if self.penalty:
+            traces = traces[0] + self._penalty(axis, 0), traces[1] + self._penalty(axis, 1)
+        left, right = self._paired(traces, axis, on_side)
         return 0.5 * (left + right)
 
-    def _slope(self, axis: int, detached: PerElement | None) -> Nodal:
-        grid, viscous = self.grid, self.viscous
+    def _penalty(self, axis: int, end: int) -> Nodal:
+        """The flux of a gradient ⟦q⟧/Δx, times the penalty."""
+        grid, q = self.grid, cut(self.q, -end, None if end else 1, 1 + axis)
+        slope = grid.sides(self._jumps[axis], axis)[end] * (self.penalty / grid.width(axis, q))
+        slopes = [slope if a == axis else jnp.zeros_like(slope) for a in range(grid.dim)]
+        return self.viscous.flux(q, slopes, axis)[self.viscous.first :]
+
+    def _jump(self, axis: int, detached: PerElement | None) -> Nodal:
+        viscous = self.viscous
 
         def on_side(_: Nodal, end: int) -> Nodal:
             return viscous.variables(self.boundaries[axis][end].surface(viscous.equation, *self._side(axis, end)[1:]))
 
-        left, right = self._paired(self.q, axis, on_side)
-        low, high = grid.sides(once(right - left if detached is None else (1 - detached) * (right - left)), axis)
+        left, right = self._paired(self.grid.traces(self.q, axis), axis, on_side)
+        return right - left if detached is None else (1 - detached) * (right - left)
+
+    def _slope(self, axis: int) -> Nodal:
+        grid = self.grid
+        low, high = grid.sides(self._jumps[axis], axis)
         lifted = contract(grid.lift[:, :1] / 2, low, 1 + axis) + contract(grid.lift[:, 1:] / 2, high, 1 + axis)
         return (contract(grid.derivative, self.q, 1 + axis) + lifted) * (2 / grid.width(axis, lifted))
 
-    def _paired(self, x: Nodal, axis: int, on_side: Callable[[Nodal, int], Nodal]) -> tuple[Nodal, Nodal]:
+    def _paired(
+        self, traces: tuple[Nodal, Nodal], axis: int, on_side: Callable[[Nodal, int], Nodal]
+    ) -> tuple[Nodal, Nodal]:
         """The two values on each face, whose mean on a side is what `on_side` gives."""
-        low, high = map(once, self.grid.traces(x, axis))
+        low, high = map(once, traces)
         return self.grid.paired(low, high, axis, lambda inside, end: once(2 * on_side(inside, end) - inside))
 
     def _side(self, axis: int, end: int) -> tuple[Nodal, Nodal, Side]:
@@ -108,7 +128,7 @@ def diffusive_rate(
     return largest(total(grid.element_max(nu) * (wavenumbers[a] * wavenumbers[b]) for (a, b), nu in terms))
 
 
-def wavenumbers_of(grid: Grid, boundaries: Boundaries, x: Nodal) -> list[PerElement]:
+def wavenumbers_of(grid: Grid, boundaries: Boundaries, x: Nodal, penalty: float = 0.0) -> list[PerElement]:
     """Along each axis, the root of a bound on the eigenvalues of BR1's second derivative in each element."""
     results = []
     for axis, widths in enumerate(grid.mesh.widths):
@@ -118,6 +138,7 @@ def wavenumbers_of(grid: Grid, boundaries: Boundaries, x: Nodal) -> list[PerElem
         for end, condition in enumerate(boundaries[axis]):
             if not (grid.periodic[axis] or isinstance(condition, Outflow)):
                 radii[-end] = _radius(grid, fixed=True)
+        radii += 3 * penalty * len(grid.nodes) ** 2
         results.append(along(np.sqrt(radii / (widths * narrowest)), axis - grid.dim, cut(x, 0, 1, 0)))
     return results
 

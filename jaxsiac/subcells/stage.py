@@ -22,6 +22,8 @@ from .switch import rough_elements, rough_faces
 from .viscous import Differences
 from .volumes import volume_fluxes
 
+_PENALTY = 1.0
+
 
 class SubcellStage:
     """The state of one Runge–Kutta stage, which of its elements are rough, and its inviscid finite-volume `fluxes`."""
@@ -82,7 +84,7 @@ class SubcellStage:
         lattice, u = self.lattice, self.waves.held
         assert self.viscous is not None
         of_volumes = [2 / lattice.spacing(axis, u) for axis in lattice.axes]
-        smooth = wavenumbers_of(lattice.gauss, self.parts.boundary, u)
+        smooth = wavenumbers_of(lattice.gauss, self.parts.boundary, u, _PENALTY)
         wavenumbers = [jnp.where(self.rough > 0, a, b) for a, b in zip(of_volumes, smooth, strict=True)]
         rate = diffusive_rate(self.viscous, lattice, u, self._differences.slopes, wavenumbers)
         if self.body is not None and isinstance(self.waves, FluidWaves):
@@ -129,4 +131,4 @@ class SubcellStage:
     def _gradients(self) -> BR1:
         assert self.viscous is not None
         nodal, grid = self.galerkin.nodal, self.lattice.gauss
-        return BR1(self.viscous, grid, self.parts.boundary, self.t, nodal, self.rough, self.faces)
+        return BR1(self.viscous, grid, self.parts.boundary, self.t, nodal, self.rough, self.faces, _PENALTY)
