@@ -51,7 +51,7 @@ class BR1:
             grid.divergence(contract(grid.weak, g, 1 + axis), once(self._on_faces(axis)), axis)
             for axis, g in enumerate(self._fluxes)
         )
-        return self._padded(once(-total(terms)))
+        return once(self._padded(once(-total(terms))))
 
     def flux(self, axis: int) -> tuple[Nodal, Nodal]:
         """g at the nodes, and on the n + 1 faces along `axis`."""
