@@ -17,7 +17,6 @@ import jax
 import numpy as np
 
 import jaxsiac as js
-from jaxsiac.core import basis
 
 jax.config.update("jax_enable_x64", True)
 
@@ -104,8 +103,9 @@ def yardstick() -> Callable[[int, int], tuple[float, float]]:
         subprocess.run(["cc", *fast.split(), "-c", source, "-o", f"{folder}/y.o"], check=True)
         subprocess.run(["cc", "-shared", f"{folder}/y.o", "-o", f"{folder}/y.so"], check=True)
         library = ctypes.CDLL(f"{folder}/y.so")
-    nodes, weights = basis.lobatto(6)
-    slope = basis.derivative(nodes)
+    nodes, weights = burgers(3)[0].space.rule()
+    slope = np.polynomial.legendre.legval(nodes, np.polynomial.legendre.legder(np.eye(6))).T
+    slope = slope @ np.linalg.inv(np.polynomial.legendre.legvander(nodes, 5))
     box = js.analysis.filter_matrix(js.SIAC(), burgers(3)[0].space).toarray()[6:12].reshape(6, 3, 6).swapaxes(0, 1)
     parts = (weights, slope.T * weights / weights[:, None], box, slope, (nodes[1] - nodes[0]) / 2)
     operators = np.concatenate([np.ravel(part) for part in parts])

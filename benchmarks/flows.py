@@ -46,12 +46,14 @@ def taylor_green(name: str) -> dict[str, float]:
 
 def vortex_height(solution: js.Solution) -> float:
     """The top of the viscous shock tube's main vortex: of the layer above it across which the density rises fastest."""
-    density = np.asarray(solution.space.means(solution.us[-1])[0])
-    x, h = (np.arange(len(density)) + 0.5) / len(density), 0.5 / density.shape[1]
-    rises = np.diff(density[(x > 0.78) & (x < 0.88)], axis=1)[:, (first := int(0.11 / h)) : int(0.22 / h)]
+    space = solution.space
+    x, y = (np.unique(points) for points in space.coordinates)
+    between, density = (y[1:] + y[:-1]) / 2, np.asarray(space.means(solution.us[-1])[0])
+    band = (between > 0.11) & (between < 0.2)
+    rises = (np.diff(density[(x > 0.78) & (x < 0.88)], axis=1) / np.diff(y))[:, band]
     i = np.clip(rises.argmax(1), 1, rises.shape[1] - 2)
     a, b, c = (rises[np.arange(len(i)), i + k] for k in (-1, 0, 1))
-    return float(np.max(first + 1 + i + 0.5 * (a - c) / (a - 2 * b + c)) * h)
+    return float(np.interp(np.max(i + 0.5 * (a - c) / (a - 2 * b + c)), np.arange(band.sum()), between[band]))
 
 
 def viscous_tube() -> float:

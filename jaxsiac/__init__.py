@@ -7,9 +7,7 @@ from . import analysis, plot
 from .batches.batch import BatchGradients, grad_batch, solve_batch
 from .batches.mapping import shard
 from .cases.case import Case, load_case, problems
-from .core.caching import cache_compilation
-from .core.mesh import Mesh
-from .core.version import __version__
+from .compiler.caching import cache_compilation
 from .corrections.base import AbstractCorrection, Term
 from .corrections.pairwise import PairwiseCorrection
 from .corrections.paper import BlendedCorrection, GlobalCorrection, LocalCorrection
@@ -22,8 +20,7 @@ from .equations.navier_stokes import NavierStokes
 from .equations.no_slip import NoSlip
 from .equations.scalar import Advection, Burgers
 from .equations.shallow_water import ShallowWater
-from .files.data import read_initial, read_reference
-from .files.geometry import read_bed, read_outline
+from .files.inputs import read_initial, read_reference
 from .files.layouts import export_dataset
 from .files.store import load, save
 from .files.tables import export_csv
@@ -31,8 +28,11 @@ from .files.vtk import export_vtk
 from .filters.base import AbstractFilter
 from .filters.siac import SIAC, LineSIAC
 from .kinds import register
+from .meshes.mesh import Mesh
+from .nodal.space import DGSEM, ModalDG
 from .obstacles.outlines import Polygon, Spline
 from .obstacles.shapes import AbstractShape, Ball, Box, Difference, Union
+from .readers.geometry import read_bed, read_outline
 from .references import exact
 from .references.fine import finite_volume, refined
 from .references.gridded import Reference
@@ -40,7 +40,6 @@ from .scheme import Scheme, still_water
 from .solver.solution import History, Probes, Solution
 from .solver.solve import solve
 from .solver.status import SolverError, Status
-from .spaces.dg import DGSEM, ModalDG
 from .spaces.operator import Diagnostics
 from .spaces.stage import Stage
 from .steppers.tableau import RK4, SSPRK22, SSPRK33, ButcherTableau, ForwardEuler
@@ -48,6 +47,7 @@ from .subcells.space import SubcellDG
 from .tuning.result import TuningHistory, TuningResult
 from .tuning.target import ErrorAndOvershoot, Target
 from .tuning.tune import tune
+from .version import __version__
 from .viscosity.entropy import EntropyViscosity
 from .viscosity.indicators import AbstractViscosity, Indicators
 from .viscosity.neural import NeuralViscosity

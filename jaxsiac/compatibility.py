@@ -4,10 +4,10 @@ from typing import Any
 
 import jax
 
-from .core.trees import cast
 from .equations.base import Equation, inherits, is_built_in, is_viscous
 from .equations.beds import Bed
 from .equations.shallow_water import bed_of
+from .jax_helpers.trees import cast
 from .obstacles.outlines import AbstractOutline
 
 

@@ -7,7 +7,7 @@ import typing
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, TypeVar
 
-from .core.types import Scalar, ScalarLike
+from .annotations import Scalar, ScalarLike
 from .corrections.base import AbstractCorrection
 from .corrections.pairwise import PairwiseCorrection
 from .corrections.paper import BlendedCorrection, GlobalCorrection, LocalCorrection
@@ -21,10 +21,10 @@ from .equations.scalar import Advection, Burgers
 from .equations.shallow_water import ShallowWater
 from .filters.base import AbstractFilter
 from .filters.siac import SIAC, LineSIAC
+from .nodal.space import DGSEM, ModalDG
 from .obstacles.outlines import Polygon, Spline
 from .obstacles.shapes import AbstractShape, Ball, Box, Difference, Union
 from .spaces.base import AbstractSpace
-from .spaces.dg import DGSEM, ModalDG
 from .steppers.tableau import RK4, SSPRK22, SSPRK33, AbstractStepper, ButcherTableau, ForwardEuler
 from .subcells.space import SubcellDG
 from .viscosity.entropy import EntropyViscosity

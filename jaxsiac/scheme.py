@@ -10,18 +10,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .annotations import Inner, Scalar, ScalarLike, State
 from .compatibility import check_parts
-from .core.arrays import larger, like
-from .core.checks import instance, is_traced, parameter
-from .core.printing import readable
-from .core.sharding import varying_like, with_auto_axes
-from .core.trees import as_pytree, cast, named_leaves, resolve, split, with_leaves
-from .core.types import Inner, Scalar, ScalarLike, State
 from .corrections.base import AbstractCorrection
 from .corrections.paper import BlendedCorrection
 from .equations.base import Equation
 from .equations.boundaries import Boundaries, Periodic, by_side, conditions_of, named_sides
 from .equations.shallow_water import ShallowWater, bed_of
+from .jax_helpers.arrays import larger, like
+from .jax_helpers.sharding import varying_like, with_auto_axes
+from .jax_helpers.trees import as_pytree, cast, named_leaves, resolve, split, with_leaves
+from .messages.checks import instance, is_traced, parameter
+from .messages.printing import readable
 from .spaces.base import AbstractSpace
 from .spaces.bed import bed_on, check_bed
 from .spaces.limiter import pulled_to_positive

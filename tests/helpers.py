@@ -10,6 +10,7 @@ from pathlib import Path
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from numpy.polynomial import legendre
 
 import jaxsiac as js
 
@@ -50,6 +51,18 @@ def random_state(scheme, seed=0):
 
 def entropy_rate(scheme, u):
     return float(scheme.space.integrate(scheme.equation.entropy_variables(u) * scheme.rhs(0.0, u)).sum())
+
+
+def trixi_error(space, u, exact):
+    """√(∫e²/|Ω|) on 2p + 1 Lobatto points an axis."""
+    top = legendre.Legendre.basis(2 * space.degree)
+    nodes = np.r_[-1 + 1e-13, top.deriv().roots().real, 1 - 1e-13]
+    weights = 1 / top(nodes) ** 2
+    x = np.meshgrid(*((e[:-1, None] + np.diff(e)[:, None] * (nodes + 1) / 2).ravel() for e in space.mesh.edges))
+    squares = (np.asarray(space.evaluate(u, *x)) - np.asarray(exact(*x))) ** 2
+    for count in space.mesh.elements:
+        squares = squares @ np.tile(weights / weights.sum() / count, count)
+    return np.sqrt(squares)
 
 
 def python(code, *arguments, wait=True, **environment):

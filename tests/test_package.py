@@ -17,3 +17,17 @@ def test_the_wheel_tunes_in_an_empty_folder(tmp_path, monkeypatch):
     output = python(code, PYTHONPATH=str(tmp_path / "site"), XDG_CACHE_HOME=str(tmp_path))
     assert output.startswith(str(tmp_path / "site"))
     assert (tmp_path / "out" / "tuned.toml").exists()
+
+
+def test_importing_changes_no_setting_and_loads_no_heavy_library():
+    code = """
+import os, sys, jax
+before = dict(os.environ), dict(jax.config.values)
+import jaxsiac as js
+assert before[0] == dict(os.environ) and all(jax.config.values[k] == v for k, v in before[1].items())
+assert not {"matplotlib", "xarray", "h5py", "pydantic", "typer"} & set(sys.modules)
+case = js.load_case()
+solution = case.solve()
+print(solution.us.dtype, round(float(solution.entropy[-1]), 3))
+"""
+    assert python(code).strip() == "float32 0.078"

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
-from ..core.basis import gauss
-from ..core.checks import instance, whole_number
-from ..core.mesh import AXES
-from ..core.types import Vector
+from ..annotations import Vector
+from ..meshes.basis import gauss
+from ..meshes.mesh import AXES
+from ..messages.checks import instance, whole_number
 from ..solver.solution import Solution
 from ..spaces.base import error_points
 from ..spaces.points import integral, points_of

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ..core.arrays import as_fields, like, root
-from ..core.basis import gauss
-from ..core.checks import whole_number
-from ..core.mesh import Mesh
-from ..core.types import State
+from ..annotations import State
+from ..jax_helpers.arrays import as_fields, like, root
+from ..meshes.basis import gauss
+from ..meshes.mesh import Mesh
+from ..messages.checks import whole_number
 from ..references.gridded import AnyReference, sample
 from ..scheme import Scheme, fluid_of
 from ..solver.solve import solve

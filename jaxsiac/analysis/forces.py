@@ -2,8 +2,8 @@
 
 from jaxtyping import Array, Float
 
-from ..core.checks import instance
-from ..core.types import State
+from ..annotations import State
+from ..messages.checks import instance
 from ..scheme import Scheme, force_of
 
 

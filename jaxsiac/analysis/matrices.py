@@ -8,12 +8,12 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from jaxtyping import Complex
 
-from ..core import memory
-from ..core.checks import instance, whole_number
-from ..core.mesh import spread
-from ..core.types import Matrix, Vector
+from ..annotations import Matrix, Vector
 from ..filters.base import AbstractFilter
 from ..filters.stencil import Stencil
+from ..jax_helpers import memory
+from ..meshes.mesh import spread
+from ..messages.checks import instance, whole_number
 from ..spaces.base import AbstractSpace
 
 

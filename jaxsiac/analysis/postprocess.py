@@ -6,17 +6,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from ..core.arrays import like
-from ..core.basis import lagrange
-from ..core.checks import instance
-from ..core.mesh import AXES
-from ..core.types import Matrix, State, Vector
+from ..annotations import Matrix, State, Vector
 from ..equations.boundaries import periodic_axes
 from ..filters import kernel
 from ..filters.siac import SIAC, AbstractSIAC, LineSIAC
+from ..jax_helpers.arrays import like
+from ..meshes.basis import lagrange
+from ..meshes.mesh import AXES
+from ..messages.checks import instance
+from ..nodal.space import ModalDG
 from ..scheme import Scheme
 from ..spaces.base import AbstractSpace
-from ..spaces.dg import ModalDG
 from ..spaces.points import as_lines
 
 # Points are taken in groups that gather about this many values.

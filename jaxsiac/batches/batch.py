@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from ..core import memory
-from ..core.checks import instance, is_traced
-from ..core.trees import as_pytree, cast, resolve, split, with_leaves
-from ..core.types import Scalar
+from ..annotations import Scalar
+from ..jax_helpers import memory
+from ..jax_helpers.trees import as_pytree, cast, resolve, split, with_leaves
+from ..messages.checks import instance, is_traced
 from ..scheme import Scheme, checked_state
 from ..solver.inputs import control_of
 from ..solver.march import Plan

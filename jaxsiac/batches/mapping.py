@@ -10,11 +10,11 @@ import jax
 import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 
-from ..core import memory
-from ..core.checks import is_traced, whole_number
-from ..core.printing import warn
-from ..core.progress import progress_bar
-from ..core.xla import fast_jit, is_staged
+from ..compiler.xla import fast_jit, is_staged
+from ..jax_helpers import memory
+from ..messages.checks import is_traced, whole_number
+from ..messages.printing import warn
+from ..messages.progress import progress_bar
 
 # A chunk's states hold about this many numbers, so that a step works within a CPU core's cache.
 _CACHED_ENTRIES = 4096

@@ -12,18 +12,19 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 import numpy as np
 
-from ..core import memory, storage
-from ..core.checks import whole_number
-from ..core.progress import progress_bar
+from .. import storage
 from ..files.layouts import Layout
+from ..jax_helpers import memory
+from ..messages.checks import whole_number
+from ..messages.progress import progress_bar
 from ..solver.solution import Solution, blank_solution
 from ..solver.status import Code, Status
-from . import build
+from ..specs import build
+from .base import BaseCase
 from .variation import Variation
 
 if TYPE_CHECKING:
-    from .case import Case
-    from .schema import DatasetSection
+    from ..specs.schema import DatasetSection
 
 _KIND = "dataset progress"
 # By default a batch's saved states take about this much memory.
@@ -41,7 +42,7 @@ class DatasetResult(NamedTuple):
 class Dataset:
     """The members of a case's [dataset]."""
 
-    def __init__(self, case: "Case", section: "DatasetSection", path: storage.PathLike, source: Any) -> None:
+    def __init__(self, case: BaseCase, section: "DatasetSection", path: storage.PathLike, source: Any) -> None:
         self.case, self.path = case, Path(path)
         with build.located(f"{source}: in [dataset]"):
             if not section.vary:

@@ -7,24 +7,24 @@ import time
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..core import memory, storage
-from ..core.checks import whole_number
-from ..core.progress import progress_bar
-from ..core.types import Vector
+from .. import storage
+from ..annotations import Vector
 from ..files import netcdf
+from ..jax_helpers import memory
+from ..messages.checks import whole_number
+from ..messages.progress import progress_bar
+from ..readers.binary import opened
 from ..solver.solution import Solution
+from ..specs import build, schema, validation
 from ..tuning.target import Target
-from . import build, schema, validation
+from .base import BaseCase
 from .variation import Variation
-
-if TYPE_CHECKING:
-    from .case import Case
 
 # The status of a member that has not run yet.
 PENDING = -1
@@ -42,7 +42,7 @@ _BLOCK_ENTRIES, _SECONDS_A_WRITE = 32_768, 2.0
 class Sweep:
     """The members of a case's [sweep], and the dataset that holds their results."""
 
-    def __init__(self, case: "Case") -> None:
+    def __init__(self, case: BaseCase) -> None:
         self.case, self.section = case, case.spec.sweep or validation.validated(schema.SweepSection, {}, "")
         only_steepness = case.scheme.viscosity is None and "space.steepness" in case.scheme.parameters
         ranges = _STEEPNESS if only_steepness else _LANDSCAPE
@@ -142,7 +142,7 @@ class Sweep:
         fresh = xarray.Dataset(arrays, coordinates | {"time": case.ts}, attributes)
         if not Path(path).exists():
             return fresh
-        with netcdf.opened(path) as stored:
+        with opened(path) as stored:
             if stored.attrs.get("format") == "jaxsiac sweep":
                 storage.check_version("sweep", stored.attrs.get("format_version"), path)
                 same_data = np.allclose(stored.attrs["initial_signature"], attributes["initial_signature"], 1e-9, 0)
@@ -166,7 +166,7 @@ class Sweep:
         # Older sweeps have no digest, so one member is scored again.
         return bool(np.isclose(self._block(done[:1])["error"][0], stored["error"].values.flat[done[0]], 1e-5, 0))
 
-    def _new_problem(self, changes: tuple[tuple[str, float], ...]) -> tuple["Case", Any]:
+    def _new_problem(self, changes: tuple[tuple[str, float], ...]) -> tuple[BaseCase, Any]:
         case = self.case.replace(dict(changes)) if changes else self.case
         return case, None if self.section.score is False else case.target()
 

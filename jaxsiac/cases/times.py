@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.checks import number
-from ..core.types import Vector
+from ..annotations import Vector
+from ..messages.checks import number
 
 MAX_SAVES = 1_000_000
 

@@ -5,23 +5,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..annotations import Vector
 from ..batches.batch import solve_batch
-from ..core.checks import number
-from ..core.printing import warn
-from ..core.trees import resolve
-from ..core.types import Vector
+from ..jax_helpers.trees import resolve
+from ..messages.checks import number
+from ..messages.printing import warn
 from ..solver.solution import Solution
+from .base import BaseCase
 from .changes import case_key
 
 if TYPE_CHECKING:
-    from .case import Case
-    from .schema import RangeSection
+    from ..specs.schema import RangeSection
 
 
 class Variation:
     """The ranges of a `vary` table, by the short names of what they vary."""
 
-    def __init__(self, case: "Case", vary: Mapping[str, "RangeSection"], random: bool) -> None:
+    def __init__(self, case: BaseCase, vary: Mapping[str, "RangeSection"], random: bool) -> None:
         self.case, self.random, self.constants = case, random, {name.lower() for name in case.constants}
         self.ranges: dict[str, Any] = {self._name(name): r for name, r in vary.items()}
         if len(self.ranges) < len(vary):
@@ -56,7 +56,7 @@ class Variation:
         """The changes to the case that give one member its problem."""
         return tuple((self.key(name), float(v[member])) for name, v in values.items() if self.changes_problem(name))
 
-    def solve(self, values: Mapping[str, Vector], cases: Sequence["Case"], u0s: Any, **options: Any) -> Solution:
+    def solve(self, values: Mapping[str, Vector], cases: Sequence[BaseCase], u0s: Any, **options: Any) -> Solution:
         """Run the members that have these values, each with the case of its `problem`."""
         own = [case.scheme.parameters for case in cases] if any(map(self.changes_problem, values)) else [{}]
         if own[0] and list(own[0]) != list(self.case.scheme.parameters):

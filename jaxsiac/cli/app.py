@@ -13,13 +13,13 @@ import typer
 
 from ..analysis import force
 from ..cases.case import Case, titles
-from ..core.printing import warn
-from ..core.version import __version__
 from ..files.store import load, save
 from ..files.tables import probe_table, write_table
 from ..files.vtk import export_vtk
+from ..messages.printing import warn
 from ..references.gridded import AnyReference
 from ..solver.solution import Solution
+from ..version import __version__
 from . import figures, results
 from .support import Overwrite, case_from, claimed, configure_jax, drawn, report_readings, resuming
 
@@ -240,7 +240,7 @@ def main(arguments: list[str] | None = None) -> None:
             if os.environ.get("JAXSIAC_TRACEBACK"):
                 raise
             expected = isinstance(error, ValueError | OSError | RuntimeError | MemoryError | TypeError)
-            from ..cases.build import for_cases
+            from ..specs.build import for_cases
 
             print(
                 f"Error: {for_cases(str(error))}"

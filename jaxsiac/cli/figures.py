@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .. import plot
-from ..core.storage import atomic, write_bytes
 from ..plot.canvas import plain
 from ..solver.solution import Solution
+from ..storage import atomic, write_bytes
 from ..tuning.result import TuningHistory
 
 

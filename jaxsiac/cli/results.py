@@ -6,11 +6,11 @@ from typing import Annotated, Any
 import typer
 
 from .. import analysis
-from ..core.printing import warn
 from ..files.layouts import export_dataset
 from ..files.store import load, save
 from ..files.tables import TABLE_SUFFIXES, export_csv, write_table
 from ..files.vtk import export_vtk
+from ..messages.printing import warn
 from ..solver.solution import Solution
 from ..tuning.result import TuningHistory
 from . import figures

@@ -11,9 +11,9 @@ import jax
 import typer
 
 from ..cases.case import Case, load_case
-from ..core.caching import cache_compilation
-from ..core.printing import warn
-from ..core.storage import ForeignCheckpoint
+from ..compiler.caching import cache_compilation
+from ..messages.printing import warn
+from ..storage import ForeignCheckpoint
 from . import figures
 
 T = TypeVar("T")

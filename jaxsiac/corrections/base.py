@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import equinox as eqx
 
-from ..core.printing import readable
-from ..core.types import Nodal, PerElement, Scalar
+from ..annotations import Nodal, PerElement, Scalar
+from ..messages.printing import readable
 from ..spaces.grid import Grid
 from ..spaces.stage import Stage
 

@@ -5,9 +5,9 @@ import itertools
 
 import numpy as np
 
-from ..core.fusion import once
-from ..core.types import Nodal
+from ..annotations import Nodal
 from ..filters.base import AbstractFilter
+from ..jax_helpers.fusion import once
 from ..spaces.grid import Grid
 
 

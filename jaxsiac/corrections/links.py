@@ -15,11 +15,11 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Bool, Float
 
-from ..core.arrays import along, cut, short_sum, total
-from ..core.fusion import once
-from ..core.linear import contract, rolled
-from ..core.linear_map import linear_map
-from ..core.types import Nodal, PerElement
+from ..annotations import Nodal, PerElement
+from ..jax_helpers.arrays import along, cut, short_sum, total
+from ..jax_helpers.fusion import once
+from ..jax_helpers.linear import contract, rolled
+from ..jax_helpers.linear_map import linear_map
 from ..spaces.grid import Grid
 
 # W[k, i, j] links node i of an element to node j of the one k further on.

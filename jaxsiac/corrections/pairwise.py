@@ -5,12 +5,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ..core.arrays import along, larger, largest, like, smaller, total
-from ..core.checks import is_traced, number, parameter
-from ..core.fusion import once
-from ..core.linear import rolled
-from ..core.ranges import Range
-from ..core.types import PerElement, Scalar, ScalarLike
+from ..annotations import PerElement, Scalar, ScalarLike
+from ..jax_helpers.arrays import along, larger, largest, like, smaller, total
+from ..jax_helpers.fusion import once
+from ..jax_helpers.linear import rolled
+from ..jax_helpers.ranges import Range
+from ..messages.checks import is_traced, number, parameter
 from ..spaces.grid import Grid
 from ..spaces.stage import Stage
 from .base import AbstractCorrection, Term

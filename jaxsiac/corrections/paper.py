@@ -10,12 +10,12 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.arrays import NOISE, along, clip, divide, dot, epsilon, largest
-from ..core.checks import instance
-from ..core.printing import warn
-from ..core.types import Nodal, PerElement, Scalar
+from ..annotations import Nodal, PerElement, Scalar
 from ..filters.base import AbstractFilter
 from ..filters.siac import SIAC, AbstractSIAC, LineSIAC
+from ..jax_helpers.arrays import NOISE, along, clip, divide, dot, epsilon, largest
+from ..messages.checks import instance
+from ..messages.printing import warn
 from ..spaces.grid import Grid
 from ..spaces.stage import Stage, above_rounding, noise_floor
 from .base import AbstractCorrection, Term

@@ -10,12 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..core.arrays import divide, dot, epsilon, larger, like, root, short_max
-from ..core.basis import gauss
-from ..core.functions import jacobian_of, rule_of
-from ..core.printing import readable
-from ..core.ranges import NOT_NEGATIVE, Range
-from ..core.types import Fields, Flag, Gradient, Pointwise, Scalar
+from ..annotations import Fields, Flag, Gradient, Pointwise, Scalar
+from ..jax_helpers.arrays import divide, dot, epsilon, larger, like, root, short_max
+from ..jax_helpers.functions import jacobian_of, rule_of
+from ..jax_helpers.ranges import NOT_NEGATIVE, Range
+from ..meshes.basis import gauss
+from ..messages.printing import readable
 
 _PATH_POINTS = 32
 _SPEED_SAMPLES = 17
@@ -31,13 +31,6 @@ class Equation(eqx.Module):
 
     convex: ClassVar[bool] = False
     """Set it if every wave is genuinely nonlinear or linearly degenerate, which lets `SubcellDG` steepen a system."""
-
-    # The exact derived quantities of the built-in laws need no check.
-    _trusted: ClassVar[bool] = False
-    # U = |u|²/2, which allows closed forms.
-    _square_entropy: ClassVar[bool] = False
-    # k where f(s·u) = sᵏ f(u), which lets `solve` rescale very small or large data exactly.
-    _homogeneity: ClassVar[int | None] = None
 
     __repr__ = readable
 
@@ -134,17 +127,17 @@ class Equation(eqx.Module):
 
 def is_built_in(equation: Equation) -> bool:
     """Whether the law's derived quantities are exact, and need no check."""
-    return equation._trusted
+    return isinstance(equation, AbstractBuiltIn)
 
 
 def has_square_entropy(equation: Equation) -> bool:
     """Whether U = |u|²/2."""
-    return equation._square_entropy
+    return isinstance(equation, AbstractSquareEntropy)
 
 
 def homogeneity(equation: Equation) -> int | None:
     """k where f(s·u) = sᵏ f(u), if that is known."""
-    return None if is_viscous(equation) else equation._homogeneity
+    return equation.flux_power if isinstance(equation, AbstractSquareEntropy) and not is_viscous(equation) else None
 
 
 def is_viscous(equation: Equation) -> bool:
@@ -238,7 +231,6 @@ def _path(start: Fields, end: Fields) -> tuple[jax.Array, jax.Array]:
 class AbstractBuiltIn(Equation):
     """A law whose fastest wave between two states is that of one of them."""
 
-    _trusted: ClassVar[bool] = True
     convex: ClassVar[bool] = True
 
     def face_speed(self, left: Fields, right: Fields, axis: int) -> Pointwise:
@@ -259,3 +251,18 @@ class AbstractDiffusing(AbstractBuiltIn):
     def parameter_ranges(self) -> dict[str, Range]:
         """ν ≥ 0."""
         return {"diffusion": NOT_NEGATIVE}
+
+
+class AbstractSquareEntropy(AbstractDiffusing):
+    """A scalar law with U = u²/2, which allows closed forms."""
+
+    # k where f(s·u) = sᵏ f(u), which lets `solve` rescale very small or large data exactly.
+    flux_power: ClassVar[int]
+
+    def entropy(self, u: Fields) -> Pointwise:
+        """U = u²/2."""
+        return 0.5 * u[0] ** 2
+
+    def entropy_variables(self, u: Fields) -> Fields:
+        """w = u."""
+        return u

@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ..core.arrays import divide
-from ..core.checks import is_traced
-from ..core.mesh import AXES, covers
-from ..core.types import Pointwise
+from ..annotations import Pointwise
+from ..jax_helpers.arrays import divide
+from ..meshes.mesh import AXES, covers
+from ..messages.checks import is_traced
 
 
 class Bed(eqx.Module):

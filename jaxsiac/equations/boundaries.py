@@ -11,11 +11,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..core.arrays import as_fields
-from ..core.checks import instance, suggest
-from ..core.functions import differentiable, frozen
-from ..core.trees import as_pytree
-from ..core.types import Fields, Scalar
+from ..annotations import Fields, Scalar
+from ..jax_helpers.arrays import as_fields
+from ..jax_helpers.functions import differentiable, frozen
+from ..jax_helpers.trees import as_pytree
+from ..messages.checks import instance, suggest
 from .base import Equation, inherits
 
 SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))

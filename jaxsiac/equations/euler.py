@@ -4,10 +4,10 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from ..core.arrays import epsilon, like
-from ..core.checks import parameter
-from ..core.ranges import Range
-from ..core.types import Fields, Pointwise, Scalar, ScalarLike
+from ..annotations import Fields, Pointwise, Scalar, ScalarLike
+from ..jax_helpers.arrays import epsilon, like
+from ..jax_helpers.ranges import Range
+from ..messages.checks import parameter
 from .base import inherits
 from .fluid import AbstractFluid, components, inner, per_mass, rows, velocity_of
 

@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.arrays import along, clip, quotient
-from ..core.fusion import once
-from ..core.mesh import AXES
-from ..core.types import Fields, Pointwise
+from ..annotations import Fields, Pointwise
+from ..jax_helpers.arrays import along, clip, quotient
+from ..jax_helpers.fusion import once
+from ..meshes.mesh import AXES
 from .base import AbstractBuiltIn
 
 

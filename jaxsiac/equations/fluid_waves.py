@@ -11,9 +11,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from ..core.arrays import along, epsilon, like, pick_max, pick_min, quotient, ramp, total
-from ..core.fusion import once
-from ..core.types import Fields, Matrix, Scalar, Single
+from ..annotations import Fields, Matrix, Scalar, Single
+from ..jax_helpers.arrays import along, epsilon, like, pick_max, pick_min, quotient, ramp, total
+from ..jax_helpers.fusion import once
 from .base import Equation, inherits
 from .euler import Euler
 from .fluxes import AbstractFlux

@@ -5,9 +5,9 @@ import abc
 import equinox as eqx
 import jax.numpy as jnp
 
-from ..core.arrays import larger, smaller
-from ..core.printing import readable
-from ..core.types import Fields
+from ..annotations import Fields
+from ..jax_helpers.arrays import larger, smaller
+from ..messages.printing import readable
 from .base import Equation, inherits
 from .euler import Euler
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 
-from ..core.arrays import like, total
-from ..core.checks import parameter
-from ..core.ranges import NOT_NEGATIVE, POSITIVE, Range
-from ..core.types import Fields, Gradient, Scalar, ScalarLike
+from ..annotations import Fields, Gradient, Scalar, ScalarLike
+from ..jax_helpers.arrays import like, total
+from ..jax_helpers.ranges import NOT_NEGATIVE, POSITIVE, Range
+from ..messages.checks import parameter
 from .euler import Euler
 from .fluid import inner, per_mass
 

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from ..core.arrays import dot
-from ..core.checks import is_traced, numbers_of, parameter
-from ..core.mesh import AXES
-from ..core.ranges import POSITIVE, Range
-from ..core.trees import as_pytree
-from ..core.types import Fields, ScalarLike
+from ..annotations import Fields, ScalarLike
+from ..jax_helpers.arrays import dot
+from ..jax_helpers.ranges import POSITIVE, Range
+from ..jax_helpers.trees import as_pytree
+from ..meshes.mesh import AXES
+from ..messages.checks import is_traced, numbers_of, parameter
 from .base import Equation, is_viscous
 from .boundaries import AbstractBoundary, Side, Stress, on_side
 from .euler import Euler

@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from ..core.checks import suggest, whole_number
-from ..core.types import Pointwise
+from ..annotations import Pointwise
+from ..messages.checks import suggest, whole_number
 from .base import Equation
 from .euler import Euler
 from .fluid import components

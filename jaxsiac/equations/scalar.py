@@ -6,25 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..core.arrays import like
-from ..core.checks import numbers_of, parameter
-from ..core.types import Fields, Pointwise, Scalar, ScalarLike
-from .base import AbstractDiffusing
+from ..annotations import Fields, Pointwise, Scalar, ScalarLike
+from ..jax_helpers.arrays import like
+from ..messages.checks import numbers_of, parameter
+from .base import AbstractSquareEntropy
 
 
-class _AbstractSquareEntropy(AbstractDiffusing):
-    _square_entropy: ClassVar[bool] = True
-
-    def entropy(self, u: Fields) -> Pointwise:
-        """U = u²/2."""
-        return 0.5 * u[0] ** 2
-
-    def entropy_variables(self, u: Fields) -> Fields:
-        """w = u."""
-        return u
-
-
-class Burgers(_AbstractSquareEntropy):
+class Burgers(AbstractSquareEntropy):
     """u_t + Σ_axis ∂(u²/2) = νΔu.
 
     Args:
@@ -34,7 +22,7 @@ class Burgers(_AbstractSquareEntropy):
         ValueError: if ν is negative.
     """
 
-    _homogeneity: ClassVar[int | None] = 2
+    flux_power: ClassVar[int] = 2
 
     def flux(self, u: Fields, axis: int) -> Fields:
         """f = u²/2."""
@@ -61,7 +49,7 @@ def _start_burgers(self: Burgers, diffusion: ScalarLike | None = None) -> None:
 Burgers.__init__ = _start_burgers  # type: ignore[method-assign]
 
 
-class Advection(_AbstractSquareEntropy):
+class Advection(AbstractSquareEntropy):
     """u_t + velocity·∇u = νΔu.
 
     Args:
@@ -73,7 +61,7 @@ class Advection(_AbstractSquareEntropy):
     """
 
     velocity: Float[Array, " *dim"]
-    _homogeneity: ClassVar[int | None] = 1
+    flux_power: ClassVar[int] = 1
 
     def __init__(self, velocity: Any = 1.0, diffusion: ScalarLike | None = None) -> None:
         self.velocity, self.diffusion = numbers_of("velocity", velocity), _diffusion(diffusion)

@@ -5,11 +5,11 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from ..core.arrays import divide, dot, like, root
-from ..core.checks import parameter
-from ..core.ranges import NOT_NEGATIVE, POSITIVE, Range
-from ..core.trees import as_pytree
-from ..core.types import Fields, Pointwise, Scalar, ScalarLike, Single
+from ..annotations import Fields, Pointwise, Scalar, ScalarLike, Single
+from ..jax_helpers.arrays import divide, dot, like, root
+from ..jax_helpers.ranges import NOT_NEGATIVE, POSITIVE, Range
+from ..jax_helpers.trees import as_pytree
+from ..messages.checks import parameter
 from .base import Equation, own_field
 from .fluid import AbstractFluid, components, inner, rows
 

@@ -6,9 +6,9 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..core.arrays import as_fields
-from ..core.functions import differentiable, frozen, jacobian_of
-from ..core.types import Fields, Scalar
+from ..annotations import Fields, Scalar
+from ..jax_helpers.arrays import as_fields
+from ..jax_helpers.functions import differentiable, frozen, jacobian_of
 
 
 def forcing(source: Callable[..., Any], t: Scalar, u: Fields, x: Sequence[Array]) -> tuple[Fields, Scalar]:

@@ -6,9 +6,9 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 
-from ..core.arrays import dot, larger, like, total
-from ..core.functions import jacobian_of
-from ..core.types import Fields, Single
+from ..annotations import Fields, Single
+from ..jax_helpers.arrays import dot, larger, like, total
+from ..jax_helpers.functions import jacobian_of
 from .base import Equation, inherits, is_viscous, spectral_bound
 from .fluid import AbstractFluid, per_mass
 from .navier_stokes import NavierStokes

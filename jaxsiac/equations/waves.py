@@ -11,10 +11,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..core.arrays import NOISE, along, divide, epsilon, larger, largest, like, quotient, ramp, total
-from ..core.functions import jacobian_of
-from ..core.fusion import once
-from ..core.types import Fields, Flag, Single
+from ..annotations import Fields, Flag, Single
+from ..jax_helpers.arrays import NOISE, along, divide, epsilon, larger, largest, like, quotient, ramp, total
+from ..jax_helpers.functions import jacobian_of
+from ..jax_helpers.fusion import once
 from .base import Equation, inherits
 from .fluxes import AbstractFlux, LaxFriedrichs
 

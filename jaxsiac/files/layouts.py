@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..core import memory, storage
-from ..core.checks import instance, suggest
-from ..core.mesh import AXES, cell_centres, cell_counts
-from ..core.printing import warn
-from ..core.trees import named_leaves
-from ..core.version import __version__
+from .. import storage
+from ..jax_helpers import memory
+from ..jax_helpers.trees import named_leaves
+from ..meshes.mesh import AXES, cell_centres, cell_counts
+from ..messages.checks import instance, suggest
+from ..messages.printing import warn
 from ..solver.solution import Solution
+from ..version import __version__
 
 LAYOUTS = ("the-well", "pdebench")
 # What the loaders pass over: each run's number and values, and the runs that failed.

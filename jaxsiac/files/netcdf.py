@@ -1,27 +1,25 @@
 """Solutions and tuning histories as labelled NetCDF datasets."""
 
-import contextlib
 import dataclasses
 import io
 import json
-from collections.abc import Iterator
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
-from ..core import storage
-from ..core.mesh import AXES, axis_points
-from ..core.trees import named_leaves, with_leaves
-from ..core.version import __version__
+from .. import storage
 from ..equations.base import entropy_of
 from ..equations.euler import Euler
 from ..equations.navier_stokes import NavierStokes
 from ..equations.scalar import Burgers
 from ..equations.shallow_water import ShallowWater
+from ..jax_helpers.trees import named_leaves, with_leaves
+from ..meshes.mesh import AXES, axis_points
 from ..solver.solution import History, Probes, Solution, described_by
 from ..solver.status import Status
 from ..tuning.result import TuningHistory
+from ..version import __version__
 
 _PROBE_DIMS = {"x": ("probe", "axis"), "t": ("probe_time",), "us": ("probe_time", "field", "probe")}
 
@@ -31,22 +29,6 @@ def write(path: storage.PathLike, dataset: Any, overwrite: bool = True) -> None:
     buffer = io.BytesIO()
     dataset.to_netcdf(buffer, engine="h5netcdf")
     storage.write_bytes(path, buffer.getbuffer(), overwrite)
-
-
-@contextlib.contextmanager
-def opened(path: storage.PathLike) -> Iterator[Any]:
-    """A dataset whose values load on demand."""
-    import xarray
-
-    with open(path, "rb") as file:
-        engine = "scipy" if file.read(3) == b"CDF" else "h5netcdf"
-    extra: Any = {"phony_dims": "access"} if engine == "h5netcdf" else {}
-    try:
-        dataset = xarray.open_dataset(path, engine=engine, decode_times=False, decode_timedelta=False, **extra)
-    except (OSError, ValueError, TypeError, KeyError, IndexError):
-        raise ValueError(f"{path} is damaged, or is not a NetCDF file. Write it again.") from None
-    with dataset:
-        yield dataset
 
 
 def stamp(kind: str, case: str | None) -> dict[str, Any]:
@@ -67,7 +49,7 @@ def solution_dataset(solution: Solution, case: str | None) -> Any:
     """A run, or a batch of runs."""
     import xarray
 
-    from ..cases.describe import describe_space
+    from ..specs.describe import describe_space
 
     state, coordinates = state_layout(solution.space, solution.fields)
     rank = np.ndim(solution.steps)
@@ -99,7 +81,7 @@ def solution_dataset(solution: Solution, case: str | None) -> Any:
 
 def solution_from(dataset: Any, path: storage.PathLike) -> Solution:
     """The inverse of `solution_dataset`. The arrays are NumPy's, so that float64 survives any JAX setting."""
-    from ..cases.describe import space_from
+    from ..specs.describe import space_from
 
     storage.check_version("solution", dataset.attrs.get("format_version"), path)
     arrays: Any = {name: variable.values for name, variable in dataset.data_vars.items()}
@@ -133,7 +115,7 @@ def solution_from(dataset: Any, path: storage.PathLike) -> Solution:
 
 def _with_case(solution: Solution, text: str) -> Solution:
     """An older file has no equation and no sides. Those of its case serve, if they give the entropy that it holds."""
-    from ..cases.describe import scheme_in_case
+    from ..specs.describe import scheme_in_case
 
     scheme = scheme_in_case(text)
     if scheme is None or scheme.fields != solution.fields or np.ndim(solution.steps) or not solution.reached():

@@ -3,15 +3,16 @@
 from pathlib import Path
 from typing import Any
 
-from ..core import storage
-from ..core.checks import is_traced
-from ..core.printing import warn
+from .. import storage
+from ..messages.checks import is_traced
+from ..messages.printing import warn
+from ..readers.binary import opened
+from ..readers.text import check_size
 from ..scheme import Scheme
 from ..solver.solution import Solution
 from ..tuning.result import TuningHistory
 from . import netcdf
 from .tables import TABLE_SUFFIXES, export_csv, write_table
-from .text import check_size
 
 _OTHER_FORMATS = (".xlsx", ".xls", ".json", ".npy", ".npz", ".mat", ".vtk", ".vtu", ".pvd", ".png", ".pdf", ".parquet")
 
@@ -41,7 +42,7 @@ def save(
         )
     text = None if case is None else case.to_toml()
     if isinstance(item, Scheme):
-        from ..cases.describe import scheme_to_toml
+        from ..specs.describe import scheme_to_toml
 
         if case is not None:
             warn("A scheme file records no case. Save that with case.save(path), and leave case out here.")
@@ -81,12 +82,12 @@ def load(path: storage.PathLike, *, like: Scheme | None = None) -> Any:
     if not is_netcdf and Path(path).suffix.lower() in TABLE_SUFFIXES:
         raise ValueError(f"{path} is a table, which load cannot turn into a result. Use read_reference.")
     if not is_netcdf:
-        from ..cases.describe import scheme_from_toml
+        from ..specs.describe import scheme_from_toml
 
         return scheme_from_toml(path, like)
     if like is not None:
         warn(f"like is for scheme files, and {path} is not one. Leave it out.")
-    with netcdf.opened(path) as dataset:
+    with opened(path) as dataset:
         kind = dataset.attrs.get("format")
         if kind == "jaxsiac solution":
             return netcdf.solution_from(dataset.load(), path)

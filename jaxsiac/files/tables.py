@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core import storage
-from ..core.basis import gauss
-from ..core.checks import instance
-from ..core.mesh import AXES, cell_centres
+from .. import storage
+from ..meshes.basis import gauss
+from ..meshes.mesh import AXES, cell_centres
+from ..messages.checks import instance
 from ..solver.solution import Solution
 from ..spaces.points import as_lines, points_of
 

@@ -8,8 +8,8 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from ..core import storage
-from ..core.checks import instance, whole_number
+from .. import storage
+from ..messages.checks import instance, whole_number
 from ..solver.solution import Solution
 from ..spaces.points import points_of
 

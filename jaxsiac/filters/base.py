@@ -7,9 +7,9 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike
 
-from ..core.basis import gauss
-from ..core.mesh import Mesh
-from ..core.types import Vector
+from ..annotations import Vector
+from ..meshes.basis import gauss
+from ..meshes.mesh import Mesh
 from .stencil import Stencil, convolution
 
 

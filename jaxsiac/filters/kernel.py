@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
-from ..core.basis import gauss
-from ..core.types import Matrix, Vector
+from ..annotations import Matrix, Vector
+from ..meshes.basis import gauss
 
 
 def b_spline(order: int, t: np.ndarray) -> np.ndarray:

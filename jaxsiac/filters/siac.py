@@ -6,10 +6,10 @@ import math
 import numpy as np
 from jaxtyping import ArrayLike
 
-from ..core.checks import number, whole_number
-from ..core.mesh import Mesh
-from ..core.trees import assign
-from ..core.types import Vector
+from ..annotations import Vector
+from ..jax_helpers.trees import assign
+from ..meshes.mesh import Mesh
+from ..messages.checks import number, whole_number
 from . import kernel
 from .base import AbstractFilter
 from .stencil import Stencil, convolution

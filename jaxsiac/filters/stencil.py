@@ -11,11 +11,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Complex, Float, Int
 
-from ..core.arrays import cut, like
-from ..core.basis import lagrange
-from ..core.fusion import once
-from ..core.linear import contract
-from ..core.types import Nodal, Vector
+from ..annotations import Nodal, Vector
+from ..jax_helpers.arrays import cut, like
+from ..jax_helpers.fusion import once
+from ..jax_helpers.linear import contract
+from ..meshes.basis import lagrange
 from . import kernel
 
 # Beyond this many columns a matrix product compiles and runs faster than an unrolled sum.

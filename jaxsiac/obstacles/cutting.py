@@ -17,7 +17,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..core.arrays import along, clip, cut, divide, larger, root, total
+from ..jax_helpers.arrays import along, clip, cut, divide, larger, root, total
 
 Corners = Float[Array, "*corners"]
 # In widths of the narrowest cell.

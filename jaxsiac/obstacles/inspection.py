@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.arrays import as_fields
-from ..core.mesh import AXES, Mesh
-from ..core.printing import warn
+from ..jax_helpers.arrays import as_fields
+from ..meshes.mesh import AXES, Mesh
+from ..messages.printing import warn
 from .cutting import Corners, corners_of
 from .shapes import AbstractShape
 

@@ -11,10 +11,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from ..core.arrays import divide, like, root
-from ..core.checks import is_traced, numbers_of, parameter
-from ..core.ranges import POSITIVE, Range
-from ..core.types import Matrix, Pointwise, Scalar, ScalarLike
+from ..annotations import Matrix, Pointwise, Scalar, ScalarLike
+from ..jax_helpers.arrays import divide, like, root
+from ..jax_helpers.ranges import POSITIVE, Range
+from ..messages.checks import is_traced, numbers_of, parameter
 from .shapes import AbstractShape, Extent, Point, point, relative, turned
 
 Points = Float[Array, "points 2"]

@@ -10,12 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ..core.arrays import larger, like, root, smaller, total
-from ..core.checks import is_traced, numbers_of, parameter
-from ..core.printing import readable
-from ..core.ranges import POSITIVE, Range
-from ..core.trees import as_pytree
-from ..core.types import Pointwise, Scalar, ScalarLike
+from ..annotations import Pointwise, Scalar, ScalarLike
+from ..jax_helpers.arrays import larger, like, root, smaller, total
+from ..jax_helpers.ranges import POSITIVE, Range
+from ..jax_helpers.trees import as_pytree
+from ..messages.checks import is_traced, numbers_of, parameter
+from ..messages.printing import readable
 
 Point = ArrayLike | Sequence[ScalarLike]
 Extent = Float[np.ndarray, "dim 2"]

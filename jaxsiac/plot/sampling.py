@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.checks import number
-from ..core.mesh import AXES, axis_points
-from ..core.types import Matrix, Vector
+from ..annotations import Matrix, Vector
+from ..meshes.mesh import AXES, axis_points
+from ..messages.checks import number
 from ..solver.solution import Solution
 from ..spaces.points import as_lines
 

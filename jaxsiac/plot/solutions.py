@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..analysis.cuts import line_cut
-from ..core.checks import instance, number
-from ..core.mesh import AXES
+from ..meshes.mesh import AXES
+from ..messages.checks import instance, number
 from ..references.gridded import AnyReference, sample
 from ..solver.solution import Solution
 from .canvas import Axes, axes, legend, plain

@@ -6,10 +6,10 @@ import numpy as np
 
 from ..analysis.errors import Convergence
 from ..analysis.matrices import Spectrum
-from ..core.checks import suggest
-from ..core.mesh import AXES
 from ..filters.base import AbstractFilter
 from ..filters.siac import AbstractSIAC
+from ..meshes.mesh import AXES
+from ..messages.checks import suggest
 from ..solver.solution import Solution
 from ..tuning.result import TuningHistory
 from .canvas import Axes, axes, legend, plain

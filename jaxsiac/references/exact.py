@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from ..core.checks import number
+from ..messages.checks import number
 
 __all__ = ["becker_shock", "burgers_sine", "dam_break", "euler_riemann", "euler_star"]
 

@@ -11,14 +11,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike
 
-from ..core import memory
-from ..core.arrays import cut, divide, like, total
-from ..core.checks import whole_number
-from ..core.fusion import once
-from ..core.mesh import Mesh, cell_centres, cell_counts, refine
-from ..core.trees import Skeleton, cast, split
-from ..core.types import Fields, Scalar, State
-from ..core.xla import fast_jit
+from ..annotations import Fields, Scalar, State
+from ..compiler.xla import fast_jit
 from ..equations.base import admissible, is_viscous
 from ..equations.boundaries import Periodic, Side, is_closed
 from ..equations.euler import Euler
@@ -26,6 +20,13 @@ from ..equations.fluid import AbstractFluid
 from ..equations.fluxes import HLLC, LaxFriedrichs
 from ..equations.shallow_water import bed_of, has_friction
 from ..equations.sources import forcing
+from ..jax_helpers import memory
+from ..jax_helpers.arrays import cut, divide, like, total
+from ..jax_helpers.fusion import once
+from ..jax_helpers.trees import Skeleton, cast, split
+from ..meshes.mesh import Mesh, cell_centres, cell_counts, refine
+from ..messages.checks import whole_number
+from ..nodal.space import ModalDG
 from ..scheme import Scheme, checked_state, resampled, still_water
 from ..solver.foresight import forcings_of, in_time, resolving_share
 from ..solver.inputs import control_of
@@ -33,7 +34,6 @@ from ..solver.solution import Solution
 from ..solver.solve import solve
 from ..solver.status import SolverError
 from ..spaces.bed import bed_on
-from ..spaces.dg import ModalDG
 from .gridded import Reference
 
 _CFL = 0.45

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from ..core.arrays import as_fields
-from ..core.mesh import AXES, covers
-from ..core.types import Vector
+from ..annotations import Vector
+from ..jax_helpers.arrays import as_fields
+from ..meshes.mesh import AXES, covers
 from ..solver.solution import Solution, time_index
 
 

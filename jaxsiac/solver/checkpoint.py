@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..core import storage
-from ..core.sharding import on_host, spans_hosts
-from ..core.trees import cast
-from ..core.types import State
+from .. import storage
+from ..annotations import State
+from ..jax_helpers.sharding import on_host, spans_hosts
+from ..jax_helpers.trees import cast
 from ..scheme import Scheme
 from ..spaces.points import positions
 from .foresight import LOOKS, Forcing, forcings_of, in_time

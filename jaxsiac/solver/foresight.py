@@ -8,13 +8,13 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from ..core.arrays import NOISE, cut, epsilon
-from ..core.functions import frozen, reads_first
-from ..core.sharding import varying_like
-from ..core.types import Fields, Scalar
+from ..annotations import Fields, Scalar
 from ..equations.base import is_viscous
 from ..equations.boundaries import AbstractBoundary, Side
 from ..equations.sources import source_at
+from ..jax_helpers.arrays import NOISE, cut, epsilon
+from ..jax_helpers.functions import frozen, reads_first
+from ..jax_helpers.sharding import varying_like
 from ..spaces.operator import Parts
 
 # Forcings are looked at this often over a run at least, so a pulse shorter than that share can be missed.

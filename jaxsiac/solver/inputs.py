@@ -6,12 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..core.checks import is_traced, number, whole_number
-from ..core.mesh import AXES
-from ..core.sharding import on_host
-from ..core.types import State
+from ..annotations import State
 from ..equations.fluid_waves import is_known_fluid
 from ..equations.shallow_water import ShallowWater
+from ..jax_helpers.sharding import on_host
+from ..meshes.mesh import AXES
+from ..messages.checks import is_traced, number, whole_number
 from ..scheme import Scheme
 from .march import Control
 

@@ -14,10 +14,10 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jax.interpreters import ad
 
-from ..core.linear_map import linear_map
-from ..core.regions import planned
-from ..core.sharding import varying_like
-from ..core.types import Flag
+from ..annotations import Flag
+from ..compiler.regions import planned
+from ..jax_helpers.linear_map import linear_map
+from ..jax_helpers.sharding import varying_like
 from .passes import Advance, Carry, Passes, Point, Watch, merge
 
 # Which of a point's parameters vary. Its values always do, and its counters and buffers never.

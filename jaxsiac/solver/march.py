@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..core.arrays import divide, epsilon, larger, smaller
-from ..core.progress import show_phase
-from ..core.types import Count, Flag, Inner, Scalar
+from ..annotations import Count, Flag, Inner, Scalar
 from ..equations.base import is_viscous
+from ..jax_helpers.arrays import divide, epsilon, larger, smaller
+from ..messages.progress import show_phase
 from ..spaces.operator import AbstractOperator, Diagnostics
 from ..spaces.points import positions
 from ..steppers.step import Attempt, attempt

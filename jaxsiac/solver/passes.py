@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..core.sharding import varying_like
-from ..core.types import Count, Flag
+from ..annotations import Count, Flag
+from ..jax_helpers.sharding import varying_like
 
 _CHECKPOINT_BYTES = 2**24
 _FEWEST_CHECKPOINTS, _MOST_CHECKPOINTS = 24, 512

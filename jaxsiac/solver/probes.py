@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..core.checks import is_traced
-from ..core.mesh import AXES, Mesh
+from ..meshes.mesh import AXES, Mesh
+from ..messages.checks import is_traced
 from .solution import Probes, Solution
 
 MAX_PROBES = 10_000

@@ -9,12 +9,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..core.arrays import along
-from ..core.ranges import in_range
-from ..core.sharding import varying_like, with_auto_axes
-from ..core.trees import Skeleton
-from ..core.types import Count, Scalar, State
+from ..annotations import Count, Scalar, State
 from ..equations.base import entropy_pair_defects, homogeneity, is_built_in, pair_tolerance
+from ..jax_helpers.arrays import along
+from ..jax_helpers.ranges import in_range
+from ..jax_helpers.sharding import varying_like, with_auto_axes
+from ..jax_helpers.trees import Skeleton
 from ..scheme import Scheme, has_own_parts, operator_of
 from ..spaces.operator import AbstractOperator
 from .march import Control, Counters, Plan, Values, is_active, march

@@ -12,14 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ..core.checks import is_traced
-from ..core.trees import assign
 from ..equations.base import Equation, is_viscous
 from ..equations.boundaries import Periodic, Wall
 from ..equations.no_slip import NoSlip
 from ..equations.quantities import is_plain_fluid, quantity, quantity_name, quantity_names
 from ..equations.scalar import Burgers
 from ..equations.shallow_water import ShallowWater
+from ..jax_helpers.trees import assign
+from ..messages.checks import is_traced
 from ..scheme import Scheme, operator_of
 from ..spaces.base import AbstractSpace
 from ..spaces.operator import AbstractOperator

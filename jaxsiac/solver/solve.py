@@ -9,16 +9,16 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike
 
-from ..core import memory
-from ..core.checks import instance, is_traced
-from ..core.progress import is_watched, progress_bar
-from ..core.sharding import agreed, spans_hosts
-from ..core.storage import PathLike, unless_locked
-from ..core.trees import cast, split
-from ..core.types import ScalarLike, State
-from ..core.xla import fast_jit, is_staged
+from ..annotations import ScalarLike, State
+from ..compiler.xla import fast_jit, is_staged
 from ..equations.base import is_built_in
+from ..jax_helpers import memory
+from ..jax_helpers.sharding import agreed, spans_hosts
+from ..jax_helpers.trees import cast, split
+from ..messages.checks import instance, is_traced
+from ..messages.progress import is_watched, progress_bar
 from ..scheme import Scheme, checked_state, has_own_parts
+from ..storage import PathLike, unless_locked
 from .checkpoint import RunCheckpoint
 from .inputs import NEVER, check_initial_data, control_of
 from .march import Control, Plan

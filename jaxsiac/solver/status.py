@@ -11,8 +11,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from ..core.checks import is_traced
-from ..core.sharding import varying_like
+from ..jax_helpers.sharding import varying_like
+from ..messages.checks import is_traced
 
 
 class Code(enum.IntEnum):

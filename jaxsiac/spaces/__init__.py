@@ -1,1 +1,1 @@
-"""Discontinuous Galerkin discretisations in any dimension."""
+"""What all spaces share, and the seam between them and the solver."""

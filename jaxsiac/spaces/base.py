@@ -11,15 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ..core import memory
-from ..core.arrays import total
-from ..core.checks import instance, is_traced, whole_number
-from ..core.mesh import AXES, Mesh, cell_counts
-from ..core.sharding import with_auto_axes
-from ..core.trees import assign
-from ..core.types import Matrix, State, StateLike, Vector
+from ..annotations import Matrix, State, StateLike, Vector
 from ..equations.base import Equation
 from ..equations.fluxes import AbstractFlux
+from ..jax_helpers import memory
+from ..jax_helpers.arrays import total
+from ..jax_helpers.sharding import with_auto_axes
+from ..jax_helpers.trees import assign
+from ..meshes.mesh import AXES, Mesh, cell_counts
+from ..messages.checks import instance, is_traced, whole_number
 from .expansion import Expansion
 from .operator import AbstractOperator, Parts
 from .points import as_blocks, as_lines, integral, on_each_axis, points_of

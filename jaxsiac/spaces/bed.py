@@ -11,12 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..core.arrays import along, divide, larger
-from ..core.checks import is_traced
-from ..core.fusion import once
-from ..core.linear import contract
-from ..core.mesh import AXES
-from ..core.types import Nodal, Scalar, State
+from ..annotations import Nodal, Scalar, State
+from ..jax_helpers.arrays import along, divide, larger
+from ..jax_helpers.fusion import once
+from ..jax_helpers.linear import contract
+from ..meshes.mesh import AXES
+from ..messages.checks import is_traced
 from .grid import Grid
 
 # Beside a step that stands above the water, a face keeps this share of the depth.

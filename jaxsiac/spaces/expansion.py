@@ -9,10 +9,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..core.arrays import like
-from ..core.basis import gauss
-from ..core.mesh import Mesh
-from ..core.types import State, Vector
+from ..annotations import State, Vector
+from ..jax_helpers.arrays import like
+from ..meshes.basis import gauss
+from ..meshes.mesh import Mesh
 
 
 class Expansion(NamedTuple):

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from ..core import basis
-from ..core.arrays import along, cut, short_max
-from ..core.fusion import once
-from ..core.linear import contract
-from ..core.mesh import axis_points, spread
-from ..core.types import Matrix, Nodal, PerElement, Scalar, State
+from ..annotations import Matrix, Nodal, PerElement, Scalar, State
+from ..jax_helpers.arrays import along, cut, short_max
+from ..jax_helpers.fusion import once
+from ..jax_helpers.linear import contract
+from ..meshes import basis
+from ..meshes.mesh import axis_points, spread
 
 
 class Grid:

@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterable
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..core.arrays import divide, larger
-from ..core.fusion import once
-from ..core.types import Nodal, State, Vector
+from ..annotations import Nodal, State, Vector
 from ..equations.base import Equation
 from ..equations.shallow_water import bed_of
+from ..jax_helpers.arrays import divide, larger
+from ..jax_helpers.fusion import once
 from .grid import Grid
 from .operator import Limited
 from .points import on_each_axis

@@ -8,10 +8,10 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from ..core.arrays import like
-from ..core.types import Flag, Inner, Scalar, State
+from ..annotations import Flag, Inner, Scalar, State
 from ..equations.base import Equation, admissible, entropy_of
 from ..equations.boundaries import Boundaries
+from ..jax_helpers.arrays import like
 
 
 class Parts(Protocol):

@@ -10,9 +10,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from ..core.arrays import along, as_fields, like
-from ..core.mesh import Mesh, axis_points, spread
-from ..core.types import Matrix, State, Vector
+from ..annotations import Matrix, State, Vector
+from ..jax_helpers.arrays import along, as_fields, like
+from ..meshes.mesh import Mesh, axis_points, spread
 
 
 def as_blocks(lines: Array, points: int) -> Array:

@@ -8,13 +8,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from ..core.arrays import NOISE, along, cut, divide, dot, epsilon, larger, largest, like, short_sum, total
-from ..core.fusion import once
-from ..core.linear import contract
-from ..core.types import Matrix, Nodal, PerElement, Scalar, Vector
+from ..annotations import Matrix, Nodal, PerElement, Scalar, Vector
 from ..equations.base import entropy_flux_of, has_square_entropy, is_built_in, potential
 from ..equations.boundaries import Outflow, Side
 from ..equations.fluxes import EntropyConservative
+from ..jax_helpers.arrays import NOISE, along, cut, divide, dot, epsilon, larger, largest, like, short_sum, total
+from ..jax_helpers.fusion import once
+from ..jax_helpers.linear import contract
 from .bed import bed_force, borne_by_steps, level_mean, levelled, raised
 from .grid import Grid
 from .operator import Parts

@@ -9,12 +9,12 @@ from collections.abc import Callable, Sequence
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.arrays import along, cut, largest, total
-from ..core.fusion import once
-from ..core.linear import contract
-from ..core.types import Nodal, PerElement, Scalar
+from ..annotations import Nodal, PerElement, Scalar
 from ..equations.boundaries import Boundaries, Outflow, Side, Stress
 from ..equations.viscous import Viscous
+from ..jax_helpers.arrays import along, cut, largest, total
+from ..jax_helpers.fusion import once
+from ..jax_helpers.linear import contract
 from .grid import Grid
 
 

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from ..core.arrays import NOISE, divide, dot, epsilon, short_sum
-from ..core.sharding import varying_like
-from ..core.types import Flag, Inner, Scalar
+from ..annotations import Flag, Inner, Scalar
 from ..equations.base import entropy_of
+from ..jax_helpers.arrays import NOISE, divide, dot, epsilon, short_sum
+from ..jax_helpers.sharding import varying_like
 from ..spaces.operator import AbstractOperator
 
 _MAX_ITERATIONS = 20

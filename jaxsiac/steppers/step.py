@@ -9,12 +9,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from ..core.arrays import dot, like
-from ..core.fusion import once
-from ..core.graph import without_repeats
-from ..core.sharding import varying_like
-from ..core.types import Flag, Inner, Matrix, Scalar, Vector
+from ..annotations import Flag, Inner, Matrix, Scalar, Vector
+from ..compiler.graph import without_repeats
 from ..equations.base import has_square_entropy
+from ..jax_helpers.arrays import dot, like
+from ..jax_helpers.fusion import once
+from ..jax_helpers.sharding import varying_like
 from ..spaces.operator import AbstractOperator
 from .relaxation import convex_factor, square_factor
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.trees import assign, static
+from ..jax_helpers.trees import assign, static
 
 
 @dataclasses.dataclass(frozen=True, init=False, repr=False)

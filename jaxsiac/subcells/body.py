@@ -14,12 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..core.arrays import cut, divide, dot, larger, largest, like, root, smaller
-from ..core.checks import is_traced
-from ..core.fusion import once
-from ..core.types import Flag, Nodal, PerElement, Scalar
+from ..annotations import Flag, Nodal, PerElement, Scalar
 from ..equations.fluid_waves import FluidWaves
 from ..equations.viscous import Viscous
+from ..jax_helpers.arrays import cut, divide, dot, larger, largest, like, root, smaller
+from ..jax_helpers.fusion import once
+from ..messages.checks import is_traced
 from ..obstacles.cutting import Corners, corners_of, cut_by, parts_for
 from ..obstacles.inspection import sampled_on
 from ..spaces.points import as_blocks

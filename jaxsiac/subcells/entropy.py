@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from ..core.arrays import cut, divide, dot, larger, largest, smaller, total
-from ..core.checks import is_traced
-from ..core.fusion import once
-from ..core.types import Nodal, PerElement, Scalar
+from ..annotations import Nodal, PerElement, Scalar
 from ..corrections.pairwise import PairwiseCorrection
 from ..corrections.paper import GlobalCorrection
 from ..equations.base import potential
 from ..equations.waves import AbstractWaves, Stencil
 from ..filters.siac import SIAC
+from ..jax_helpers.arrays import cut, divide, dot, larger, largest, smaller, total
+from ..jax_helpers.fusion import once
+from ..messages.checks import is_traced
 from ..spaces.bed import raised
 from ..spaces.operator import Parts
 from ..spaces.stage import Stage, noise_floor

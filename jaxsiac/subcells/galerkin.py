@@ -2,14 +2,14 @@
 
 import jax.numpy as jnp
 
-from ..core.arrays import cut, total
-from ..core.fusion import once
-from ..core.linear import contract
-from ..core.types import Matrix, Nodal, PerElement, Scalar
+from ..annotations import Matrix, Nodal, PerElement, Scalar
 from ..equations.boundaries import Side
 from ..equations.fluid_waves import FluidWaves
 from ..equations.sources import forcing
 from ..equations.waves import AbstractWaves
+from ..jax_helpers.arrays import cut, total
+from ..jax_helpers.fusion import once
+from ..jax_helpers.linear import contract
 from ..spaces.bed import bed_force, borne_by_steps, level_mean, levelled
 from ..spaces.operator import Parts
 from ..spaces.points import positions

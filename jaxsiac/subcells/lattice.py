@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.arrays import cut, pick_max, total
-from ..core.basis import part_means
-from ..core.fusion import once
-from ..core.linear import contract
-from ..core.types import Nodal, PerElement, Scalar
+from ..annotations import Nodal, PerElement, Scalar
 from ..equations.base import Equation
 from ..equations.boundaries import Boundaries, Side
-from ..spaces.dg import ModalDG
+from ..jax_helpers.arrays import cut, pick_max, total
+from ..jax_helpers.fusion import once
+from ..jax_helpers.linear import contract
+from ..meshes.basis import part_means
+from ..nodal.space import ModalDG
 from ..spaces.grid import Grid, grid_of
 
 # A face's flux depends on this many cells each way: three for its values, and one to judge their jumps.

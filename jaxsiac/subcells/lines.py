@@ -11,10 +11,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from ..core.arrays import cut
-from ..core.fusion import once
-from ..core.graph import without_repeats
-from ..core.types import Lines, Nodal, PerElement
+from ..annotations import Lines, Nodal, PerElement
+from ..compiler.graph import without_repeats
+from ..jax_helpers.arrays import cut
+from ..jax_helpers.fusion import once
 from .lattice import Fluxes, Lattice
 
 # A chunk has about this many cells, so that its work stays within a CPU core's cache.

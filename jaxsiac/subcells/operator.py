@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..core.arrays import divide, larger, largest, like, root, total
-from ..core.fusion import once
-from ..core.types import Flag, Nodal, Scalar, State
+from ..annotations import Flag, Nodal, Scalar, State
 from ..equations.boundaries import periodic_axes
 from ..equations.fluid_waves import FluidWaves, depth_scale, is_known_fluid, tamed
 from ..equations.shallow_water import ShallowWater, bed_of, has_friction
 from ..equations.waves import AbstractWaves
+from ..jax_helpers.arrays import divide, larger, largest, like, root, total
+from ..jax_helpers.fusion import once
 from ..spaces.bed import ground_of
 from ..spaces.operator import AbstractOperator, Diagnostics, Limited, Parts, Slope
 from ..steppers.tableau import AbstractStepper, stability_limits, stable_step

@@ -2,10 +2,10 @@
 
 import jax.numpy as jnp
 
-from ..core.arrays import divide, pick_max, pick_min, quotient
-from ..core.fusion import once
-from ..core.types import Fields
+from ..annotations import Fields
 from ..equations.waves import AbstractWaves, Stencil
+from ..jax_helpers.arrays import divide, pick_max, pick_min, quotient
+from ..jax_helpers.fusion import once
 
 # The share of the Lax–Friedrichs state's density or pressure that a face must leave.
 _FLOOR = 1e-3

@@ -8,10 +8,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from ..core.arrays import cut
-from ..core.basis import gauss, lagrange, part_means
-from ..core.linear import contract
-from ..core.types import State
+from ..annotations import State
+from ..jax_helpers.arrays import cut
+from ..jax_helpers.linear import contract
+from ..meshes.basis import gauss, lagrange, part_means
 from ..spaces.expansion import Expansion
 from ..spaces.points import as_blocks, as_lines, on_each_axis
 

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..core.arrays import like, pick_max, pick_min, quotient, ramp
-from ..core.fusion import once
-from ..core.types import Lines, ScalarLike
+from ..annotations import Lines, ScalarLike
 from ..equations.waves import AbstractWaves, Stencil
+from ..jax_helpers.arrays import like, pick_max, pick_min, quotient, ramp
+from ..jax_helpers.fusion import once
 
 DEFAULT_STEEPNESS = 2.0
 # Waves below this share of the state are neither limited nor steepened. Without the floor the

@@ -5,13 +5,13 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from ..core.arrays import as_fields, cut, divide, larger, pick_max, quotient, total
-from ..core.fusion import once
-from ..core.types import Nodal, PerElement, Scalar
+from ..annotations import Nodal, PerElement, Scalar
 from ..equations.boundaries import AbstractBoundary, Boundaries, Outflow, Side, Wall, Where
 from ..equations.fluid_waves import FluidWaves
 from ..equations.no_slip import NoSlip
 from ..equations.shallow_water import drag_rate
+from ..jax_helpers.arrays import as_fields, cut, divide, larger, pick_max, quotient, total
+from ..jax_helpers.fusion import once
 from ..spaces.bed import Ground, only
 from .lattice import Lattice
 

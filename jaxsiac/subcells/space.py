@@ -9,19 +9,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..core import basis
-from ..core.arrays import along, total
-from ..core.checks import instance, is_traced, parameter
-from ..core.mesh import Mesh, axis_points, spread
-from ..core.printing import readable
-from ..core.ranges import NOT_NEGATIVE, Range
-from ..core.trees import assign, with_children
-from ..core.types import Matrix, ScalarLike, State, Vector
+from ..annotations import Matrix, ScalarLike, State, Vector
 from ..equations.base import Equation
 from ..equations.fluid_waves import is_known_fluid
 from ..equations.fluxes import AbstractFlux, Central, EntropyConservative, is_built_in_flux
 from ..equations.shallow_water import bed_of, has_friction
 from ..equations.waves import can_steepen
+from ..jax_helpers.arrays import along, total
+from ..jax_helpers.ranges import NOT_NEGATIVE, Range
+from ..jax_helpers.trees import assign, with_children
+from ..meshes import basis
+from ..meshes.mesh import Mesh, axis_points, spread
+from ..messages.checks import instance, is_traced, parameter
+from ..messages.printing import readable
 from ..obstacles.inspection import check_obstacle
 from ..spaces.base import AbstractSpace
 from ..spaces.expansion import Expansion

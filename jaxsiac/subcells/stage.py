@@ -5,11 +5,11 @@ from functools import cached_property
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..core.fusion import once
-from ..core.types import Nodal, Scalar
+from ..annotations import Nodal, Scalar
 from ..equations.fluid_waves import FluidWaves, waves_of
 from ..equations.shallow_water import bed_of
 from ..equations.viscous import viscous_of
+from ..jax_helpers.fusion import once
 from ..spaces.bed import Ground
 from ..spaces.operator import Parts
 from ..spaces.viscous import BR1, diffusive_rate, wavenumbers_of

@@ -6,12 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..core.arrays import cut, pick_max, pick_min
-from ..core.fusion import once
-from ..core.linear import contract
-from ..core.types import Nodal, PerElement, Scalar
+from ..annotations import Nodal, PerElement, Scalar
 from ..equations.boundaries import Boundaries, Side
 from ..equations.waves import AbstractWaves
+from ..jax_helpers.arrays import cut, pick_max, pick_min
+from ..jax_helpers.fusion import once
+from ..jax_helpers.linear import contract
 from .lattice import Lattice
 
 # An element is rough if its polynomial is off by this share of the range nearby, to which _FLOOR

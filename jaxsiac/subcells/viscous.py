@@ -5,11 +5,11 @@ from collections.abc import Callable
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.arrays import larger, like, quotient
-from ..core.fusion import once
-from ..core.types import Nodal, Scalar
+from ..annotations import Nodal, Scalar
 from ..equations.boundaries import Boundaries, Side
 from ..equations.viscous import Viscous
+from ..jax_helpers.arrays import larger, like, quotient
+from ..jax_helpers.fusion import once
 from ..spaces.viscous import stress_at
 from .lattice import Lattice, pair_mean
 

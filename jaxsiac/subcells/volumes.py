@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from ..core.arrays import cut, pick_max
-from ..core.fusion import once
-from ..core.types import Lines, Nodal, PerElement
+from ..annotations import Lines, Nodal, PerElement
 from ..equations.fluid_waves import FluidWaves
 from ..equations.waves import AbstractWaves, Stencil
+from ..jax_helpers.arrays import cut, pick_max
+from ..jax_helpers.fusion import once
 from ..spaces.operator import Parts
 from .body import Body
 from .lattice import Fluxes, Lattice

@@ -9,11 +9,11 @@ import functools
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..core.arrays import pick_max, pick_min, quotient, ramp
-from ..core.fusion import once
-from ..core.types import Lines, ScalarLike
+from ..annotations import Lines, ScalarLike
 from ..equations.fluid_waves import FluidWaves
 from ..equations.waves import Stencil
+from ..jax_helpers.arrays import pick_max, pick_min, quotient, ramp
+from ..jax_helpers.fusion import once
 from ..spaces.bed import only
 from .reconstruction import face_changes, smooth_changes
 

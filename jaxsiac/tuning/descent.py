@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ..core import storage
+from .. import storage
 from ..solver.status import SolverError
 from ..viscosity.entropy import EntropyViscosity
 from .objective import Objective, Score

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..annotations import Scalar
 from ..batches.batch import member_bytes
 from ..batches.mapping import map_members
-from ..core.trees import as_pytree, split, with_leaves
-from ..core.types import Scalar
+from ..jax_helpers.trees import as_pytree, split, with_leaves
 from ..scheme import Scheme
 from ..solver.march import Control, Plan
 from ..solver.rollout import rollout

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ..core.types import Vector
+from ..annotations import Vector
 from ..scheme import Scheme
 
 

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ..core.arrays import larger, largest, like
-from ..core.basis import gauss
-from ..core.checks import is_traced, number, suggest, whole_number
-from ..core.trees import assign, static
-from ..core.types import Scalar
+from ..annotations import Scalar
+from ..jax_helpers.arrays import larger, largest, like
+from ..jax_helpers.trees import assign, static
+from ..meshes.basis import gauss
+from ..messages.checks import is_traced, number, suggest, whole_number
 from ..references.gridded import AnyReference, sample
 from ..scheme import Scheme, fluid_of
 from ..solver.solution import Solution

@@ -11,11 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from ..core.checks import instance, whole_number
-from ..core.progress import progress_bar
-from ..core.storage import PathLike, signature, unless_locked
-from ..core.trees import cast, with_leaves
-from ..core.types import Scalar
+from ..annotations import Scalar
+from ..jax_helpers.trees import cast, with_leaves
+from ..messages.checks import instance, whole_number
+from ..messages.progress import progress_bar
 from ..references.gridded import AnyReference
 from ..scheme import Scheme, checked_state
 from ..solver.checkpoint import describe_scheme
@@ -23,6 +22,7 @@ from ..solver.inputs import check_initial_data, control_of
 from ..solver.march import Plan
 from ..solver.solution import Solution, described_by
 from ..solver.status import Status
+from ..storage import PathLike, signature, unless_locked
 from .descent import Descent, lenient
 from .objective import Objective
 from .result import TuningResult

@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.printing import warn
-from ..core.ranges import Range, owner_of, range_of
-from ..core.trees import resolve
+from ..jax_helpers.ranges import Range, owner_of, range_of
+from ..jax_helpers.trees import resolve
+from ..messages.printing import warn
 from ..scheme import Scheme
 
 

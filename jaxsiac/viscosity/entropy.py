@@ -4,10 +4,10 @@ from typing import Literal
 
 import equinox as eqx
 
-from ..core.arrays import smaller
-from ..core.checks import parameter
-from ..core.ranges import NOT_NEGATIVE, Range
-from ..core.types import Scalar, ScalarLike
+from ..annotations import Scalar, ScalarLike
+from ..jax_helpers.arrays import smaller
+from ..jax_helpers.ranges import NOT_NEGATIVE, Range
+from ..messages.checks import parameter
 from .indicators import AbstractScaleFree, Elements, Indicators
 
 

@@ -11,10 +11,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..core.arrays import NOISE, clip, divide, dot, epsilon, larger, largest, like, total
-from ..core.printing import readable
-from ..core.types import Nodal, PerElement, Scalar, State
+from ..annotations import Nodal, PerElement, Scalar, State
 from ..equations.base import entropy_flux_of, entropy_of
+from ..jax_helpers.arrays import NOISE, clip, divide, dot, epsilon, larger, largest, like, total
+from ..messages.printing import readable
 from ..spaces.stage import Stage
 
 Elements = Float[Array, "*elements"]

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..core.arrays import divide, larger
-from ..core.checks import whole_number
+from ..jax_helpers.arrays import divide, larger
+from ..messages.checks import whole_number
 from .indicators import AbstractScaleFree, Elements, Indicators
 
 _FEATURES = 4

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxsiac as js
-from jaxsiac.core import storage
+from jaxsiac import storage
 from jaxsiac.solver.solution import blank_solution
 
 SPACE = js.DGSEM(js.Mesh([(0, 1), (0, 2)], [2, 3]), 1)

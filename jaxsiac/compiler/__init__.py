@@ -1,0 +1,1 @@
+"""Hints to XLA, and the cache of compiled programs."""

@@ -1,0 +1,41 @@
+"""Keeping compiled programs between processes."""
+
+import os
+import tempfile
+from pathlib import Path
+
+import jax
+from jax.experimental.compilation_cache import compilation_cache
+
+from ..storage import PathLike
+
+
+def cache_compilation(folder: PathLike | None = None) -> Path:
+    """Keep compiled programs on disk, so that a later process with the same scheme and shapes only traces them.
+
+    The commands do this by themselves. JAX runs what it finds in the folder, so let nobody else write there.
+
+    Args:
+        folder: where to keep them. By default JAX's own cache folder if one is set, and else
+            `jaxsiac` in the user's cache folder.
+
+    Returns:
+        The folder. It may be deleted at any time.
+
+    Raises:
+        OSError: if the folder cannot be written.
+    """
+    known = jax.config.values["jax_compilation_cache_dir"]
+    if folder is None and known:
+        return Path(known)
+    path = Path(folder or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxsiac").absolute()
+    try:
+        path.mkdir(parents=True, exist_ok=True, mode=0o700)
+        tempfile.TemporaryFile(dir=path).close()
+    except OSError as error:
+        raise OSError(f"Cannot keep compiled programs in {path}: {error.strerror}. Give another folder.") from None
+    jax.config.update("jax_compilation_cache_dir", str(path))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+    # JAX looks for its folder only once, at the first compilation.
+    compilation_cache.reset_cache()
+    return path

@@ -1,0 +1,65 @@
+"""`planned`: a call that is left as traced until it is lowered, when the platform and all transformations are known."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+from jax.extend import core
+from jax.interpreters import ad, batching, mlir
+
+from ..jax_helpers.fusion import hints_wanted
+from .planning import Plan
+from .xla import as_one_kernel
+
+
+def planned(function: Callable[..., Any], size: int, *args: Any) -> Any:
+    """`function(*args)`, a loop over states of `size` entries. It closes over no tracer, and is never transposed."""
+    closed, shape = jax.make_jaxpr(function, return_shape=True)(*args)
+    results = _planned_p.bind(*jax.tree.leaves(args), jaxpr=closed, size=size, batched=False)
+    return jax.tree.unflatten(jax.tree.structure(shape), results)
+
+
+def _as_traced(*args: Any, jaxpr: Any, **_: Any) -> list[Any]:
+    return core.jaxpr_as_fun(jaxpr)(*args)
+
+
+def _lower_for_cpu(context: Any, *args: Any, jaxpr: Any, size: int, batched: bool) -> Any:
+    axes, mesh = context.module_context.axis_context, jax.sharding.get_abstract_mesh()
+    whole = mesh.are_all_axes_manual if mesh.axis_names else getattr(axes, "num_devices", 0) == 1
+    function: Any = Plan(jaxpr, size)
+    if whole and not batched:
+        function = as_one_kernel(function, jaxpr, size)
+    return mlir.lower_fun(lambda *args: function(*args), multiple_results=True)(context, *args)
+
+
+def _batch(args: Any, dims: Any, *, jaxpr: Any, size: int, **_: Any) -> Any:
+    count, varies = next(x.shape[d] for x, d in zip(args, dims, strict=True) if d is not None), list[bool]()
+
+    def member(*args: Any) -> list[Any]:
+        results = _as_traced(*args, jaxpr=jaxpr)
+        varies[:] = [getattr(x, "batch_dim", None) is not None for x in results]
+        return results
+
+    def batch(*args: Any) -> list[Any]:
+        # Counters that all members share must stay single, or later loops over them would run masked.
+        results = jax.vmap(member, tuple(dims))(*args)
+        return [x if own else x[0] for x, own in zip(results, varies, strict=True)]
+
+    results = _planned_p.bind(*args, jaxpr=jax.make_jaxpr(batch)(*args), size=size * count, batched=True)
+    return results, [0 if own else None for own in varies]
+
+
+def _jvp(primals: Any, tangents: Any, **params: Any) -> Any:
+    return jax.jvp(functools.partial(_as_traced, **params), list(primals), list(map(ad.instantiate_zeros, tangents)))
+
+
+_planned_p = core.Primitive("planned")
+_planned_p.multiple_results = True
+_planned_p.def_impl(_as_traced)
+_planned_p.def_effectful_abstract_eval(lambda *_, jaxpr, **__: (jaxpr.out_avals, jaxpr.effects))
+ad.primitive_jvps[_planned_p] = _jvp
+batching.primitive_batchers[_planned_p] = _batch
+mlir.register_lowering(_planned_p, mlir.lower_fun(_as_traced, multiple_results=True))
+if hints_wanted():
+    mlir.register_lowering(_planned_p, _lower_for_cpu, platform="cpu")

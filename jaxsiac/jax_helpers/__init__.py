@@ -1,0 +1,1 @@
+"""Arithmetic with safe derivatives, pytrees, devices and memory."""

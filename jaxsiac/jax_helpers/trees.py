@@ -1,0 +1,120 @@
+"""Pytree helpers: dtypes, static parts and leaves by name."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..messages.checks import suggest
+
+T = TypeVar("T")
+
+
+def static(cls: type[T]) -> type[T]:
+    """Make a frozen dataclass a pytree without leaves, so that it passes through every transformation."""
+    jax.tree_util.register_static(cls)  # type: ignore[type-var]
+    return cls
+
+
+def with_children(*names: str) -> Callable[[type[T]], type[T]]:
+    """Make a frozen dataclass a pytree whose leaves are in these fields. It is rebuilt without its checks."""
+
+    def register(cls: Any) -> Any:
+        fixed = [field.name for field in dataclasses.fields(cls) if field.name not in names]
+
+        def flatten(node: Any) -> Any:
+            children = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in names]
+            return children, tuple(getattr(node, name) for name in fixed)
+
+        def rebuild(values: Any, children: Any) -> Any:
+            node = object.__new__(cls)
+            assign(node, **dict(zip((*fixed, *names), (*values, *children), strict=True)))
+            return node
+
+        jax.tree_util.register_pytree_with_keys(cls, flatten, rebuild)
+        return cls
+
+    return register
+
+
+def assign(instance: Any, **values: Any) -> None:
+    """Set fields of a frozen dataclass while it is being built."""
+    for name, value in values.items():
+        object.__setattr__(instance, name, value)
+
+
+def as_pytree(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A callable that `jax.jit` accepts inside an argument. Modules keep their parameters."""
+    is_leaf = jax.tree_util.all_leaves([function])
+    return jax.tree_util.Partial(function) if is_leaf else function
+
+
+def is_real(leaf: Any) -> bool:
+    """Whether a leaf is a floating-point number or array."""
+    return isinstance(leaf, float) or eqx.is_inexact_array(leaf)
+
+
+def cast(tree: T, dtype: Any) -> T:
+    """Every floating-point leaf as an array of `dtype`."""
+
+    def convert(leaf: Any) -> Any:
+        if not is_real(leaf):
+            return leaf
+        return jnp.asarray(leaf, dtype) if isinstance(leaf, jax.Array) else np.asarray(leaf, dtype)
+
+    return jax.tree.map(convert, tree)
+
+
+@dataclasses.dataclass(frozen=True)
+class Skeleton:
+    """The hashable part of a pytree: its structure and the leaves that are not arrays."""
+
+    structure: Any
+    constants: tuple[Any, ...]
+
+    def fill(self, arrays: Iterable[Any]) -> Any:
+        """The tree again, around these arrays."""
+        remaining = iter(arrays)
+        return self.structure.unflatten([next(remaining) if c is None else c for c in self.constants])
+
+
+def split(tree: Any) -> tuple[list[Any], Skeleton]:
+    """A tree's arrays and its skeleton."""
+    leaves, structure = jax.tree.flatten(tree)
+    constants = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
+    return [leaf for leaf in leaves if eqx.is_array(leaf)], Skeleton(structure, constants)
+
+
+def _name(path: Any) -> str:
+    return jax.tree_util.keystr(path, simple=True, separator=".")
+
+
+def named_leaves(tree: Any) -> dict[str, Any]:
+    """The floating-point leaves by dotted name, such as 'viscosity.c_E'."""
+    return {_name(path): leaf for path, leaf in jax.tree.leaves_with_path(tree) if is_real(leaf)}
+
+
+def resolve(tree: Any, name: str, *, group: bool = False) -> list[str]:
+    """Full names for `name`: a full name, an unambiguous ending, or (`group`) a part such as 'viscosity'."""
+    known = list(named_leaves(tree))
+    if name in known:
+        return [name]
+    if group and (members := [full for full in known if full.startswith(f"{name}.")]):
+        return members
+    matches = [full for full in known if full.endswith(f".{name}")]
+    if len(matches) > 1:
+        raise ValueError(f"The parameter {name!r} is ambiguous. Use one of: {', '.join(matches)}.")
+    if not matches:
+        short = [full.rpartition(".")[2] for full in known]
+        hint = suggest(name, known if "." in name else short) if known else "Give it a viscosity first."
+        raise ValueError(f"The scheme has no parameter {name!r}. {hint}")
+    return matches
+
+
+def with_leaves(tree: T, values: Mapping[str, Any]) -> T:
+    """A copy with the leaves of these full names replaced."""
+    return jax.tree.map_with_path(lambda path, leaf: values.get(_name(path), leaf), tree)

@@ -1,0 +1,1 @@
+"""Meshes, and the polynomial bases on their elements."""

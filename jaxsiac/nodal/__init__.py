@@ -1,0 +1,1 @@
+"""The nodal DG spaces, on which the paper's schemes run."""

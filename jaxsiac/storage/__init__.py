@@ -1,0 +1,23 @@
+"""Writing files safely, and the versions of their formats."""
+
+from .archives import ForeignCheckpoint, check_same_problem, file_digest, read_archive, signature, write_archive
+from .versions import FORMATS, check_version
+from .writing import FileInUse, PathLike, atomic, publish, refuse_existing, unless_locked, write_bytes
+
+__all__ = [
+    "FORMATS",
+    "FileInUse",
+    "ForeignCheckpoint",
+    "PathLike",
+    "atomic",
+    "check_same_problem",
+    "check_version",
+    "file_digest",
+    "publish",
+    "read_archive",
+    "refuse_existing",
+    "signature",
+    "unless_locked",
+    "write_archive",
+    "write_bytes",
+]
