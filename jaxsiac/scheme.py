@@ -119,7 +119,18 @@ class Scheme(eqx.Module):
         return named_leaves(self)
 
     def replace(self, **changes: Any) -> "Scheme":
-        """A copy with other parts or parameters: `scheme.replace(stepper=RK4(), c_E=2.0)`."""
+        """A copy with other parts or parameters: `scheme.replace(stepper=RK4(), c_E=2.0)`.
+
+        Args:
+            **changes: parts by their argument's name, and `parameters` by their full name or any ending that is not
+                ambiguous.
+
+        Returns:
+            The new scheme. New parameters never recompile it.
+
+        Raises:
+            ValueError: if a name is unknown, a shape differs, or parts cannot go together.
+        """
         parts = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         new_parts = {name: changes.pop(name) for name in list(changes) if name in parts}
         scheme = Scheme(**parts | new_parts) if new_parts else self
@@ -135,15 +146,41 @@ class Scheme(eqx.Module):
         return scheme
 
     def rhs(self, t: ScalarLike, u: State, args: Any = None) -> State:
-        """du/dt. `args` is ignored; it lets the method serve as a Diffrax vector field."""
+        """du/dt. The method can serve as a Diffrax vector field.
+
+        Args:
+            t: the time.
+            u: a state.
+            args: ignored.
+
+        Returns:
+            An array shaped like `u`.
+        """
         return _rhs(*_prepared(self, t, u))
 
     def step(self, t: ScalarLike, u: State, dt: ScalarLike) -> tuple[Scalar, State]:
-        """One step, as (t + γ·dt, new state), where γ = 1 without relaxation. Nothing is checked."""
+        """One step. Nothing is checked.
+
+        Args:
+            t: the time.
+            u: a state.
+            dt: the step's length.
+
+        Returns:
+            (t + γ·dt, the new state), where γ = 1 without relaxation.
+        """
         return _step(*_prepared(self, t, u), like(dt, checked_state(self, u)))
 
     def diagnostics(self, t: ScalarLike, u: State) -> Diagnostics:
-        """α, θ, ‖c‖/‖r‖, ‖D_h‖, ν and φ_diss at one state."""
+        """α, θ, ‖c‖/‖r‖, ‖D_h‖, ν and φ_diss at one state.
+
+        Args:
+            t: the time.
+            u: a state.
+
+        Returns:
+            The `Diagnostics`.
+        """
         return _diagnostics(*_prepared(self, t, u))
 
 

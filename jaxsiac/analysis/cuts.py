@@ -24,9 +24,21 @@ def line_cut(
     points: int = 500,
     fields: Sequence[str] | None = None,
 ) -> dict[str, Vector]:
-    """Columns along the line from `start` to `end`, by default the mesh's diagonal: distance, x, ..., and `fields`.
+    """Quantities along a straight line.
 
-    `t` is a save time, by default the last. `fields` are by default all of `solution.quantities`.
+    Args:
+        solution: one run.
+        start: a point; by default the mesh's lowest corner.
+        end: a point; by default the opposite corner.
+        t: a save time; by default the last.
+        points: how many.
+        fields: by default all of `solution.quantities`.
+
+    Returns:
+        Columns of shape (points,) by name: distance, x, ..., and the quantities. Within an obstacle those are NaN.
+
+    Raises:
+        ValueError: if the line leaves the mesh, or the time was not saved.
     """
     instance("solution", solution, Solution, "the result of solve")
     mesh, names, u = solution.space.mesh, solution.named(fields), solution.us[solution.row(t)]
@@ -42,7 +54,14 @@ def line_cut(
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """Norms of a difference, by quantity, with one entry for each of the times `ts`. They are not divided by volume."""
+    """Norms of a difference. They are not divided by the volume.
+
+    Attributes:
+        ts: the times compared.
+        L1: by quantity, with one entry a time.
+        L2: likewise.
+        Linf: likewise.
+    """
 
     ts: Vector
     L1: dict[str, Float[np.ndarray, " times"]]
@@ -62,7 +81,18 @@ class Comparison:
 def compare(first: Solution, second: Solution, *, fields: Sequence[str] | None = None) -> Comparison:
     """The difference between two runs on any meshes over one box, at the save times that both reached.
 
-    It is taken at Gauss points of the finer run's elements. `fields` are by default the conserved ones.
+    It is taken at Gauss points of the finer run's elements.
+
+    Args:
+        first: one run.
+        second: another.
+        fields: any of their `quantities`; by default the conserved ones.
+
+    Returns:
+        The `Comparison`.
+
+    Raises:
+        ValueError: if their fields or boxes differ, or they share no save time.
     """
     for solution in (first, second):
         instance("solution", solution, Solution, "the result of solve")

@@ -27,9 +27,20 @@ Norm = Literal["L1", "L2", "Linf"]
 def error(
     space: AbstractSpace | Scheme, u: State, exact: Callable[..., Any], norm: Norm = "L2", points: int | None = None
 ) -> Float[Array, " fields"]:
-    """‖u − exact(x, ...)‖ for each field, as an integral that is not divided by the volume.
+    """‖u − exact‖, as an integral that is not divided by the volume.
 
-    It is taken at `points` Gauss points an axis in every element: by default 64 in 1D, else 2·degree + 4.
+    Args:
+        space: that of `u`; or its scheme, so that an obstacle is left out.
+        u: a state.
+        exact: `exact(*x)`, which returns one array a field.
+        norm: "L1", "L2" or "Linf".
+        points: the Gauss points an axis in every element; by default 64 in 1D, else 2·degree + 4.
+
+    Returns:
+        One value a field.
+
+    Raises:
+        ValueError: if the norm is unknown, or the numbers of fields differ.
     """
     if norm not in ("L1", "L2", "Linf"):
         raise ValueError(f"norm must be 'L1', 'L2' or 'Linf'; got {norm!r}.")
@@ -59,7 +70,13 @@ def _norm(space: AbstractSpace, norm: Norm, u: State, wanted: Array, fluid: Arra
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Convergence:
-    """Errors on a sequence of meshes. `elements` counts along x."""
+    """Errors on a sequence of meshes.
+
+    Attributes:
+        elements: their counts along x.
+        errors: of shape (meshes, fields).
+        norm: which norm they are in.
+    """
 
     elements: Int[np.ndarray, " meshes"]
     errors: Float[np.ndarray, "meshes fields"]
@@ -89,10 +106,24 @@ def convergence(
     points: int | None = None,
     cfl: float = 0.2,
 ) -> Convergence:
-    """The error at time t against `exact(t, *x)`, on meshes with these numbers of elements along x.
+    """The error on finer and finer meshes. Other axes keep their ratio to x, and a stretched mesh keeps its shape.
 
-    Other axes keep their ratio to x, and a stretched mesh keeps its shape. Each run starts from
-    `initial(*x)`, by default `exact` at t = 0. Lower `cfl` until the time error does not show.
+    Args:
+        scheme: the discretisation.
+        exact: `exact(t, *x)`, or another reference.
+        t: the time at which to measure.
+        elements: two or more increasing counts along x.
+        initial: `initial(*x)`; by default `exact` at t = 0.
+        norm: as for `error`.
+        points: as for `error`.
+        cfl: lower it until the time error does not show.
+
+    Returns:
+        The `Convergence`.
+
+    Raises:
+        SolverError: if a run fails.
+        ValueError: if the counts do not increase.
     """
     counts, errors = [whole_number("elements", n) for n in elements], []
     if len(counts) < 2 or np.any(np.diff(counts) <= 0):

@@ -18,13 +18,31 @@ from ..spaces.base import AbstractSpace
 
 
 def mass_matrix(space: AbstractSpace) -> Vector:
-    """The diagonal of M."""
+    """The mass matrix M, which is diagonal.
+
+    Args:
+        space: any.
+
+    Returns:
+        Its diagonal, in the order of `u[field].ravel()`.
+    """
     weights = [widths[:, None] * space.rule()[1] / 2 for widths in space.mesh.widths]
     return functools.reduce(operator.mul, spread(weights)).ravel()
 
 
 def filter_matrix(filter: AbstractFilter, space: AbstractSpace) -> Any:
-    """K, as a SciPy sparse array."""
+    """A filter on a periodic mesh, as the matrix K that acts on `u[field].ravel()`.
+
+    Args:
+        filter: any.
+        space: `DGSEM` or `ModalDG`.
+
+    Returns:
+        A SciPy sparse array of shape (nodes, nodes).
+
+    Raises:
+        ValueError: on subcells.
+    """
     instance("filter", filter, AbstractFilter, "SIAC()")
     if space.holds_means:
         raise ValueError("A filter matrix acts on values at nodes. Use ModalDG with the same mesh and degree.")
@@ -33,10 +51,19 @@ def filter_matrix(filter: AbstractFilter, space: AbstractSpace) -> Any:
 
 
 def conservative(matrix: Any, space: AbstractSpace, form: Literal[1, 2] = 1) -> Matrix:
-    """A filter matrix K made to conserve mass, as a dense array.
+    """A filter matrix made to conserve mass.
 
-    Form 1, K − 11ᵀM(K − I)/1ᵀM1, is what the solver applies. Form 2, M⁻¹(K − 11ᵀ(K − M)/1ᵀ1), is
-    the paper's counter-example, which does not keep constants.
+    Args:
+        matrix: K, of shape (nodes, nodes).
+        space: the one on which it acts.
+        form: 1 is K − 11ᵀM(K − I)/1ᵀM1, which the solver applies. 2 is M⁻¹(K − 11ᵀ(K − M)/1ᵀ1), the paper's
+            counter-example, which does not keep constants.
+
+    Returns:
+        A dense array of that shape.
+
+    Raises:
+        ValueError: if the sizes differ.
     """
     dense, mass = _dense(matrix), mass_matrix(space)
     if len(dense) != len(mass):
@@ -47,14 +74,29 @@ def conservative(matrix: Any, space: AbstractSpace, form: Literal[1, 2] = 1) -> 
 
 
 class Spectrum(NamedTuple):
-    """A filter's eigenvalues and singular values, both by falling magnitude."""
+    """What `spectrum` returns. Both are by falling magnitude.
+
+    Attributes:
+        eigenvalues: complex, of shape (nodes,).
+        singular_values: of shape (nodes,).
+    """
 
     eigenvalues: Complex[np.ndarray, " nodes"]
     singular_values: Vector
 
 
 def spectrum(matrix: Any) -> Spectrum:
-    """The spectrum of a filter matrix. The work is dense, so keep the mesh small."""
+    """The spectrum of a filter matrix. The work is dense, so keep the mesh small.
+
+    Args:
+        matrix: a square one, dense or sparse.
+
+    Returns:
+        The `Spectrum`.
+
+    Raises:
+        MemoryError: if the dense work cannot fit in memory.
+    """
     dense = _dense(matrix)
     eigenvalues = np.linalg.eigvals(dense)
     return Spectrum(eigenvalues[np.argsort(-np.abs(eigenvalues))], np.linalg.svd(dense, compute_uv=False))

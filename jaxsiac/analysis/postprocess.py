@@ -28,8 +28,20 @@ def postprocess(
 ) -> Float[Array, "fields *points"]:
     """The convolution of u with a SIAC kernel, integrated exactly. It can be differentiated in u.
 
-    The default kernel, with 2p + 1 splines of order p + 1 at H = Δx, lifts modal DG on a uniform
-    mesh to order 2p + 1. Near a side that is not periodic the kernel shifts to stay inside.
+    Near a side that is not periodic the kernel shifts to stay inside.
+
+    Args:
+        scheme: that of `u`.
+        u: a state.
+        *x: the points, as one array an axis.
+        filter: by default 2p + 1 splines of order p + 1 at H = Δx, which lift modal DG on a uniform mesh to order
+            2p + 1.
+
+    Returns:
+        The values, of shape (fields, *points).
+
+    Raises:
+        ValueError: if the kernel does not fit between the sides.
     """
     instance("scheme", scheme, Scheme, "Scheme(equation, space)")
     space, periodic = scheme.space, periodic_axes(scheme.boundary)

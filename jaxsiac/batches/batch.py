@@ -24,7 +24,12 @@ from .mapping import map_members
 
 
 class BatchGradients(eqx.Module):
-    """Each member's loss and its gradients. Those of a member that failed are NaN."""
+    """Each member's loss and its gradients. Those of a member that failed are NaN.
+
+    Attributes:
+        value: the losses, of shape (members,).
+        status: how each run ended.
+    """
 
     value: Float[Array, " members"]
     parameters: dict[str, Float[Array, "members ..."]]
@@ -55,10 +60,26 @@ def solve_batch(
 ) -> Solution:
     """Many runs of one scheme, spread over all cores, devices and hosts.
 
-    `u0` is one state or a stack of them. `parameters` gives one value a member for any of
-    `scheme.parameters`, as in {"c_E": [1, 2, 4]}. `chunk` members run together on a device; by
-    default, as many as fit its cache or memory. The rest is as for `solve`. With `throw`, the error
-    comes once every member has run, and holds them all as its `solution`.
+    Args:
+        scheme: the discretisation.
+        u0: one state, or a stack with one a member.
+        ts: the save times.
+        parameters: one value a member for any of `scheme.parameters`, as in `{"c_E": [1, 2, 4]}`.
+        t0: as for `solve`.
+        dt: as for `solve`.
+        cfl: as for `solve`.
+        max_steps: as for `solve`.
+        throw: whether to raise once every member has run, if any failed.
+        chunk: how many members run together on a device; by default, as many as fit its cache or memory.
+        progress: whether to show a bar. By default long work does, in a terminal or a notebook.
+
+    Returns:
+        A `Solution` with a leading axis of members on every array.
+
+    Raises:
+        SolverError: if a member fails, and `throw` is set. Its `solution` holds all members.
+        ValueError: if nothing varies, or the numbers of members differ.
+        MemoryError: if the results cannot fit in memory.
     """
     control = (ts, t0, dt, cfl, max_steps)
     solution = _run(_solve_member, scheme, u0, parameters, control, None, None, chunk, progress)
@@ -81,9 +102,29 @@ def grad_batch(
     chunk: int | None = None,
     progress: bool | None = None,
 ) -> BatchGradients:
-    """`loss(solution)` and its gradients for every member of a batch, given as for `solve_batch`.
+    """A loss and its gradients for every member of a batch.
 
-    With `data`, a pytree with one row a member, the loss is `loss(solution, row)`.
+    Args:
+        loss: `loss(solution)`, which returns a scalar; with `data`, `loss(solution, row)`.
+        scheme: the discretisation.
+        u0: one state, or a stack with one a member.
+        ts: the save times.
+        parameters: one value a member for any of `scheme.parameters`. The gradients are by these, and by `u0`.
+        data: a pytree with one row a member.
+        t0: as for `solve`.
+        dt: as for `solve`.
+        cfl: as for `solve`.
+        max_steps: as for `solve`.
+        throw: whether to raise once every member has run, if any failed.
+        chunk: as for `solve_batch`.
+        progress: whether to show a bar. By default long work does, in a terminal or a notebook.
+
+    Returns:
+        The `BatchGradients`.
+
+    Raises:
+        SolverError: if a member fails, and `throw` is set.
+        ValueError: if nothing varies, or the numbers of members differ.
     """
     if not callable(loss):
         raise TypeError(f"The first argument must be a function loss(solution); got {type(loss).__name__}.")

@@ -151,7 +151,17 @@ def _traced(function: Member, static: Hashable, shared: Any, members: Any, count
 
 
 def shard(u: jax.Array) -> jax.Array:
-    """A state split among all devices along an element axis. `solve` then shares the work among them."""
+    """A state split among all devices along an element axis. `solve` then shares the work among them.
+
+    Args:
+        u: a state.
+
+    Returns:
+        The same values, laid out over the devices.
+
+    Raises:
+        ValueError: if the elements along no axis divide among them.
+    """
     devices, elements = jax.device_count(), u.shape[1 : 1 + u.ndim // 2]
     axis = next((a for a, n in enumerate(elements) if n % devices == 0), None)
     if axis is None:

@@ -130,15 +130,39 @@ class BaseCase:
         return jnp.concatenate([depth, u0[1:] * jnp.minimum(divide(depth, u0[:1]), 1.0)])
 
     def replace(self, changes: Mapping[str, Any]) -> Self:
-        """A copy with other values for dotted keys, as in {"space.degree": 4}. None removes a key."""
+        """A copy with other values.
+
+        Args:
+            changes: values by their dotted keys, as in `{"space.degree": 4}`. None removes a key.
+
+        Returns:
+            The new case.
+
+        Raises:
+            ValueError: if it is wrong.
+        """
         return type(self)(changed(self._table(self._folder), changes), self.source, self._folder)
 
     def solve(self, **options: Any) -> Solution:
-        """Run the case. The options are those of `solve`."""
+        """Run the case.
+
+        Args:
+            **options: those of `solve`, which come before the case's.
+
+        Returns:
+            The `Solution`.
+
+        Raises:
+            SolverError: if the run fails.
+        """
         return solve(self.scheme, self.u0, self.ts, **self.stepping({"probes": self.spec.probes} | options))
 
     def reference(self) -> AnyReference:
-        """Compute or read the reference: by default, finite volumes, or a finer mesh where those lack a term."""
+        """Compute or read the reference: by default, finite volumes, or a finer mesh where those lack a term.
+
+        Returns:
+            A `Reference`, a `Solution` or a function `f(t, *x)`.
+        """
         from ..specs import build, schema, validation
 
         section = self.spec.reference or validation.validated(schema.ReferenceSection, {}, self.source)
@@ -166,12 +190,26 @@ class BaseCase:
             return finite_volume(*problem, t0=self._start, **section.given("cells", "order"))
 
     def target(self, reference: AnyReference | None = None) -> Target:
-        """The reference at the save times, ready to measure a solution's error."""
+        """The reference at the save times, ready to measure a solution's error.
+
+        Args:
+            reference: by default the case's own.
+
+        Returns:
+            The `Target`.
+        """
         reference = self.reference() if reference is None else reference
         return Target(self.scheme, reference, self.ts, self.tuning().get("field", 0))
 
     def with_parameters(self, scheme: Scheme) -> Self:
-        """A copy with the parameters of a tuned `scheme`, and with its correction and viscosity."""
+        """A copy with the parameters of a tuned scheme, and with its correction and viscosity.
+
+        Args:
+            scheme: the tuned one.
+
+        Returns:
+            The new case.
+        """
         from ..specs.describe import describe_part
 
         changes = {
@@ -194,13 +232,28 @@ class BaseCase:
         return self.replace(changes)
 
     def to_toml(self, folder: storage.PathLike | None = None) -> str:
-        """The case as text. Data files are named as seen from `folder`, by default the case's own."""
+        """The case as text.
+
+        Args:
+            folder: data files are named as seen from here; by default from the case's own folder.
+
+        Returns:
+            The TOML.
+        """
         import tomli_w
 
         return tomli_w.dumps(self._table(Path(folder).absolute() if folder else self._folder))
 
     def save(self, path: storage.PathLike, overwrite: bool = False) -> None:
-        """Write the case atomically."""
+        """Write the case atomically.
+
+        Args:
+            path: the TOML file.
+            overwrite: whether to replace a file that exists.
+
+        Raises:
+            FileExistsError: if it exists, and is not to be replaced.
+        """
         storage.write_bytes(path, self.to_toml(Path(path).absolute().parent).encode(), overwrite)
 
     def __repr__(self) -> str:

@@ -21,13 +21,18 @@ _BUILT_IN = Path(__file__).with_name("builtin")
 
 
 class Case(BaseCase):
-    """A checked case. Get one from `load_case`."""
+    """A checked case: a problem with its scheme, its reference and its studies. Get one from `load_case`."""
 
     def tune(self, reference: AnyReference | Sequence[AnyReference] | None = None, **options: Any) -> TuningResult:
-        """Tune as the case says. The options are those of `tune`, and come first.
+        """Tune as the case's `[tune]` says.
 
-        `reference` replaces the case's own. For an ensemble give a list with one for each member, or
-        one that serves them all.
+        Args:
+            reference: replaces the case's own. For an ensemble give a list with one for each member, or one that
+                serves all.
+            **options: those of `tune`, which come before the case's.
+
+        Returns:
+            A `TuningResult`.
         """
         import optax
 
@@ -53,7 +58,19 @@ class Case(BaseCase):
         return tune(self.scheme, u0s, references, **self.stepping({"ts": self.ts, "loss": self.loss()} | options))
 
     def sweep(self, path: storage.PathLike, *, overwrite: bool = False, progress: bool | None = None) -> Any:
-        """Run the case's sweep into a NetCDF file, or resume it, and return the xarray dataset."""
+        """Run the case's `[sweep]`, or resume it.
+
+        Args:
+            path: the NetCDF file, which is written as the sweep goes.
+            overwrite: whether to replace a file that exists.
+            progress: whether to show a bar. By default long work does, in a terminal or a notebook.
+
+        Returns:
+            The xarray dataset.
+
+        Raises:
+            FileExistsError: if the file holds something else.
+        """
         from .sweep import Sweep
 
         return Sweep(self).run(path, overwrite, progress)
@@ -61,7 +78,20 @@ class Case(BaseCase):
     def dataset(
         self, path: storage.PathLike, *, overwrite: bool = False, progress: bool | None = None
     ) -> "DatasetResult":
-        """Run the case's [dataset] into an HDF5 file for training, or resume it. Failed runs are listed."""
+        """Run the case's `[dataset]` for training, or resume it.
+
+        Args:
+            path: the HDF5 file.
+            overwrite: whether to replace a file that exists.
+            progress: whether to show a bar. By default long work does, in a terminal or a notebook.
+
+        Returns:
+            The `path`, the number of `runs` in it, and the status of each member that `failed`.
+
+        Raises:
+            FileExistsError: if the file holds something else.
+            RuntimeError: if every run fails.
+        """
         from ..specs import schema
         from .dataset import Dataset
 
@@ -75,7 +105,11 @@ class Case(BaseCase):
 
 
 def problems() -> list[str]:
-    """The names of the ready-made cases."""
+    """The ready-made cases.
+
+    Returns:
+        Their names, for `load_case`.
+    """
     return sorted(path.stem for path in _BUILT_IN.glob("*.toml"))
 
 
@@ -87,9 +121,18 @@ def titles() -> dict[str, str]:
 
 
 def load_case(source: storage.PathLike = "burgers", changes: Mapping[str, Any] | None = None) -> Case:
-    """A case from a TOML file, or a ready-made one by a name from `problems()`.
+    """Read and check a case. Its formulas are parsed, never run.
 
-    `changes` replaces values by their dotted keys, as in {"mesh.elements": [100]}.
+    Args:
+        source: a TOML file, or a name from `problems()`.
+        changes: values by their dotted keys, as in `{"mesh.elements": [100]}`. None removes a key.
+
+    Returns:
+        The `Case`.
+
+    Raises:
+        FileNotFoundError: if there is neither such a file nor such a name.
+        ValueError: if the case is wrong. The message names the key.
     """
     from ..specs.validation import read_toml
 

@@ -12,23 +12,42 @@ from ..spaces.stage import Stage
 
 
 class Term(NamedTuple):
-    """A correction at one state."""
+    """A correction at one state.
+
+    Attributes:
+        c: what is added to du/dt, shaped like `stage.u`. It must have no mass.
+        rate: a bound on the eigenvalues that it adds, as a scalar, for the choice of step.
+        alpha: its magnitude, as one number or one an element, for the history.
+        theta: the weight in a blend, or None.
+    """
 
     c: Nodal
-    # A bound on the eigenvalues that c adds, for the choice of step.
     rate: Scalar
     alpha: Scalar | PerElement
     theta: Scalar | None = None
 
 
 class AbstractCorrection(eqx.Module):
-    """A conservative term c whose magnitude is set by the entropy balance."""
+    """A term c without mass, whose size is set by the entropy balance. Subclass it for your own.
+
+    Define `__call__`. Floating-point fields are parameters. Your own run on `DGSEM` and `ModalDG`.
+    """
 
     __repr__ = readable
 
     @abc.abstractmethod
     def __call__(self, stage: Stage, dissipation: PerElement | None) -> Term:
-        """The term that removes the entropy defect and, on top of it, φ_diss in each element."""
+        """The term that gives each element the entropy that it lacks, less φ_diss.
+
+        So `stage.integral(stage.w * c)` should be `stage.defect - dissipation`, in each element or in sum.
+
+        Args:
+            stage: the state, and what has been computed from it.
+            dissipation: φ_diss in each element, or None without a viscosity.
+
+        Returns:
+            A `Term`.
+        """
 
     def check(self, grid: Grid) -> None:
         """Raise or warn if the correction does not suit this grid."""

@@ -23,9 +23,16 @@ _VISCOUS_LIMIT = 8.0
 class PairwiseCorrection(AbstractCorrection):
     """c_i = (1/M_i) Σ_j W_ij ½(α_i + α_j)(u_j − u_i), with W_ij = M_i M_j K(x_i − x_j) along each axis.
 
-    K is the hat kernel K^(1,2). Its half-width is `width` times the largest gap between
-    neighbouring nodes, so any `width` above 1 joins every node to its neighbours at any degree.
-    `width` can be tuned, up to `max_width`, which fixes how many pairs are computed.
+    K is the hat kernel K^(1,2). Each element has its own α = (max(0, −φ) + φ_diss)/d, so entropy never rises in
+    any, and the order holds away from shocks.
+
+    Args:
+        width: the kernel's half-width, in largest gaps between nodes. Above 1, it joins every node to its
+            neighbours at any degree. It is a parameter.
+        max_width: how far it may be tuned, which fixes how many pairs are computed. By default 2, or `width`.
+
+    Raises:
+        ValueError: unless 1 < width ≤ max_width.
     """
 
     width: Scalar

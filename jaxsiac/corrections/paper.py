@@ -42,7 +42,17 @@ class LocalCorrection(AbstractCorrection):
 
 
 class GlobalCorrection(AbstractCorrection):
-    """The SIAC correction: c = α (I − K)u, with one α = (φ − Σ φᵉ_diss) / wᵀM(I − K)u for the mesh."""
+    """The SIAC correction: c = α (I − K)u, with one α = (φ − Σ φᵉ_diss) / wᵀM(I − K)u for the mesh.
+
+    Once there is a shock anywhere, it is first-order accurate everywhere.
+
+    Args:
+        filter: K. A `Scheme` warns if it is too narrow for the degree.
+
+    Raises:
+        TypeError: if it is no filter, or is not hashable.
+        ValueError: if its kernel's integral is not 1.
+    """
 
     filter: AbstractFilter = SIAC()
 
@@ -81,7 +91,16 @@ class GlobalCorrection(AbstractCorrection):
 
 
 class BlendedCorrection(AbstractCorrection):
-    """θ·first + (1 − θ)·second, with the θ that minimises ‖D_h‖. If `constrained`, θ stays in [0, 1]."""
+    """θ·first + (1 − θ)·second, with the θ that minimises ‖D_h‖.
+
+    Args:
+        first: a correction; `GlobalCorrection()` by default.
+        second: another; `LocalCorrection()` by default.
+        constrained: whether θ stays in [0, 1].
+
+    Raises:
+        ValueError: if a `PairwiseCorrection` is blended without that constraint, since it could then make entropy.
+    """
 
     first: AbstractCorrection = eqx.field(default_factory=GlobalCorrection)
     second: AbstractCorrection = eqx.field(default_factory=LocalCorrection)

@@ -36,24 +36,61 @@ class Equation(eqx.Module):
 
     @abc.abstractmethod
     def flux(self, u: Fields, axis: int) -> Fields:
-        """f(u) along `axis`."""
+        """f(u) along an axis.
+
+        Args:
+            u: states, of shape (fields, *points).
+            axis: 0, 1 or 2.
+
+        Returns:
+            An array shaped like `u`.
+        """
 
     @abc.abstractmethod
     def entropy(self, u: Fields) -> Pointwise:
-        """The convex entropy U(u), without the field axis."""
+        """The convex entropy U(u).
+
+        Args:
+            u: states, of shape (fields, *points).
+
+        Returns:
+            One value a point, of shape (*points).
+        """
 
     def fields(self, dim: int) -> tuple[str, ...]:
-        """The names of the conserved fields in `dim` dimensions."""
+        """The names of the conserved fields. By default one, "u".
+
+        Args:
+            dim: the number of axes.
+
+        Returns:
+            One name a field, in the order of a state's first axis.
+        """
         return ("u",)
 
     def entropy_variables(self, u: Fields) -> Fields:
-        """w = ∂U/∂u."""
+        """w = ∂U/∂u, by default through autodiff.
+
+        Args:
+            u: states, of shape (fields, *points).
+
+        Returns:
+            An array shaped like `u`.
+        """
         if rule_of(self.entropy, u) == "none":
             return jacobian_of(lambda v: entropy_of(self, v), u)[0]
         return jax.grad(lambda v: jnp.sum(self.entropy(v)))(u)
 
     def entropy_flux(self, u: Fields, axis: int) -> Pointwise:
-        """F with F′ = w·f′. For a scalar law, ∫ w f′ from 0 to u by quadrature."""
+        """F with F′ = w·f′. For a scalar law, ∫ w f′ from 0 to u by quadrature.
+
+        Args:
+            u: states, of shape (fields, *points).
+            axis: 0, 1 or 2.
+
+        Returns:
+            One value a point, of shape (*points).
+        """
         path, weights = _path(jnp.zeros_like(u), u)
         slope = jnp.sum(jacobian_of(lambda v: self.flux(v, axis), path) * u[None, :, None], axis=1)
         return jnp.sum(weights * self.entropy_variables(path) * slope, axis=(0, 1))
@@ -63,50 +100,117 @@ class Equation(eqx.Module):
         return dot(self.entropy_variables(u), self.flux(u, axis))[0] - entropy_flux_of(self, u, axis)[0]
 
     def speed(self, u: Fields, axis: int) -> Pointwise:
-        """The largest |eigenvalue| of f′(u), or a close upper bound."""
+        """The largest |eigenvalue| of f′(u), or a close upper bound.
+
+        Args:
+            u: states, of shape (fields, *points).
+            axis: 0, 1 or 2.
+
+        Returns:
+            One value a point, of shape (*points).
+        """
         return spectral_bound(jacobian_of(lambda v: self.flux(v, axis), u))
 
     def viscous_flux(self, u: Fields, gradient: Gradient, axis: int) -> Fields:
-        """g along `axis`, where `gradient[k]` is ∂u/∂x_k. A law that does not define it is inviscid.
+        """g along an axis. A law that does not define it is inviscid.
 
-        It must dissipate: ν·`gradient[axis]` with ν ≥ 0 adds νΔu.
+        It must dissipate: `nu * gradient[axis]` with ν ≥ 0 adds νΔu.
+
+        Args:
+            u: states, of shape (fields, *points).
+            gradient: ∂u/∂x_k as `gradient[k]`, of shape (dimensions, fields, *points).
+            axis: 0, 1 or 2.
+
+        Returns:
+            An array shaped like `u`.
         """
         return jnp.zeros_like(u)
 
     def face_speed(self, left: Fields, right: Fields, axis: int) -> Pointwise:
-        """The largest speed between two states. It is sampled, as a non-convex flux peaks in between."""
+        """The largest speed between two states. It is sampled, as a non-convex flux peaks in between.
+
+        Args:
+            left: the states before the faces, of shape (fields, *points).
+            right: those after them.
+            axis: 0, 1 or 2.
+
+        Returns:
+            One value a point, of shape (*points).
+        """
         share = like(np.linspace(0, 1, _SPEED_SAMPLES).reshape(1, -1, *[1] * (left.ndim - 1)), left)
         between = (1 - share) * left[:, None] + share * right[:, None]
         return short_max(self.speed(between, axis).reshape(between.shape[1:]), 0)[0]
 
     def entropy_conservative_flux(self, left: Fields, right: Fields, axis: int) -> Fields:
-        """A symmetric flux with ⟦w⟧·f = ⟦w·f − F⟧. For a scalar law, ∫ f dw / ∫ dw by quadrature."""
+        """A symmetric flux with ⟦w⟧·f = ⟦w·f − F⟧. For a scalar law, ∫ f dw / ∫ dw by quadrature.
+
+        Args:
+            left: the states before the faces, of shape (fields, *points).
+            right: those after them.
+            axis: 0, 1 or 2.
+
+        Returns:
+            An array shaped like `left`.
+        """
         path, weights = _path(left, right)
         weights = weights * jacobian_of(self.entropy_variables, path)[0]
         return jnp.sum(weights * self.flux(path, axis), axis=1) / jnp.sum(weights, axis=1)
 
     def eigenvectors(self, u: Fields, axis: int) -> tuple[Array, Array]:
-        """(L, R), each of shape (fields, fields, *points), with L R = I and L f′(u) R diagonal.
+        """The matrices with L R = I and L f′(u) R diagonal.
 
-        With them `SubcellDG` reconstructs a system wave by wave, which rings less than field by
-        field. The default, a pair of identities, gives the latter.
+        With them `SubcellDG` reconstructs a system wave by wave, which rings less than field by field. The default,
+        a pair of identities, gives the latter.
+
+        Args:
+            u: states, of shape (fields, *points).
+            axis: 0, 1 or 2.
+
+        Returns:
+            (L, R), each of shape (fields, fields, *points).
         """
         identity = jacobian_of(lambda v: v, u)
         return identity, identity
 
     def positive(self, u: Fields) -> dict[str, Pointwise]:
-        """Quantities that must stay positive, by name. Each is concave where those before it are positive."""
+        """Quantities that must stay positive, which turn the limiter on. By default there are none.
+
+        Args:
+            u: states, of shape (fields, *points).
+
+        Returns:
+            Each by its name, of shape (*points). Each must be concave where those before it are positive.
+        """
         return {}
 
     def reflect(self, u: Fields, axis: int) -> Fields:
-        """The mirror image of a state in a wall normal to `axis`."""
+        """The mirror image of a state in a wall, which `Wall` needs.
+
+        Args:
+            u: states, of shape (fields, *points).
+            axis: the wall's normal.
+
+        Returns:
+            An array shaped like `u`.
+
+        Raises:
+            ValueError: unless the law defines it.
+        """
         raise ValueError(
             f"Wall() needs a velocity to reflect, which {type(self).__name__} does not have. "
             "Use Outflow() or Dirichlet(...), or define reflect(u, axis) on the equation."
         )
 
     def check(self, states: Any, dim: int = 1) -> None:
-        """Raise unless U is convex and F′ = w·f′ at these states, of shape (fields, ...)."""
+        """Test the entropy pair. `check_part` tests more.
+
+        Args:
+            states: where to test it, of shape (fields, ...).
+            dim: the number of axes.
+
+        Raises:
+            ValueError: unless U is convex and F′ = w·f′ there.
+        """
         u = jnp.asarray(states, float).reshape(len(self.fields(dim)), -1)
         mismatch, convex = entropy_pair_defects(self, u, dim)
         if not convex:

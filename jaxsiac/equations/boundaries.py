@@ -22,47 +22,106 @@ SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))
 
 
 class Side(NamedTuple):
-    """Where and when a condition is asked for."""
+    """Where and when a condition is asked for.
+
+    Attributes:
+        axis: the axis that the side lies across.
+        outward: −1 on the low side, and +1 on the high one.
+        t: the time.
+        x: the points, as one array an axis.
+        mean: the state averaged across the elements that touch the side, or on subcells that of the last cell.
+    """
 
     axis: int
-    # −1 on the low side, +1 on the high one.
     outward: Any
     t: Scalar
     x: Sequence[Array]
-    # The state averaged across the elements that touch the side.
     mean: Fields
 
 
 class Stress(NamedTuple):
-    """The viscous flux just inside a side."""
+    """What a side's `viscous_flux` is given. Each has the shape (fields, *points).
+
+    Attributes:
+        u: the state just inside.
+        flux: the viscous flux g there.
+        level: the same, had the fields no gradient across the side.
+    """
 
     u: Fields
     flux: Fields
-    # The same, had the fields no gradient across the side.
     level: Fields
 
 
 class AbstractBoundary(eqx.Module):
-    """The condition on one side."""
+    """The condition on one side. Subclass it for your own.
+
+    Define `outside`; the other methods have defaults. All act point by point. Floating-point fields are parameters.
+    """
 
     @abc.abstractmethod
     def outside(self, equation: Equation, inside: Fields, side: Side) -> Fields:
-        """The state beyond the side, given the state just inside."""
+        """The state beyond the side. The numerical flux between it and `inside` then passes the side.
+
+        Args:
+            equation: the law.
+            inside: the states just inside, of shape (fields, *points).
+            side: where and when.
+
+        Returns:
+            An array shaped like `inside`.
+        """
 
     def ghosts(self, equation: Equation, mirrored: Fields, side: Side) -> Fields:
-        """Layers of cells beyond the side, for an upwind flux, given the mirror image of those inside."""
+        """Layers of cells beyond the side, for `SubcellDG`. By default each is the state `outside` the last cell.
+
+        Args:
+            equation: the law.
+            mirrored: the layers inside, in mirrored order, of shape (fields, *points).
+            side: where and when.
+
+        Returns:
+            An array shaped like `mirrored`.
+        """
         return jnp.broadcast_to(self.outside(equation, side.mean, side), mirrored.shape)
 
     def surface(self, equation: Equation, inside: Fields, side: Side) -> Fields:
-        """The state on the side, from which a viscous law takes its gradients. By default that `outside`."""
+        """The state on the side, from which a viscous law takes its gradients. By default that `outside`.
+
+        Args:
+            equation: the law.
+            inside: the states just inside, of shape (fields, *points).
+            side: where and when.
+
+        Returns:
+            An array shaped like `inside`.
+        """
         return self.outside(equation, inside, side)
 
     def viscous_flux(self, equation: Equation, stress: Stress, side: Side) -> Fields:
-        """The viscous flux g on the side, along its axis. By default that inside."""
+        """The viscous flux g on the side, along its axis. By default that inside.
+
+        Args:
+            equation: the law.
+            stress: the flux just inside.
+            side: where and when.
+
+        Returns:
+            An array shaped like `stress.flux`.
+        """
         return stress.flux
 
     def check(self, equation: Equation, axis: int, dim: int) -> None:
-        """Raise if the condition does not suit this law on a side across `axis`."""
+        """Called when a `Scheme` is built. By default it accepts all.
+
+        Args:
+            equation: the law.
+            axis: the axis that the side lies across.
+            dim: the number of axes.
+
+        Raises:
+            ValueError: if the condition does not suit them.
+        """
 
     @property
     def passive(self) -> bool:
@@ -136,10 +195,17 @@ class Wall(_AbstractPassive):
 
 
 class Dirichlet(AbstractBoundary):
-    """The state outside is `f(t, *x)`, `f(t)` or a constant. The flux lets in what flows in.
+    """A side with a given state outside. The flux lets in what flows in.
 
-    The values are the conserved fields, or with `primitive` a fluid's primitive ones. For a viscous
-    law they also hold on the side itself.
+    For a viscous law the values also hold on the side itself.
+
+    Args:
+        f: the state: `f(t, *x)`, `f(t)`, or one number a field. Numbers, and the fields of a module, are
+            parameters.
+        primitive: whether the values are a fluid's primitive variables, rather than the conserved ones.
+
+    Raises:
+        ValueError: in a run, if the number of fields is not the equation's.
     """
 
     f: Any
@@ -165,9 +231,16 @@ class Dirichlet(AbstractBoundary):
 
 
 class Where(AbstractBoundary):
-    """`first` where `test(t, *x)` holds, and `second` on the rest of the side.
+    """A side that is split between two conditions.
 
-    `test` may also be `test(t)`. Either condition may be another `Where`, but not `Periodic`.
+    Args:
+        test: `test(t, *x)` or `test(t)`, which gives one truth value a point.
+        first: the condition where it holds. It may be another `Where`.
+        second: that on the rest of the side.
+
+    Raises:
+        TypeError: if `test` cannot be called, or a condition is none.
+        ValueError: if either is `Periodic`.
     """
 
     test: Callable[..., Any]

@@ -13,7 +13,16 @@ from .fluid import AbstractFluid, components, inner, per_mass, rows, velocity_of
 
 
 class Euler(AbstractFluid):
-    """Gas dynamics for (ρ, ρv, E), with p = (γ − 1)(E − ρ|v|²/2). The primitive variables are (ρ, v, p)."""
+    """Gas dynamics for (ρ, ρv, E), with p = (γ − 1)(E − ρ|v|²/2). The primitive variables are (ρ, v, p).
+
+    The entropy is U = −ρ(ln p − γ ln ρ)/(γ − 1).
+
+    Args:
+        gamma: the ratio of specific heats, above 1. It is a parameter.
+
+    Raises:
+        ValueError: if it is out of range.
+    """
 
     gamma: Scalar
 
@@ -29,12 +38,29 @@ class Euler(AbstractFluid):
         return ("density", *components("velocity", dim), "pressure")
 
     def to_primitive(self, u: Fields) -> Fields:
-        """(ρ, v, p) from (ρ, ρv, E)."""
+        """(ρ, v, p) from (ρ, ρv, E).
+
+        Args:
+            u: states, of shape (fields, *points).
+
+        Returns:
+            An array shaped like `u`.
+        """
         u = jnp.asarray(u)
         return jnp.stack([u[0], *(m / u[0] for m in u[1:-1]), self.unpack(u)[2]])
 
     def from_primitive(self, primitive: Any) -> Fields:
-        """(ρ, ρv, E) from (ρ, v, p)."""
+        """(ρ, ρv, E) from (ρ, v, p).
+
+        Args:
+            primitive: a stack, or a list of arrays and numbers, with one velocity an axis.
+
+        Returns:
+            The conserved fields, of shape (fields, *points).
+
+        Raises:
+            ValueError: if there are fewer than 3 or more than 5.
+        """
         if not 3 <= len(primitive) <= 5:
             raise ValueError(f"Give density, one velocity an axis, and pressure; got {len(primitive)} fields.")
         density, *velocity, pressure = rows(primitive)

@@ -35,7 +35,15 @@ class AbstractFlux(eqx.Module):
         """
 
     def check(self, equation: Equation, dim: int) -> None:
-        """Raise a `ValueError` if the flux does not suit this `equation` in `dim` dimensions."""
+        """Called when a `Scheme` is built. By default it accepts all.
+
+        Args:
+            equation: the law.
+            dim: the number of axes.
+
+        Raises:
+            ValueError: if the flux does not suit them.
+        """
 
 
 class Central(AbstractFlux):

@@ -53,12 +53,26 @@ class ShallowWater(AbstractFluid):
         return ("depth", *components("velocity", dim))
 
     def to_primitive(self, u: Fields) -> Fields:
-        """(h, v) from (h, hv)."""
+        """(h, v) from (h, hv). On dry land v is 0.
+
+        Args:
+            u: states, of shape (fields, *points).
+
+        Returns:
+            An array shaped like `u`.
+        """
         u = jnp.asarray(u)
         return jnp.stack([u[0], *(divide(q, u[0]) for q in u[1:])])
 
     def from_primitive(self, primitive: Any) -> Fields:
-        """(h, hv) from (h, v)."""
+        """(h, hv) from (h, v).
+
+        Args:
+            primitive: a stack, or a list of arrays and numbers, with one velocity an axis.
+
+        Returns:
+            The conserved fields, of shape (fields, *points).
+        """
         depth, *velocity = rows(primitive)
         return jnp.stack([depth, *(depth * v for v in velocity)])
 

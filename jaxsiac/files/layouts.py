@@ -30,8 +30,19 @@ def export_dataset(
 ) -> Path:
     """Write a run or a batch as training data: float32 means over equal cells, at equally spaced times.
 
-    `layout` is "the-well" or "pdebench". `cells` counts along each axis, by default degree + 1 an
-    element. Runs that failed are left out with a warning, and listed under `jaxsiac/failed`.
+    Args:
+        path: a name in .hdf5; for The Well also .h5.
+        solution: a run or a batch. Runs that failed are left out with a warning, and listed under `jaxsiac/failed`.
+        layout: "the-well" or "pdebench".
+        cells: along each axis; by default degree + 1 an element.
+        overwrite: whether to replace a file that exists.
+
+    Returns:
+        The path.
+
+    Raises:
+        FileExistsError: if the file exists, and is not to be replaced.
+        ValueError: if the times are not equally spaced, the layout cannot hold the law, or no run finished.
     """
     import h5py
 

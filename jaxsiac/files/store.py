@@ -22,10 +22,17 @@ def save(
 ) -> None:
     """Write a solution or a tuning history as NetCDF, or a scheme as TOML. The write is atomic.
 
-    A name in .csv or .tsv gives a table instead, which `load` cannot turn back; see `export_csv`.
+    Args:
+        path: the file. A name in .csv or .tsv gives a table instead, which `load` cannot turn back.
+        item: what to write. Of a scheme's parts that are your own functions, or classes without a `register`ed
+            name, only the parameters are saved.
+        case: a `Case` to record in a NetCDF file.
+        overwrite: whether to replace a file that exists.
 
-    `case`, a `Case`, is recorded in NetCDF files. Of a scheme's parts that are your own classes or
-    functions only the parameters are saved; `load` then needs `like`.
+    Raises:
+        FileExistsError: if the file exists, and is not to be replaced.
+        ValueError: if the suffix names another format, or the values are traced.
+        TypeError: if the item is of another kind.
     """
     storage.refuse_existing(path, overwrite)
     if is_traced(item):
@@ -72,9 +79,18 @@ def _save_table(path: storage.PathLike, item: Any, overwrite: bool) -> None:
 
 
 def load(path: storage.PathLike, *, like: Scheme | None = None) -> Any:
-    """A saved `Solution`, `Scheme` or `TuningHistory`, or a sweep as an xarray dataset. No code is run.
+    """Read what any release has saved. No code is run.
 
-    `like` supplies the parts of a scheme that are your own; they get the saved parameters.
+    Args:
+        path: the file.
+        like: a scheme that supplies the parts that are your own. They get the saved parameters.
+
+    Returns:
+        A `Solution`, a `Scheme`, a `TuningHistory`, or a sweep as an xarray dataset.
+
+    Raises:
+        ValueError: if the file is damaged, foreign or of a later release, or needs `like`.
+        FileNotFoundError: if there is no such file.
     """
     check_size(path, float("inf"))
     with open(path, "rb") as file:

@@ -29,9 +29,22 @@ def export_csv(
 ) -> Path:
     """Write one row for each point and each save time reached, which `read_reference` reads back.
 
-    The columns are `member` in a batch, t, the coordinates, and `fields`: by default all of
-    `solution.quantities`. The points are the nodes or the subcells' centres; beyond 1D, Gauss points
-    stand in for nodes that lie on faces. With `cells`, the rows hold means over equal cells instead.
+    The columns are `member` in a batch, t, the coordinates, and the quantities. The points are the nodes or the
+    subcells' centres; beyond 1D, Gauss points stand in for nodes that lie on faces.
+
+    Args:
+        path: a name in .csv or .tsv.
+        solution: a run or a batch.
+        fields: by default all of `solution.quantities`.
+        cells: gives means over this many equal cells along each axis, instead of points.
+        overwrite: whether to replace a file that exists.
+
+    Returns:
+        The path.
+
+    Raises:
+        FileExistsError: if the file exists, and is not to be replaced.
+        ValueError: if a quantity is unknown, or the run reached no save time.
     """
     instance("solution", solution, Solution, "the result of solve")
     names = solution.named(fields)

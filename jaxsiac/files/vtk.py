@@ -32,9 +32,20 @@ def export_vtk(
 ) -> Path:
     """Write NAME.pvd, which ParaView opens as a time series, and one NAME_0000.vtu a save time.
 
-    Each element is drawn with `points` values an axis, and keeps its jumps. The default is
-    2·degree + 1 in 2D and degree + 1 in 3D. On subcells it is their corners, and the cells then
-    also carry their means. `fields` are by default all of `solution.quantities`.
+    Args:
+        path: NAME.
+        solution: one run in 2D or 3D.
+        points: the values an axis with which each element is drawn, keeping its jumps. The default is 2·degree + 1
+            in 2D and degree + 1 in 3D. On subcells it is their corners, and the cells then also carry their means.
+        fields: by default all of `solution.quantities`.
+        overwrite: whether to replace a file that exists.
+
+    Returns:
+        The path of the .pvd file.
+
+    Raises:
+        FileExistsError: if a file exists, and is not to be replaced.
+        ValueError: for a 1D run or a batch.
     """
     instance("solution", solution, Solution, "the result of solve")
     space, index, dim = solution.space, Path(path).with_suffix(".pvd"), solution.space.mesh.dim

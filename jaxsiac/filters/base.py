@@ -26,7 +26,14 @@ class AbstractFilter(abc.ABC):
 
     @abc.abstractmethod
     def kernel(self, x: ArrayLike) -> np.ndarray:
-        """K at the distances `x`, in element widths, as an array of their shape. Its integral must be 1."""
+        """K, whose integral must be 1.
+
+        Args:
+            x: distances in element widths, of any shape.
+
+        Returns:
+            A NumPy array of their shape.
+        """
 
     @property
     @abc.abstractmethod
@@ -39,7 +46,14 @@ class AbstractFilter(abc.ABC):
         return 31
 
     def response(self, k: ArrayLike) -> np.ndarray:
-        """∫K(x) cos(kx) dx, for `k` in radians per element width, as an array of its shape."""
+        """The Fourier response, ∫K(x) cos(kx) dx.
+
+        Args:
+            k: wavenumbers in radians per element width, of any shape.
+
+        Returns:
+            A NumPy array of their shape.
+        """
         (nodes, weights), breaks = gauss(64), np.asarray(self.breaks, float)
         half = np.diff(breaks)[:, None] / 2
         x = (breaks[:-1, None] + half * (1 + nodes)).ravel()

@@ -65,7 +65,16 @@ class AbstractSIAC(AbstractFilter):
 
 @dataclasses.dataclass(frozen=True)
 class SIAC(AbstractSIAC):
-    """The SIAC filter K^(splines, order) at H = scale·Δx, applied along each axis in turn."""
+    """The SIAC filter K(x) = Σ c_γ B_ℓ(x/H − γ + r/2)/H, applied along each axis in turn.
+
+    Args:
+        splines: r + 1, up to 41. The filter keeps polynomials of degree r.
+        order: ℓ, that of the B-splines, up to 21.
+        scale: H, in element widths.
+
+    Raises:
+        ValueError: if one is out of range, or the kernel spans over 1024 elements.
+    """
 
     splines: int = 1
     order: int = 1
@@ -74,7 +83,17 @@ class SIAC(AbstractSIAC):
 
 @dataclasses.dataclass(frozen=True)
 class LineSIAC(AbstractSIAC):
-    """The 2D line filter along (cos angle, sin angle), at H = scale·Δx with Δx the width along x."""
+    """The SIAC kernel along one line through each node of a 2D mesh.
+
+    Args:
+        splines: r + 1, up to 41.
+        order: ℓ, that of the B-splines, up to 21.
+        scale: H, in element widths along x.
+        angle: the line's direction, in radians from x towards y.
+
+    Raises:
+        ValueError: if one is out of range; and, when the `Scheme` is built, if the mesh is not 2D.
+    """
 
     splines: int = 1
     order: int = 1

@@ -19,8 +19,14 @@ AXES = ("x", "y", "z")
 class Mesh:
     """A box of elements in one to three dimensions.
 
-    Give `bounds=[(low, high), ...]` and `elements=[n, ...]` for a uniform mesh, or
-    `edges=[x_edges, ...]` for a stretched one. Each list has one entry an axis.
+    Args:
+        bounds: (low, high) for each axis, as in `[(0, 2)]`.
+        elements: the number of equal elements along each axis.
+        edges: instead of both, the increasing positions of the elements' ends along each axis, for a stretched
+            mesh.
+
+    Raises:
+        ValueError: if the lists do not have one entry an axis, or positions do not increase.
     """
 
     bounds: tuple[tuple[float, float], ...]

@@ -74,7 +74,15 @@ class AbstractNodalSpace(AbstractSpace):
         return basis.part_means(self.rule()[0])
 
     def interpolate(self, f: Callable[..., Any], dtype: Any = float) -> State:
-        """Sample `f(x, ...)` at the nodes. Where f jumps on a face, each element takes its own side."""
+        """A function's values at the nodes. Where it jumps on a face, each element takes its own side.
+
+        Args:
+            f: `f(*x)`, which returns one array or number a field.
+            dtype: float32 or float64; by default JAX's.
+
+        Returns:
+            A state, of shape (fields, *elements, *nodes).
+        """
         dtype = jax.dtypes.canonicalize_dtype(dtype)
         nodes = self.rule()[0]
         exact = sampled(f, self.coordinates, dtype)
@@ -94,6 +102,13 @@ class AbstractNodalSpace(AbstractSpace):
 
         Where a fluid's data jump within an element and the projection would ring down to a negative
         density, depth or pressure, that element is pulled towards its mean.
+
+        Args:
+            f: `f(*x)`, which returns one array or number a field.
+            dtype: float32 or float64; by default JAX's.
+
+        Returns:
+            A state, of shape (fields, *elements, *nodes).
         """
         points, weights = basis.gauss(2 * self.degree + 6)
         test = basis.lagrange(self.rule()[0], points).T
@@ -108,8 +123,16 @@ class AbstractNodalSpace(AbstractSpace):
 class DGSEM(AbstractNodalSpace):
     """The spectral element method, which collocates and integrates at Lobatto nodes.
 
-    With `volume_flux=EntropyConservative()` the volume term uses flux differencing. It is the
-    default when `flux` is entropy conservative: for Burgers, Gassner's skew-symmetric scheme.
+    Args:
+        mesh: the elements.
+        degree: that of the polynomials along each axis, from 1 to 24.
+        flux: the numerical flux on faces.
+        volume_flux: `EntropyConservative()` for flux differencing, or `Central()` for the plain volume term. The
+            former is the default if `flux` is entropy conservative: for Burgers, Gassner's skew-symmetric scheme.
+
+    Raises:
+        ValueError: if the degree is out of range, or the volume flux is another.
+        MemoryError: if no run on it could fit in memory.
     """
 
     mesh: Mesh
@@ -138,7 +161,16 @@ class DGSEM(AbstractNodalSpace):
 class ModalDG(AbstractNodalSpace):
     """Exactly integrated tensor-product DG, held by its values at Gauss nodes.
 
-    Fluxes use `quadrature` Gauss points an axis. The default is exact for quadratic fluxes.
+    Args:
+        mesh: the elements.
+        degree: that of the polynomials along each axis, from 1 to 24.
+        flux: the numerical flux on faces.
+        quadrature: the Gauss points an axis for fluxes, from degree + 1 to 128. The default is exact for quadratic
+            fluxes.
+
+    Raises:
+        ValueError: if the degree or the quadrature is out of range.
+        MemoryError: if no run on it could fit in memory.
     """
 
     mesh: Mesh

@@ -22,13 +22,23 @@ Extent = Float[np.ndarray, "dim 2"]
 
 
 class AbstractShape(eqx.Module):
-    """A solid with parameters. `a | b` is the union of two, and `a - b` their difference."""
+    """A solid with parameters. Subclass it for your own, with `__call__`.
+
+    `a | b` is the union of two, and `a - b` their difference.
+    """
 
     __repr__ = readable
 
     @abc.abstractmethod
     def __call__(self, *x: ArrayLike) -> Pointwise:
-        """φ, which is negative inside."""
+        """φ, which is negative inside. It need not be a distance.
+
+        Args:
+            *x: the points, as one array an axis.
+
+        Returns:
+            An array of their shape.
+        """
 
     def extent(self) -> Extent | None:
         """(low, high) along each axis of a box that holds it, if that is known."""

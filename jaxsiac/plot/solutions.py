@@ -24,9 +24,22 @@ def solution(
     ax: Axes | None = None,
     **style: Any,
 ) -> Axes:
-    """A field at a save time, the last by default: in 1D a curve beside a reference, and else an image.
+    """A quantity at one time: a curve in 1D, an image in 2D, and a slice in 3D. An obstacle is grey.
 
-    In 3D the image is a slice: `plane` is {"y": 0.2}, or "y" for the middle; by default the middle in z.
+    Args:
+        solution: one run.
+        t: a save time; by default the last.
+        field: any of `solution.quantities`, or a conserved field by number.
+        reference: in 1D, one to draw beside it.
+        plane: in 3D, the slice: `{"y": 0.2}`, or "y" for the middle. By default the middle in z.
+        ax: the matplotlib axes to draw on; by default new ones.
+        **style: passed to matplotlib, as in `color=` or `cmap=`.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: if the time was not saved, or the quantity is unknown.
     """
     row, name = _chosen(solution, t, field)
     mesh, title = solution.space.mesh, f"t = {float(solution.ts[row]):.4g}"
@@ -62,7 +75,23 @@ def schlieren(
     ax: Axes | None = None,
     **style: Any,
 ) -> Axes:
-    """exp(−contrast·|∇field|/max|∇field|) in grey, in which shocks and contacts are dark. In 3D, within a `plane`."""
+    """exp(−contrast·|∇field|/max|∇field|) in grey, in which shocks and contacts are dark.
+
+    Args:
+        solution: one run in 2D or 3D.
+        t: a save time; by default the last.
+        field: any of `solution.quantities`, or a conserved field by number.
+        contrast: a larger one shows weaker waves.
+        plane: in 3D, the slice: `{"y": 0.2}`, or "y" for the middle. By default the middle in z.
+        ax: the matplotlib axes to draw on; by default new ones.
+        **style: passed to matplotlib, as in `color=` or `cmap=`.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: in 1D, or if the time was not saved.
+    """
     row, name = _chosen(solution, t, field)
     picture = image(solution, row, name, plane)
     x, y = ((edges[1:] + edges[:-1]) / 2 for edges in picture.edges)
@@ -90,7 +119,24 @@ def cross_section(
     ax: Axes | None = None,
     **style: Any,
 ) -> Axes:
-    """A field along the line from `start` to `end`, by default the mesh's diagonal."""
+    """A quantity along a straight line.
+
+    Args:
+        solution: one run.
+        start: a point; by default the mesh's lowest corner.
+        end: a point; by default the opposite corner.
+        t: a save time; by default the last.
+        field: any of `solution.quantities`, or a conserved field by number.
+        reference: one to draw beside it.
+        ax: the matplotlib axes to draw on; by default new ones.
+        **style: passed to matplotlib, as in `color=` or `cmap=`.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: if the line leaves the mesh, or the time was not saved.
+    """
     row, name = _chosen(solution, t, field)
     cut, time = line_cut(solution, start, end, t, points=LINE_POINTS, fields=[name]), float(solution.ts[row])
     x, ax = [cut[axis] for axis in AXES[: solution.space.mesh.dim]], axes(ax)
@@ -106,7 +152,20 @@ def cross_section(
 
 
 def probes(solution: Solution, *, field: str | int = 0, ax: Axes | None = None, **style: Any) -> Axes:
-    """A field against time, at each of a run's probes."""
+    """A field against time, at each of a run's probes.
+
+    Args:
+        solution: one run.
+        field: any of `solution.quantities`, or a conserved field by number.
+        ax: the matplotlib axes to draw on; by default new ones.
+        **style: passed to matplotlib, as in `color=` or `cmap=`.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: if it has no probes.
+    """
     name = _chosen(solution, None, field)[1]
     values, ax = np.asarray(solution.probe(name)), axes(ax)
     assert solution.probes is not None
@@ -126,7 +185,18 @@ def animate(
     plane: Mapping[str, float] | str | None = None,
     ax: Axes | None = None,
 ) -> Any:
-    """A matplotlib animation over the save times. Call `.save("run.gif")`, or show `HTML(….to_jshtml())`."""
+    """A film of the save times.
+
+    Args:
+        run: one solution.
+        field: any of `solution.quantities`, or a conserved field by number.
+        fps: frames a second.
+        plane: in 3D, the slice: `{"y": 0.2}`, or "y" for the middle. By default the middle in z.
+        ax: the matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        A matplotlib animation. Call `.save("run.gif")`, or show `HTML(animation.to_jshtml())`.
+    """
     from matplotlib.animation import FuncAnimation
 
     (last, name), is_line = _chosen(run, None, field), run.space.mesh.dim == 1

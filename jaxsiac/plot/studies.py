@@ -30,7 +30,20 @@ _LABELS = {
 
 
 def history(solution: Solution, name: str = "entropy", *, ax: Axes | None = None, **style: Any) -> Axes:
-    """One entry of `solution.history` against time. Without a history, mass and entropy at the save times."""
+    """One entry of `solution.history` against time. Without a history, mass and entropy at the save times.
+
+    Args:
+        solution: one run.
+        name: an entry of `History`. Those with one value an element are reduced to their largest, or their sum.
+        ax: the matplotlib axes to draw on; by default new ones.
+        **style: passed to matplotlib, as in `color=` or `cmap=`.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: if the run did not record it.
+    """
     if name not in _LABELS:
         raise ValueError(f"A history has no {name!r}. {suggest(name, _LABELS)}")
     source: Any = solution.history or solution
@@ -53,7 +66,17 @@ def history(solution: Solution, name: str = "entropy", *, ax: Axes | None = None
 
 
 def convergence(study: Convergence, *, field: int = 0, ax: Axes | None = None, **style: Any) -> Axes:
-    """Error against elements, labelled with the last order."""
+    """Error against elements, labelled with the last order.
+
+    Args:
+        study: from `analysis.convergence`.
+        field: by number.
+        ax: the matplotlib axes to draw on; by default new ones.
+        **style: passed to matplotlib, as in `color=` or `cmap=`.
+
+    Returns:
+        The axes.
+    """
     ax, order = axes(ax), f"order {study.orders[-1, field]:.2f}"
     label = f"{style.pop('label')}, {order}" if "label" in style else order
     ax.loglog(study.elements, study.errors[:, field], **{"marker": "o", "label": label} | style)
@@ -65,7 +88,17 @@ def convergence(study: Convergence, *, field: int = 0, ax: Axes | None = None, *
 
 
 def response(filter: AbstractFilter, *, k_max: float = 4 * np.pi, ax: Axes | None = None, **style: Any) -> Axes:
-    """A kernel's Fourier response."""
+    """A kernel's Fourier response.
+
+    Args:
+        filter: any.
+        k_max: the largest wavenumber, in radians per element width.
+        ax: the matplotlib axes to draw on; by default new ones.
+        **style: passed to matplotlib, as in `color=` or `cmap=`.
+
+    Returns:
+        The axes.
+    """
     ax, k = axes(ax), np.linspace(0, k_max, 400)
     label = type(filter).__name__
     if isinstance(filter, AbstractSIAC):
@@ -77,7 +110,17 @@ def response(filter: AbstractFilter, *, k_max: float = 4 * np.pi, ax: Axes | Non
 
 
 def spectrum(values: Spectrum, *, singular: bool = False, ax: Axes | None = None, **style: Any) -> Axes:
-    """Eigenvalues in the complex plane, or the singular values in order."""
+    """Eigenvalues in the complex plane, or the singular values in order.
+
+    Args:
+        values: from `analysis.spectrum`.
+        singular: whether to draw the singular values.
+        ax: the matplotlib axes to draw on; by default new ones.
+        **style: passed to matplotlib, as in `color=` or `cmap=`.
+
+    Returns:
+        The axes.
+    """
     ax, style = axes(ax), {"marker": ".", "linestyle": ""} | style
     if singular:
         ax.plot(values.singular_values, **style)
@@ -92,7 +135,16 @@ def spectrum(values: Spectrum, *, singular: bool = False, ax: Axes | None = None
 
 
 def tuning(history: TuningHistory, *, parameters: bool = False, ax: Axes | None = None) -> Axes:
-    """The loss and the error of each trial, or the scalar parameters."""
+    """The loss and the error of each trial, or the scalar parameters.
+
+    Args:
+        history: from `tune`.
+        parameters: whether to draw the parameters.
+        ax: the matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+    """
     ax, scalars = axes(ax), {name.split(".")[-1]: v for name, v in history.parameters.items() if v.ndim == 1}
     curves = scalars if parameters else {"loss": history.loss, "error": history.error}
     for name, values in curves.items():
@@ -104,9 +156,21 @@ def tuning(history: TuningHistory, *, parameters: bool = False, ax: Axes | None 
 
 
 def landscape(sweep: Any, path: TuningHistory | None = None, *, name: str = "loss", ax: Axes | None = None) -> Axes:
-    """A result of a sweep over (c_E, c_max), or else its first two parameters, with a tuner's path on top.
+    """A sweep's result over (c_E, c_max), or else over its first two parameters.
 
     Further parameters of a grid are averaged over. Runs that failed are left blank.
+
+    Args:
+        sweep: the dataset from `Case.sweep` or `load`.
+        path: a tuner's history, to draw on top.
+        name: the variable to show.
+        ax: the matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: if the sweep has none of that name.
     """
     from matplotlib.colors import LogNorm
 

@@ -16,6 +16,14 @@ def burgers_sine(t: float, x: ArrayLike, mean: float = 0.01) -> Values:
     """Burgers' entropy solution from sin(πx) + mean, before and after the shock forms at t = 1/π.
 
     In 2D, the solution from sin(2π(x + y)) + mean is `burgers_sine(4 * t, 2 * (x + y))`.
+
+    Args:
+        t: the time, 0 or more.
+        x: positions, of any shape.
+        mean: that of the wave.
+
+    Returns:
+        u, of shape (1, *x.shape).
     """
     t = number("t", t, least=0)
     # In the frame of the mean the wave is odd, and its shock stands at ±1.
@@ -26,7 +34,19 @@ def burgers_sine(t: float, x: ArrayLike, mean: float = 0.01) -> Values:
 
 
 def euler_star(left: Sequence[float], right: Sequence[float], gamma: float = 1.4) -> tuple[float, float]:
-    """The pressure and velocity between the two waves of a Riemann problem, from states (ρ, v, p)."""
+    """The state between the two outer waves of a gas's Riemann problem.
+
+    Args:
+        left: (ρ, v, p).
+        right: (ρ, v, p).
+        gamma: above 1.
+
+    Returns:
+        (pressure, velocity).
+
+    Raises:
+        ValueError: if a density or pressure is not positive, or a vacuum opens.
+    """
     gamma = number("gamma", gamma, above=1)
     for side, state in (("left", left), ("right", right)):
         if len(state) != 3:
@@ -48,7 +68,22 @@ def euler_star(left: Sequence[float], right: Sequence[float], gamma: float = 1.4
 def euler_riemann(
     t: float, x: ArrayLike, left: Sequence[float], right: Sequence[float], position: float = 0.0, gamma: float = 1.4
 ) -> Values:
-    """The conserved state (ρ, ρv, E) of the Riemann problem between two states (ρ, v, p)."""
+    """The solution of a gas's Riemann problem.
+
+    Args:
+        t: the time, 0 or more.
+        x: positions, of any shape.
+        left: (ρ, v, p).
+        right: (ρ, v, p).
+        position: where they meet at t = 0.
+        gamma: above 1.
+
+    Returns:
+        (ρ, ρv, E), of shape (3, *x.shape).
+
+    Raises:
+        ValueError: if a density or pressure is not positive, or a vacuum opens.
+    """
     p, v = euler_star(left, right, gamma)
     speed = _similarity(t, x, position)
     mirrored = _left_wave(-speed, (right[0], -right[1], right[2]), p, -v, gamma)
@@ -60,7 +95,22 @@ def euler_riemann(
 def dam_break(
     t: float, x: ArrayLike, left: float, right: float, position: float = 0.0, gravity: float = 9.81
 ) -> Values:
-    """Stoker's solution (h, hv) for still water of depths `left` and `right`."""
+    """Stoker's solution for still water over a flat bed, or Ritter's where one side is dry.
+
+    Args:
+        t: the time, 0 or more.
+        x: positions, of any shape.
+        left: the depth before the dam.
+        right: that after it.
+        position: the dam's.
+        gravity: g.
+
+    Returns:
+        (h, hv), of shape (2, *x.shape).
+
+    Raises:
+        ValueError: if a depth is negative.
+    """
     left, right = number("left", left, least=0), number("right", right, least=0)
     if left < right:
         depth, discharge = dam_break(t, -np.asarray(x), right, left, -position, gravity)

@@ -49,7 +49,21 @@ Initial = State | Callable[..., Any]
 def refined(
     scheme: Scheme, initial: Initial, ts: ArrayLike | list[float], factor: int = 8, t0: float = 0.0
 ) -> Solution:
-    """The same scheme with every element split `factor` times an axis. `initial` is f(x, ...) or a state."""
+    """A reference from the same scheme on a finer mesh.
+
+    Args:
+        scheme: the discretisation.
+        initial: `f(*x)`, or a state of the scheme.
+        ts: the save times.
+        factor: into how many parts each element is split, along each axis.
+        t0: the initial time.
+
+    Returns:
+        The finer run's `Solution`.
+
+    Raises:
+        SolverError: if it fails.
+    """
     mesh = refine(scheme.space.mesh, whole_number("factor", factor))
     space = dataclasses.replace(scheme.space, mesh=mesh)  # type: ignore[type-var]
     fine, f = scheme.replace(space=space), _as_function(scheme, initial)
@@ -85,9 +99,21 @@ def finite_volume(
 ) -> Reference:
     """The scheme's equation, boundaries and source, solved by finite volumes with SSPRK(2,2).
 
-    Order 1 is the paper's Lax–Friedrichs method. Order 2 adds MC-limited slopes of the primitive
-    variables, and HLLC for Euler. `initial` is f(x, ...) or a state. `cells` counts along each
-    axis: 2000 in 1D, 256 in 2D and 48 in 3D by default.
+    Args:
+        scheme: the problem.
+        initial: `f(*x)`, or a state of the scheme.
+        ts: the save times.
+        cells: along each axis: 2000 in 1D, 256 in 2D and 48 in 3D by default.
+        order: 1 is the paper's Lax–Friedrichs method. 2 adds MC-limited slopes of the primitive variables, and HLLC
+            for Euler.
+        t0: the initial time.
+
+    Returns:
+        A `Reference` at the cells' centres.
+
+    Raises:
+        ValueError: if the scheme has viscous terms, a bed, friction or an obstacle; use `refined` for those.
+        SolverError: if the run fails.
     """
     if term := lacking(scheme):
         raise ValueError(f"The finite-volume reference does not hold with {term}. Use the refined one.")

@@ -13,10 +13,15 @@ from ..solver.solution import Solution, time_index
 
 
 class Reference:
-    """Values `us` of shape (times, fields, *grid) at times `ts` on the grid `x`, joined linearly.
+    """Values on a grid, joined linearly. Beyond the grid the last one holds for half a spacing, as suits cell centres.
 
-    `x` is one increasing array in 1D, else a list with one an axis. A scalar law may leave out the
-    field axis. Beyond the grid, the last value holds for half a spacing, as suits cell centres.
+    Args:
+        ts: the times.
+        x: one increasing array in 1D, else a list with one an axis.
+        us: the conserved fields, of shape (times, fields, *grid). A scalar law may leave out the axis of fields.
+
+    Raises:
+        ValueError: if the shapes differ, the positions do not increase, or a value is not finite.
     """
 
     ts: Vector

@@ -30,7 +30,15 @@ class History(eqx.Module):
     """One row a step, taken at the step's start. Entries that the scheme does not have are None.
 
     Under `jit`, `vmap` or `grad` there are `max_steps` rows, and those past `steps` are NaN.
-    The entries from `alpha` to `rough`, and `force`, are those of `Diagnostics`.
+
+    Attributes:
+        t: the time.
+        dt: the step's length.
+        gamma: the relaxation factor γ.
+        mass: ∫u, of shape (steps, fields).
+        entropy: ∫U.
+        alpha: this and the rest are those of `Diagnostics`: `theta`, `correction_ratio`, `entropy_residual`,
+            `viscosity`, `dissipation`, `rough` and `force`.
     """
 
     t: Float[Array, " steps"]
@@ -51,9 +59,14 @@ class History(eqx.Module):
 
 
 class Probes(eqx.Module):
-    """The conserved fields at the points `x`, at the start and after every step.
+    """The conserved fields at fixed points, at the start and after every step.
 
     Under `jit`, `vmap` or `grad` there are `max_steps` + 1 rows, and those past the last step are NaN.
+
+    Attributes:
+        x: the points, of shape (probes, dimensions).
+        t: the times.
+        us: the values, of shape (times, fields, probes).
     """
 
     x: Float[Array, "probes dim"]
@@ -65,6 +78,18 @@ class Solution(eqx.Module):
     """A run, with one row a save time. Rows that a failed run did not reach are NaN.
 
     A batch has a leading axis on every array, and `solution[i]` is one member.
+
+    Attributes:
+        ts: the save times.
+        us: the states, of shape (saves, fields, *elements, *nodes).
+        mass: ∫u over the fluid, of shape (saves, fields).
+        entropy: ∫U over the fluid, at each save time.
+        steps: the number of steps taken.
+        status: how the run ended.
+        history: every step, if `solve` was asked for that.
+        probes: the state at the probes, if `solve` was given any.
+        space: that of the states.
+        fields: the names of the conserved fields.
     """
 
     ts: Float[Array, "*batch saves"]
@@ -97,13 +122,33 @@ class Solution(eqx.Module):
         return quantity_names(self.fields, self.equation) + self._places
 
     def field(self, name: str | int) -> Float[Array, "*batch_saves_shape"]:
-        """Any of `quantities` at every save time, shaped like `us` without its axis of fields."""
+        """One quantity at every save time. On subcells it is computed from the means.
+
+        Args:
+            name: any of `quantities`, or a conserved field by number.
+
+        Returns:
+            An array shaped like `us` without its axis of fields. Within an obstacle it holds the initial data.
+
+        Raises:
+            ValueError: if there is no such quantity.
+        """
         return self._along_fields(
             name, self.us, np.ndim(self.steps) + 1, lambda x: x[(slice(None),) * np.ndim(self.steps) + (None,)]
         )
 
     def probe(self, name: str | int = 0) -> Float[Array, "*batch times probes"]:
-        """Any of `quantities` at the probes, at the times `probes.t`."""
+        """One quantity at the probes, at the times `probes.t`.
+
+        Args:
+            name: any of `quantities`, or a conserved field by number.
+
+        Returns:
+            An array of shape (times, probes).
+
+        Raises:
+            ValueError: if the run has no probes, or there is no such quantity.
+        """
         if (probes := self.probes) is None:
             raise ValueError("This run has no probes. Give their points, as in solve(..., probes=[[0.5]]).")
 
@@ -144,7 +189,17 @@ class Solution(eqx.Module):
         return np.where(rows["fluid"] > 0.5, values, np.nan) if "fluid" in rows else values
 
     def with_equation(self, equation: Equation) -> "Solution":
-        """A copy that knows this equation, for a file that holds none."""
+        """A copy that knows this equation, for a file that holds none.
+
+        Args:
+            equation: the built-in fluid that was solved.
+
+        Returns:
+            The copy.
+
+        Raises:
+            ValueError: if the equation has other fields.
+        """
         if not is_plain_fluid(equation) or equation.fields(self.space.mesh.dim) != self.fields:
             raise ValueError(
                 f"The solution holds {', '.join(self.fields)}. Give the Euler or ShallowWater that has them."

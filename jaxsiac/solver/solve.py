@@ -60,7 +60,7 @@ def solve(
         ts: the save times, in increasing order.
         t0: the initial time.
         dt: a fixed step. By default the step follows the wave speeds and the correction's α.
-        cfl: the automatic step as a share of the stability limit; 0.7 by default.
+        cfl: the automatic step as a share of the stability limit; by default 0.7, or 0.98 on subcells.
         max_steps: fail after this many steps: a million by default, or 10 000 for a traced history.
         history: whether to record every step in `solution.history`.
         throw: whether a failed run raises `SolverError`, rather than return with `ok` false.
@@ -68,6 +68,15 @@ def solve(
             under `jit` only True does.
         checkpoint: a file to which progress is saved, and from which the run resumes if it exists.
         probes: points, one a row, at which `solution.probes` records the state at every step.
+
+    Returns:
+        A `Solution`, whose `us` has the shape (saves, fields, *elements, *nodes).
+
+    Raises:
+        SolverError: if the run fails, and `throw` is set. The message gives the cause, the time and a remedy.
+        ValueError: if `u0` is no physical state of the scheme, the times are not sorted, or the checkpoint is
+            another problem's.
+        MemoryError: if the run cannot fit in memory.
     """
     instance("scheme", scheme, Scheme, "Scheme(equation, space)")
     u0 = checked_state(scheme, u0)

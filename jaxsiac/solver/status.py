@@ -66,7 +66,12 @@ _MESSAGES = {
 
 
 class Status(eqx.Module):
-    """How a run ended, and when. `str(status)` gives the cause and a remedy. In a batch, index it."""
+    """How a run ended, and when. `str(status)` gives the cause and a remedy. In a batch, index it.
+
+    Attributes:
+        code: 0 if it finished, and else the cause, as stored in files.
+        time: the time that it reached.
+    """
 
     code: Int[Array, "*batch"]
     time: Float[Array, "*batch"]
@@ -90,7 +95,12 @@ class Status(eqx.Module):
 
 
 class SolverError(RuntimeError):
-    """A run failed. Outside `jit`, `solution` holds the save times that it reached."""
+    """A run failed.
+
+    Args:
+        message: the cause, the time and a remedy.
+        solution: outside `jit`, what the run reached. It is kept as the attribute `solution`.
+    """
 
     def __init__(self, message: str, solution: Any = None) -> None:
         super().__init__(message)

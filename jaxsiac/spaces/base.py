@@ -96,7 +96,18 @@ class AbstractSpace(abc.ABC):
         return points_of(self.mesh, self.rule()[0])
 
     def evaluate(self, u: StateLike, *x: ArrayLike) -> Float[Array, "fields *points"]:
-        """The solution at any points of the mesh. A point on a face belongs to the upper element."""
+        """The solution at any points of the mesh. A point on a face belongs to the upper element.
+
+        Args:
+            u: a state.
+            *x: the points, as one array an axis.
+
+        Returns:
+            The values, of shape (fields, *points).
+
+        Raises:
+            ValueError: if a point lies outside the mesh, or `u` is no state of this space.
+        """
         if len(x) != self.mesh.dim:
             raise ValueError(f"evaluate needs {self.mesh.dim} coordinate array(s), one an axis; got {len(x)}.")
         u = self.checked(u)
@@ -107,10 +118,18 @@ class AbstractSpace(abc.ABC):
         return _evaluate(self.bare(), u, tuple(jnp.asarray(points, u.dtype) for points in x))
 
     def means(self, u: StateLike, cells: int | Sequence[int] | None = None) -> Means:
-        """Exact means, of shape (fields, *cells). Leading axes, such as those of `solution.us`, are kept.
+        """Exact means over cells.
 
-        By default each element is cut into degree + 1 equal parts an axis. `cells` instead cuts the
-        whole mesh into that many equal cells along each axis.
+        Args:
+            u: a state. Leading axes, such as those of `solution.us`, are kept.
+            cells: cuts the whole mesh into this many equal cells along each axis. By default each element is cut
+                into degree + 1 equal parts an axis.
+
+        Returns:
+            An array of shape (fields, *cells).
+
+        Raises:
+            ValueError: if `u` is no state of this space.
         """
         dim = self.mesh.dim
         lead = np.shape(u)[: -2 * dim]
@@ -123,7 +142,17 @@ class AbstractSpace(abc.ABC):
         return means.reshape(*lead, *means.shape[1:])
 
     def from_means(self, means: ArrayLike) -> State:
-        """The state with these means over degree + 1 equal parts of each element: the inverse of `means`."""
+        """The inverse of `means`, for its default cells.
+
+        Args:
+            means: of shape (fields, *cells), with degree + 1 cells an element along each axis.
+
+        Returns:
+            A state.
+
+        Raises:
+            ValueError: if the shape is another.
+        """
         cells = tuple(n * (self.degree + 1) for n in self.mesh.elements)
         if np.shape(means)[1:] != cells:
             raise ValueError(
@@ -139,7 +168,14 @@ class AbstractSpace(abc.ABC):
         return total(term.in_elements(local) for term in self.expansions(u))
 
     def integrate(self, u: StateLike) -> Float[Array, " fields"]:
-        """∫u over the mesh."""
+        """∫u over the whole mesh. Around an obstacle, `solution.mass` and `Target.integrate` count the fluid alone.
+
+        Args:
+            u: a state.
+
+        Returns:
+            One value a field.
+        """
         return integral(self.mesh, self.rule()[1], self.checked(u))
 
     def checked(self, u: Any) -> State:

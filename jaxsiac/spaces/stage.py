@@ -44,19 +44,49 @@ class Stage:
         return self.grid.weights
 
     def mean(self, x: Nodal) -> PerElement:
-        """The mean of each row of `x` over each element."""
+        """The mean over each element.
+
+        Args:
+            x: shaped like `u`, with any number of rows.
+
+        Returns:
+            One value a row and element.
+        """
         return self.grid.element_mean(x)
 
     def integral(self, x: Nodal) -> PerElement:
-        """The integral of `x` over each element, summed over its rows."""
+        """The integral over each element, summed over the rows.
+
+        Args:
+            x: shaped like `u`, with any number of rows.
+
+        Returns:
+            One value an element.
+        """
         return self.grid.element_integral(short_sum(x, 0))
 
     def apply(self, matrix: Matrix, x: Nodal) -> Nodal:
-        """`x` with a NumPy `matrix` applied to the nodes of every element, along each axis in turn."""
+        """A matrix applied to the nodes of every element, along each axis in turn.
+
+        Args:
+            matrix: a NumPy array of shape (degree + 1, degree + 1).
+            x: shaped like `u`.
+
+        Returns:
+            An array shaped like `x`.
+        """
         return self.grid.on_axes(matrix, x)
 
     def ratio(self, change: PerElement, response: PerElement) -> PerElement:
-        """`change`/`response`, or 0 where the `response`, an integral of Δw·Δu, is rounding error."""
+        """A quotient that stays finite, with its derivatives, in flat elements.
+
+        Args:
+            change: the numerator, with one value an element.
+            response: the denominator, an integral of Δw·Δu.
+
+        Returns:
+            `change / response`, or 0 where the response is rounding error.
+        """
         return divide(change, response, noise_floor(self.magnitude))
 
     @cached_property

@@ -46,7 +46,16 @@ class AbstractStepper:
 
 @static
 class ButcherTableau(AbstractStepper):
-    """Any explicit method, from its strictly lower-triangular matrix `a` and weights `b`."""
+    """Any explicit method: y_i = u + Δt Σ a_ij f_j, and then u + γΔt Σ b_j f_j.
+
+    Args:
+        a: a strictly lower-triangular matrix, of shape (stages, stages).
+        b: the weights, of shape (stages,), which sum to 1.
+        relaxation: whether to scale each step by γ, so that the entropy changes by what the stages estimate.
+
+    Raises:
+        ValueError: if the method is implicit or malformed, or is of order 1 and relaxed.
+    """
 
     def __init__(self, a: Any, b: Any, relaxation: bool = False) -> None:
         self._set(a, b, relaxation)
@@ -54,7 +63,14 @@ class ButcherTableau(AbstractStepper):
 
 @static
 class ForwardEuler(AbstractStepper):
-    """The first-order method. It cannot be relaxed."""
+    """The first-order method.
+
+    Args:
+        relaxation: must be False, as it would give γ = 0.
+
+    Raises:
+        ValueError: if it is not.
+    """
 
     def __init__(self, relaxation: bool = False) -> None:
         self._set([[0]], [1], relaxation)
@@ -62,7 +78,11 @@ class ForwardEuler(AbstractStepper):
 
 @static
 class SSPRK22(AbstractStepper):
-    """The two-stage, second-order strong-stability-preserving method."""
+    """The two-stage, second-order strong-stability-preserving method.
+
+    Args:
+        relaxation: whether to scale each step by γ, so that the entropy changes by what the stages estimate.
+    """
 
     def __init__(self, relaxation: bool = False) -> None:
         self._set([[0, 0], [1, 0]], [1 / 2, 1 / 2], relaxation)
@@ -70,7 +90,11 @@ class SSPRK22(AbstractStepper):
 
 @static
 class SSPRK33(AbstractStepper):
-    """The three-stage, third-order strong-stability-preserving method."""
+    """The three-stage, third-order strong-stability-preserving method.
+
+    Args:
+        relaxation: whether to scale each step by γ, so that the entropy changes by what the stages estimate.
+    """
 
     def __init__(self, relaxation: bool = False) -> None:
         self._set([[0, 0, 0], [1, 0, 0], [1 / 4, 1 / 4, 0]], [1 / 6, 1 / 6, 2 / 3], relaxation)
@@ -78,7 +102,11 @@ class SSPRK33(AbstractStepper):
 
 @static
 class RK4(AbstractStepper):
-    """The classical fourth-order method."""
+    """The classical fourth-order method. It does not preserve positivity.
+
+    Args:
+        relaxation: whether to scale each step by γ, so that the entropy changes by what the stages estimate.
+    """
 
     def __init__(self, relaxation: bool = False) -> None:
         self._set(np.diag([1 / 2, 1 / 2, 1], -1), [1 / 6, 1 / 3, 1 / 3, 1 / 6], relaxation)

@@ -50,6 +50,10 @@ class SubcellDG(AbstractSpace):
         flux: `LaxFriedrichs()` or `HLLC()`; by default the sharpest that suits the equation.
         steepness: how far jumps are steepened, a parameter. 0 turns that off. The default is 2,
             or 0 for a system of your own that does not declare itself `convex`.
+
+    Raises:
+        ValueError: if a number is out of range, or the flux has no dissipation.
+        MemoryError: if no run on it could fit in memory.
     """
 
     mesh: Mesh
@@ -121,11 +125,27 @@ class SubcellDG(AbstractSpace):
         return self.rule()
 
     def interpolate(self, f: Callable[..., Any], dtype: Any = float) -> State:
-        """The means of `f(x, ...)` over the subcells, as from `project`."""
+        """A function's means over the subcells, as from `project`.
+
+        Args:
+            f: `f(*x)`, which returns one array or number a field.
+            dtype: float32 or float64; by default JAX's.
+
+        Returns:
+            A state, of shape (fields, *elements, *subcells).
+        """
         return self.project(f, dtype)
 
     def project(self, f: Callable[..., Any], dtype: Any = float) -> State:
-        """The means of `f(x, ...)` over the subcells, by composite Gauss quadrature. They stay within its range."""
+        """A function's means over the subcells, by composite Gauss quadrature. They stay within its range.
+
+        Args:
+            f: `f(*x)`, which returns one array or number a field.
+            dtype: float32 or float64; by default JAX's.
+
+        Returns:
+            A state, of shape (fields, *elements, *subcells).
+        """
         dtype, dim, count = jax.dtypes.canonicalize_dtype(dtype), self.mesh.dim, self.degree + 1
         nodes, weights = basis.gauss(max(4, count // 2 + 1))
         size = math.prod(self.shape)

@@ -12,7 +12,14 @@ from ..scheme import Scheme
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class TuningHistory:
-    """One row a trial, the first being the start. A trial that failed has NaN scores."""
+    """One row a trial, the first being the start. A trial that failed has NaN scores.
+
+    Attributes:
+        loss: of shape (trials,).
+        error: as `Target.error` gives it.
+        overshoot: as `Target.overshoot` gives it.
+        parameters: the values of each trial, by their full names.
+    """
 
     loss: Vector
     error: Vector
@@ -36,7 +43,12 @@ class TuningHistory:
 
 
 class TuningResult(NamedTuple):
-    """The scheme at the best point seen, and the history."""
+    """What `tune` returns.
+
+    Attributes:
+        scheme: the scheme at the best point seen.
+        history: every trial.
+    """
 
     scheme: Scheme
     history: TuningHistory

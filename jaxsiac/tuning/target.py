@@ -31,12 +31,19 @@ def field_index(fields: tuple[str, ...], field: str | int) -> int:
 
 
 class Target(eqx.Module):
-    """A reference at Gauss points of a scheme's elements: 64 in 1D, else 2·degree + 4 an axis.
+    """A reference made ready to measure solutions. The measures can be differentiated.
 
-    On subcells it holds the reference's means instead, to compare with those of the state.
+    It holds the reference at Gauss points of the elements: 64 in 1D, else 2·degree + 4 an axis. On subcells it
+    holds the means instead.
 
-    `reference` is a `Reference`, a `Solution`, or a function f(t, *x), which needs `ts`. The
-    measures concern one `field`, the first by default, and can be differentiated.
+    Args:
+        scheme: the one whose solutions are measured.
+        reference: a `Reference`, a `Solution`, or a function `f(t, *x)`.
+        ts: the times to compare; by default those of the reference.
+        field: the conserved field that the measures concern.
+
+    Raises:
+        ValueError: if the reference lacks a time or a field, or does not cover the mesh.
     """
 
     ts: Float[Array, " times"]
@@ -73,7 +80,17 @@ class Target(eqx.Module):
         self.ts, self.values, self.fluid = times, values, jax.tree.map(np.asarray, fluid)
 
     def sample(self, solution: Solution) -> Float[Array, "times fields ..."]:
-        """A solution at the same points as `values`."""
+        """A solution at the same points as `values`.
+
+        Args:
+            solution: one run, with the target's mesh, degree and times.
+
+        Returns:
+            An array shaped like `values`.
+
+        Raises:
+            ValueError: if it is another.
+        """
         same_times = solution.ts.shape == self.ts.shape and (
             is_traced((solution.ts, self.ts)) or np.allclose(solution.ts, self.ts, rtol=5e-5, atol=0)
         )
@@ -87,24 +104,52 @@ class Target(eqx.Module):
         return us.reshape(*solution.us.shape[:2], *us.shape[1:])
 
     def integrate(self, values: Array) -> Array:
-        """The integral of values at the points, over their last axes (*elements, *points)."""
+        """The integral over the fluid.
+
+        Args:
+            values: at the target's points, along its last axes (*elements, *points).
+
+        Returns:
+            An array with the axes before those.
+        """
         if self.fluid is not None:
             values = values * jnp.broadcast_to(like(self.fluid, values), values.shape)
         return integral(self.space.mesh, _rule(self.space)[1], values)
 
     def error(self, solution: Solution) -> Scalar:
-        """∫|u − reference|, averaged over the times."""
+        """∫|u − reference|, averaged over the times.
+
+        Args:
+            solution: one run at the target's times.
+
+        Returns:
+            A scalar.
+        """
         u, wanted = self._pair(solution)
         return jnp.mean(self.integrate(jnp.abs(u - wanted)))
 
     def overshoot(self, solution: Solution) -> Scalar:
-        """How far u leaves the reference's range, over that range's width, at the worst time."""
+        """How far u leaves the reference's range, over that range's width, at the worst time.
+
+        Args:
+            solution: one run at the target's times.
+
+        Returns:
+            A scalar, 0 or more.
+        """
         u, wanted = (x.reshape(len(x), -1) for x in self._pair(solution))
         low, high = wanted.min(1, keepdims=True), wanted.max(1, keepdims=True)
         return larger(largest(larger(u - high, low - u) / _nonzero(high - low, jnp.abs(high))), 0.0)
 
     def wiggle(self, solution: Solution) -> Scalar:
-        """The total variation of u over that of the reference, less 1, averaged over the times."""
+        """The total variation of u over that of the reference, less 1, averaged over the times.
+
+        Args:
+            solution: one run at the target's times.
+
+        Returns:
+            A scalar.
+        """
         own, wanted = map(self._variation, self._pair(solution))
         return jnp.mean((own - wanted) / _nonzero(wanted, jnp.ones_like(wanted)))
 
@@ -124,8 +169,16 @@ class Target(eqx.Module):
 class ErrorAndOvershoot:
     """The default loss: error·(1 + weight·max(0, overshoot − allowance) + wiggle_weight·max(0, wiggle)).
 
-    The error alone, with `weight=0`, tunes the oscillations back in. `wiggle_weight` also counts
-    those that stay within the reference's range, as on the plateaus of a shock tube.
+    Call it with a solution and a `Target`.
+
+    Args:
+        weight: that of the overshoot. With 0, the error alone tunes the oscillations back in.
+        allowance: the overshoot that is free.
+        wiggle_weight: counts the oscillations that stay within the reference's range, as on the plateaus of a shock
+            tube.
+
+    Raises:
+        ValueError: if one is negative.
     """
 
     weight: float = 20.0

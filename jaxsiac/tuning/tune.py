@@ -74,9 +74,20 @@ def tune(
         loss: `loss(solution, target)`; `ErrorAndOvershoot()` by default.
         field: the field that error and overshoot measure.
         ts: the times to compare; by default all those of the reference.
-        t0, dt, cfl, progress: as for `solve`.
+        t0: as for `solve`.
+        dt: as for `solve`.
+        cfl: as for `solve`.
         max_steps: a trial fails beyond this; by default at 20 times the start's steps.
+        progress: whether to show a bar. By default it does, in a terminal or a notebook.
         checkpoint: a file to which progress is saved, and from which tuning resumes if it exists.
+
+    Returns:
+        A `TuningResult`, which unpacks as (scheme, history).
+
+    Raises:
+        ValueError: if a parameter is unknown or starts outside its range, the reference does not fit the scheme, or
+            the checkpoint is another problem's.
+        SolverError: if the run fails at the start's parameters.
     """
     import optax
 

@@ -14,8 +14,14 @@ from .indicators import AbstractScaleFree, Elements, Indicators
 class EntropyViscosity(AbstractScaleFree):
     """ν = min(ν_E, ν_max), with ν_E = c_E h² max|D_h| / ‖U − Ū‖∞ and ν_max = c_max Δx max|f′|.
 
-    `face_flux` is the entropy flux at faces within D_h. "consistent" is {{w}}·f^num − {{ψ}}.
-    "upwind" is {{F}} + λ(u⁻ − u⁺)/2, for scalar laws; it depends on the units of u.
+    Args:
+        c_E: a parameter, 0 or more. A larger one switches the viscosity on sooner.
+        c_max: a parameter, 0 or more, which caps it.
+        face_flux: the entropy flux on faces within D_h. "consistent" is {{w}}·f^num − {{ψ}}. "upwind" is {{F}} +
+            λ(u⁻ − u⁺)/2, for scalar laws; it depends on the units of u.
+
+    Raises:
+        ValueError: if a constant is negative, or `face_flux` is another word.
     """
 
     c_E: Scalar

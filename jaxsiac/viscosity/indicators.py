@@ -142,7 +142,14 @@ class AbstractViscosity(eqx.Module):
 
     @abc.abstractmethod
     def __call__(self, indicators: Indicators) -> Elements:
-        """ν ≥ 0 from the `indicators`, of shape `mesh.elements`. A negative ν fails the run."""
+        """ν in each element.
+
+        Args:
+            indicators: the state, and measures of each element.
+
+        Returns:
+            An array of shape `mesh.elements`. A negative entry fails the run.
+        """
 
 
 class AbstractScaleFree(AbstractViscosity):

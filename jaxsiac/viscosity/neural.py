@@ -14,9 +14,16 @@ _FEATURES = 4
 class NeuralViscosity(AbstractScaleFree):
     """ν = Δx·max|f′|·3s/(1 + 20s)·exp(network), with s = h²·residual/(Δx·max|f′|), which has no units.
 
-    The network has one tanh layer of `hidden` units and reads the logarithms of s and of the
-    element's roughness, variation and jump. None has units, and the factor s keeps smooth regions
-    free of viscosity. It starts near the default entropy viscosity; train it with `tune`.
+    The network has one tanh layer, and reads the logarithms of s and of the element's roughness, variation and
+    jump. The factor s keeps smooth regions free of viscosity. It starts near the default entropy viscosity; train
+    it with `tune`.
+
+    Args:
+        hidden: the number of units, up to 1024.
+        seed: that of the first weights.
+
+    Raises:
+        ValueError: if either is out of range.
     """
 
     input_weights: Float[Array, "features hidden"]
