@@ -1,9 +1,10 @@
-"""Names for the array layouts."""
+"""Names for the array layouts, and for other types that recur."""
 
-from typing import TypeAlias
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
 Scalar: TypeAlias = Float[Array, ""]
 ScalarLike: TypeAlias = Float[ArrayLike, ""]
@@ -36,3 +37,14 @@ Lines: TypeAlias = Float[Array, "channels *lines cells"]
 
 Vector: TypeAlias = Float[np.ndarray, " n"]
 Matrix: TypeAlias = Float[np.ndarray, "rows columns"]
+
+# From JAX, or from NumPy, as loaded results and values on the host are.
+EitherArray: TypeAlias = Array | np.ndarray
+# What users give: an array, a number, or lists of those.
+Numeric: TypeAlias = ArrayLike | Sequence["Numeric"]
+# A user's function of position, of time or of the state. It returns one array or number a field.
+Function: TypeAlias = Callable[..., Any]
+# A function from pytrees to a pytree.
+Traceable: TypeAlias = Callable[..., PyTree]
+# Keys with values of any type: a TOML table, a JSON header, or keyword arguments.
+Options: TypeAlias = dict[str, Any]

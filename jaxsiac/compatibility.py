@@ -1,7 +1,5 @@
 """Refuses, when a scheme is built, parts that cannot work together."""
 
-from typing import Any
-
 import jax
 
 from .equations.base import Equation, inherits, is_built_in, is_viscous
@@ -9,9 +7,10 @@ from .equations.beds import Bed
 from .equations.shallow_water import bed_of
 from .jax_helpers.trees import cast
 from .obstacles.outlines import AbstractOutline
+from .spaces.operator import Parts
 
 
-def check_parts(scheme: Any) -> None:
+def check_parts(scheme: Parts) -> None:
     """Raise with the names of the parts that clash."""
     equation, space, dim = scheme.equation, scheme.space, scheme.space.mesh.dim
     name, fields = type(equation).__name__, equation.fields(dim)

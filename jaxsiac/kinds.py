@@ -7,7 +7,7 @@ import typing
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, TypeVar
 
-from .annotations import Scalar, ScalarLike
+from .annotations import Options, Scalar, ScalarLike
 from .corrections.base import AbstractCorrection
 from .corrections.pairwise import PairwiseCorrection
 from .corrections.paper import BlendedCorrection, GlobalCorrection, LocalCorrection
@@ -57,7 +57,7 @@ class Kind(NamedTuple):
 
     role: str
     cls: type
-    keys: dict[str, Any]
+    keys: Options
 
 
 KINDS: dict[str, Kind] = {}
@@ -92,7 +92,7 @@ def register(name: str) -> Callable[[T], T]:
     return decorate
 
 
-def name_of(part: Any) -> str | None:
+def name_of(part: object) -> str | None:
     """The name of a part's own class, if that has one."""
     return next((name for name, kind in KINDS.items() if kind.cls is type(part)), None)
 
@@ -113,11 +113,11 @@ def _add(name: str, cls: Any, **sorts: Any) -> None:
     KINDS[name] = Kind(role, cls, {key: sort for key, sort in keys.items() if sort is not None})
 
 
-def _role_of(cls: Any) -> str | None:
+def _role_of(cls: object) -> str | None:
     return next((role for role, base in ROLES.items() if isinstance(cls, type) and issubclass(cls, base)), None)
 
 
-def _members(annotation: Any) -> set[Any]:
+def _members(annotation: object) -> set[Any]:
     is_union = typing.get_origin(annotation) in (typing.Union, types.UnionType)
     return set(typing.get_args(annotation) if is_union else [annotation]) - {type(None)}
 

@@ -8,14 +8,15 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jax.typing import DTypeLike
+from jaxtyping import Array, ArrayLike, Float
 
-from .annotations import Inner, Scalar, ScalarLike, State
+from .annotations import Function, Inner, Scalar, ScalarLike, State, Traceable
 from .compatibility import check_parts
 from .corrections.base import AbstractCorrection
 from .corrections.paper import BlendedCorrection
 from .equations.base import Equation
-from .equations.boundaries import Boundaries, Periodic, by_side, conditions_of, named_sides
+from .equations.boundaries import Boundaries, Periodic, Sides, by_side, conditions_of, named_sides
 from .equations.shallow_water import ShallowWater, bed_of
 from .jax_helpers.arrays import larger, like
 from .jax_helpers.sharding import varying_like, with_auto_axes
@@ -28,7 +29,7 @@ from .spaces.limiter import pulled_to_positive
 from .spaces.operator import AbstractOperator, Diagnostics
 from .steppers.step import attempt
 from .steppers.tableau import SSPRK33, AbstractStepper
-from .viscosity.indicators import AbstractScaleFree
+from .viscosity.indicators import AbstractScaleFree, Indicators
 
 
 class Scheme(eqx.Module):
@@ -58,21 +59,21 @@ class Scheme(eqx.Module):
     viscosity: Any
     stepper: AbstractStepper
     boundary: Boundaries
-    source: Callable[..., Any] | None
+    source: Function | None
     limiter: bool = eqx.field(static=True)
-    obstacle: Callable[..., Any] | None = None
+    obstacle: Function | None = None
 
     def __init__(
         self,
         equation: Equation,
         space: AbstractSpace,
         correction: AbstractCorrection | None = None,
-        viscosity: Any = None,
+        viscosity: Callable[[Indicators], Array] | None = None,
         stepper: AbstractStepper = SSPRK33(),  # noqa: B008 (frozen)
-        boundary: Any = Periodic(),  # noqa: B008 (frozen)
-        source: Callable[..., Any] | None = None,
+        boundary: Sides = Periodic(),  # noqa: B008 (frozen)
+        source: Function | None = None,
         limiter: bool = True,
-        obstacle: Callable[..., Any] | None = None,
+        obstacle: Function | None = None,
     ) -> None:
         instance("equation", equation, Equation, "Burgers() or a subclass of Equation")
         instance("space", space, AbstractSpace, "DGSEM(mesh, degree=3)")
@@ -145,7 +146,7 @@ class Scheme(eqx.Module):
             scheme.__check_init__()
         return scheme
 
-    def rhs(self, t: ScalarLike, u: State, args: Any = None) -> State:
+    def rhs(self, t: ScalarLike, u: State, args: object = None) -> State:
         """du/dt. The method can serve as a Diffrax vector field.
 
         Args:
@@ -184,7 +185,7 @@ class Scheme(eqx.Module):
         return _diagnostics(*_prepared(self, t, u))
 
 
-def operator_of(scheme: Scheme, dtype: Any = float) -> AbstractOperator:
+def operator_of(scheme: Scheme, dtype: DTypeLike = float) -> AbstractOperator:
     """What the time loop needs of a scheme."""
     return scheme.space.operator(scheme, jax.dtypes.canonicalize_dtype(dtype))
 
@@ -192,7 +193,7 @@ def operator_of(scheme: Scheme, dtype: Any = float) -> AbstractOperator:
 def has_own_parts(scheme: Scheme) -> bool:
     """Whether a flux, side, correction or viscosity is a user's, of which nothing can be assumed."""
 
-    def flat(part: Any) -> list[Any]:
+    def flat(part: object) -> list[object]:
         return [part, *flat(part.first), *flat(part.second)] if isinstance(part, BlendedCorrection) else [part]
 
     parts = [scheme.space.flux, *flat(scheme.correction), *conditions_of(scheme.boundary)]
@@ -200,7 +201,7 @@ def has_own_parts(scheme: Scheme) -> bool:
     return is_own or not isinstance(scheme.viscosity, AbstractScaleFree | None)
 
 
-def checked_state(scheme: Scheme, u: Any) -> State:
+def checked_state(scheme: Scheme, u: ArrayLike) -> State:
     """`u` as an array, or an error unless it is a state of this scheme."""
     u = scheme.space.checked(u)
     if len(u) != len(scheme.fields):
@@ -213,14 +214,14 @@ def checked_state(scheme: Scheme, u: Any) -> State:
     return u
 
 
-def resampled(scheme: Scheme, f: Callable[..., Any], dtype: Any = float) -> State:
+def resampled(scheme: Scheme, f: Function, dtype: DTypeLike = float) -> State:
     """The state for a function that another run's polynomials give, which may ring below zero between their nodes."""
     u = checked_state(scheme, scheme.space.interpolate(f, dtype))
     equation = cast(scheme.equation, u.dtype)
     return pulled_to_positive(u, scheme.space.rule()[1], lambda v: equation.positive(v).values())
 
 
-def still_water(scheme: Scheme, level: ScalarLike | Callable[..., Any], dtype: Any = float) -> State:
+def still_water(scheme: Scheme, level: ScalarLike | Function, dtype: DTypeLike = float) -> State:
     """The state of `ShallowWater` at rest, with h = max(0, level − b) over the bed as the scheme sees it.
 
     With a constant level it stays at rest to round-off. Derivatives by the level and the bed pass through.
@@ -272,7 +273,7 @@ def _prepared(scheme: Scheme, t: ScalarLike, u: State) -> tuple[Scheme, Scalar, 
     return cast(scheme, u.dtype), like(t, u), u
 
 
-def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+def _compiled(function: Traceable) -> Traceable:
     """From a function of (operator, t, u, ...) in the operator's layout to a compiled one of (scheme, t, u, ...)."""
 
     @eqx.filter_jit
@@ -296,7 +297,9 @@ def _rhs(operator: AbstractOperator, t: Scalar, u: Inner) -> State:
 
 @_compiled
 def _diagnostics(operator: AbstractOperator, t: Scalar, u: Inner) -> Diagnostics:
-    return operator.slope(t, u, record=True).record
+    record = operator.slope(t, u, record=True).record
+    assert record is not None
+    return record
 
 
 @_compiled

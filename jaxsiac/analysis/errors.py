@@ -2,15 +2,15 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
-from typing import Any, Literal
+from collections.abc import Sequence
+from typing import Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ..annotations import State
+from ..annotations import Function, State
 from ..jax_helpers.arrays import as_fields, like, root
 from ..meshes.basis import gauss
 from ..meshes.mesh import Mesh
@@ -25,7 +25,7 @@ Norm = Literal["L1", "L2", "Linf"]
 
 
 def error(
-    space: AbstractSpace | Scheme, u: State, exact: Callable[..., Any], norm: Norm = "L2", points: int | None = None
+    space: AbstractSpace | Scheme, u: State, exact: Function, norm: Norm = "L2", points: int | None = None
 ) -> Float[Array, " fields"]:
     """‖u − exact‖, as an integral that is not divided by the volume.
 
@@ -101,7 +101,7 @@ def convergence(
     t: float,
     elements: Sequence[int],
     *,
-    initial: Callable[..., Any] | None = None,
+    initial: Function | None = None,
     norm: Norm = "L2",
     points: int | None = None,
     cfl: float = 0.2,

@@ -3,7 +3,7 @@
 import functools
 import math
 import operator
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Complex
@@ -15,6 +15,9 @@ from ..jax_helpers import memory
 from ..meshes.mesh import spread
 from ..messages.checks import instance, whole_number
 from ..spaces.base import AbstractSpace
+
+if TYPE_CHECKING:
+    from scipy import sparse
 
 
 def mass_matrix(space: AbstractSpace) -> Vector:
@@ -30,7 +33,7 @@ def mass_matrix(space: AbstractSpace) -> Vector:
     return functools.reduce(operator.mul, spread(weights)).ravel()
 
 
-def filter_matrix(filter: AbstractFilter, space: AbstractSpace) -> Any:
+def filter_matrix(filter: AbstractFilter, space: AbstractSpace) -> "sparse.csr_array":
     """A filter on a periodic mesh, as the matrix K that acts on `u[field].ravel()`.
 
     Args:
@@ -50,7 +53,7 @@ def filter_matrix(filter: AbstractFilter, space: AbstractSpace) -> Any:
     return functools.reduce(operator.matmul, factors)
 
 
-def conservative(matrix: Any, space: AbstractSpace, form: Literal[1, 2] = 1) -> Matrix:
+def conservative(matrix: "Matrix | sparse.sparray", space: AbstractSpace, form: Literal[1, 2] = 1) -> Matrix:
     """A filter matrix made to conserve mass.
 
     Args:
@@ -85,7 +88,7 @@ class Spectrum(NamedTuple):
     singular_values: Vector
 
 
-def spectrum(matrix: Any) -> Spectrum:
+def spectrum(matrix: "Matrix | sparse.sparray") -> Spectrum:
     """The spectrum of a filter matrix. The work is dense, so keep the mesh small.
 
     Args:
@@ -102,7 +105,7 @@ def spectrum(matrix: Any) -> Spectrum:
     return Spectrum(eigenvalues[np.argsort(-np.abs(eigenvalues))], np.linalg.svd(dense, compute_uv=False))
 
 
-def _dense(matrix: Any) -> Matrix:
+def _dense(matrix: "Matrix | sparse.sparray") -> Matrix:
     shape = np.shape(matrix)
     if len(shape) != 2 or shape[0] != shape[1]:
         raise ValueError(f"Expected a square matrix, such as filter_matrix(filter, space); got shape {shape}.")
@@ -111,7 +114,7 @@ def _dense(matrix: Any) -> Matrix:
     return matrix.toarray() if hasattr(matrix, "toarray") else np.asarray(matrix, float)
 
 
-def _assembled(stencil: Stencil, space: AbstractSpace) -> Any:
+def _assembled(stencil: Stencil, space: AbstractSpace) -> "sparse.csr_array":
     from scipy import sparse
 
     dim, size = space.mesh.dim, math.prod(space.shape)

@@ -1,15 +1,16 @@
 """Batches of runs, and of their gradients."""
 
 from collections.abc import Callable, Mapping
+from types import ModuleType
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
-from ..annotations import Scalar
+from ..annotations import EitherArray, Numeric, Scalar, Traceable
 from ..jax_helpers import memory
 from ..jax_helpers.trees import as_pytree, cast, resolve, split, with_leaves
 from ..messages.checks import instance, is_traced
@@ -48,7 +49,7 @@ def solve_batch(
     scheme: Scheme,
     u0: ArrayLike,
     ts: ArrayLike | list[float],
-    parameters: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, Numeric] | None = None,
     *,
     t0: float = 0.0,
     dt: float | None = None,
@@ -91,9 +92,9 @@ def grad_batch(
     scheme: Scheme,
     u0: ArrayLike,
     ts: ArrayLike | list[float],
-    parameters: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, Numeric] | None = None,
     *,
-    data: Any = None,
+    data: PyTree = None,
     t0: float = 0.0,
     dt: float | None = None,
     cfl: float | None = None,
@@ -133,17 +134,25 @@ def grad_batch(
     return _reported(BatchGradients(result.value, named, result.u0, result.status), throw)
 
 
-def member_bytes(u0: Any, saves: int, gradient: bool) -> float:
+def member_bytes(u0: EitherArray, saves: int, gradient: bool) -> float:
     """What one run keeps on its device."""
     forward = memory.run_bytes(u0.size * u0.dtype.itemsize, saves)
     return 3 * forward + tape_bytes(u0.size, u0.dtype.itemsize) if gradient else forward
 
 
 def _run(
-    function: Any, scheme: Scheme, u0: Any, parameters: Any, times: Any, loss: Any, data: Any, chunk: Any, show: Any
+    function: Traceable,
+    scheme: Scheme,
+    u0: Any,
+    parameters: Mapping[str, Numeric] | None,
+    times: Any,
+    loss: Any,
+    data: PyTree,
+    chunk: int | None,
+    show: bool | None,
 ) -> Any:
     instance("scheme", scheme, Scheme, "Scheme(equation, space)")
-    xp: Any = jnp if is_traced((u0, parameters)) else np
+    xp: ModuleType = jnp if is_traced((u0, parameters)) else np
     u0 = xp.asarray(u0)
     stacked = u0.ndim == 2 + len(scheme.space.shape)
     if stacked and not len(u0):
@@ -177,13 +186,13 @@ def _run(
     )
 
 
-def _solve_member(static: Any, shared: Any, member: Any) -> Solution:
+def _solve_member(static: Any, shared: PyTree, member: PyTree) -> Solution:
     (skeleton, plan), (leaves, common, control), (u0, values, _) = static, shared, member
     leaves, skeleton = split(with_leaves(skeleton.fill(leaves)[0], values))
     return rollout(skeleton, plan, leaves, common if u0 is None else u0, control, None)[0]
 
 
-def _grad_member(static: Any, shared: Any, member: Any) -> BatchGradients:
+def _grad_member(static: Any, shared: PyTree, member: PyTree) -> BatchGradients:
     loss, (u0, values, row) = static[0].fill(shared[0])[1], member
 
     def objective(u0: Array, values: dict[str, Array]) -> tuple[Scalar, Status]:

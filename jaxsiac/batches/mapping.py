@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
+from jaxtyping import PyTree
 
 from ..compiler.xla import fast_jit, is_staged
 from ..jax_helpers import memory
@@ -20,20 +21,20 @@ from ..messages.progress import progress_bar
 _CACHED_ENTRIES = 4096
 
 # function(static, shared, member), defined once so that its compilation is kept.
-Member = Callable[[Any, Any, Any], Any]
+Member = Callable[[PyTree, PyTree, PyTree], PyTree]
 
 
 def map_members(
     function: Member,
     static: Hashable,
-    shared: Any,
-    members: Any,
+    shared: PyTree,
+    members: PyTree,
     *,
     entries: int,
     member_bytes: float,
     chunk: int | None = None,
     progress: bool | None = False,
-) -> Any:
+) -> PyTree:
     """Stack `function` over the leading axis of `members`. Untraced results are NumPy arrays.
 
     A member's state has `entries` numbers and its run needs `member_bytes`. Each host takes a
@@ -52,7 +53,7 @@ def map_members(
     members, shared = jax.tree.map(np.asarray, (members, shared))
     run, stride = _compiled(function, static, size, devices), size * devices
 
-    def arguments(start: int) -> Any:
+    def arguments(start: int) -> PyTree:
         # Repeats of the last member fill the last chunk, so that one compilation serves all.
         index = np.minimum(jax.process_index() * share + start + np.arange(stride), count - 1)
         return jax.tree.map(lambda x: x[index], members)
@@ -105,43 +106,43 @@ def _chunk_size(count: int, workers: int, entries: int, member_bytes: float, ask
     return size
 
 
-def _over_chunk(function: Member, static: Hashable, size: int) -> Callable[[Any, Any], Any]:
-    def alone(shared: Any, members: Any) -> Any:
+def _over_chunk(function: Member, static: Hashable, size: int) -> Callable[[PyTree, PyTree], PyTree]:
+    def alone(shared: PyTree, members: PyTree) -> PyTree:
         return jax.tree.map(lambda x: x[None], function(static, shared, jax.tree.map(lambda x: x[0], members)))
 
     return alone if size == 1 else jax.vmap(functools.partial(function, static), (None, 0))
 
 
-def _over_devices(run: Callable[[Any, Any], Any], devices: Any) -> Callable[[Any, Any], Any]:
+def _over_devices(run: Callable[[PyTree, PyTree], PyTree], devices: Any) -> Callable[[PyTree, PyTree], PyTree]:
     """Each device loops on its own, so none waits for another's slowest member between steps."""
     mesh, spec = jax.sharding.Mesh(devices, "members"), PartitionSpec("members")
     return jax.shard_map(run, mesh=mesh, in_specs=(PartitionSpec(), spec), out_specs=spec, check_vma=False)
 
 
 @functools.lru_cache(maxsize=32)
-def _compiled(function: Member, static: Hashable, size: int, devices: int) -> Any:
+def _compiled(function: Member, static: Hashable, size: int, devices: int) -> PyTree:
     run = _over_chunk(function, static, size)
     return fast_jit(run if devices == 1 else _over_devices(run, jax.local_devices()))
 
 
-def _ahead_of_time(run: Any, *arguments: Any) -> Any:
+def _ahead_of_time(run: Any, *arguments: PyTree) -> PyTree:
     """Compile before the threads start, each of which would otherwise do so itself."""
     leaves, structure = jax.tree.flatten(arguments)
     return _executable(run, structure, tuple(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in leaves))
 
 
 @functools.lru_cache(maxsize=32)
-def _executable(run: Any, structure: Any, shapes: tuple[Any, ...]) -> Any:
+def _executable(run: Any, structure: Any, shapes: tuple[PyTree, ...]) -> PyTree:
     return run.lower(*structure.unflatten(shapes)).compile()
 
 
-def _traced(function: Member, static: Hashable, shared: Any, members: Any, count: int, size: int) -> Any:
+def _traced(function: Member, static: Hashable, shared: PyTree, members: PyTree, count: int, size: int) -> PyTree:
     """The same map inside a caller's `jit` or `grad`."""
     devices = jax.device_count()
     size = min(size, -(-count // devices))
     index = np.minimum(np.arange(-(-count // (size * devices)) * size * devices), count - 1)
 
-    def run(shared: Any, members: Any) -> Any:
+    def run(shared: PyTree, members: PyTree) -> PyTree:
         chunks = jax.tree.map(lambda x: x.reshape(-1, size, *x.shape[1:]), members)
         results = jax.lax.map(functools.partial(_over_chunk(function, static, size), shared), chunks)
         return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), results)

@@ -3,21 +3,23 @@
 import contextlib
 import functools
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 
 from .. import storage
-from ..annotations import State, Vector
+from ..annotations import Function, Options, State, Vector
 from ..equations.shallow_water import bed_of
 from ..files.netcdf import solution_from
 from ..jax_helpers.arrays import divide
 from ..messages.printing import warn
 from ..readers.data import Data, read_data
+from ..readers.table import Columns
 from ..references.fine import finite_volume, lacking, refined
 from ..references.gridded import AnyReference
 from ..scheme import Scheme, still_water
@@ -45,7 +47,7 @@ class BaseCase:
     """The scheme."""
     ts: Vector
     """The save times."""
-    initial: Callable[..., Any]
+    initial: Function
     """The initial data, as f(x, ...)."""
     readings: dict[str, str]
     """For each data file that has been read so far, which of its columns were taken for what."""
@@ -118,7 +120,7 @@ class BaseCase:
             check_initial_data(self.scheme, u0)
         return u0
 
-    def sampled(self, dtype: Any) -> State:
+    def sampled(self, dtype: DTypeLike) -> State:
         """The initial state in this `dtype`, unchecked."""
         if self._data is not None:
             return self._data.state(self.scheme, self.initial, dtype)
@@ -259,12 +261,12 @@ class BaseCase:
     def __repr__(self) -> str:
         return f"Case {self.title!r}, to t = {self.ts[-1]:.6g}\n{self.scheme!r}"
 
-    def _read(self, path: Path, ts: list[float], columns: Any) -> Data:
+    def _read(self, path: Path, ts: list[float], columns: Columns | None) -> Data:
         data = read_data(path, self.scheme, ts, columns, solution_from)
         self.readings[str(path)] = data.reading
         return data
 
-    def _read_initial(self, path: Path, columns: Any, first_save: float) -> None:
+    def _read_initial(self, path: Path, columns: Columns | None, first_save: float) -> None:
         """Unless the case names its start, the clock goes on from the file's time."""
         time = self.spec.time
         self._data = self._read(path, [time.start], columns)
@@ -280,7 +282,7 @@ class BaseCase:
                 )
         self.initial = self._data.at(self._start, path)
 
-    def _table(self, folder: Path) -> dict[str, Any]:
+    def _table(self, folder: Path) -> Options:
         table = self.spec.model_dump(exclude_none=True, exclude_unset=True)
         for section in _with_files(table):
             if not Path(section["file"]).is_absolute():
@@ -291,13 +293,13 @@ class BaseCase:
                 section["file"] = path.as_posix()
         return table | {"version": storage.FORMATS["case"]}
 
-    def stepping(self, options: dict[str, Any]) -> dict[str, Any]:
+    def stepping(self, options: Options) -> Options:
         """The case's arguments for `solve`, and these."""
         time = self.spec.time
         step = {} if "dt" in options or "cfl" in options else {"dt": time.dt, "cfl": time.cfl}
         return {"t0": self._start, "max_steps": time.max_steps} | step | options
 
-    def tuning(self) -> dict[str, Any]:
+    def tuning(self) -> Options:
         """The keys of [tune] that are given."""
         return self.spec.tune.model_dump(exclude_none=True) if self.spec.tune else {}
 
@@ -310,10 +312,10 @@ class BaseCase:
         return FieldFormulas(given, self.scheme.equation, self.scheme.space.mesh.dim, self._constants, by_level=True)
 
 
-def _with_files(table: dict[str, Any]) -> list[dict[str, Any]]:
+def _with_files(table: Options) -> list[Options]:
     """The sections that name a data file."""
 
-    def within(section: Any) -> list[dict[str, Any]]:
+    def within(section: Any) -> list[Options]:
         inner = [x for value in section.values() for x in within(value)] if isinstance(section, dict) else []
         return [section, *inner] if isinstance(section, dict) and "file" in section else inner
 

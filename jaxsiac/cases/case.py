@@ -15,6 +15,8 @@ from .base import BaseCase
 from .changes import changed
 
 if TYPE_CHECKING:
+    import xarray
+
     from .dataset import DatasetResult
 
 _BUILT_IN = Path(__file__).with_name("builtin")
@@ -57,7 +59,9 @@ class Case(BaseCase):
         references = references if isinstance(references, list | tuple) else [references] * len(members)
         return tune(self.scheme, u0s, references, **self.stepping({"ts": self.ts, "loss": self.loss()} | options))
 
-    def sweep(self, path: storage.PathLike, *, overwrite: bool = False, progress: bool | None = None) -> Any:
+    def sweep(
+        self, path: storage.PathLike, *, overwrite: bool = False, progress: bool | None = None
+    ) -> "xarray.Dataset":
         """Run the case's `[sweep]`, or resume it.
 
         Args:

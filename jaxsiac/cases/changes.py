@@ -4,6 +4,7 @@ import copy
 from collections.abc import Mapping
 from typing import Any
 
+from ..annotations import Options
 from ..equations.boundaries import SIDES
 
 
@@ -16,7 +17,7 @@ def case_key(parameter: str) -> str:
     return ".".join(words)
 
 
-def changed(table: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+def changed(table: Options, changes: Mapping[str, Any]) -> Options:
     """A copy with these values. None removes a key."""
     table = copy.deepcopy(table)
     if len({key.lower() for key in changes}) < len(changes):

@@ -24,6 +24,8 @@ from .base import BaseCase
 from .variation import Variation
 
 if TYPE_CHECKING:
+    import h5py
+
     from ..specs.schema import DatasetSection
 
 _KIND = "dataset progress"
@@ -42,7 +44,9 @@ class DatasetResult(NamedTuple):
 class Dataset:
     """The members of a case's [dataset]."""
 
-    def __init__(self, case: BaseCase, section: "DatasetSection", path: storage.PathLike, source: Any) -> None:
+    def __init__(
+        self, case: BaseCase, section: "DatasetSection", path: storage.PathLike, source: storage.PathLike
+    ) -> None:
         self.case, self.path = case, Path(path)
         with build.located(f"{source}: in [dataset]"):
             if not section.vary:
@@ -138,7 +142,7 @@ class Dataset:
                 file.unlink()
             raise RuntimeError(f"Every run failed, so there is no set. Member 0: {statuses[0]}")
 
-        def close(file: Any) -> None:
+        def close(file: "h5py.File") -> None:
             file.pop("jaxsiac/failed", None)
             self.layout.close(file, [row[:2] for row in failed])
             file.attrs.update({"case": self.case.to_toml(), "problem": repr(self.problem)})

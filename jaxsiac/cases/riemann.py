@@ -1,10 +1,8 @@
 """The exact solution of a case that is a Riemann problem."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
+from ..annotations import Function
 from ..equations.euler import Euler
 from ..equations.shallow_water import ShallowWater
 from ..references import exact
@@ -13,7 +11,7 @@ from ..references.gridded import AnyReference
 from ..scheme import Scheme
 
 
-def riemann_reference(scheme: Scheme, initial: Callable[..., Any], start: float, position: float = 0.0) -> AnyReference:
+def riemann_reference(scheme: Scheme, initial: Function, start: float, position: float = 0.0) -> AnyReference:
     """For `initial` data that jump at `position`, at the time `start`."""
     equation, mesh = scheme.equation, scheme.space.mesh
     if mesh.dim != 1 or not isinstance(equation, Euler | ShallowWater):

@@ -7,14 +7,14 @@ import time
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 from jaxtyping import Array, Float
 
 from .. import storage
-from ..annotations import Vector
+from ..annotations import Options, Vector
 from ..files import netcdf
 from ..jax_helpers import memory
 from ..messages.checks import whole_number
@@ -22,9 +22,13 @@ from ..messages.progress import progress_bar
 from ..readers.binary import opened
 from ..solver.solution import Solution
 from ..specs import build, schema, validation
-from ..tuning.target import Target
+from ..tuning.target import ErrorAndOvershoot, Target
 from .base import BaseCase
 from .variation import Variation
+
+if TYPE_CHECKING:
+    import xarray
+
 
 # The status of a member that has not run yet.
 PENDING = -1
@@ -64,7 +68,7 @@ class Sweep:
         """Whether members are sampled, rather than on a grid."""
         return self.section.kind == "random"
 
-    def run(self, path: storage.PathLike, overwrite: bool, progress: bool | None) -> Any:
+    def run(self, path: storage.PathLike, overwrite: bool, progress: bool | None) -> "xarray.Dataset":
         """Run the members that the file at `path` lacks."""
         dataset, count = self._dataset(path, overwrite), math.prod(self.shape)
         flat = {name: v.values.reshape(count, *v.shape[len(self.shape) :]) for name, v in dataset.data_vars.items()}
@@ -120,7 +124,7 @@ class Sweep:
             for i, name in enumerate(self.ranges)
         }
 
-    def _dataset(self, path: storage.PathLike, overwrite: bool) -> Any:
+    def _dataset(self, path: storage.PathLike, overwrite: bool) -> "xarray.Dataset":
         """The dataset so far, or an empty one."""
         import xarray
 
@@ -157,7 +161,7 @@ class Sweep:
             )
         return fresh
 
-    def _same_files(self, stored: Any) -> bool:
+    def _same_files(self, stored: "xarray.Dataset") -> bool:
         if "data_digest" in stored.attrs:
             return bool(stored.attrs["data_digest"] == self.case.digest())
         done = np.flatnonzero(stored["status"].values == 0)
@@ -170,7 +174,7 @@ class Sweep:
         case = self.case.replace(dict(changes)) if changes else self.case
         return case, None if self.section.score is False else case.target()
 
-    def _block(self, members: np.ndarray) -> dict[str, Any]:
+    def _block(self, members: np.ndarray) -> Options:
         index = np.unravel_index(members, self.shape)
         values = {name: axis[index[0 if self.random else i]] for i, (name, axis) in enumerate(self.axes.items())}
         cases, targets = zip(
@@ -185,7 +189,7 @@ class Sweep:
         return results | {"status_time": batch.status.time, "status": batch.status.code}
 
 
-def _scored(loss: Any, batch: Solution, targets: Sequence[Target]) -> np.ndarray:
+def _scored(loss: ErrorAndOvershoot, batch: Solution, targets: Sequence[Target]) -> np.ndarray:
     """The scores of each member, a row each."""
     if all(target is targets[0] for target in targets):
         return np.asarray(_scores(loss, batch, targets[0]))
@@ -194,7 +198,7 @@ def _scored(loss: Any, batch: Solution, targets: Sequence[Target]) -> np.ndarray
 
 
 @jax.jit
-def _scores(loss: Any, batch: Solution, target: Target) -> Float[Array, "members 3"]:
+def _scores(loss: ErrorAndOvershoot, batch: Solution, target: Target) -> Float[Array, "members 3"]:
     def of(solution: Solution) -> Array:
         return jax.numpy.stack([loss(solution, target), target.error(solution), target.overshoot(solution)])
 

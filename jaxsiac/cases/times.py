@@ -1,16 +1,20 @@
 """The save times of a case."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..annotations import Vector
 from ..messages.checks import number
 
+if TYPE_CHECKING:
+    from ..specs.schema import TimeSection
+
+
 MAX_SAVES = 1_000_000
 
 
-def save_times(time: Any, start: float) -> Vector:
+def save_times(time: "TimeSection", start: float) -> Vector:
     """Those that [time] lists; or its end, after the start and every whole interval from there."""
     if time.save is not None:
         if time.end is not None or time.interval is not None:

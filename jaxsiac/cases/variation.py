@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..annotations import Vector
+from ..annotations import Options, Vector
 from ..batches.batch import solve_batch
 from ..jax_helpers.trees import resolve
 from ..messages.checks import number
@@ -23,7 +23,7 @@ class Variation:
 
     def __init__(self, case: BaseCase, vary: Mapping[str, "RangeSection"], random: bool) -> None:
         self.case, self.random, self.constants = case, random, {name.lower() for name in case.constants}
-        self.ranges: dict[str, Any] = {self._name(name): r for name, r in vary.items()}
+        self.ranges: Options = {self._name(name): r for name, r in vary.items()}
         if len(self.ranges) < len(vary):
             raise ValueError(f"Two of {', '.join(vary)} name the same thing. Remove one.")
         for name, r in self.ranges.items():

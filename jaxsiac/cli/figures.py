@@ -1,17 +1,23 @@
 """The figures that the commands write."""
 
 import io
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .. import plot
-from ..plot.canvas import plain
+from ..plot.canvas import Axes, plain
+from ..references.gridded import AnyReference
 from ..solver.solution import Solution
 from ..storage import atomic, write_bytes
 from ..tuning.result import TuningHistory
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.figure import Figure
 
 
 def panels(count: int, title: str = "") -> tuple[Any, Any]:
@@ -25,7 +31,7 @@ def panels(count: int, title: str = "") -> tuple[Any, Any]:
     return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 
 
-def write(figure: Any, path: Path) -> None:
+def write(figure: "Figure", path: Path) -> None:
     """Save as PNG, atomically."""
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=110)
@@ -38,11 +44,11 @@ def of_solution(
     t: float | None = None,
     field: str | None = None,
     *,
-    reference: Any = None,
-    plane: Any = None,
+    reference: AnyReference | None = None,
+    plane: Mapping[str, float] | str | None = None,
     line: Any = None,
     grey: bool = False,
-) -> Any:
+) -> "Figure":
     """One field, or those that people look at. In 1D up to six save times, and in 3D three slices."""
     dim, derived = solution.space.mesh.dim, solution.quantities[len(solution.fields) :]
     first = solution.fields[0] if solution.bed is None else "water_level"
@@ -71,7 +77,7 @@ def of_solution(
     return figure
 
 
-def _curves(solution: Solution, t: float | None, name: str, reference: Any, ax: Any) -> None:
+def _curves(solution: Solution, t: float | None, name: str, reference: AnyReference | None, ax: Axes) -> None:
     times = [time for time, _ in solution.reached()]
     if t is not None or len(times) < 2:
         plot.solution(solution, t, field=name, reference=reference, ax=ax)
@@ -83,7 +89,7 @@ def _curves(solution: Solution, t: float | None, name: str, reference: Any, ax: 
         )
 
 
-def of_pair(runs: list[Solution], labels: list[str], t: float, fields: list[str]) -> Any:
+def of_pair(runs: list[Solution], labels: list[str], t: float, fields: list[str]) -> "Figure":
     """Two solutions in each panel; beyond 1D along the diagonal."""
     figure, axes = panels(len(fields))
     draw: Any = plot.solution if runs[0].space.mesh.dim == 1 else plot.cross_section
@@ -93,7 +99,13 @@ def of_pair(runs: list[Solution], labels: list[str], t: float, fields: list[str]
     return figure
 
 
-def of_tuning(history: TuningHistory, runs: Any = None, reference: Any = None, field: Any = 0, title: str = "") -> Any:
+def of_tuning(
+    history: TuningHistory,
+    runs: Any = None,
+    reference: AnyReference | None = None,
+    field: str | int = 0,
+    title: str = "",
+) -> "Figure":
     """The descent; with `runs` (before, after), also their profiles at the middle and the last save time."""
     ts: Any = [] if runs is None else np.asarray(runs[0].ts)[[(len(runs[0].ts) - 1) // 3, -1]]
     times = list(dict.fromkeys(map(float, ts)))
@@ -107,14 +119,14 @@ def of_tuning(history: TuningHistory, runs: Any = None, reference: Any = None, f
     return figure
 
 
-def of_sweep(dataset: Any, path: TuningHistory | None, title: str = "") -> Any:
+def of_sweep(dataset: "xarray.Dataset", path: TuningHistory | None, title: str = "") -> "Figure":
     """The landscape of the loss, or of the last entropy if the sweep was not scored."""
     figure, (ax,) = panels(1, title)
     plot.landscape(dataset, path, name="loss" if "loss" in dataset else "entropy", ax=ax)
     return figure
 
 
-def write_animation(solution: Solution, field: str | None, plane: Any, path: Path) -> None:
+def write_animation(solution: Solution, field: str | None, plane: Mapping[str, float] | str | None, path: Path) -> None:
     """Save a GIF, atomically."""
     with atomic(path) as temporary:
         plot.animate(solution, field=field or 0, plane=plane, ax=panels(1)[1][0]).save(

@@ -10,6 +10,7 @@ from typing import Annotated, Any, TypeVar
 import jax
 import typer
 
+from ..annotations import Options
 from ..cases.case import Case, load_case
 from ..compiler.caching import cache_compilation
 from ..messages.printing import warn
@@ -30,7 +31,7 @@ def configure_jax() -> None:
 
 def case_from(source: str, settings: list[str] | None) -> Case:
     """The case, changed by each KEY=VALUE."""
-    changes: dict[str, Any] = {}
+    changes: Options = {}
     for setting in settings or []:
         key, sign, text = setting.partition("=")
         if not sign:

@@ -1,12 +1,16 @@
 """A traced function as a flat list of operations, with calls inlined and nothing computed twice or in vain."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 from jax.extend import core
+from jax.extend.core import ClosedJaxpr, JaxprEqn
+from jaxtyping import Array, PyTree
+
+from ..annotations import Options, Traceable
 
 _CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr"}
 # These matter only to derivatives.
@@ -44,7 +48,7 @@ class Value:
 class Operation:
     """One of JAX's equations, between values."""
 
-    equation: Any
+    equation: JaxprEqn
     inputs: list[Value]
     outputs: list[Value]
 
@@ -54,11 +58,11 @@ class Operation:
         return self.equation.primitive.name
 
     @property
-    def params(self) -> dict[str, Any]:
+    def params(self) -> Options:
         """The primitive's."""
         return self.equation.params
 
-    def apply(self, arrays: Sequence[Any], **changes: Any) -> list[Any]:
+    def apply(self, arrays: Sequence[Array], **changes: Any) -> list[Array]:
         """Its results for these inputs, perhaps with other parameters."""
         equation = self.equation
         if self.name in SIMPLE:
@@ -77,7 +81,7 @@ class Graph:
     If it is `final`, no derivative will be taken of it.
     """
 
-    def __init__(self, closed: Any, final: bool) -> None:
+    def __init__(self, closed: ClosedJaxpr, final: bool) -> None:
         self._final, self._calls = final, _CALLS | _RULES if final else _CALLS
         self.constants: dict[Value, Any] = {}
         self._all: list[Operation] = []
@@ -100,7 +104,7 @@ class Graph:
             self.constants[value] = array
         return self._seen[key][0]
 
-    def _inlined(self, closed: Any, arguments: list[Value]) -> list[Value]:
+    def _inlined(self, closed: ClosedJaxpr, arguments: list[Value]) -> list[Value]:
         jaxpr, constants = getattr(closed, "jaxpr", closed), map(self._constant, getattr(closed, "consts", ()))
         values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *arguments], strict=True))
 
@@ -111,7 +115,7 @@ class Graph:
             values.update(zip(equation.outvars, self._added(equation, read(equation.invars)), strict=True))
         return read(jaxpr.outvars)
 
-    def _added(self, equation: Any, inputs: list[Value]) -> list[Value]:
+    def _added(self, equation: JaxprEqn, inputs: list[Value]) -> list[Value]:
         name = equation.primitive.name
         if name in self._calls:
             return self._inlined(equation.params[self._calls[name]], inputs)
@@ -134,13 +138,13 @@ def _is_marked(x: Value, derived: bool) -> bool:
     return x.maker is None or (x.maker.name == "once" and (derived or not x.maker.params["derived"]))
 
 
-def without_repeats(function: Callable[..., Any]) -> Callable[..., Any]:
+def without_repeats(function: Traceable) -> Traceable:
     """`function`, with each value computed a single time.
 
     XLA would merge the repeats too, but not their derivatives: reverse mode gives each its own.
     """
 
-    def merged(*args: Any) -> Any:
+    def merged(*args: PyTree) -> PyTree:
         closed, shape = jax.make_jaxpr(function, return_shape=True)(*args)
         graph = Graph(closed, final=False)
         arrays = graph.constants | dict(zip(graph.arguments, jax.tree.leaves(args), strict=True))

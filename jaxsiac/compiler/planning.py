@@ -14,6 +14,8 @@ from typing import Any
 import jax
 import numpy as np
 from jax import lax
+from jax.extend.core import ClosedJaxpr
+from jaxtyping import Array, PyTree
 
 from ..jax_helpers.fusion import firmly_once, once
 from .graph import SIMPLE, Graph, Operation, Value
@@ -37,7 +39,7 @@ _BODIES = {"scan": "jaxpr", "cond": "branches", "while": "body_jaxpr"}
 class Plan:
     """A traced function, rewritten for states of `size` entries."""
 
-    def __init__(self, closed: Any, size: int) -> None:
+    def __init__(self, closed: ClosedJaxpr, size: int) -> None:
         self.graph, self.size = Graph(closed, final=True), size
         operations = self.graph.operations
         self._readers = collections.Counter(x for operation in operations for x in set(operation.inputs))
@@ -53,7 +55,7 @@ class Plan:
             if operation.name in SIMPLE - _STORED:
                 self._weigh(operation)
 
-    def __call__(self, *arguments: Any) -> list[Any]:
+    def __call__(self, *arguments: PyTree) -> list[Array]:
         """The function's results."""
         graph, reciprocals = self.graph, dict[Value, Any]()
         arrays = graph.constants | dict(zip(graph.arguments, arguments, strict=True))
@@ -92,7 +94,7 @@ class Plan:
             else:
                 self._costs[x] = cost
 
-    def _run(self, operation: Operation, arrays: list[Any]) -> list[Any]:
+    def _run(self, operation: Operation, arrays: list[Array]) -> list[Array]:
         if operation.name == "once":
             return arrays
         if key := _BODIES.get(operation.name):
@@ -102,7 +104,7 @@ class Plan:
         result = rewritten(operation.name, operation.params, arrays)
         return operation.apply(arrays) if result is None else [result]
 
-    def _body(self, closed: Any) -> Any:
+    def _body(self, closed: ClosedJaxpr) -> Any:
         # A loop over chunks of the state works on those.
         size = min(self.size, max((math.prod(x.shape) for x in closed.in_avals), default=1))
         return jax.make_jaxpr(lambda *args: Plan(closed, size)(*args))(*closed.in_avals)

@@ -1,30 +1,34 @@
 """`planned`: a call that is left as traced until it is lowered, when the platform and all transformations are known."""
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import jax
 from jax.extend import core
+from jax.extend.core import ClosedJaxpr
 from jax.interpreters import ad, batching, mlir
+from jaxtyping import Array, PyTree
 
+from ..annotations import Traceable
 from ..jax_helpers.fusion import hints_wanted
 from .planning import Plan
 from .xla import as_one_kernel
 
 
-def planned(function: Callable[..., Any], size: int, *args: Any) -> Any:
+def planned(function: Traceable, size: int, *args: PyTree) -> PyTree:
     """`function(*args)`, a loop over states of `size` entries. It closes over no tracer, and is never transposed."""
     closed, shape = jax.make_jaxpr(function, return_shape=True)(*args)
     results = _planned_p.bind(*jax.tree.leaves(args), jaxpr=closed, size=size, batched=False)
     return jax.tree.unflatten(jax.tree.structure(shape), results)
 
 
-def _as_traced(*args: Any, jaxpr: Any, **_: Any) -> list[Any]:
+def _as_traced(*args: PyTree, jaxpr: ClosedJaxpr, **_: object) -> list[Array]:
     return core.jaxpr_as_fun(jaxpr)(*args)
 
 
-def _lower_for_cpu(context: Any, *args: Any, jaxpr: Any, size: int, batched: bool) -> Any:
+def _lower_for_cpu(
+    context: mlir.LoweringRuleContext, *args: PyTree, jaxpr: ClosedJaxpr, size: int, batched: bool
+) -> Any:
     axes, mesh = context.module_context.axis_context, jax.sharding.get_abstract_mesh()
     whole = mesh.are_all_axes_manual if mesh.axis_names else getattr(axes, "num_devices", 0) == 1
     function: Any = Plan(jaxpr, size)
@@ -33,15 +37,15 @@ def _lower_for_cpu(context: Any, *args: Any, jaxpr: Any, size: int, batched: boo
     return mlir.lower_fun(lambda *args: function(*args), multiple_results=True)(context, *args)
 
 
-def _batch(args: Any, dims: Any, *, jaxpr: Any, size: int, **_: Any) -> Any:
+def _batch(args: Any, dims: Any, *, jaxpr: ClosedJaxpr, size: int, **_: object) -> Any:
     count, varies = next(x.shape[d] for x, d in zip(args, dims, strict=True) if d is not None), list[bool]()
 
-    def member(*args: Any) -> list[Any]:
+    def member(*args: PyTree) -> list[Array]:
         results = _as_traced(*args, jaxpr=jaxpr)
         varies[:] = [getattr(x, "batch_dim", None) is not None for x in results]
         return results
 
-    def batch(*args: Any) -> list[Any]:
+    def batch(*args: PyTree) -> list[Array]:
         # Counters that all members share must stay single, or later loops over them would run masked.
         results = jax.vmap(member, tuple(dims))(*args)
         return [x if own else x[0] for x, own in zip(results, varies, strict=True)]
@@ -50,7 +54,7 @@ def _batch(args: Any, dims: Any, *, jaxpr: Any, size: int, **_: Any) -> Any:
     return results, [0 if own else None for own in varies]
 
 
-def _jvp(primals: Any, tangents: Any, **params: Any) -> Any:
+def _jvp(primals: PyTree, tangents: PyTree, **params: Any) -> Any:
     return jax.jvp(functools.partial(_as_traced, **params), list(primals), list(map(ad.instantiate_zeros, tangents)))
 
 

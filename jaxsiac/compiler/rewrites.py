@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
+from ..annotations import Options
 from ..jax_helpers.fusion import once
 from ..jax_helpers.linear import contract
 
@@ -34,7 +35,7 @@ def is_real_array(x: Any) -> bool:
     return math.prod(np.shape(x)) > 1 and jnp.issubdtype(x.dtype, jnp.floating)
 
 
-def rewritten(name: str, params: dict[str, Any], arrays: list[Any]) -> Array | None:
+def rewritten(name: str, params: Options, arrays: list[Any]) -> Array | None:
     """The result of the primitive with this name, or None if it is best left as it is."""
     if not (name in ("log", *SCALAR) and is_real_array(x := arrays[0])):
         return None

@@ -4,19 +4,21 @@ Set JAXSIAC_PLAIN_XLA=1 to run without them.
 """
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.extend.core import ClosedJaxpr
+from jaxtyping import PyTree
 
+from ..annotations import Options, Traceable
 from ..jax_helpers.functions import equations_of
 from ..jax_helpers.fusion import hints_wanted
 from .rewrites import SMALL_REDUCTION
 
 # Library kernels for reductions pull the surrounding arithmetic out of XLA's own, faster, fusions.
-_CPU_OPTIONS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_prefer_vector_width": 512}
+_CPU_OPTIONS: Options = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_prefer_vector_width": 512}
 
 # The time to compile one kernel grows much faster than its number of operations.
 _LONGEST_KERNEL = 2500
@@ -41,7 +43,7 @@ def is_staged() -> bool:
 
 
 @functools.cache
-def _options() -> dict[str, Any]:
+def _options() -> Options:
     try:
         jax.jit(lambda: 0).lower().compile(_CPU_OPTIONS)
     except jax.errors.JaxRuntimeError:
@@ -49,7 +51,7 @@ def _options() -> dict[str, Any]:
     return _CPU_OPTIONS
 
 
-def fast_jit(function: Callable[..., Any], **settings: Any) -> Any:
+def fast_jit(function: Traceable, **settings: Any) -> Any:
     """`jax.jit` with the CPU options. JAX allows them only outside every other transformation."""
     return jax.jit(
         function, compiler_options=_options() if hints_wanted() and jax.default_backend() == "cpu" else {}, **settings
@@ -63,7 +65,7 @@ def _is_plain(equation: Any) -> bool:
     return name in _PLAIN_PRIMITIVES and not large
 
 
-def as_one_kernel(function: Callable[..., Any], closed: Any, size: int) -> Callable[..., Any]:
+def as_one_kernel(function: Traceable, closed: ClosedJaxpr, size: int) -> Traceable:
     """`function`, which runs `closed`, compiled as a single CPU kernel if its states of `size` entries are small.
 
     JAX 0.10 launches each operation of a loop on its own, which doubles the cost on small meshes.
@@ -80,7 +82,7 @@ def as_one_kernel(function: Callable[..., Any], closed: Any, size: int) -> Calla
     # passes a barrier first, lest XLA copy a constant into the kernel and orphan its argument.
     keeping = jax.jit(lambda *args: lax.optimization_barrier((function(*args), args)))
 
-    def merged(*args: Any) -> Any:
+    def merged(*args: PyTree) -> PyTree:
         results = set_xla_metadata(
             keeping(*lax.optimization_barrier(args)), xla_cpu_small_call="true", inlineable="false"
         )

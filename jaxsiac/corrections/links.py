@@ -5,17 +5,16 @@ each is the other's transpose, which spares reverse mode the padded sums that JA
 """
 
 import functools
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PyTree
 
-from ..annotations import Nodal, PerElement
+from ..annotations import Nodal, PerElement, Traceable
 from ..jax_helpers.arrays import along, cut, short_sum, total
 from ..jax_helpers.fusion import once
 from ..jax_helpers.linear import contract, rolled
@@ -104,11 +103,11 @@ class Links(NamedTuple):
         return works
 
 
-def _bilinear(function: Callable[..., Any], *transposes: Callable[..., Any]) -> Callable[..., Any]:
+def _bilinear(function: Traceable, *transposes: Traceable) -> Traceable:
     """`function(weights, a, b)`, linear in each. `transposes` give, from the other two and a cotangent, a's and b's."""
     wrapped = jax.custom_jvp(function)
 
-    def rule(primals: Any, tangents: Any) -> Any:
+    def rule(primals: PyTree, tangents: PyTree) -> PyTree:
         (weights, a, b), value, terms = primals, wrapped(*primals), []
         for i, tangent in enumerate(tangents):
             if all(isinstance(x, SymbolicZero) for x in jax.tree.leaves(tangent)):
@@ -118,10 +117,10 @@ def _bilinear(function: Callable[..., Any], *transposes: Callable[..., Any]) -> 
                 terms.append(function(dense, a, b))
                 continue
 
-            def forward(known: Any, x: Any, i: int = i) -> Any:
+            def forward(known: PyTree, x: PyTree, i: int = i) -> PyTree:
                 return function(*known[:i], x, *known[i:])
 
-            def backward(known: Any, c: Any, i: int = i) -> Any:
+            def backward(known: PyTree, c: PyTree, i: int = i) -> PyTree:
                 return transposes[i - 1](*known, c)
 
             terms.append(linear_map(forward, backward, (weights, b if i == 1 else a), dense, value))

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..annotations import Fields, Flag, Gradient, Pointwise, Scalar
+from ..annotations import Fields, Flag, Gradient, Numeric, Pointwise, Scalar
 from ..jax_helpers.arrays import divide, dot, epsilon, larger, like, root, short_max
 from ..jax_helpers.functions import jacobian_of, rule_of
 from ..jax_helpers.ranges import NOT_NEGATIVE, Range
@@ -201,7 +201,7 @@ class Equation(eqx.Module):
             "Use Outflow() or Dirichlet(...), or define reflect(u, axis) on the equation."
         )
 
-    def check(self, states: Any, dim: int = 1) -> None:
+    def check(self, states: Numeric, dim: int = 1) -> None:
         """Test the entropy pair. `check_part` tests more.
 
         Args:
@@ -221,7 +221,7 @@ class Equation(eqx.Module):
                 f"{float(mismatch):.1e} of its size. Define entropy_flux(u, axis) so that the two agree."
             )
 
-    def open_state(self, inside: Fields, mean: Fields, axis: int, outward: int) -> Fields:
+    def open_state(self, inside: Fields, mean: Fields, axis: int, outward: int | Array) -> Fields:
         """The state beyond an open side. The waves of a user's system are unknown, so all count as incoming."""
         if len(inside) > 1:
             return mean

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..annotations import Fields, Scalar
+from ..annotations import Fields, Function, Numeric, Scalar
 from ..jax_helpers.arrays import as_fields
 from ..jax_helpers.functions import differentiable, frozen
 from ..jax_helpers.trees import as_pytree
@@ -33,7 +33,7 @@ class Side(NamedTuple):
     """
 
     axis: int
-    outward: Any
+    outward: int | Array
     t: Scalar
     x: Sequence[Array]
     mean: Fields
@@ -208,10 +208,10 @@ class Dirichlet(AbstractBoundary):
         ValueError: in a run, if the number of fields is not the equation's.
     """
 
-    f: Any
+    f: Function | Array
     primitive: bool = eqx.field(static=True)
 
-    def __init__(self, f: Callable[..., Any] | Any, primitive: bool = False) -> None:
+    def __init__(self, f: Function | Numeric, primitive: bool = False) -> None:
         self.primitive = bool(primitive)
         self.f = as_pytree(f) if callable(f) else jnp.asarray(f, float)
 
@@ -243,11 +243,11 @@ class Where(AbstractBoundary):
         ValueError: if either is `Periodic`.
     """
 
-    test: Callable[..., Any]
+    test: Function
     first: AbstractBoundary
     second: AbstractBoundary
 
-    def __init__(self, test: Callable[..., Any], first: AbstractBoundary, second: AbstractBoundary) -> None:
+    def __init__(self, test: Function, first: AbstractBoundary, second: AbstractBoundary) -> None:
         if not callable(test):
             raise TypeError(f"test must be a function such as lambda t, x, y: x < 0.5; got {test!r}.")
         for name, condition in (("first", first), ("second", second)):
@@ -289,7 +289,7 @@ class Where(AbstractBoundary):
         return jnp.where(holds != 0, of(self.first), of(self.second))
 
 
-def on_side(f: Any, side: Side, inside: Fields, what: str) -> Fields:
+def on_side(f: Function | Array, side: Side, inside: Fields, what: str) -> Fields:
     """A constant, `f(t)` or `f(t, *x)` at the points of `inside`, with the fields first."""
 
     def at(t: Scalar, _: Fields) -> Fields:
@@ -299,6 +299,8 @@ def on_side(f: Any, side: Side, inside: Fields, what: str) -> Fields:
     return differentiable(at, side.t, jnp.zeros((), inside.dtype))
 
 
+# One condition for all, or conditions by side, or by axis.
+Sides = AbstractBoundary | Mapping[str, AbstractBoundary] | Sequence[AbstractBoundary | Sequence[AbstractBoundary]]
 Boundaries = tuple[tuple[AbstractBoundary, AbstractBoundary], ...]
 
 
@@ -347,7 +349,7 @@ def is_closed(boundaries: Boundaries) -> bool:
     return all(c.passive and not isinstance(c, Outflow) for c in conditions_of(boundaries))
 
 
-def _accepts_two(f: Callable[..., Any]) -> bool:
+def _accepts_two(f: Function) -> bool:
     if isinstance(f, jax.tree_util.Partial):
         f = functools.partial(f.func, *f.args, **f.keywords)
     try:

@@ -1,10 +1,10 @@
 """The compressible Euler equations of an ideal gas."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import jax.numpy as jnp
 
-from ..annotations import Fields, Pointwise, Scalar, ScalarLike
+from ..annotations import EitherArray, Fields, Numeric, Pointwise, Scalar, ScalarLike
 from ..jax_helpers.arrays import epsilon, like
 from ..jax_helpers.ranges import Range
 from ..messages.checks import parameter
@@ -49,7 +49,7 @@ class Euler(AbstractFluid):
         u = jnp.asarray(u)
         return jnp.stack([u[0], *(m / u[0] for m in u[1:-1]), self.unpack(u)[2]])
 
-    def from_primitive(self, primitive: Any) -> Fields:
+    def from_primitive(self, primitive: EitherArray | Sequence[Numeric]) -> Fields:
         """(ρ, ρv, E) from (ρ, v, p).
 
         Args:

@@ -2,13 +2,14 @@
 
 import abc
 import functools
-from typing import Any
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
-from ..annotations import Fields, Pointwise
+from ..annotations import EitherArray, Fields, Numeric, Pointwise
 from ..jax_helpers.arrays import along, clip, quotient
 from ..jax_helpers.fusion import once
 from ..meshes.mesh import AXES
@@ -31,7 +32,7 @@ class AbstractFluid(AbstractBuiltIn):
         """The primitive variables of a conserved state."""
 
     @abc.abstractmethod
-    def from_primitive(self, primitive: Any) -> Fields:
+    def from_primitive(self, primitive: EitherArray | Sequence[Numeric]) -> Fields:
         """The conserved state, from a stack or a list of primitive variables."""
 
     def speed(self, u: Fields, axis: int) -> Pointwise:
@@ -42,7 +43,7 @@ class AbstractFluid(AbstractBuiltIn):
         """The state with its normal momentum reversed."""
         return u * along(np.where(np.arange(len(u)) == 1 + axis, -1.0, 1.0), 0, u)
 
-    def open_state(self, inside: Fields, mean: Fields, axis: int, outward: int) -> Fields:
+    def open_state(self, inside: Fields, mean: Fields, axis: int, outward: int | Array) -> Fields:
         """The mean, plus the outgoing waves of inside − mean."""
         v, c = (mean[1 + axis] * per_mass(mean))[None], self.sound_speed(mean)[None]
         slowness = quotient(jnp.ones_like(c), c)
@@ -77,7 +78,7 @@ def components(name: str, dim: int) -> tuple[str, ...]:
     return (name,) if dim == 1 else tuple(f"{name}_{axis}" for axis in AXES[:dim])
 
 
-def rows(variables: Any) -> list[Pointwise]:
+def rows(variables: EitherArray | Sequence[Numeric]) -> list[Pointwise]:
     """A stack, or a list of arrays and constants, as floating-point arrays of one shape."""
     variables = [np.asarray(v) if isinstance(v, list | tuple) else v for v in variables]
     dtype = jnp.result_type(float, *(v for v in variables if jnp.issubdtype(jnp.result_type(v), jnp.floating)))

@@ -5,9 +5,9 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike
+from jaxtyping import Array, ArrayLike
 
-from ..annotations import Fields, ScalarLike
+from ..annotations import Fields, Function, ScalarLike
 from ..jax_helpers.arrays import dot
 from ..jax_helpers.ranges import POSITIVE, Range
 from ..jax_helpers.trees import as_pytree
@@ -33,13 +33,13 @@ class NoSlip(AbstractBoundary):
             inviscid or the wall moves across itself.
     """
 
-    velocity: Any
-    temperature: Any
+    velocity: Function | Array | None
+    temperature: Function | Array | None
 
     def __init__(
         self,
-        velocity: ArrayLike | Sequence[ScalarLike] | Callable[..., Any] | None = None,
-        temperature: ScalarLike | Callable[..., Any] | None = None,
+        velocity: ArrayLike | Sequence[ScalarLike] | Function | None = None,
+        temperature: ScalarLike | Function | None = None,
     ) -> None:
         self.velocity = _given(velocity, lambda v: numbers_of("velocity", v))
         self.temperature = _given(temperature, lambda v: parameter("temperature", v, above=0))

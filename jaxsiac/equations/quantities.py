@@ -4,7 +4,9 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from ..annotations import Pointwise
+from jaxtyping import Array
+
+from ..annotations import Options, Pointwise
 from ..messages.checks import suggest, whole_number
 from .base import Equation
 from .euler import Euler
@@ -43,7 +45,7 @@ def quantity_name(fields: tuple[str, ...], equation: Equation | None, name: str 
     raise ValueError(f"There is no field {name!r}. {suggest(name, known)}")
 
 
-def quantity(fields: tuple[str, ...], equation: Equation | None, name: str | int, u: Any) -> Pointwise:
+def quantity(fields: tuple[str, ...], equation: Equation | None, name: str | int, u: Array) -> Pointwise:
     """A field or a derived quantity, from a NumPy or JAX array with the fields first."""
     name = quantity_name(fields, equation, name)
     return u[fields.index(name)] if name in fields else _formulas(fields, equation)[name](u)
@@ -55,17 +57,17 @@ def _formulas(fields: tuple[str, ...], equation: Any) -> dict[str, Callable[[Any
     if not (is_gas or (0 < dim < 4 and fields == ShallowWater().fields(dim))):
         return {}
 
-    def velocity(u: Any, axis: int) -> Pointwise:
+    def velocity(u: Array, axis: int) -> Pointwise:
         """0 on dry land."""
         return u[1 + axis] / _nonzero(u[0])
 
-    def square(u: Any) -> Pointwise:
+    def square(u: Array) -> Pointwise:
         return sum(velocity(u, axis) ** 2 for axis in range(dim))  # type: ignore[return-value]
 
-    def pressure(u: Any) -> Pointwise:
+    def pressure(u: Array) -> Pointwise:
         return (equation.gamma - 1) * (u[-1] - 0.5 * u[0] * square(u))
 
-    formulas: dict[str, Any] = {n: lambda u, a=a: velocity(u, a) for a, n in enumerate(components("velocity", dim))}
+    formulas: Options = {n: lambda u, a=a: velocity(u, a) for a, n in enumerate(components("velocity", dim))}
     formulas["speed"] = lambda u: square(u) ** 0.5
     if is_gas:
         if isinstance(equation, NavierStokes):
@@ -81,5 +83,5 @@ def _formulas(fields: tuple[str, ...], equation: Any) -> dict[str, Callable[[Any
     }
 
 
-def _nonzero(depth: Any) -> Pointwise:
+def _nonzero(depth: Array) -> Pointwise:
     return depth.__array_namespace__().where(depth == 0, 1, depth)

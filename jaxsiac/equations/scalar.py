@@ -1,12 +1,12 @@
 """Burgers' equation and linear advection, with the square entropy."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..annotations import Fields, Pointwise, Scalar, ScalarLike
+from ..annotations import Fields, Numeric, Pointwise, Scalar, ScalarLike
 from ..jax_helpers.arrays import like
 from ..messages.checks import numbers_of, parameter
 from .base import AbstractSquareEntropy
@@ -63,7 +63,7 @@ class Advection(AbstractSquareEntropy):
     velocity: Float[Array, " *dim"]
     flux_power: ClassVar[int] = 1
 
-    def __init__(self, velocity: Any = 1.0, diffusion: ScalarLike | None = None) -> None:
+    def __init__(self, velocity: Numeric = 1.0, diffusion: ScalarLike | None = None) -> None:
         self.velocity, self.diffusion = numbers_of("velocity", velocity), _diffusion(diffusion)
 
     def fields(self, dim: int) -> tuple[str, ...]:

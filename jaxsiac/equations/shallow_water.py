@@ -1,11 +1,10 @@
 """The shallow-water equations."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Sequence
 
 import jax.numpy as jnp
 
-from ..annotations import Fields, Pointwise, Scalar, ScalarLike, Single
+from ..annotations import EitherArray, Fields, Function, Numeric, Pointwise, Scalar, ScalarLike, Single
 from ..jax_helpers.arrays import divide, dot, like, root
 from ..jax_helpers.ranges import NOT_NEGATIVE, POSITIVE, Range
 from ..jax_helpers.trees import as_pytree
@@ -32,11 +31,11 @@ class ShallowWater(AbstractFluid):
     """
 
     gravity: Scalar
-    bed: Callable[..., Any] | None = None
+    bed: Function | None = None
     friction: Scalar | None = None
 
     def __init__(
-        self, gravity: ScalarLike = 9.81, bed: Callable[..., Any] | None = None, friction: ScalarLike | None = None
+        self, gravity: ScalarLike = 9.81, bed: Function | None = None, friction: ScalarLike | None = None
     ) -> None:
         if bed is not None and (isinstance(bed, type) or not callable(bed)):
             raise TypeError(f"bed must be a function of position, Bed(x, heights) or read_bed(...); got {bed!r}.")
@@ -64,7 +63,7 @@ class ShallowWater(AbstractFluid):
         u = jnp.asarray(u)
         return jnp.stack([u[0], *(divide(q, u[0]) for q in u[1:])])
 
-    def from_primitive(self, primitive: Any) -> Fields:
+    def from_primitive(self, primitive: EitherArray | Sequence[Numeric]) -> Fields:
         """(h, hv) from (h, v).
 
         Args:
@@ -118,7 +117,7 @@ class ShallowWater(AbstractFluid):
         return {"gravity": POSITIVE, "friction": NOT_NEGATIVE}
 
 
-def bed_of(equation: Equation) -> Callable[..., Any] | None:
+def bed_of(equation: Equation) -> Function | None:
     """The law's bed, if it has one."""
     return own_field(equation, "bed", ShallowWater)
 

@@ -1,17 +1,16 @@
 """Users' source terms."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..annotations import Fields, Scalar
+from ..annotations import Fields, Function, Scalar
 from ..jax_helpers.arrays import as_fields
 from ..jax_helpers.functions import differentiable, frozen, jacobian_of
 
 
-def forcing(source: Callable[..., Any], t: Scalar, u: Fields, x: Sequence[Array]) -> tuple[Fields, Scalar]:
+def forcing(source: Function, t: Scalar, u: Fields, x: Sequence[Array]) -> tuple[Fields, Scalar]:
     """The source, and four times a bound on its eigenvalues, so that steps resolve it."""
 
     def at(v: Fields) -> Fields:
@@ -22,7 +21,7 @@ def forcing(source: Callable[..., Any], t: Scalar, u: Fields, x: Sequence[Array]
     return at(u), 4 * jnp.max(jnp.sum(coupling, axis=1))
 
 
-def source_at(source: Callable[..., Any], t: Scalar, u: Fields, x: Sequence[Array]) -> Fields:
+def source_at(source: Function, t: Scalar, u: Fields, x: Sequence[Array]) -> Fields:
     """The source alone."""
 
     def checked(t: Scalar, u: Fields) -> Fields:

@@ -1,8 +1,7 @@
 """Initial data and references, from users' own files or from saved solutions."""
 
-from typing import Any
-
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import ArrayLike
 
 from ..annotations import State
@@ -16,7 +15,7 @@ from .netcdf import solution_from
 
 
 def read_initial(
-    path: PathLike, scheme: Scheme, t0: float = 0.0, dtype: Any = float, *, columns: Columns | None = None
+    path: PathLike, scheme: Scheme, t0: float = 0.0, dtype: DTypeLike = float, *, columns: Columns | None = None
 ) -> State:
     """The state given by a file's values, joined linearly.
 

@@ -1,8 +1,8 @@
 """Training sets in the HDF5 layouts of The Well and PDEBench."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,6 +14,10 @@ from ..messages.checks import instance, suggest
 from ..messages.printing import warn
 from ..solver.solution import Solution
 from ..version import __version__
+
+if TYPE_CHECKING:
+    import h5py
+
 
 LAYOUTS = ("the-well", "pdebench")
 # What the loaders pass over: each run's number and values, and the runs that failed.
@@ -71,7 +75,7 @@ def export_dataset(
 class Layout:
     """The arrays of a set of runs like `model`. All are made at once, so that writing a run changes no metadata."""
 
-    def __init__(self, path: storage.PathLike, layout: str, model: Solution, cells: Any) -> None:
+    def __init__(self, path: storage.PathLike, layout: str, model: Solution, cells: int | Sequence[int] | None) -> None:
         if layout not in LAYOUTS:
             raise ValueError(f"There is no layout {layout!r}. {suggest(str(layout), LAYOUTS)}")
         self.is_well, self.model, self.name, mesh = layout == LAYOUTS[0], model, Path(path).stem, model.space.mesh
@@ -97,7 +101,7 @@ class Layout:
         places = [name for name in ("bed", "fluid") if getattr(model, name) is not None]
         self.arrays |= {"t0_fields/" * self.is_well + name: [name] for name in places}
 
-    def create(self, file: Any, runs: int, varied: Sequence[str]) -> None:
+    def create(self, file: "h5py.File", runs: int, varied: Sequence[str]) -> None:
         """Make the file's arrays, with one more for each of the values that differ between runs."""
         x = [a.astype("f4") for a in cell_centres(self.model.space.mesh.bounds, self.cells)]
         file.attrs.update({"format": "jaxsiac dataset", "format_version": storage.FORMATS["dataset"]})
@@ -118,7 +122,7 @@ class Layout:
             file.attrs.update({} if "diffusion" in varied else given)
             file.attrs.update({k: float(v) for k, v in named_leaves(self.model.equation).items() if k not in varied})
 
-    def write(self, file: Any, row: int, run: Solution, member: int, values: Mapping[str, float]) -> None:
+    def write(self, file: "h5py.File", row: int, run: Solution, member: int, values: Mapping[str, float]) -> None:
         """Store one finished run."""
         us = np.stack([run.annotated(u) for u in np.asarray(run.us)])
         means = np.moveaxis(np.asarray(run.space.means(us, self._asked)), 1, 0)
@@ -132,7 +136,7 @@ class Layout:
                 if place in file:
                     file[place][row] = value
 
-    def copy(self, source: Any, file: Any, runs: int) -> None:
+    def copy(self, source: "h5py.File", file: "h5py.File", runs: int) -> None:
         """Make `file` from the first runs of `source`."""
         varied = list(source[_OWN].get("values", ()))
         self.create(file, runs, varied)
@@ -143,7 +147,7 @@ class Layout:
             for row in range(runs):
                 file[name][row] = source[name][row]
 
-    def close(self, file: Any, failed: Sequence[Sequence[int]]) -> None:
+    def close(self, file: "h5py.File", failed: Sequence[Sequence[int]]) -> None:
         """List the members that failed, each with its status."""
         file[f"{_OWN}/failed"] = np.array(failed, "i8").reshape(-1, 2)
 
@@ -170,13 +174,13 @@ class Layout:
         gas = {name: list(self.model.named([name])) for name in ("density", "pressure")}
         return gas | {f"V{axis}": [name] for axis, name in zip(AXES, velocities, strict=False)}
 
-    def _describe_for_well(self, file: Any, x: list[np.ndarray], runs: int, varied: Sequence[str]) -> None:
+    def _describe_for_well(self, file: "h5py.File", x: list[np.ndarray], runs: int, varied: Sequence[str]) -> None:
         import h5py
 
-        def texts(names: Any) -> np.ndarray:
+        def texts(names: Iterable[str]) -> np.ndarray:
             return np.array(list(names), h5py.string_dtype())
 
-        def flagged(item: Any, sample: bool = False, time: bool = False, **more: Any) -> Any:
+        def flagged(item: "h5py.HLObject", sample: bool = False, time: bool = False, **more: object) -> "h5py.HLObject":
             item.attrs.update({"sample_varying": sample, "time_varying": time} | more)
             return item
 

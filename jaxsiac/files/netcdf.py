@@ -3,12 +3,13 @@
 import dataclasses
 import io
 import json
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
 import numpy as np
 
 from .. import storage
+from ..annotations import Options
 from ..equations.base import entropy_of
 from ..equations.euler import Euler
 from ..equations.navier_stokes import NavierStokes
@@ -18,26 +19,31 @@ from ..jax_helpers.trees import named_leaves, with_leaves
 from ..meshes.mesh import AXES, axis_points
 from ..solver.solution import History, Probes, Solution, described_by
 from ..solver.status import Status
+from ..spaces.base import AbstractSpace
 from ..tuning.result import TuningHistory
 from ..version import __version__
+
+if TYPE_CHECKING:
+    import xarray
+
 
 _PROBE_DIMS = {"x": ("probe", "axis"), "t": ("probe_time",), "us": ("probe_time", "field", "probe")}
 
 
-def write(path: storage.PathLike, dataset: Any, overwrite: bool = True) -> None:
+def write(path: storage.PathLike, dataset: "xarray.Dataset", overwrite: bool = True) -> None:
     """Write atomically. HDF5 works in memory, as it does not survive a full disk."""
     buffer = io.BytesIO()
     dataset.to_netcdf(buffer, engine="h5netcdf")
     storage.write_bytes(path, buffer.getbuffer(), overwrite)
 
 
-def stamp(kind: str, case: str | None) -> dict[str, Any]:
+def stamp(kind: str, case: str | None) -> Options:
     """The attributes that every stored dataset has."""
     attributes = {"format": f"jaxsiac {kind}", "format_version": storage.FORMATS[kind], "jaxsiac_version": __version__}
     return attributes | ({} if case is None else {"case": case})
 
 
-def state_layout(space: Any, fields: tuple[str, ...]) -> tuple[tuple[str, ...], dict[str, Any]]:
+def state_layout(space: AbstractSpace, fields: tuple[str, ...]) -> tuple[tuple[str, ...], Options]:
     """The dimensions of a state, and their coordinates."""
     names = AXES[: space.mesh.dim]
     points = zip(names, axis_points(space.mesh, space.rule()[0]), strict=True)
@@ -45,7 +51,7 @@ def state_layout(space: Any, fields: tuple[str, ...]) -> tuple[tuple[str, ...], 
     return ("field", *(f"{part}_{a}" for part in ("element", "node") for a in names)), coordinates
 
 
-def solution_dataset(solution: Solution, case: str | None) -> Any:
+def solution_dataset(solution: Solution, case: str | None) -> "xarray.Dataset":
     """A run, or a batch of runs."""
     import xarray
 
@@ -79,7 +85,7 @@ def solution_dataset(solution: Solution, case: str | None) -> Any:
     return xarray.Dataset(arrays, coordinates, stamp("solution", case) | attributes)
 
 
-def solution_from(dataset: Any, path: storage.PathLike) -> Solution:
+def solution_from(dataset: "xarray.Dataset", path: storage.PathLike) -> Solution:
     """The inverse of `solution_dataset`. The arrays are NumPy's, so that float64 survives any JAX setting."""
     from ..specs.describe import space_from
 
@@ -127,7 +133,7 @@ def _with_case(solution: Solution, text: str) -> Solution:
     return dataclasses.replace(solution, **{name: described_by(scheme)[name] for name in ("equation", "sides")})
 
 
-def tuning_dataset(history: TuningHistory, case: str | None) -> Any:
+def tuning_dataset(history: TuningHistory, case: str | None) -> "xarray.Dataset":
     """One row a trial."""
     import xarray
 
@@ -136,8 +142,8 @@ def tuning_dataset(history: TuningHistory, case: str | None) -> Any:
     return xarray.Dataset(arrays, {"trial": np.arange(len(history.loss))}, stamp("tuning history", case))
 
 
-def tuning_from(dataset: Any, path: storage.PathLike) -> TuningHistory:
+def tuning_from(dataset: "xarray.Dataset", path: storage.PathLike) -> TuningHistory:
     """The inverse of `tuning_dataset`."""
     storage.check_version("tuning history", dataset.attrs.get("format_version"), path)
-    columns = {name: variable.values for name, variable in dataset.data_vars.items()}
+    columns = {str(name): variable.values for name, variable in dataset.data_vars.items()}
     return TuningHistory(columns.pop("loss"), columns.pop("error"), columns.pop("overshoot"), columns)

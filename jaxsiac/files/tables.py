@@ -84,7 +84,7 @@ def _as_text(name: str) -> str:
     return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) or name.startswith(("\t", "\r")) else name
 
 
-def _blocks(solution: Solution, names: Sequence[str], cells: Any) -> Iterator[Block]:
+def _blocks(solution: Solution, names: Sequence[str], cells: int | Sequence[int] | None) -> Iterator[Block]:
     space, dim = solution.space, solution.space.mesh.dim
     local = space.rule()[0]
     moved = dim > 1 and local[0] == -1

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, Float
 
 from ..annotations import Fields
@@ -161,7 +162,7 @@ def _at_top(x: Array, top: Array) -> Array:
     return (x >= top - NOISE * epsilon(x) * jnp.abs(top)).astype(x.dtype)
 
 
-def as_fields(value: Any, shape: tuple[int, ...], dtype: Any, what: str) -> Fields:
+def as_fields(value: Any, shape: tuple[int, ...], dtype: DTypeLike, what: str) -> Fields:
     """What a user's function returned (one array, a stack, or constants) as (fields, *shape)."""
     if isinstance(value, list | tuple):
         return jnp.concatenate([as_fields(field, shape, dtype, what) for field in value])

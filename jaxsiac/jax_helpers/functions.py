@@ -1,7 +1,6 @@
 """What can be told of a user's function from its trace, and derivatives for one that JAX has none for."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,16 +8,17 @@ import numpy as np
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jax.extend import core
-from jaxtyping import Array
+from jax.extend.core import Jaxpr, JaxprEqn
+from jaxtyping import Array, PyTree
 
-from ..annotations import Fields, Scalar
+from ..annotations import Fields, Scalar, Traceable
 from .arrays import epsilon, like, total
 
 # Finite differences take two calls for each number that varies.
 _MOST_NUMBERS = 32
 
 
-def equations_of(jaxpr: Any) -> Iterator[Any]:
+def equations_of(jaxpr: Jaxpr) -> Iterator[JaxprEqn]:
     """All equations, also those within loops and calls."""
     for equation in jaxpr.eqns:
         yield equation
@@ -26,7 +26,7 @@ def equations_of(jaxpr: Any) -> Iterator[Any]:
             yield from equations_of(inner)
 
 
-def reads_first(function: Callable[..., Any], *args: Any) -> bool:
+def reads_first(function: Traceable, *args: PyTree) -> bool:
     """Whether the result is computed from the first argument, an array."""
     jaxpr = jax.make_jaxpr(function)(*args).jaxpr
     reached = {id(jaxpr.invars[0])}
@@ -36,14 +36,14 @@ def reads_first(function: Callable[..., Any], *args: Any) -> bool:
     return any(id(atom) in reached for atom in jaxpr.outvars)
 
 
-def frozen(function: Callable[..., Any], *args: Any) -> Any:
+def frozen(function: Traceable, *args: PyTree) -> PyTree:
     """`function(*args)`, which no derivative enters, not even through what it closes over."""
     closed, shape = jax.make_jaxpr(function, return_shape=True)(*args)
     consts, leaves = lax.stop_gradient((closed.consts, jax.tree.leaves(args)))
     return jax.tree.unflatten(jax.tree.structure(shape), jax.core.eval_jaxpr(closed.jaxpr, consts, *leaves))
 
 
-def rule_of(function: Callable[..., Any], *args: Any) -> str:
+def rule_of(function: Traceable, *args: PyTree) -> str:
     """'forward' if JAX can differentiate it both ways, 'reverse' if only backwards, or 'none'."""
     closed = jax.make_jaxpr(function)(*args)
     names = {equation.primitive.name for equation in equations_of(closed.jaxpr)}
@@ -71,10 +71,10 @@ def differentiable(function: Callable[[Scalar, Fields], Fields], t: Scalar, u: F
     jaxpr = closed.jaxpr
 
     @jax.custom_jvp
-    def call(u: Fields, *numbers: Any) -> Fields:
+    def call(u: Fields, *numbers: PyTree) -> Fields:
         return jax.core.eval_jaxpr(jaxpr, numbers[1:], numbers[0], u)[0]
 
-    def rule(primals: Any, tangents: Any) -> tuple[Fields, Fields]:
+    def rule(primals: PyTree, tangents: PyTree) -> tuple[Fields, Fields]:
         (u, *numbers), terms = primals, []
         if not isinstance(tangents[0], SymbolicZero):
             terms.append(jnp.sum(_differences(lambda v: call(v, *numbers), u) * tangents[0][None], axis=1))

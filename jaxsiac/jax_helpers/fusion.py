@@ -51,7 +51,7 @@ def _as_written(x: jax.Array) -> jax.Array:
     return with_layout_constraint(x, Layout(tuple(range(x.ndim)))) if x.ndim > 1 else x
 
 
-def _lower_for_cuda(context: Any, x: Any, derived: bool) -> Any:
+def _lower_for_cuda(context: mlir.LoweringRuleContext, x: Any, derived: bool) -> Any:
     # `jax.export` refuses layouts, whose form may change between its versions.
     if context.module_context.lowering_parameters.for_export:
         return [x]

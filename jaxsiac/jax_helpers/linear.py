@@ -52,7 +52,7 @@ def _shape(x: Any, rows: Rows, axis: int) -> tuple[int, ...]:
     return tuple(shape)
 
 
-def _transpose(cotangent: Array, _: Any, *, rows: Rows, axis: int) -> list[Array]:
+def _transpose(cotangent: Array, _: object, *, rows: Rows, axis: int) -> list[Array]:
     # Every row of the result reads the cotangent, and transposed code has no hand to place `once`.
     cotangent = perhaps_once(cotangent) if len(rows[0]) > 1 else cotangent
     return [_contract_p.bind(cotangent, rows=tuple(zip(*rows, strict=True)), axis=axis)]

@@ -9,16 +9,19 @@ from typing import Any
 import jax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
+from jaxtyping import PyTree
+
+from ..annotations import Traceable
 
 Arrays = list[jax.Array]
 Map = Callable[[Arrays, Arrays], Arrays]
 
 
-def linear_map(forward: Callable[..., Any], backward: Callable[..., Any], known: Any, linear: Any, like: Any) -> Any:
+def linear_map(forward: Traceable, backward: Traceable, known: PyTree, linear: PyTree, like: PyTree) -> PyTree:
     """`forward(known, linear)`, whose transpose is `backward(known, cotangents)`. Results are pytrees `like` this."""
     known_tree, in_tree, out_tree = map(jax.tree.structure, (known, linear, like))
 
-    def flat(function: Callable[..., Any], tree: Any) -> Map:
+    def flat(function: Traceable, tree: PyTree) -> Map:
         return lambda a, b: jax.tree.leaves(function(jax.tree.unflatten(known_tree, a), jax.tree.unflatten(tree, b)))
 
     results = _map_p.bind(
@@ -31,17 +34,17 @@ def linear_map(forward: Callable[..., Any], backward: Callable[..., Any], known:
     return jax.tree.unflatten(out_tree, results)
 
 
-def _apply(*args: jax.Array, forward: Map, count: int, **_: Any) -> Arrays:
+def _apply(*args: jax.Array, forward: Map, count: int, **_: object) -> Arrays:
     return forward(list(args[:count]), list(args[count:]))
 
 
-def _transpose(cotangents: list[Any], *args: Any, backward: Map, count: int, **_: Any) -> list[Any]:
+def _transpose(cotangents: list[PyTree], *args: PyTree, backward: Map, count: int, **_: object) -> list[PyTree]:
     pulled = backward(list(args[:count]), [ad.instantiate_zeros(c) for c in cotangents])
     wanted = [c if ad.is_undefined_primal(x) else None for c, x in zip(pulled, args[count:], strict=True)]
     return [None] * count + wanted
 
 
-def _jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...], **params: Any) -> Any:
+def _jvp(primals: tuple[PyTree, ...], tangents: tuple[PyTree, ...], **params: Any) -> PyTree:
     varied = [i for i, t in enumerate(tangents) if not isinstance(t, ad.Zero)]
 
     def apply(*chosen: jax.Array) -> Arrays:
@@ -51,7 +54,7 @@ def _jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...], **params: Any) -> 
     return jax.jvp(apply, [primals[i] for i in varied], [tangents[i] for i in varied])
 
 
-def _batch(args: Any, dims: Any, *, forward: Map, backward: Map, count: int, shapes: Any) -> Any:
+def _batch(args: PyTree, dims: PyTree, *, forward: Map, backward: Map, count: int, shapes: PyTree) -> PyTree:
     size = next(x.shape[d] for x, d in zip(args, dims, strict=True) if d is not None)
     linear = [batching.bdim_at_front(x, d, size) for x, d in zip(args[count:], dims[count:], strict=True)]
     axes = (list(dims[:count]), 0)
@@ -66,7 +69,7 @@ def _batch(args: Any, dims: Any, *, forward: Map, backward: Map, count: int, sha
     return results, [0] * len(results)
 
 
-def _stacked(aval: Any, size: int) -> Any:
+def _stacked(aval: Any, size: int) -> PyTree:
     return jax.core.ShapedArray((size, *aval.shape), aval.dtype, manual_axis_type=aval.manual_axis_type)
 
 

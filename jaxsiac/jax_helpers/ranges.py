@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+from jaxtyping import PyTree
 
 from ..annotations import Flag
 from .trees import named_leaves
@@ -22,7 +23,7 @@ class Range(NamedTuple):
 POSITIVE, NOT_NEGATIVE = Range(0.0), Range(0.0, closed=True)
 
 
-def owner_of(tree: Any, name: str) -> Any:
+def owner_of(tree: PyTree, name: str) -> Any:
     """The part that holds the leaf with this full name."""
     for key in name.split(".")[:-1]:
         if isinstance(tree, Mapping):
@@ -32,13 +33,13 @@ def owner_of(tree: Any, name: str) -> Any:
     return tree
 
 
-def range_of(tree: Any, name: str) -> Range:
+def range_of(tree: PyTree, name: str) -> Range:
     """That of the leaf with this full name."""
     declared: dict[str, Range] = getattr(owner_of(tree, name), "parameter_ranges", dict)()
     return declared.get(name.rpartition(".")[2], Range())
 
 
-def in_range(tree: Any) -> Flag:
+def in_range(tree: PyTree) -> Flag:
     """Whether all parameters are finite and valid, which a part cannot check while they are traced."""
     checks = [jnp.array(True)]
     for name, leaf in named_leaves(tree).items():

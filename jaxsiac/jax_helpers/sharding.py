@@ -7,11 +7,12 @@ import jax
 import numpy as np
 from jax import lax
 from jax.sharding import NamedSharding, PartitionSpec
+from jaxtyping import PyTree
 
 T = TypeVar("T")
 
 
-def varying_like(tree: T, other: Any) -> T:
+def varying_like(tree: T, other: PyTree) -> T:
     """Inside `shard_map`, `tree` typed as varying wherever any leaf of `other` does, as a loop's carry must be."""
     if not jax.sharding.get_abstract_mesh().manual_axes:
         return tree
@@ -21,7 +22,7 @@ def varying_like(tree: T, other: Any) -> T:
     )
 
 
-def _varying_axes(x: Any) -> frozenset[str]:
+def _varying_axes(x: object) -> frozenset[str]:
     return jax.typeof(x).manual_axis_type.varying
 
 
@@ -49,7 +50,7 @@ def with_auto_axes(function: Callable[..., T], u: Any, *rest: Any) -> T:
         return jax.sharding.auto_axes(function, out_sharding=jax.tree.map(place, shapes))(u, *rest)
 
 
-def spans_hosts(x: Any) -> bool:
+def spans_hosts(x: object) -> bool:
     """Whether parts of `x` lie on other hosts, so that all must take the same decisions."""
     return isinstance(x, jax.Array) and not isinstance(x, jax.core.Tracer) and not x.is_fully_addressable
 

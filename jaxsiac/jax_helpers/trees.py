@@ -8,7 +8,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
+from jaxtyping import PyTree
 
+from ..annotations import Options, Traceable
 from ..messages.checks import suggest
 
 T = TypeVar("T")
@@ -41,24 +44,24 @@ def with_children(*names: str) -> Callable[[type[T]], type[T]]:
     return register
 
 
-def assign(instance: Any, **values: Any) -> None:
+def assign(instance: object, **values: object) -> None:
     """Set fields of a frozen dataclass while it is being built."""
     for name, value in values.items():
         object.__setattr__(instance, name, value)
 
 
-def as_pytree(function: Callable[..., Any]) -> Callable[..., Any]:
+def as_pytree(function: Traceable) -> Traceable:
     """A callable that `jax.jit` accepts inside an argument. Modules keep their parameters."""
     is_leaf = jax.tree_util.all_leaves([function])
     return jax.tree_util.Partial(function) if is_leaf else function
 
 
-def is_real(leaf: Any) -> bool:
+def is_real(leaf: object) -> bool:
     """Whether a leaf is a floating-point number or array."""
     return isinstance(leaf, float) or eqx.is_inexact_array(leaf)
 
 
-def cast(tree: T, dtype: Any) -> T:
+def cast(tree: T, dtype: DTypeLike) -> T:
     """Every floating-point leaf as an array of `dtype`."""
 
     def convert(leaf: Any) -> Any:
@@ -82,7 +85,7 @@ class Skeleton:
         return self.structure.unflatten([next(remaining) if c is None else c for c in self.constants])
 
 
-def split(tree: Any) -> tuple[list[Any], Skeleton]:
+def split(tree: PyTree) -> tuple[list[Any], Skeleton]:
     """A tree's arrays and its skeleton."""
     leaves, structure = jax.tree.flatten(tree)
     constants = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
@@ -93,12 +96,12 @@ def _name(path: Any) -> str:
     return jax.tree_util.keystr(path, simple=True, separator=".")
 
 
-def named_leaves(tree: Any) -> dict[str, Any]:
+def named_leaves(tree: PyTree) -> Options:
     """The floating-point leaves by dotted name, such as 'viscosity.c_E'."""
     return {_name(path): leaf for path, leaf in jax.tree.leaves_with_path(tree) if is_real(leaf)}
 
 
-def resolve(tree: Any, name: str, *, group: bool = False) -> list[str]:
+def resolve(tree: PyTree, name: str, *, group: bool = False) -> list[str]:
     """Full names for `name`: a full name, an unambiguous ending, or (`group`) a part such as 'viscosity'."""
     known = list(named_leaves(tree))
     if name in known:

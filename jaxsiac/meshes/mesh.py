@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..annotations import Vector
+from ..annotations import Numeric, Vector
 from ..jax_helpers.trees import assign, static
 from ..messages.checks import number, whole_number
 
@@ -38,7 +38,7 @@ class Mesh:
         bounds: Sequence[Sequence[float]] | None = None,
         elements: Sequence[int] | None = None,
         *,
-        edges: Sequence[Any] | None = None,
+        edges: Sequence[Numeric] | None = None,
     ) -> None:
         if (bounds is None) != (elements is None) or (edges is None) == (bounds is None):
             raise ValueError("Give a Mesh either bounds and elements, or edges alone.")
@@ -131,7 +131,7 @@ def spread(per_axis: Sequence[Any]) -> list[Any]:
     return [x.reshape([n if a == axis else 1 for n in x.shape for a in range(dim)]) for axis, x in enumerate(per_axis)]
 
 
-def _increasing(edges: Any) -> Vector:
+def _increasing(edges: Numeric) -> Vector:
     array = np.asarray(edges, float)
     if array.ndim != 1 or len(array) < 2:
         raise ValueError("edges must list, for each axis, at least two positions, as in [[0, 0.3, 1]].")

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 
-def is_traced(tree: Any) -> bool:
+def is_traced(tree: object) -> bool:
     """Whether any leaf is abstract, so that its value cannot be checked yet."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
@@ -60,7 +60,7 @@ def numbers_of(name: str, value: Any, *, above: float = -math.inf) -> Any:
     return np.vectorize(lambda v: number(name, v, above=above), [float])(np.asarray(value, object))
 
 
-def instance(name: str, value: Any, kind: type, example: str) -> None:
+def instance(name: str, value: object, kind: type, example: str) -> None:
     """Raise unless `value` is a `kind`."""
     if not isinstance(value, kind):
         hint = f" Call it: {value.__name__}()." if isinstance(value, type) else ""

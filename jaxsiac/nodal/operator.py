@@ -3,6 +3,7 @@
 from typing import Any
 
 import jax.numpy as jnp
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from ..annotations import Nodal, Scalar, State
@@ -27,7 +28,7 @@ from ..viscosity.indicators import viscosity_at
 class NodalOperator(AbstractOperator):
     """Works on arrays of shape (channels, *nodes, *elements)."""
 
-    def __init__(self, parts: Parts, dtype: Any) -> None:
+    def __init__(self, parts: Parts, dtype: DTypeLike) -> None:
         super().__init__(parts)
         self.grid = grid_of(parts.space.bare(), periodic_axes(parts.boundary))
         self.ground = ground_of(self.grid.space, self.grid, bed_of(parts.equation), dtype)

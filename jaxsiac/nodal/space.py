@@ -4,14 +4,14 @@ import abc
 import dataclasses
 import functools
 import math
-from collections.abc import Callable
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 
-from ..annotations import Matrix, State, Vector
+from ..annotations import Function, Matrix, State, Vector
 from ..equations.boundaries import periodic_axes
 from ..equations.fluxes import AbstractFlux, Central, EntropyConservative, LaxFriedrichs, is_built_in_flux
 from ..jax_helpers import memory
@@ -46,7 +46,7 @@ class AbstractNodalSpace(AbstractSpace):
     def flux_rule(self) -> tuple[Vector, Vector]:
         """The nodes and weights at which fluxes are integrated."""
 
-    def operator(self, parts: Parts, dtype: Any) -> NodalOperator:
+    def operator(self, parts: Parts, dtype: DTypeLike) -> NodalOperator:
         """r + c + source, with Zhang and Shu's limiter."""
         return NodalOperator(parts, dtype)
 
@@ -73,7 +73,7 @@ class AbstractNodalSpace(AbstractSpace):
         """The means of the Lagrange polynomials."""
         return basis.part_means(self.rule()[0])
 
-    def interpolate(self, f: Callable[..., Any], dtype: Any = float) -> State:
+    def interpolate(self, f: Function, dtype: DTypeLike = float) -> State:
         """A function's values at the nodes. Where it jumps on a face, each element takes its own side.
 
         Args:
@@ -97,7 +97,7 @@ class AbstractNodalSpace(AbstractSpace):
 
         return _one_sided(exact, inward(4), inward(12))
 
-    def project(self, f: Callable[..., Any], dtype: Any = float) -> State:
+    def project(self, f: Function, dtype: DTypeLike = float) -> State:
         """The L2 projection of `f(x, ...)`, by Gauss quadrature with 2·degree + 6 points an axis.
 
         Where a fluid's data jump within an element and the projection would ring down to a negative

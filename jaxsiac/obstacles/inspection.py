@@ -2,13 +2,16 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from types import ModuleType
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 
+from ..annotations import Function
 from ..jax_helpers.arrays import as_fields
 from ..meshes.mesh import AXES, Mesh
 from ..messages.printing import warn
@@ -21,13 +24,13 @@ _POINTS = 500_000
 _TIP = 10
 
 
-def sampled_on(obstacle: Callable[..., Any], axes: Sequence[np.ndarray], dtype: Any) -> Corners:
+def sampled_on(obstacle: Function, axes: Sequence[np.ndarray], dtype: DTypeLike) -> Corners:
     """φ on the grid with these positions along each axis."""
     shape = tuple(map(len, axes))
     x = np.meshgrid(*(a.astype(dtype) for a in axes), indexing="ij", sparse=True)
     # A plain function may be written in NumPy. A module's parameters are traced, and its points had better be too.
     is_plain = isinstance(obstacle, jax.tree_util.Partial)
-    xp: Any = np if is_plain else jnp
+    xp: ModuleType = np if is_plain else jnp
     with jax.ensure_compile_time_eval() if is_plain else contextlib.nullcontext():
         phi = as_fields(obstacle(*(xp.broadcast_to(a, shape) for a in x)), shape, dtype, "The obstacle")
     if len(phi) != 1:
@@ -35,7 +38,7 @@ def sampled_on(obstacle: Callable[..., Any], axes: Sequence[np.ndarray], dtype: 
     return phi[0]
 
 
-def check_obstacle(obstacle: Callable[..., Any], mesh: Mesh, count: int) -> None:
+def check_obstacle(obstacle: Function, mesh: Mesh, count: int) -> None:
     """Raise or warn unless elements of `count` subcells an axis can hold it."""
     axes, dtype = corners_of(mesh.edges, count), jax.dtypes.canonicalize_dtype(float)
     if isinstance(phi := sampled_on(obstacle, axes, dtype), jax.core.Tracer):
@@ -78,7 +81,7 @@ def _warn_thin(place: str, subcells: float, mesh: Mesh) -> None:
     )
 
 
-def _warn_unseen(obstacle: Callable[..., Any], mesh: Mesh, count: int, axes: Sequence[np.ndarray]) -> None:
+def _warn_unseen(obstacle: Function, mesh: Mesh, count: int, axes: Sequence[np.ndarray]) -> None:
     """No point of the mesh was solid. A descent from the lowest value finds a body that is tiny or elsewhere."""
     dtype, (low, high) = jax.dtypes.canonicalize_dtype(float), np.array(mesh.bounds).T
     spacing = float(min(w.min() for w in mesh.widths)) / count

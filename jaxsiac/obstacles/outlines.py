@@ -18,6 +18,7 @@ from ..messages.checks import is_traced, numbers_of, parameter
 from .shapes import AbstractShape, Extent, Point, point, relative, turned
 
 Points = Float[Array, "points 2"]
+_Three = tuple[Array, Array, Array]
 # A spline is drawn with this many straight pieces between two of its points.
 _PIECES = 8
 
@@ -159,7 +160,7 @@ def _signed_area(corners: Points) -> Scalar:
     return 0.5 * jnp.sum((x - next_x) * (y + next_y))
 
 
-def _from_edge(start: Any, end: Any, x: Array, y: Array) -> tuple[Array, Array, Array]:
+def _from_edge(start: Array, end: Array, x: Array, y: Array) -> tuple[Array, Array, Array]:
     """The share of the edge up to each point's foot, the distance to its left, and the squared distance from it."""
     (dx, dy), (px, py) = (end[0] - start[0], end[1] - start[1]), (x - start[0], y - start[1])
     square = dx * dx + dy * dy
@@ -173,7 +174,7 @@ def _distance(corners: Points, x: Array, y: Array) -> Array:
     """The nearest edge is found without derivatives, so that reverse mode keeps one edge a point."""
     ends, (fixed, a, b) = jnp.roll(corners, -1, 0), lax.stop_gradient((corners, x, y))
 
-    def visit(state: Any, edge: Any) -> tuple[Any, None]:
+    def visit(state: _Three, edge: _Three) -> tuple[_Three, None]:
         (least, nearest, inside), (i, start, end) = state, edge
         _, left, square = _from_edge(start, end, a, b)
         passed = ((start[1] > b) != (end[1] > b)) & ((left > 0) == (end[1] > start[1]))

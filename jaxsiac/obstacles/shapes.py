@@ -2,7 +2,7 @@
 
 import abc
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ..annotations import Pointwise, Scalar, ScalarLike
+from ..annotations import Function, Pointwise, Scalar, ScalarLike
 from ..jax_helpers.arrays import larger, like, root, smaller, total
 from ..jax_helpers.ranges import POSITIVE, Range
 from ..jax_helpers.trees import as_pytree
@@ -44,10 +44,10 @@ class AbstractShape(eqx.Module):
         """(low, high) along each axis of a box that holds it, if that is known."""
         return None
 
-    def __or__(self, other: Callable[..., Any]) -> "Union":
+    def __or__(self, other: Function) -> "Union":
         return Union(self, other)
 
-    def __sub__(self, other: Callable[..., Any]) -> "Difference":
+    def __sub__(self, other: Function) -> "Difference":
         return Difference(self, other)
 
 
@@ -116,10 +116,10 @@ class Box(AbstractShape):
 
 
 class _AbstractPair(AbstractShape):
-    first: Callable[..., Any]
-    second: Callable[..., Any]
+    first: Function
+    second: Function
 
-    def __init__(self, first: Callable[..., Any], second: Callable[..., Any]) -> None:
+    def __init__(self, first: Function, second: Function) -> None:
         for part in (first, second):
             if isinstance(part, type) or not callable(part):
                 raise TypeError(f"{type(self).__name__} takes two shapes, or functions of position; got {part!r}.")

@@ -1,8 +1,13 @@
 """What all plots share. Matplotlib loads only when one is drawn."""
 
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
-Axes: TypeAlias = Any
+from ..annotations import Options
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+else:
+    Axes = Any
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -12,6 +17,11 @@ def axes(ax: Axes | None) -> Axes:
     import matplotlib.pyplot as plt
 
     return plt.subplots(figsize=(6, 3.6), layout="constrained")[1]
+
+
+def styled(style: Options, **defaults: object) -> Options:
+    """A user's keywords for matplotlib, over ours."""
+    return defaults | style
 
 
 def plain(text: str) -> str:

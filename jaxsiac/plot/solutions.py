@@ -1,7 +1,7 @@
 """Pictures of solutions. `field` is any of `solution.quantities`."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,8 +10,11 @@ from ..meshes.mesh import AXES
 from ..messages.checks import instance, number
 from ..references.gridded import AnyReference, sample
 from ..solver.solution import Solution
-from .canvas import Axes, axes, legend, plain
+from .canvas import Axes, axes, legend, plain, styled
 from .sampling import LINE_POINTS, curve, image
+
+if TYPE_CHECKING:
+    from matplotlib.animation import FuncAnimation
 
 
 def solution(
@@ -101,7 +104,7 @@ def schlieren(
     shade = np.exp(-number("contrast", contrast, above=0) * slope / (max(np.nanmax(slope, initial=0), floor) or 1.0))
     ax = axes(ax)
     _draw_solid(ax, solution)
-    ax.pcolormesh(*picture.edges, shade, rasterized=True, **{"cmap": "gray", "vmin": 0, "vmax": 1} | style)
+    ax.pcolormesh(*picture.edges, shade, rasterized=True, **styled(style, cmap="gray", vmin=0, vmax=1))
     ax.set(
         **picture.labels, aspect="equal", title=f"|∇ {plain(name)}|, t = {float(solution.ts[row]):.4g}{picture.place}"
     )
@@ -171,7 +174,7 @@ def probes(solution: Solution, *, field: str | int = 0, ax: Axes | None = None, 
     assert solution.probes is not None
     for point, series in zip(np.asarray(solution.probes.x), values.T, strict=True):
         label = ", ".join(f"{axis} = {x:.4g}" for axis, x in zip(AXES, point, strict=False))
-        ax.plot(solution.probes.t, series, **{"label": label if values.shape[1] <= 12 else None} | style)
+        ax.plot(solution.probes.t, series, **styled(style, label=label if values.shape[1] <= 12 else None))
     ax.set(xlabel="t", ylabel=plain(name))
     legend(ax)
     return ax
@@ -184,7 +187,7 @@ def animate(
     fps: float = 12,
     plane: Mapping[str, float] | str | None = None,
     ax: Axes | None = None,
-) -> Any:
+) -> "FuncAnimation":
     """A film of the save times.
 
     Args:
@@ -203,11 +206,10 @@ def animate(
     ax, values = solution(run, field=name, plane=plane, ax=ax), np.asarray(run.field(name)[: last + 1])
     values = values if run.fluid is None else values[:, np.asarray(run.fluid) > 0.5]
     margin = 0.05 * (np.ptp(values) or 1.0)
+    artist: Any = ax.lines[-1] if is_line else ax.collections[-1]
     if is_line:
-        artist = ax.lines[-1]
         ax.set_ylim(values.min() - margin, values.max() + margin)
     else:
-        artist = ax.collections[-1]
         artist.set_clim(values.min(), values.max())
 
     def draw(row: int) -> list[Any]:
@@ -218,7 +220,7 @@ def animate(
         ax.set_title(f"t = {float(run.ts[row]):.4g}" + ("" if is_line else picture.place))
         return [artist]
 
-    return FuncAnimation(ax.figure, draw, last + 1, interval=1000 / fps)
+    return FuncAnimation(ax.figure, draw, last + 1, interval=1000 / fps)  # type: ignore[arg-type]
 
 
 def _chosen(solution: Solution, t: float | None, field: str | int) -> tuple[int, str]:

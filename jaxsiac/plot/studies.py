@@ -1,6 +1,6 @@
 """Pictures of histories, filters, convergence and tuning."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,7 +12,11 @@ from ..meshes.mesh import AXES
 from ..messages.checks import suggest
 from ..solver.solution import Solution
 from ..tuning.result import TuningHistory
-from .canvas import Axes, axes, legend, plain
+from .canvas import Axes, axes, legend, plain, styled
+
+if TYPE_CHECKING:
+    import xarray
+
 
 _LABELS = {
     "dt": "Δt",
@@ -57,7 +61,7 @@ def history(solution: Solution, name: str = "entropy", *, ax: Axes | None = None
         values = sizes.sum(1) if name == "dissipation" else sizes.max(1)
     ax = axes(ax)
     labels = {"label": [f"along {a}" for a in AXES[: values.shape[1]]]} if name == "force" else {}
-    ax.plot(t, values, **labels | style)
+    ax.plot(t, values, **styled(style, **labels))
     ax.set(xlabel="t", ylabel=_LABELS[name])
     if name in ("correction_ratio", "entropy_residual") and (values > 0).any():
         ax.set_yscale("log")
@@ -103,7 +107,7 @@ def response(filter: AbstractFilter, *, k_max: float = 4 * np.pi, ax: Axes | Non
     label = type(filter).__name__
     if isinstance(filter, AbstractSIAC):
         label = f"K({filter.splines},{filter.order}), H = {filter.scale:.3g}Δx"
-    ax.plot(k, filter.response(k), **{"label": label} | style)
+    ax.plot(k, filter.response(k), **styled(style, label=label))
     ax.set(xlabel="kΔx", ylabel="response")
     legend(ax)
     return ax
@@ -155,7 +159,9 @@ def tuning(history: TuningHistory, *, parameters: bool = False, ax: Axes | None 
     return ax
 
 
-def landscape(sweep: Any, path: TuningHistory | None = None, *, name: str = "loss", ax: Axes | None = None) -> Axes:
+def landscape(
+    sweep: "xarray.Dataset", path: TuningHistory | None = None, *, name: str = "loss", ax: Axes | None = None
+) -> Axes:
     """A sweep's result over (c_E, c_max), or else over its first two parameters.
 
     Further parameters of a grid are averaged over. Runs that failed are left blank.
@@ -177,7 +183,7 @@ def landscape(sweep: Any, path: TuningHistory | None = None, *, name: str = "los
     if name not in sweep:
         raise ValueError(f"The sweep has no {name!r}. {suggest(name, map(str, sweep.data_vars))}")
     values = sweep[name].isel(time=-1, field=0, missing_dims="ignore", drop=True)
-    varied = list(values.dims if "member" not in values.dims else values.coords)
+    varied = list(map(str, values.dims if "member" not in values.dims else values.coords))
     names = ["c_E", "c_max"] if {"c_E", "c_max"} <= set(varied) else varied[:2]
     values = values.mean([d for d in values.dims if d not in (*names, "member")], skipna=False)
     ax, x = axes(ax), [sweep[n].values for n in names]
@@ -191,7 +197,7 @@ def landscape(sweep: Any, path: TuningHistory | None = None, *, name: str = "los
     if "member" in values.dims or min(map(len, x)) < 2:
         points = x if "member" in values.dims else [a.ravel() for a in np.meshgrid(*x, indexing="ij")]
         colours = values.values if "member" in values.dims else values.transpose(*names).values.ravel()
-        image = ax.scatter(*points, c=colours, norm=norm)
+        image: Any = ax.scatter(points[0], points[1], c=colours, norm=norm)
     else:
         grid = values.sortby(names).transpose(*names[::-1])
         image = ax.pcolormesh(

@@ -4,14 +4,19 @@ import contextlib
 import itertools
 import re
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..annotations import Options
 from ..meshes.mesh import AXES
 from ..storage import PathLike
 from .names import spellings, squashed
 from .table import Columns, Table
+
+if TYPE_CHECKING:
+    import xarray
+
 
 MAX_ARRAY_BYTES = 2e9
 
@@ -47,7 +52,7 @@ def matlab_arrays(path: PathLike) -> dict[str, np.ndarray]:
     import h5py
     from scipy.io import loadmat, whosmat
 
-    def flattened(items: Mapping[str, Any]) -> dict[str, Any]:
+    def flattened(items: Mapping[str, Any]) -> Options:
         inner = [flattened(v) if isinstance(v, Mapping) else {k: v} for k, v in items.items() if k[0] not in "_#"]
         return {name: value for part in inner for name, value in part.items()}
 
@@ -111,7 +116,7 @@ def from_arrays(path: PathLike, arrays: dict[str, np.ndarray], columns: Columns 
     return _stacked(path, dict(zip(axes.values(), grids, strict=True)) | fields)
 
 
-def from_dataset(path: PathLike, dataset: Any, columns: Columns | None) -> Table:
+def from_dataset(path: PathLike, dataset: "xarray.Dataset", columns: Columns | None) -> Table:
     """The variables of an xarray dataset that lie along all of its coordinates."""
     import xarray
 
@@ -163,7 +168,7 @@ def _real(path: PathLike, name: str, array: np.ndarray) -> np.ndarray:
         return array.astype(float)
 
 
-def _stacked(path: PathLike, columns: dict[str, Any]) -> Table:
+def _stacked(path: PathLike, columns: Options) -> Table:
     return _table(path, list(columns), np.stack([_real(path, n, a).ravel() for n, a in columns.items()], axis=1))
 
 
@@ -175,7 +180,7 @@ def _table(path: PathLike, names: list[str] | None, values: np.ndarray) -> Table
 
 
 @contextlib.contextmanager
-def opened(path: PathLike) -> Iterator[Any]:
+def opened(path: PathLike) -> Iterator["xarray.Dataset"]:
     """A dataset whose values load on demand."""
     import xarray
 

@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from jax.typing import DTypeLike
 
-from ..annotations import State
+from ..annotations import Function, State
 from ..equations.boundaries import periodic_axes
 from ..equations.quantities import is_plain_fluid
 from ..meshes.mesh import AXES
@@ -37,7 +38,7 @@ class Data(NamedTuple):
     # A time that the file mentions in a remark, where it has no column for it.
     remark: float | None = None
 
-    def at(self, t0: float, path: PathLike) -> Callable[..., Any]:
+    def at(self, t0: float, path: PathLike) -> Function:
         """The values at the start, as f(x, ...)."""
         ts = self.values.ts
         t = float(ts[0]) if len(ts) == 1 else t0
@@ -45,7 +46,7 @@ class Data(NamedTuple):
             raise ValueError(f"{path} holds several times, and none is the start, t = {t0:g}. Start at one of them.")
         return lambda *x: sample(self.values, t, x)
 
-    def state(self, scheme: Scheme, f: Callable[..., Any], dtype: Any) -> State:
+    def state(self, scheme: Scheme, f: Function, dtype: DTypeLike) -> State:
         """The state for a function from `at`."""
         is_run = isinstance(self.values, Solution)
         return resampled(scheme, f, dtype) if is_run else scheme.space.interpolate(f, dtype)

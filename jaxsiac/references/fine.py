@@ -3,15 +3,15 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, PyTree
 
-from ..annotations import Fields, Scalar, State
+from ..annotations import Fields, Function, Scalar, State, Traceable
 from ..compiler.xla import fast_jit
 from ..equations.base import admissible, is_viscous
 from ..equations.boundaries import Periodic, Side, is_closed
@@ -43,7 +43,7 @@ _PIECE = 20_000_000
 # A forcing may start from nothing, when no wave limits the step yet.
 _FORCED_STEPS = 64
 
-Initial = State | Callable[..., Any]
+Initial = State | Function
 
 
 def refined(
@@ -67,7 +67,7 @@ def refined(
     mesh = refine(scheme.space.mesh, whole_number("factor", factor))
     space = dataclasses.replace(scheme.space, mesh=mesh)  # type: ignore[type-var]
     fine, f = scheme.replace(space=space), _as_function(scheme, initial)
-    if f is initial:
+    if callable(initial):
         return solve(fine, space.interpolate(f), ts, t0=t0)
     u0 = resampled(fine, f)
     if (bed := bed_of(scheme.equation)) is not None:
@@ -143,18 +143,26 @@ def finite_volume(
     return Reference(control.ts, cell_centres(mesh.bounds, mesh.elements), np.stack(rows))
 
 
-def _as_function(scheme: Scheme, initial: Initial) -> Callable[..., Any]:
+def _as_function(scheme: Scheme, initial: Initial) -> Function:
     return initial if callable(initial) else functools.partial(scheme.space.evaluate, checked_state(scheme, initial))
 
 
 @functools.cache
-def _compiled() -> Any:
+def _compiled() -> Traceable:
     return fast_jit(_advance, static_argnums=(0, 1, 2))
 
 
 def _advance(
-    skeleton: Skeleton, mesh: Mesh, order: int, leaves: Any, t: Scalar, u: Fields, end: Scalar, t0: Scalar, span: Scalar
-) -> Any:
+    skeleton: Skeleton,
+    mesh: Mesh,
+    order: int,
+    leaves: PyTree,
+    t: Scalar,
+    u: Fields,
+    end: Scalar,
+    t0: Scalar,
+    span: Scalar,
+) -> tuple[Scalar, Fields, Array]:
     scheme: Scheme = skeleton.fill(leaves)
     longest = jnp.inf if scheme.source is None and is_closed(scheme.boundary) else (end - t) / _FORCED_STEPS
     x = [like(a, u) for a in np.meshgrid(*cell_centres(mesh.bounds, mesh.elements), indexing="ij")]

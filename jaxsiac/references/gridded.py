@@ -1,12 +1,12 @@
 """References given by values on a grid."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from ..annotations import Vector
+from ..annotations import Function, Vector
 from ..jax_helpers.arrays import as_fields
 from ..meshes.mesh import AXES, covers
 from ..solver.solution import Solution, time_index
@@ -67,7 +67,7 @@ class Reference:
 
 
 # A grid, a finer run, or a function f(t, *x).
-AnyReference = Reference | Solution | Callable[..., Any]
+AnyReference = Reference | Solution | Function
 
 
 def sample(reference: AnyReference, t: float, x: Sequence[np.ndarray]) -> Float[np.ndarray, "fields *points"]:

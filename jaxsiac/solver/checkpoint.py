@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 
 from .. import storage
-from ..annotations import State
+from ..annotations import Options, ScalarLike, State
 from ..jax_helpers.sharding import on_host, spans_hosts
 from ..jax_helpers.trees import cast
 from ..scheme import Scheme
@@ -24,7 +24,7 @@ _KIND = "run checkpoint"
 _MOST_VALUES = 100_000_000
 
 
-def describe_scheme(scheme: Scheme, u: Any, t0: Any, t: Any) -> dict[str, Any]:
+def describe_scheme(scheme: Scheme, u: Any, t0: Any, t: Any) -> Options:
     """What tells a scheme from others between two times, in numbers that later versions will still compute."""
     u = on_host(u)
     rough = u * (1 + 1e-3 * np.cos(np.arange(u[0].size))).reshape(1, *u.shape[1:]).astype(u.dtype)
@@ -105,6 +105,6 @@ class RunCheckpoint:
         if not spans_hosts(progress.u) or jax.process_index() == 0:
             storage.write_archive(self.path, _KIND, {"problem": self._problem_at(arrays["t"], arrays["u"])}, arrays)
 
-    def _problem_at(self, t: Any, u: Any) -> dict[str, Any]:
+    def _problem_at(self, t: ScalarLike, u: Any) -> Options:
         fits = u.shape == (len(self.scheme.fields), *self.scheme.space.shape)
         return self.problem | {"the scheme at the saved state": fits and storage.signature(self.scheme.rhs(t, u))}

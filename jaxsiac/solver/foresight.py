@@ -6,7 +6,7 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from ..annotations import Fields, Scalar
 from ..equations.base import is_viscous
@@ -63,7 +63,7 @@ def resolving_share(forcings: list[Forcing], u: Fields, t: Scalar, dt: Scalar, s
     def search(t: Scalar, dt: Scalar, span: Scalar) -> Scalar:
         scale = jnp.abs(u).reshape(len(u), -1).max(1)
 
-        def halve(state: Any) -> Any:
+        def halve(state: PyTree) -> PyTree:
             share, _ = state
             unresolved = jnp.stack([_is_unresolved(f, t, share * dt, span, scale) for f in forcings]).any()
             return jnp.where(unresolved, share / 2, share), unresolved
@@ -83,7 +83,7 @@ def _is_unresolved(forcing: Forcing, t: Scalar, dt: Scalar, span: Scalar, scale:
     count = 2 * jnp.ceil(jnp.clip(0.5 * LOOKS * jnp.nan_to_num(dt / span), 1, LOOKS)) + 1
     first, middle, last = at(0.0), at(0.5), at(1.0)
 
-    def look(state: Any) -> Any:
+    def look(state: PyTree) -> PyTree:
         i, miss, top, bottom = state
         s = i / count
         value = at(s)

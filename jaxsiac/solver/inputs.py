@@ -1,12 +1,14 @@
 """Checks on the arguments of `solve`, for those whose values are known."""
 
+from types import ModuleType
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.typing import DTypeLike
 
-from ..annotations import State
+from ..annotations import Numeric, ScalarLike, State
 from ..equations.fluid_waves import is_known_fluid
 from ..equations.shallow_water import ShallowWater
 from ..jax_helpers.sharding import on_host
@@ -19,7 +21,15 @@ DEFAULT_MAX_STEPS = 1_000_000
 NEVER = np.int32(np.iinfo(np.int32).max)
 
 
-def control_of(scheme: Scheme, ts: Any, t0: Any, dt: Any, cfl: Any, max_steps: Any, dtype: Any) -> Control:
+def control_of(
+    scheme: Scheme,
+    ts: Numeric,
+    t0: ScalarLike,
+    dt: ScalarLike | None,
+    cfl: ScalarLike | None,
+    max_steps: int | None,
+    dtype: DTypeLike,
+) -> Control:
     """The checked times and step, as arrays of one dtype."""
     if dt is not None and cfl is not None:
         raise ValueError("Give dt for a fixed step or cfl for an automatic one, not both.")
@@ -51,8 +61,8 @@ def control_of(scheme: Scheme, ts: Any, t0: Any, dt: Any, cfl: Any, max_steps: A
     return Control(times, start, _lags(t0, ts, dtype), scalar(name, step, above=0), limit, NEVER)  # type: ignore[arg-type]
 
 
-def _lags(t0: Any, ts: Any, dtype: Any) -> Any:
-    xp: Any = jnp if is_traced((t0, ts)) else np
+def _lags(t0: ScalarLike, ts: Numeric, dtype: DTypeLike) -> Any:
+    xp: ModuleType = jnp if is_traced((t0, ts)) else np
     # Values that are known now are exact in float64, whatever JAX is set to.
     exact = [lax.stop_gradient(jnp.asarray(x)) if is_traced(x) else np.asarray(x, float) for x in (t0, ts)]
     return xp.concatenate([(x - x.astype(dtype).astype(x.dtype)).astype(dtype).ravel() for x in exact])

@@ -13,8 +13,9 @@ import jax
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jax.interpreters import ad
+from jaxtyping import PyTree
 
-from ..annotations import Flag
+from ..annotations import Flag, Traceable
 from ..compiler.regions import planned
 from ..jax_helpers.linear_map import linear_map
 from ..jax_helpers.sharding import varying_like
@@ -25,7 +26,7 @@ Varied = tuple[int, ...]
 
 
 def while_loop(
-    active: Callable[[Any], Flag],
+    active: Callable[[PyTree], Flag],
     body: Callable[[Carry], Advance],
     carry: Carry,
     buffers: list[jax.Array],
@@ -50,36 +51,36 @@ def while_loop(
     return _Derivatives(Passes(active, step, size, watch)).run(point)
 
 
-def _with_rule(function: Callable[..., Any], rule: Callable[..., Any]) -> Any:
+def _with_rule(function: Traceable, rule: Traceable) -> PyTree:
     wrapped = jax.custom_jvp(function)
     wrapped.defjvp(lambda primals, tangents: rule(primals, tangents), symbolic_zeros=True)
     return wrapped
 
 
-def _dense(tangents: Any) -> Any:
+def _dense(tangents: PyTree) -> PyTree:
     return jax.tree.map(lambda t: ad.zeros_like_aval(t.aval) if isinstance(t, SymbolicZero) else t, tangents)
 
 
-def _zeros(tree: Any) -> Any:
+def _zeros(tree: PyTree) -> PyTree:
     return jax.tree.map(lambda x: SymbolicZero(jax.typeof(x).to_tangent_aval()), tree)
 
 
-def _direction(tangent: Point) -> tuple[Varied, Any]:
+def _direction(tangent: Point) -> tuple[Varied, PyTree]:
     """The parameters that vary, and the tangents of those and of the values."""
     zero = [isinstance(t, SymbolicZero) or t.dtype == jax.dtypes.float0 for t in tangent.params]
     varied = tuple(i for i, is_zero in enumerate(zero) if not is_zero)
     return varied, _dense(_chosen(varied, tangent))
 
 
-def _chosen(varied: Varied, point: Point) -> Any:
+def _chosen(varied: Varied, point: Point) -> PyTree:
     return [point.params[i] for i in varied], point.carry.values
 
 
-def _moved(varied: Varied, point: Point, chosen: Any) -> Point:
+def _moved(varied: Varied, point: Point, chosen: PyTree) -> Point:
     return Point(merge(point.params, varied, chosen[0]), Carry(chosen[1], point.carry.counters), point.buffers)
 
 
-def _along(varied: Varied, function: Callable[[Point], Any], point: Point, direction: Any) -> Any:
+def _along(varied: Varied, function: Callable[[Point], PyTree], point: Point, direction: PyTree) -> PyTree:
     """The derivative of `function` in this direction."""
     return jax.jvp(lambda chosen: function(_moved(varied, point, chosen)), (_chosen(varied, point),), (direction,))[1]
 
@@ -96,10 +97,10 @@ class _Derivatives:
         self.run = _with_rule(self._fast(passes.plain), functools.partial(self._rule, False))
         self._taped_run = _with_rule(self._fast(passes.recording), functools.partial(self._rule, True))
 
-    def _fast(self, function: Callable[..., Any]) -> Callable[..., Any]:
+    def _fast(self, function: Traceable) -> Traceable:
         return functools.partial(planned, function, self.passes.size)
 
-    def _rule(self, taped: bool, primals: Any, tangents: Any) -> Any:
+    def _rule(self, taped: bool, primals: PyTree, tangents: PyTree) -> PyTree:
         (point,), (varied, direction) = primals, _direction(tangents[0])
         end, filled, tape = self._taped_run(point)
         of_values, of_buffers = linear_map(
@@ -117,26 +118,26 @@ class _Derivatives:
             else ((end, filled), (of_end, of_buffers))
         )
 
-    def _outputs(self, point: Point) -> Any:
+    def _outputs(self, point: Point) -> PyTree:
         end, filled = self.passes.plain(point)
         return end.values, filled
 
-    def _push(self, varied: Varied, point: Point, v: Any) -> Any:
+    def _push(self, varied: Varied, point: Point, v: PyTree) -> PyTree:
         return _along(varied, self._outputs, point, v)
 
-    def _pull(self, varied: Varied, point: Point, c: Any) -> Any:
+    def _pull(self, varied: Varied, point: Point, c: PyTree) -> PyTree:
         return self.passes.backward(varied, point.params, self.passes.recording(point)[2], c)
 
-    def _push_with_rule(self, varied: Varied) -> Any:
-        def rule(primals: Any, tangents: Any) -> Any:
+    def _push_with_rule(self, varied: Varied) -> PyTree:
+        def rule(primals: PyTree, tangents: PyTree) -> PyTree:
             value = pushed(*primals)
             return value, self._second(varied, primals, tangents, value, transposed=False)
 
         pushed = _with_rule(self._fast(functools.partial(self._push, varied)), rule)
         return pushed
 
-    def _pull_with_rule(self, varied: Varied) -> Any:
-        def rule(primals: Any, tangents: Any) -> Any:
+    def _pull_with_rule(self, varied: Varied) -> PyTree:
+        def rule(primals: PyTree, tangents: PyTree) -> PyTree:
             value = pulled(*primals)
             return value, self._second(varied, primals[::2], tangents[::2], value, transposed=True)
 
@@ -144,16 +145,16 @@ class _Derivatives:
         pulled = _with_rule(lambda point, tape, c: backward(point.params, tape, c), rule)
         return pulled
 
-    def _second(self, inner: Varied, primals: Any, tangents: Any, like: Any, transposed: bool) -> Any:
+    def _second(self, inner: Varied, primals: PyTree, tangents: PyTree, like: PyTree, transposed: bool) -> PyTree:
         """The tangent of J x, or if `transposed` of Jᵀx, at `primals` = (point, x)."""
         outer, direction = _direction(tangents[0])
         own, other = (self._pull, self._push) if transposed else (self._push, self._pull)
 
-        def forward(known: Any, linear: Any) -> Any:
+        def forward(known: PyTree, linear: PyTree) -> PyTree:
             point, x = known
             return jax.jvp(lambda p, y: own(inner, _moved(outer, point, p), y), (_chosen(outer, point), x), linear)[1]
 
-        def backward(known: Any, y: Any) -> Any:
+        def backward(known: PyTree, y: PyTree) -> PyTree:
             point, x = known
             v, c = (y, x) if transposed else (x, y)
             return _along(inner, lambda p: self._pull(outer, p, c), point, v), other(inner, point, y)

@@ -199,7 +199,7 @@ def _judge(result: Attempt, cfl: Scalar | None, retries: Count) -> tuple[Count, 
 
 
 def _history_row(
-    operator: AbstractOperator, u: Inner, t: Scalar, result: Attempt, probes: Any
+    operator: AbstractOperator, u: Inner, t: Scalar, result: Attempt, probes: Array | None
 ) -> tuple[list[Array], list[Any]]:
     seen = vars(result.record) if result.record else dict.fromkeys(f.name for f in dataclasses.fields(Diagnostics))
     row = History(

@@ -2,13 +2,14 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import PyTree
 
 from ..annotations import Count, Flag
 from ..jax_helpers.sharding import varying_like
@@ -22,8 +23,8 @@ _SPARE_SLOTS = 24
 class Carry(NamedTuple):
     """The loop's state: what is differentiated, and the counters that are not."""
 
-    values: Any
-    counters: Any
+    values: PyTree
+    counters: PyTree
 
 
 class Advance(NamedTuple):
@@ -56,7 +57,7 @@ class Tape(NamedTuple):
 
 
 # Called on the host with a phase's name, whenever the hundredths done change.
-Watch = Callable[[str, Any], None]
+Watch = Callable[[str, PyTree], None]
 
 
 def tape_bytes(size: int, itemsize: int) -> int:
@@ -64,7 +65,7 @@ def tape_bytes(size: int, itemsize: int) -> int:
     return 2 * (_slots(size) + _SPARE_SLOTS) * size * itemsize
 
 
-def merge(items: Sequence[Any], places: Sequence[int], values: Sequence[Any]) -> list[Any]:
+def merge(items: Sequence[PyTree], places: Sequence[int], values: Sequence[PyTree]) -> list[PyTree]:
     """`items`, with `values` in these places."""
     merged = list(items)
     for place, value in zip(places, values, strict=True):
@@ -81,23 +82,23 @@ def _start(x: jax.Array, index: Count) -> list[Count]:
     return [index.astype(int), *[jnp.zeros((), int)] * (x.ndim - 1)]
 
 
-def _get(stack: Any, index: Count) -> Any:
+def _get(stack: PyTree, index: Count) -> PyTree:
     return jax.tree.map(
         lambda x: lax.dynamic_slice(x, _start(x, index), (1, *x.shape[1:]), allow_negative_indices=False)[0], stack
     )
 
 
-def _put(stack: Any, index: Count, item: Any) -> Any:
+def _put(stack: PyTree, index: Count, item: PyTree) -> PyTree:
     return jax.tree.map(
         lambda x, y: lax.dynamic_update_slice(x, y[None], _start(x, index), allow_negative_indices=False), stack, item
     )
 
 
-def _int(value: Any) -> Count:
+def _int(value: PyTree) -> Count:
     return jnp.asarray(value, jnp.int32)
 
 
-def _while(condition: Callable[[Any], Flag], body: Callable[[Any], Any], start: Any) -> Any:
+def _while(condition: Callable[[PyTree], Flag], body: Callable[[PyTree], PyTree], start: PyTree) -> PyTree:
     return lax.while_loop(condition, body, varying_like(start, start))
 
 
@@ -105,7 +106,7 @@ class Passes:
     """Loops over `step(params, carry)`, for states of `size` entries."""
 
     def __init__(
-        self, active: Callable[[Any], Flag], step: Callable[[Any, Carry], Advance], size: int, watch: Watch | None
+        self, active: Callable[[PyTree], Flag], step: Callable[[PyTree, Carry], Advance], size: int, watch: Watch | None
     ) -> None:
         self.step, self.size, self.watch, self.slots = step, size, watch, _slots(size)
         self.running = lambda carry: eqxi.unvmap_any(active(carry.counters))
@@ -118,7 +119,7 @@ class Passes:
         """The plain loop, which doubles the stride of its checkpoints whenever their slots are full."""
         params, carry, buffers = point
 
-        def stretch(state: Any) -> Any:
+        def stretch(state: PyTree) -> PyTree:
             carry, buffers, (stack, stride, start) = state
             stack = _put(stack, lax.div(start, stride), carry)
             length, (carry, buffers) = _while(
@@ -128,7 +129,7 @@ class Passes:
             )
             return carry, buffers, Tape(stack, stride, length)
 
-        def fill(state: Any) -> Any:
+        def fill(state: PyTree) -> PyTree:
             carry, buffers, (stack, stride, length) = state
             half = jnp.where(length > 0, _int(self.slots // 2), _int(0))
             stack = _repeat(half - 1, lambda i, s: _put(s, i + 1, _get(s, 2 * i + 2)), stack)
@@ -139,7 +140,7 @@ class Passes:
         stack = jax.tree.map(lambda x: jnp.zeros((self.slots + _SPARE_SLOTS, *x.shape), x.dtype), carry)
         return _while(lambda s: self.running(s[0]), fill, (carry, buffers, Tape(stack, _int(1), _int(0))))
 
-    def backward(self, varied: Sequence[int], params: Any, tape: Tape, cotangents: Any) -> Any:
+    def backward(self, varied: Sequence[int], params: PyTree, tape: Tape, cotangents: PyTree) -> PyTree:
         """From those of the last values and the buffers to those of the varied parameters and the first values.
 
         It undoes the passes from last to first, treating the checkpoints as a stack.
@@ -147,10 +148,10 @@ class Passes:
         capacity, (of_values, of_buffers) = self.slots + _SPARE_SLOTS, cotangents
         pull_back = functools.partial(self._pull_back, varied, params, of_buffers)
 
-        def undo(state: Any) -> Any:
+        def undo(state: PyTree) -> PyTree:
             last, stack, places, top, cotangents = state
 
-            def push(inner: Any) -> Any:
+            def push(inner: PyTree) -> PyTree:
                 stack, places, top = inner
                 gap, free = last + 1 - _get(places, top), capacity - 1 - top
                 stride = jnp.where(2 * gap <= free * (free + 1), jnp.clip(gap - free, 1, free), gap >> 1)
@@ -174,7 +175,7 @@ class Passes:
         )
         return _while(lambda s: s[0] >= 0, undo, start)[-1]
 
-    def _advance(self, params: Any, carry: Carry, buffers: list[jax.Array]) -> Any:
+    def _advance(self, params: PyTree, carry: Carry, buffers: list[jax.Array]) -> PyTree:
         result = self.step(params, carry)
         self._report("solve", *result.done)
         return result.carry, list(map(_put, buffers, result.rows, result.outputs))
@@ -186,11 +187,13 @@ class Passes:
             show = functools.partial(jax.debug.callback, functools.partial(self.watch, phase), after)
             lax.cond(after > before, show, lambda: None)
 
-    def _pull_back(self, varied: Sequence[int], params: Any, of_buffers: Any, carry: Carry, cotangents: Any) -> Any:
+    def _pull_back(
+        self, varied: Sequence[int], params: PyTree, of_buffers: PyTree, carry: Carry, cotangents: PyTree
+    ) -> PyTree:
         """The cotangents before one pass, from those after it."""
         of_params, of_values = cotangents
 
-        def step(chosen: list[jax.Array], values: Any) -> Any:
+        def step(chosen: list[jax.Array], values: PyTree) -> PyTree:
             result = self.step(merge(params, varied, chosen), Carry(values, carry.counters))
             return (result.carry.values, result.outputs), result
 
@@ -200,7 +203,7 @@ class Passes:
         to_params, to_values = vjp(incoming)
         wanted = functools.reduce(jnp.logical_or, [jnp.any(x != 0) for x in jax.tree.leaves(incoming)])
 
-        def kept(new: jax.Array, otherwise: Any) -> jax.Array:
+        def kept(new: jax.Array, otherwise: PyTree) -> jax.Array:
             # On the way to a blow-up derivatives overflow, and 0·∞ must not reach what came before.
             return jnp.where(result.accepted & (wanted | jnp.isfinite(new)), new, otherwise)
 
@@ -210,5 +213,5 @@ class Passes:
         )
 
 
-def _repeat(count: Count, body: Callable[[Count, Any], Any], start: Any) -> Any:
+def _repeat(count: Count, body: Callable[[Count, PyTree], PyTree], start: PyTree) -> PyTree:
     return _while(lambda s: s[0] < count, lambda s: (s[0] + 1, body(*s)), (_int(0), start))[1]

@@ -1,12 +1,14 @@
 """The state at fixed points, at every step."""
 
 import dataclasses
-from typing import Any
+from types import ModuleType
 
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
+from ..annotations import Numeric
 from ..meshes.mesh import AXES, Mesh
 from ..messages.checks import is_traced
 from .solution import Probes, Solution
@@ -14,9 +16,9 @@ from .solution import Probes, Solution
 MAX_PROBES = 10_000
 
 
-def probe_points(points: Any, mesh: Mesh, dtype: Any) -> Float[Array, "probes dim"]:
+def probe_points(points: Numeric, mesh: Mesh, dtype: DTypeLike) -> Float[Array, "probes dim"]:
     """The points, one a row, or an error."""
-    xp: Any = jnp if is_traced(points) else np
+    xp: ModuleType = jnp if is_traced(points) else np
     x = xp.atleast_1d(xp.asarray(points, dtype))
     x = x.reshape(-1, mesh.dim) if x.ndim == 1 and mesh.dim in (1, len(x)) else x
     if x.ndim != 2 or x.shape[1] != mesh.dim or not 0 < len(x) <= MAX_PROBES:

@@ -1,15 +1,16 @@
 """The compiled part of `solve`: check the input, march, and assemble a solution."""
 
 import dataclasses
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
-from ..annotations import Count, Scalar, State
+from ..annotations import Count, Scalar, ScalarLike, State
 from ..equations.base import entropy_pair_defects, homogeneity, is_built_in, pair_tolerance
 from ..jax_helpers.arrays import along
 from ..jax_helpers.ranges import in_range
@@ -37,7 +38,7 @@ class Progress(NamedTuple):
     us: Float[Array, "saves fields ..."]
 
 
-def beginning(u0: State, control: Control, xp: Any = jnp) -> Progress:
+def beginning(u0: State, control: Control, xp: ModuleType = jnp) -> Progress:
     """A run that has not started."""
     zero = np.int32(0)
     us = xp.zeros((len(control.ts), *u0.shape), u0.dtype)
@@ -104,7 +105,7 @@ def _run(scheme: Scheme, plan: Plan, u0: State, control: Control, progress: Prog
     return solution, Progress(u, status.time, values.lag / pace, saved, counters.steps, counters.retries, us)
 
 
-def _first_rows(tree: Any, count: Count, filler: Scalar) -> Any:
+def _first_rows(tree: PyTree, count: Count, filler: Scalar) -> PyTree:
     """The filler in every row from `count` on."""
 
     def mask(x: Array) -> Array:
@@ -128,7 +129,7 @@ def _natural_units(scheme: Scheme, u0: State, forced: bool) -> tuple[Any, Any]:
     return size, size ** (power - 1)
 
 
-def _in_units(history: History, size: Any, pace: Any) -> History:
+def _in_units(history: History, size: ScalarLike, pace: ScalarLike) -> History:
     production = size**2 * pace
     factors = {
         "t": 1 / pace,

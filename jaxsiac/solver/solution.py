@@ -4,6 +4,7 @@ import copy
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
+from types import ModuleType
 from typing import Any
 
 import equinox as eqx
@@ -12,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from ..annotations import Numeric, Options
 from ..equations.base import Equation, is_viscous
 from ..equations.boundaries import Periodic, Wall
 from ..equations.no_slip import NoSlip
@@ -243,7 +245,7 @@ class Solution(eqx.Module):
 
     def _along_fields(self, name: str | int, us: Any, axis: int, placed: Callable[[Any], Any]) -> Any:
         """`placed` gives a quantity of the place at the points of `us`."""
-        xp: Any = np if isinstance(us, np.ndarray) and not is_traced(self.equation) else jnp
+        xp: ModuleType = np if isinstance(us, np.ndarray) and not is_traced(self.equation) else jnp
 
         def aligned(x: Any) -> Any:
             return xp.asarray(x, us.dtype).reshape(np.shape(x) + (1,) * (us.ndim - 1 - np.ndim(x)))
@@ -272,7 +274,7 @@ class Solution(eqx.Module):
         return "\n".join([*lines, *(f"  {line}" for line in str(self.status).splitlines())])
 
 
-def described_by(scheme: Scheme, operator: AbstractOperator | None = None) -> dict[str, Any]:
+def described_by(scheme: Scheme, operator: AbstractOperator | None = None) -> Options:
     """What a solution keeps of its scheme."""
     kinds, equation = {Periodic: "periodic", Wall: "wall", NoSlip: "wall"}, scheme.equation
     if type(equation) is ShallowWater:
@@ -289,7 +291,7 @@ def described_by(scheme: Scheme, operator: AbstractOperator | None = None) -> di
     }
 
 
-def blank_solution(scheme: Scheme, ts: Any, u: Any) -> Solution:
+def blank_solution(scheme: Scheme, ts: Numeric, u: Any) -> Solution:
     """A finished run that stays at the state `u`, whose totals are left at 0."""
     ts, zero = np.asarray(ts, float), np.zeros((), np.int32)
     arrays: Any = {
@@ -300,7 +302,7 @@ def blank_solution(scheme: Scheme, ts: Any, u: Any) -> Solution:
     return Solution(ts=ts, **arrays, steps=zero, status=Status(zero, ts[-1]), history=None, **described_by(scheme))  # type: ignore[arg-type]
 
 
-def time_index(ts: Any, t: float) -> int:
+def time_index(ts: Numeric, t: float) -> int:
     """The row of time t. Times typed to five digits match."""
     ts = np.asarray(ts, float)
     index = int(np.argmin(np.abs(ts - t)))

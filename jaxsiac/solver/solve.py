@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike
 
-from ..annotations import ScalarLike, State
+from ..annotations import Numeric, ScalarLike, State, Traceable
 from ..compiler.xla import fast_jit, is_staged
 from ..equations.base import is_built_in
 from ..jax_helpers import memory
@@ -50,7 +50,7 @@ def solve(
     throw: bool = True,
     progress: bool | None = None,
     checkpoint: PathLike | None = None,
-    probes: ArrayLike | list[Any] | None = None,
+    probes: Numeric | None = None,
 ) -> Solution:
     """Advance `u0` from `t0`, landing on every time in `ts`. `jit`, `vmap`, `grad` and `jvp` pass through.
 
@@ -120,7 +120,7 @@ def _closes_over_tracers(scheme: Scheme, u0: State) -> bool:
 
 
 @functools.cache
-def _fast_rollout() -> Any:
+def _fast_rollout() -> Traceable:
     return fast_jit(rollout, static_argnums=(0, 1))
 
 

@@ -3,15 +3,16 @@
 import abc
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, Float
 
-from ..annotations import Matrix, State, StateLike, Vector
+from ..annotations import Function, Matrix, State, StateLike, Vector
 from ..equations.base import Equation
 from ..equations.fluxes import AbstractFlux
 from ..jax_helpers import memory
@@ -50,7 +51,7 @@ class AbstractSpace(abc.ABC):
         memory.require(size, f"A run on {list(self.mesh.elements)} elements", "Lower the elements or the degree.")
 
     @abc.abstractmethod
-    def operator(self, parts: Parts, dtype: Any) -> AbstractOperator:
+    def operator(self, parts: Parts, dtype: DTypeLike) -> AbstractOperator:
         """The right-hand side, step limit and limiter of a scheme on this space."""
 
     @abc.abstractmethod
@@ -62,11 +63,11 @@ class AbstractSpace(abc.ABC):
         """Where in [-1, 1] the unknowns stand, and their weights in an integral."""
 
     @abc.abstractmethod
-    def interpolate(self, f: Callable[..., Any], dtype: Any = float) -> State:
+    def interpolate(self, f: Function, dtype: DTypeLike = float) -> State:
         """The state that stands for `f(x, ...)`."""
 
     @abc.abstractmethod
-    def project(self, f: Callable[..., Any], dtype: Any = float) -> State:
+    def project(self, f: Function, dtype: DTypeLike = float) -> State:
         """The state with the integrals of `f(x, ...)`."""
 
     @abc.abstractmethod
@@ -178,7 +179,7 @@ class AbstractSpace(abc.ABC):
         """
         return integral(self.mesh, self.rule()[1], self.checked(u))
 
-    def checked(self, u: Any) -> State:
+    def checked(self, u: ArrayLike) -> State:
         """`u` as a floating-point array, or an error unless it has the shape of a state."""
         if np.shape(u)[1:] != self.shape:
             raise ValueError(
@@ -194,7 +195,7 @@ def error_points(space: AbstractSpace) -> int:
     return 64 if space.mesh.dim == 1 else 2 * space.degree + 4
 
 
-def _floating(values: Any) -> Array:
+def _floating(values: ArrayLike) -> Array:
     array = jnp.asarray(values)
     return array if jnp.issubdtype(array.dtype, jnp.floating) else array.astype(float)
 

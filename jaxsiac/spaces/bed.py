@@ -3,20 +3,21 @@
 Faces see the depths above the higher of their two beds (Audusse et al., SIAM J. Sci. Comput. 25 (2004) 2050).
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.typing import DTypeLike
 
-from ..annotations import Nodal, Scalar, State
+from ..annotations import Function, Nodal, Scalar, State
 from ..jax_helpers.arrays import along, divide, larger
 from ..jax_helpers.fusion import once
 from ..jax_helpers.linear import contract
 from ..meshes.mesh import AXES
 from ..messages.checks import is_traced
+from ..spaces.base import AbstractSpace
 from .grid import Grid
 
 # Beside a step that stands above the water, a face keeps this share of the depth.
@@ -30,7 +31,7 @@ class Ground(NamedTuple):
     datum: Scalar
 
 
-def bed_on(space: Any, bed: Callable[..., Any], dtype: Any) -> State:
+def bed_on(space: AbstractSpace, bed: Function, dtype: DTypeLike) -> State:
     """The bed as the space sees it, with one field."""
     # What depends on no parameter is then not compiled into the run.
     with jax.ensure_compile_time_eval():
@@ -40,7 +41,7 @@ def bed_on(space: Any, bed: Callable[..., Any], dtype: Any) -> State:
     return heights
 
 
-def check_bed(space: Any, bed: Callable[..., Any]) -> None:
+def check_bed(space: AbstractSpace, bed: Function) -> None:
     """Raise, naming the place, unless the bed is finite."""
     heights = bed_on(space, bed, float)
     if not is_traced(heights) and not (finite := np.isfinite(np.asarray(heights))).all():
@@ -49,7 +50,7 @@ def check_bed(space: Any, bed: Callable[..., Any]) -> None:
         raise ValueError(f"The bed is not finite near {place}. Give it a height everywhere on the mesh.")
 
 
-def ground_of(space: Any, grid: Grid, bed: Callable[..., Any] | None, dtype: Any) -> Ground | None:
+def ground_of(space: AbstractSpace, grid: Grid, bed: Function | None, dtype: DTypeLike) -> Ground | None:
     """None without a bed."""
     if bed is None:
         return None

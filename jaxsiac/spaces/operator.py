@@ -1,14 +1,13 @@
 """The seam between a space and the solver."""
 
 import abc
-from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from ..annotations import Flag, Inner, Scalar, State
+from ..annotations import Flag, Function, Inner, Scalar, State
 from ..equations.base import Equation, admissible, entropy_of
 from ..equations.boundaries import Boundaries
 from ..jax_helpers.arrays import like
@@ -23,9 +22,9 @@ class Parts(Protocol):
     viscosity: Any
     stepper: Any
     boundary: Boundaries
-    source: Callable[..., Any] | None
+    source: Function | None
     limiter: bool
-    obstacle: Callable[..., Any] | None
+    obstacle: Function | None
 
 
 class Diagnostics(eqx.Module):
@@ -54,7 +53,7 @@ class Slope(NamedTuple):
 
     du: Inner
     rate: Scalar
-    record: Any = None
+    record: Diagnostics | None = None
     # The part of the rate that is due to diffusion.
     diffusion: Scalar | float = 0.0
 

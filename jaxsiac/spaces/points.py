@@ -1,16 +1,17 @@
 """Arrays with values at the same points of every element, of shape (rows, *elements, *points)."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.typing import DTypeLike
 from jaxtyping import Array
 
-from ..annotations import Matrix, State, Vector
+from ..annotations import Function, Matrix, State, Vector
 from ..jax_helpers.arrays import along, as_fields, like
 from ..meshes.mesh import Mesh, axis_points, spread
 
@@ -55,7 +56,7 @@ def integral(mesh: Mesh, weights: Vector, values: Array) -> Array:
     return jnp.sum(values, axis=range(-2 * mesh.dim, 0))
 
 
-def sampled(f: Callable[..., Any], x: Sequence[np.ndarray], dtype: Any) -> State:
+def sampled(f: Function, x: Sequence[np.ndarray], dtype: DTypeLike) -> State:
     """A user's function of position at these points, with the fields first."""
     if not callable(f):
         raise TypeError(f"Expected a function of position, such as lambda x: jnp.sin(x); got {type(f).__name__}.")

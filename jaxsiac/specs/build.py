@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..annotations import Options
 from ..equations.base import Equation
 from ..equations.beds import Bed
 from ..equations.boundaries import SIDES, Dirichlet, Where
@@ -33,7 +34,7 @@ _TELLING = {"side": {"test": "where"}, "obstacle": {"formula": "formula", "file"
 
 
 @contextlib.contextmanager
-def located(place: Any) -> Iterator[None]:
+def located(place: object) -> Iterator[None]:
     """Put the place before the message of a refusal."""
     try:
         yield
@@ -131,7 +132,7 @@ class Builder:
         return None
 
 
-def with_saved(module: Any, saved: dict[str, Any]) -> Any:
+def with_saved(module: Any, saved: Options) -> Any:
     """The module with all of its parameters replaced."""
     arrays = {name: np.asarray(value, float) for name, value in saved.items()}
     own, given = ({name: np.shape(v) for name, v in leaves.items()} for leaves in (named_leaves(module), arrays))
@@ -149,7 +150,7 @@ def space_of(spec: schema.SpaceSpec, **given: Any) -> AbstractSpace:
 
 
 def scheme_of(
-    spec: schema.SchemeSpec, own: dict[str, Any] | None = None, folder: Path = Path(), readings: Any = None
+    spec: schema.SchemeSpec, own: Options | None = None, folder: Path = Path(), readings: Any = None
 ) -> Scheme:
     """The scheme. `own` holds parts that no section can describe, by section or side."""
     parts = dict(own or {})

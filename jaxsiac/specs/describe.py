@@ -11,6 +11,7 @@ import numpy as np
 import tomli_w
 
 from .. import storage
+from ..annotations import Options
 from ..equations.beds import Bed
 from ..equations.boundaries import SIDES, Dirichlet, named_sides
 from ..equations.scalar import Advection
@@ -29,7 +30,7 @@ class _HoldsCode(Exception):
     """No section can describe a user's function, nor a class that is not registered."""
 
 
-def describe_part(part: Any, constants: dict[str, Any] | None = None) -> Any:
+def describe_part(part: Any, constants: Options | None = None) -> Any:
     """The section or value for a part. Formulas add their constants to `constants`."""
     constants = {} if constants is None else constants
     if isinstance(part, _FORMULAS):
@@ -55,7 +56,7 @@ def describe_part(part: Any, constants: dict[str, Any] | None = None) -> Any:
     return name if role == "flux" and not keys else {"kind": name} | keys
 
 
-def describe_space(space: AbstractSpace) -> dict[str, Any]:
+def describe_space(space: AbstractSpace) -> Options:
     """The [mesh] and [space] sections."""
     mesh = space.mesh
     box = {"bounds": describe_part(mesh.bounds), "elements": list(mesh.elements)}
@@ -68,14 +69,14 @@ def describe_space(space: AbstractSpace) -> dict[str, Any]:
     return {"mesh": box if mesh.uniform else {"edges": [e.tolist() for e in mesh.edges]}, "space": section}
 
 
-def space_from(sections: dict[str, Any], source: storage.PathLike) -> AbstractSpace:
+def space_from(sections: Options, source: storage.PathLike) -> AbstractSpace:
     """The inverse of `describe_space`."""
     return build.space_of(validation.validated(schema.SpaceSpec, sections, source))
 
 
 def scheme_to_toml(scheme: Scheme) -> str:
     """A scheme file: the sections of a case that make the scheme, and the parameters of users' own parts."""
-    table: dict[str, Any] = {
+    table: Options = {
         "format": "jaxsiac scheme",
         "version": storage.FORMATS["scheme"],
         "limiter": scheme.limiter,
@@ -123,7 +124,7 @@ def scheme_in_case(text: str) -> Scheme | None:
     return None
 
 
-def _parts(scheme: Scheme) -> dict[str, Any]:
+def _parts(scheme: Scheme) -> Options:
     parts = {
         name: getattr(scheme, name) for name in ("equation", "correction", "viscosity", "stepper", "source", "obstacle")
     }
@@ -131,7 +132,7 @@ def _parts(scheme: Scheme) -> dict[str, Any]:
     return {name: part for name, part in parts.items() if part is not None}
 
 
-def _texts(part: Any, constants: dict[str, Any]) -> Any:
+def _texts(part: Any, constants: Options) -> Any:
     """The section or value for a module of formulas."""
     own = {
         formula.spelling(name): value
@@ -149,5 +150,5 @@ def _texts(part: Any, constants: dict[str, Any]) -> Any:
     return {"kind": "scalar", "flux": texts} if isinstance(part, ScalarLaw) else texts if len(texts) > 1 else texts[0]
 
 
-def _listed(module: Any) -> dict[str, Any]:
+def _listed(module: Any) -> Options:
     return {name: np.asarray(leaf).tolist() for name, leaf in named_leaves(module).items()}

@@ -11,6 +11,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 
 from ..jax_helpers.trees import assign
 from ..messages.checks import is_traced, suggest
@@ -69,7 +70,7 @@ class Formula:
     def __repr__(self) -> str:
         return repr(self.text)
 
-    def __call__(self, values: Mapping[str, Any], dtype: Any = np.float64) -> Any:
+    def __call__(self, values: Mapping[str, Any], dtype: DTypeLike = np.float64) -> Any:
         """The value, computed by JAX if any variable is traced, else by NumPy."""
         xp = jnp if is_traced(list(values.values())) else np
         known = _CONSTANTS | {name.lower(): value for name, value in values.items()}

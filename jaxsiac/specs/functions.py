@@ -1,13 +1,15 @@
 """Initial data, boundary values, sources and scalar laws given by formulas."""
 
 from collections.abc import Mapping, Sequence
+from types import ModuleType
 from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import ArrayLike
 
-from ..annotations import Fields, Pointwise
+from ..annotations import Fields, Options, Pointwise
 from ..equations.base import Equation
 from ..equations.shallow_water import ShallowWater
 from ..meshes.mesh import AXES
@@ -22,12 +24,12 @@ class FieldFormulas(eqx.Module):
     If `by_level`, water may have its `water_level` in the place of its depth.
     """
 
-    constants: dict[str, Any]
+    constants: dict[str, np.ndarray]
     primitive: bool = eqx.field(static=True, repr=False)
     formulas: tuple[tuple[str, Formula], ...] = eqx.field(static=True)
 
     def __init__(
-        self, given: Mapping[str, Any], equation: Equation, dim: int, constants: Constants, by_level: bool = False
+        self, given: Mapping[str, object], equation: Equation, dim: int, constants: Constants, by_level: bool = False
     ) -> None:
         conserved = equation.fields(dim)
         primitive = getattr(equation, "primitive_fields", equation.fields)(dim)
@@ -44,7 +46,7 @@ class FieldFormulas(eqx.Module):
             names not in (conserved, ("water_level", *conserved[1:])),
         )
 
-    def __call__(self, t: Any, *x: Any) -> Fields:
+    def __call__(self, t: ArrayLike, *x: ArrayLike) -> Fields:
         return _evaluated(self.formulas, self.constants, t, x)
 
     @property
@@ -52,7 +54,7 @@ class FieldFormulas(eqx.Module):
         """Whether the first row is the water level."""
         return self.formulas[0][0] == "water_level"
 
-    def conserved(self, equation: Any, t: Any, *x: Any) -> Fields:
+    def conserved(self, equation: Any, t: ArrayLike, *x: ArrayLike) -> Fields:
         """The values as conserved fields."""
         values = self(t, *x)
         if self.has_level:
@@ -64,10 +66,10 @@ class FieldFormulas(eqx.Module):
 class SourceFormulas(eqx.Module):
     """A source f(u, t, *x) whose formulas may name the conserved fields. Fields left out get 0."""
 
-    constants: dict[str, Any]
+    constants: dict[str, np.ndarray]
     formulas: tuple[tuple[str, Formula], ...] = eqx.field(static=True)
 
-    def __init__(self, given: Mapping[str, Any], equation: Equation, dim: int, constants: Constants) -> None:
+    def __init__(self, given: Mapping[str, object], equation: Equation, dim: int, constants: Constants) -> None:
         fields = equation.fields(dim)
         if unknown := [name for name in given if name not in fields]:
             raise ValueError(f"There is no field {unknown[0]!r}. A source is given for: {', '.join(fields)}.")
@@ -75,7 +77,7 @@ class SourceFormulas(eqx.Module):
         self.formulas = tuple((name, constants.formula(str(given.get(name, 0)), *variables)) for name in fields)
         self.constants = _used(constants, self.formulas)
 
-    def __call__(self, u: Fields, t: Any, *x: Any) -> Fields:
+    def __call__(self, u: Fields, t: ArrayLike, *x: ArrayLike) -> Fields:
         fields = {name: u[i] for i, (name, _) in enumerate(self.formulas)}
         return _evaluated(self.formulas, self.constants | fields, t, x)
 
@@ -83,14 +85,14 @@ class SourceFormulas(eqx.Module):
 class SideFormulas(eqx.Module):
     """A function f(t, *x) with one row a formula."""
 
-    constants: dict[str, Any]
+    constants: dict[str, np.ndarray]
     formulas: tuple[tuple[str, Formula], ...] = eqx.field(static=True)
 
-    def __init__(self, texts: Sequence[Any], dim: int, constants: Constants) -> None:
+    def __init__(self, texts: Sequence[object], dim: int, constants: Constants) -> None:
         self.formulas = tuple((str(i), constants.formula(str(text), "t", *AXES[:dim])) for i, text in enumerate(texts))
         self.constants = _used(constants, self.formulas)
 
-    def __call__(self, t: Any, *x: Any) -> Fields:
+    def __call__(self, t: ArrayLike, *x: ArrayLike) -> Fields:
         return _evaluated(self.formulas, self.constants, t, x)
 
     def fixed(self) -> list[float] | None:
@@ -101,21 +103,21 @@ class SideFormulas(eqx.Module):
 class PlaceFormula(eqx.Module):
     """A function f(*x) from one formula."""
 
-    constants: dict[str, Any]
+    constants: dict[str, np.ndarray]
     formulas: tuple[tuple[str, Formula], ...] = eqx.field(static=True)
 
     def __init__(self, text: str, dim: int, constants: Constants) -> None:
         self.formulas = (("formula", constants.formula(text, *AXES[:dim])),)
         self.constants = _used(constants, self.formulas)
 
-    def __call__(self, *x: Any) -> Pointwise:
+    def __call__(self, *x: ArrayLike) -> Pointwise:
         return _evaluated(self.formulas, self.constants, 0.0, x)[0]
 
 
 class ScalarLaw(Equation):
     """A law for u with one formula an axis for its flux, and the entropy u²/2."""
 
-    constants: dict[str, Any]
+    constants: dict[str, np.ndarray]
     formulas: tuple[tuple[str, Formula], ...] = eqx.field(static=True)
 
     def __init__(self, texts: Sequence[str], dim: int, constants: Constants) -> None:
@@ -133,14 +135,14 @@ class ScalarLaw(Equation):
         return 0.5 * u[0] ** 2
 
 
-def _used(constants: Constants, formulas: Sequence[tuple[str, Formula]]) -> dict[str, Any]:
+def _used(constants: Constants, formulas: Sequence[tuple[str, Formula]]) -> dict[str, np.ndarray]:
     used = {name for _, formula in formulas for name in formula.names}
     return {name.lower(): np.asarray(value, float) for name, value in constants.items() if name.lower() in used}
 
 
-def _evaluated(formulas: Sequence[tuple[str, Formula]], known: dict[str, Any], t: Any, x: Sequence[Any]) -> Fields:
+def _evaluated(formulas: Sequence[tuple[str, Formula]], known: Options, t: ArrayLike, x: Sequence[Any]) -> Fields:
     values = known | {"t": t} | dict(zip(AXES, x, strict=False))
-    xp: Any = jnp if is_traced(values) else np
+    xp: ModuleType = jnp if is_traced(values) else np
     dtype = np.result_type(getattr(x[0], "dtype", float), np.float32)
     shape = np.broadcast_shapes(*map(np.shape, x))
     return xp.stack([xp.broadcast_to(formula(values, dtype), shape) for _, formula in formulas])

@@ -16,7 +16,7 @@ class MeshSection(Section):
     edges: Annotated[list[list[Real]], BeforeValidator(lambda v: _nested(v))] | None = None
 
 
-def _nested(value: Any) -> Any:
+def _nested(value: object) -> object:
     return [value] if isinstance(value, list) and value and not isinstance(value[0], list) else value
 
 
@@ -117,7 +117,7 @@ class DataSection(Section):
     columns: Columns | None = None
 
 
-def _initial_kind(table: Any) -> str:
+def _initial_kind(table: object) -> str:
     is_file = isinstance(table, DataSection) or (isinstance(table, dict) and "file" in map(str.lower, table))
     return "data" if is_file else "formulas"
 

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 import pydantic
 from pydantic import BeforeValidator
 
+from ..annotations import Options
 from ..kinds import KINDS, ROLES, names_for
 from ..messages.checks import suggest
 from .validation import Columns, Formulas, Numbers, Real, Reals, Section, Text, Whole, Word, as_word
@@ -48,7 +49,7 @@ def _one_of(*checks: tuple[type, Any]) -> Any:
 
 
 _VALUE = _one_of((str, str), (object, Real))
-_SORTS: dict[str, Any] = {
+_SORTS: Options = {
     "flag": bool,
     "whole": Whole,
     "real": Real,
@@ -58,10 +59,10 @@ _SORTS: dict[str, Any] = {
     "values": _one_of((list, list[_VALUE]), (object, _VALUE)),  # type: ignore[valid-type]
     "field": _one_of((dict, BedSection), (object, Text)),
     "formulas": Formulas,
-    "table": dict[str, Any],
+    "table": Options,
 }
 # The keys of kinds that have no class.
-_OTHER_KEYS: dict[str, dict[str, Any]] = {
+_OTHER_KEYS: dict[str, Options] = {
     "equation": {"flux": Annotated[list[Text], BeforeValidator(lambda v: v if isinstance(v, list) else [v])]},
     "obstacle": {"formula": Text},
 }
@@ -69,7 +70,7 @@ _OTHER_KEYS: dict[str, dict[str, Any]] = {
 
 @functools.cache
 def _model(role: str, kinds: tuple[tuple[str, type], ...]) -> type[Section]:
-    sorts: dict[str, Any] = {}
+    sorts: Options = {}
     for name, _ in kinds:
         for key, sort in KINDS[name].keys.items():
             sorts[key] = sort if sorts.get(key, sort) == sort else None

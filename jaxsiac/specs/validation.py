@@ -10,6 +10,7 @@ from typing import Annotated, Any, TypeVar
 import pydantic
 from pydantic import BeforeValidator
 
+from ..annotations import Options
 from ..messages.checks import suggest
 from ..readers.text import read_text
 from ..storage import PathLike
@@ -18,7 +19,7 @@ from .formula import Formula
 MAX_CASE_BYTES = 5e6
 
 
-def _number(value: Any) -> Any:
+def _number(value: object) -> Any:
     if isinstance(value, bool):
         raise ValueError("expected a number, not true or false.")
     return float(Formula(value)({})) if isinstance(value, str) else value
@@ -37,7 +38,7 @@ Wholes = Annotated[list[Whole], BeforeValidator(lambda v: v if isinstance(v, lis
 Word = BeforeValidator(as_word)
 
 
-def _lower_keys(table: Any) -> Any:
+def _lower_keys(table: object) -> Any:
     if not isinstance(table, dict):
         return table
     lowered = {key.lower(): value for key, value in table.items()}
@@ -46,13 +47,13 @@ def _lower_keys(table: Any) -> Any:
     return lowered
 
 
-def _constants(table: Any) -> Any:
+def _constants(table: object) -> object:
     """Names in lower case, but for E, which must not hide the number e."""
     if not isinstance(table, dict):
         return table
     named = {"E" if name == "e" and "E" in table else name: value for name, value in _lower_keys(table).items()}
 
-    def settled(value: Any, own: str) -> Any:
+    def settled(value: object, own: str) -> object:
         words = re.findall(r"(?<![\w.])[^\W\d]\w*", value) if isinstance(value, str) else []
         is_derived = any(word in named or word.lower() in named for word in words if word != "e" or own != "e")
         return _finite(_number(value)) if isinstance(value, str) and not is_derived else value
@@ -60,7 +61,7 @@ def _constants(table: Any) -> Any:
     return {name: settled(value, name) for name, value in named.items()}
 
 
-def _constant(value: Any) -> float | str:
+def _constant(value: object) -> float | str:
     if isinstance(value, bool) or not isinstance(value, int | float | str):
         raise ValueError(f"expected a number or a formula; got {value!r}.")
     return value if isinstance(value, str) else _finite(float(value))
@@ -72,11 +73,11 @@ def _finite(value: float) -> float:
     return value
 
 
-def _formula_text(value: Any) -> Any:
+def _formula_text(value: object) -> object:
     return repr(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
 
 
-def _numbers(value: Any, depth: int = 0) -> Any:
+def _numbers(value: object, depth: int = 0) -> object:
     if isinstance(value, list | tuple) and depth < 8:
         return [_numbers(entry, depth + 1) for entry in value]
     if isinstance(value, bool) or not isinstance(value, int | float | str):
@@ -101,7 +102,7 @@ class Section(pydantic.BaseModel):
 
     @pydantic.model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, table: Any) -> Any:
+    def _known_keys(cls, table: object) -> object:
         if isinstance(table, str) and "kind" in cls.model_fields:
             return {"kind": table}
         if not isinstance(table, dict):
@@ -112,7 +113,7 @@ class Section(pydantic.BaseModel):
                 raise ValueError(f"the key {key!r} is unknown. {suggest(key, cls.model_fields)}")
         return {names[key]: value for key, value in _lower_keys(table).items()}
 
-    def given(self, *allowed: str) -> dict[str, Any]:
+    def given(self, *allowed: str) -> Options:
         """The keys that are set, apart from `kind`. Any that does not belong to the kind is refused."""
         values = {name: value for name, value in self if value is not None and name != "kind"}
         if stray := [name for name in values if name not in allowed]:
@@ -124,7 +125,7 @@ class Section(pydantic.BaseModel):
 S = TypeVar("S", bound=Section)
 
 
-def read_toml(path: PathLike) -> dict[str, Any]:
+def read_toml(path: PathLike) -> Options:
     """The tables of a TOML file."""
     text = read_text(path, MAX_CASE_BYTES)
     try:

@@ -15,7 +15,7 @@ from ..equations.base import has_square_entropy
 from ..jax_helpers.arrays import dot, like
 from ..jax_helpers.fusion import once
 from ..jax_helpers.sharding import varying_like
-from ..spaces.operator import AbstractOperator
+from ..spaces.operator import AbstractOperator, Diagnostics
 from .relaxation import convex_factor, square_factor
 
 
@@ -32,7 +32,7 @@ class Attempt(NamedTuple):
     positive: Flag
     # Whether the step was finite before relaxation.
     finite: Flag
-    record: Any
+    record: Diagnostics | None
 
 
 def attempt(

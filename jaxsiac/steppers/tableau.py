@@ -2,10 +2,10 @@
 
 import dataclasses
 import functools
-from typing import Any
 
 import numpy as np
 
+from ..annotations import Numeric
 from ..jax_helpers.trees import assign, static
 
 
@@ -17,7 +17,7 @@ class AbstractStepper:
     b: tuple[float, ...]
     relaxation: bool
 
-    def _set(self, a: Any, b: Any, relaxation: bool) -> None:
+    def _set(self, a: Numeric, b: Numeric, relaxation: bool) -> None:
         try:
             a, b = np.asarray(a, float), np.asarray(b, float)
         except ValueError:
@@ -57,7 +57,7 @@ class ButcherTableau(AbstractStepper):
         ValueError: if the method is implicit or malformed, or is of order 1 and relaxed.
     """
 
-    def __init__(self, a: Any, b: Any, relaxation: bool = False) -> None:
+    def __init__(self, a: Numeric, b: Numeric, relaxation: bool = False) -> None:
         self._set(a, b, relaxation)
 
 

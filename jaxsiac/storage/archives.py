@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..annotations import Options
 from ..jax_helpers.sharding import on_host
 from .versions import FORMATS, check_version
 from .writing import PathLike, atomic
@@ -24,12 +25,12 @@ def write_archive(
 ) -> None:
     """Store arrays and a JSON header as one .npz file."""
     text = json.dumps({"format": kind, "version": FORMATS[kind], **header})
-    contents: dict[str, Any] = {name: np.asarray(value) for name, value in arrays.items()}
+    contents: Options = {name: np.asarray(value) for name, value in arrays.items()}
     with atomic(path, overwrite) as temporary, temporary.open("wb") as file:
         np.savez(file, header=np.array(text), **contents)
 
 
-def read_archive(path: PathLike, kind: str) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def read_archive(path: PathLike, kind: str) -> tuple[Options, dict[str, np.ndarray]]:
     """The header and arrays that `write_archive` stored."""
     try:
         with open(path, "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:

@@ -1,7 +1,5 @@
 """The version of every stored format."""
 
-from typing import Any
-
 import numpy as np
 
 from .writing import PathLike
@@ -20,7 +18,7 @@ FORMATS = {
 }
 
 
-def check_version(kind: str, version: Any, path: PathLike) -> None:
+def check_version(kind: str, version: object, path: PathLike) -> None:
     """Raise unless this release reads that version of the format."""
     if isinstance(version, bool) or not isinstance(version, int | np.integer) or version < 1:
         raise ValueError(f"{path} is not a jaxsiac {kind} file: it has no valid format version.")

@@ -6,15 +6,15 @@ which slows its own response and changes no steady state. Mass and energy are co
 
 import contextlib
 import functools
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from ..annotations import Flag, Nodal, PerElement, Scalar
+from ..annotations import Flag, Function, Nodal, PerElement, Scalar
 from ..equations.fluid_waves import FluidWaves
 from ..equations.viscous import Viscous
 from ..jax_helpers.arrays import cut, divide, dot, larger, largest, like, root, smaller
@@ -55,7 +55,7 @@ class Body(NamedTuple):
     valid: Flag
 
 
-def body_of(lattice: Lattice, obstacle: Callable[..., Any], dtype: Any) -> Body:
+def body_of(lattice: Lattice, obstacle: Function, dtype: DTypeLike) -> Body:
     """What the obstacle leaves of the subcells."""
     parts = parts_for([n * lattice.count for n in lattice.mesh.elements])
     phi = sampled_on(obstacle, corners_of(lattice.mesh.edges, lattice.count * parts), dtype)

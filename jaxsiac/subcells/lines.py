@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from ..annotations import Lines, Nodal, PerElement
 from ..compiler.graph import without_repeats
@@ -23,10 +22,12 @@ _CHUNK_CELLS = 512
 _FEWEST_CHUNKS = 3
 
 # From a tuple of arrays of cells to the fluxes on all faces of those that are not within the halo of an end.
-LineFlux = Callable[[Any], Lines]
+LineFlux = Callable[[PyTree], Lines]
 
 
-def along_lines(lattice: Lattice, flux: LineFlux, cells: Any, channels: int, needed: PerElement, axis: int) -> Fluxes:
+def along_lines(
+    lattice: Lattice, flux: LineFlux, cells: PyTree, channels: int, needed: PerElement, axis: int
+) -> Fluxes:
     """The fluxes along `axis`, with this many channels, from a tuple of arrays with ghost elements.
 
     They are right on the faces between elements that are `needed`, and within an element between
@@ -37,7 +38,7 @@ def along_lines(lattice: Lattice, flux: LineFlux, cells: Any, channels: int, nee
     return _where_needed(lattice, flux, cells, channels, needed, axis)
 
 
-def _everywhere(lattice: Lattice, flux: LineFlux, cells: Any, axis: int) -> Fluxes:
+def _everywhere(lattice: Lattice, flux: LineFlux, cells: PyTree, axis: int) -> Fluxes:
     own = (axis - lattice.dim, 1 + axis)
     moved = jax.tree.map(lambda x: jnp.moveaxis(x, own, (-2, -1)), cells)
     result = once(flux(jax.tree.map(lambda x: once(x.reshape(*x.shape[:-2], -1)), moved)))
@@ -46,7 +47,9 @@ def _everywhere(lattice: Lattice, flux: LineFlux, cells: Any, axis: int) -> Flux
     return Fluxes(*(jnp.moveaxis(x, (-2, -1), own) for x in (low, between)))
 
 
-def _where_needed(lattice: Lattice, flux: LineFlux, cells: Any, channels: int, needed: PerElement, axis: int) -> Fluxes:
+def _where_needed(
+    lattice: Lattice, flux: LineFlux, cells: PyTree, channels: int, needed: PerElement, axis: int
+) -> Fluxes:
     """Strings the elements near needed faces into one line, of which only the chunks in use are computed.
 
     Each run of elements brings its own halo, so what joins two runs is never read.
@@ -74,13 +77,13 @@ def _where_needed(lattice: Lattice, flux: LineFlux, cells: Any, channels: int, n
 
     @jax.checkpoint
     @without_repeats
-    def work(lines: Any) -> Lines:
+    def work(lines: PyTree) -> Lines:
         return flux(lines)[..., :-1]
 
-    def idle(lines: Any) -> Lines:
+    def idle(lines: PyTree) -> Lines:
         return jnp.zeros_like(lines[0], shape=(channels, count ** (dim - 1), size * count))
 
-    def step(_: None, chunk: tuple[Array, Any]) -> tuple[None, Lines]:
+    def step(_: None, chunk: tuple[Array, PyTree]) -> tuple[None, Lines]:
         start, lines = chunk
         # Under vmap a plain test would run both branches.
         wanted = eqxi.unvmap_any(start <= slots[-1])

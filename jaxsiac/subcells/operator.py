@@ -1,10 +1,11 @@
 """The operator on subcells: dū/dt = −Δf/h + source, with one flux on each face."""
 
 import functools
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from ..annotations import Flag, Nodal, Scalar, State
@@ -30,7 +31,7 @@ class SubcellOperator(AbstractOperator):
     # The speeds of initial data underrate those of the Riemann fans that open from them.
     first_step: ClassVar[float] = 0.3
 
-    def __init__(self, parts: Parts, dtype: Any) -> None:
+    def __init__(self, parts: Parts, dtype: DTypeLike) -> None:
         super().__init__(parts)
         self.lattice = lattice_of(parts.space.bare(), periodic_axes(parts.boundary))
         self.dries = is_known_fluid(parts.equation, (ShallowWater,))

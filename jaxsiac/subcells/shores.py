@@ -1,11 +1,8 @@
 """What water needs of whole subcells: the bed beyond the sides, a depth that stays positive, and friction."""
 
-from collections.abc import Callable
-from typing import Any
-
 import jax.numpy as jnp
 
-from ..annotations import Nodal, PerElement, Scalar
+from ..annotations import Function, Nodal, PerElement, Scalar
 from ..equations.boundaries import AbstractBoundary, Boundaries, Outflow, Side, Wall, Where
 from ..equations.fluid_waves import FluidWaves
 from ..equations.no_slip import NoSlip
@@ -20,7 +17,7 @@ _DRAINED = 0.8
 
 
 def bed_ghosts(
-    lattice: Lattice, boundaries: Boundaries, bed: Callable[..., Any], ground: Ground, t: Scalar, axis: int
+    lattice: Lattice, boundaries: Boundaries, bed: Function, ground: Ground, t: Scalar, axis: int
 ) -> list[Nodal]:
     """The bed under `Lattice.ghosts`: mirrored at a wall, level at an open side, and else that on the side itself."""
     heights = ground.heights

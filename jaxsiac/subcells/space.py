@@ -2,14 +2,15 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
-from typing import Any, ClassVar, Self
+from collections.abc import Sequence
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 
-from ..annotations import Matrix, ScalarLike, State, Vector
+from ..annotations import Function, Matrix, ScalarLike, State, Vector
 from ..equations.base import Equation
 from ..equations.fluid_waves import is_known_fluid
 from ..equations.fluxes import AbstractFlux, Central, EntropyConservative, is_built_in_flux
@@ -81,7 +82,7 @@ class SubcellDG(AbstractSpace):
         steepness = "" if self.steepness is None else f", steepness={readable(self.steepness)}"
         return f"SubcellDG(mesh={self.mesh}, degree={self.degree}, flux={self.flux}{steepness})"
 
-    def operator(self, parts: Parts, dtype: Any) -> SubcellOperator:
+    def operator(self, parts: Parts, dtype: DTypeLike) -> SubcellOperator:
         """One flux on every subcell face."""
         return SubcellOperator(parts, dtype)
 
@@ -124,7 +125,7 @@ class SubcellDG(AbstractSpace):
         """Across a face, finite volumes take their fluxes at the centres."""
         return self.rule()
 
-    def interpolate(self, f: Callable[..., Any], dtype: Any = float) -> State:
+    def interpolate(self, f: Function, dtype: DTypeLike = float) -> State:
         """A function's means over the subcells, as from `project`.
 
         Args:
@@ -136,7 +137,7 @@ class SubcellDG(AbstractSpace):
         """
         return self.project(f, dtype)
 
-    def project(self, f: Callable[..., Any], dtype: Any = float) -> State:
+    def project(self, f: Function, dtype: DTypeLike = float) -> State:
         """A function's means over the subcells, by composite Gauss quadrature. They stay within its range.
 
         Args:
@@ -155,13 +156,13 @@ class SubcellDG(AbstractSpace):
         local = (self.rule()[0][:, None] + offsets / count).ravel()
         first, *others = (x.reshape(-1, len(offsets)) for x in axis_points(self.mesh, local))
 
-        def values(chosen: Any) -> State:
+        def values(chosen: Sequence[int] | np.ndarray) -> State:
             return sampled(f, np.broadcast_arrays(*spread([first[:, chosen], *others])), dtype)
 
         # Summing differences from one of the values keeps a constant exact.
         start = values([0])[..., *[slice(1)] * dim]
 
-        def change(chosen: Any) -> State:
+        def change(chosen: Sequence[int] | np.ndarray) -> State:
             terms = values(chosen) - start
             for axis in range(dim):
                 terms = terms * along(weights if axis else weights[chosen], axis - dim, terms)

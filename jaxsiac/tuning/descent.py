@@ -1,15 +1,21 @@
 """The steps of a tuning, and its checkpoint."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from .. import storage
+from ..annotations import Options
 from ..solver.status import SolverError
 from ..viscosity.entropy import EntropyViscosity
 from .objective import Objective, Score
 from .result import TuningHistory
+
+if TYPE_CHECKING:
+    import optax
+
 
 _KIND = "tuning checkpoint"
 # A constant that min(ν_E, ν_max) never picks has no gradient. It can only be too large, and lowering
@@ -38,14 +44,16 @@ class State(NamedTuple):
 class Descent:
     """An optimiser that backs off from failed trials and slides off plateaus."""
 
-    def __init__(self, objective: Objective, optimizer: Any, limit_steps: bool) -> None:
+    def __init__(
+        self, objective: Objective, optimizer: "optax.GradientTransformationExtraArgs", limit_steps: bool
+    ) -> None:
         self.objective, self.limit_steps = objective, limit_steps
         start = objective.unknowns.free(objective.scheme.parameters)
         self.state = State(start, start, 1.0, 1.0, 0, optimizer.init(start))
-        self.rows: list[dict[str, Any]] = []
+        self.rows: list[Options] = []
 
-        def update(gradient: Any, state: Any, free: Any, loss: Any, scale: Any) -> Any:
-            def value_fn(free: Any) -> Any:
+        def update(gradient: PyTree, state: PyTree, free: PyTree, loss: Any, scale: Any) -> Any:
+            def value_fn(free: PyTree) -> Any:
                 return objective.traced(free) / scale
 
             gradient = jax.tree.map(lambda g: g / scale, gradient)
@@ -75,7 +83,7 @@ class Descent:
         else:
             trial = {name: (x + state.anchor[name]) / 2 for name, x in state.trial.items()}
             new = state._replace(trial=trial, trust=state.trust / 2)
-        row: dict[str, Any] = {k: getattr(score, k) if score.usable else np.nan for k in ("loss", "error", "overshoot")}
+        row: Options = {k: getattr(score, k) if score.usable else np.nan for k in ("loss", "error", "overshoot")}
         values = objective.scheme.parameters if first else self._values(state.trial)
         row |= {f"parameters.{name}": np.asarray(values[name]) for name in state.trial}
         self.state, self.rows = new, [*self.rows, row]
@@ -87,14 +95,14 @@ class Descent:
         parameters = {name: columns[f"parameters.{name}"] for name, *_ in self.objective.unknowns.ranges}
         return TuningHistory(columns["loss"], columns["error"], columns["overshoot"], parameters)
 
-    def save(self, path: storage.PathLike, problem: dict[str, Any]) -> None:
+    def save(self, path: storage.PathLike, problem: Options) -> None:
         """Replace the checkpoint."""
         if self.rows:
             arrays = {f"state.{i}": _storable(leaf) for i, leaf in enumerate(jax.tree.leaves(self.state))}
             arrays |= {f"rows.{name}": column for name, column in self._columns().items()}
             storage.write_archive(path, _KIND, {"problem": problem}, arrays)
 
-    def restore(self, path: storage.PathLike, problem: dict[str, Any]) -> None:
+    def restore(self, path: storage.PathLike, problem: Options) -> None:
         """Go on from a checkpoint of the same problem."""
         header, arrays = storage.read_archive(path, _KIND)
         storage.check_same_problem(path, header["problem"], problem)
@@ -107,7 +115,7 @@ class Descent:
         return {name: np.stack([row[name] for row in self.rows]) for name in self.rows[0]}
 
 
-def _is_key(leaf: Any) -> bool:
+def _is_key(leaf: object) -> bool:
     return isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
 
 

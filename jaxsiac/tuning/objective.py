@@ -1,20 +1,22 @@
 """The loss of a trial and its gradient, over an ensemble of initial data."""
 
 import dataclasses
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike, PyTree
 
-from ..annotations import Scalar
+from ..annotations import Scalar, Traceable
 from ..batches.batch import member_bytes
 from ..batches.mapping import map_members
 from ..jax_helpers.trees import as_pytree, split, with_leaves
 from ..scheme import Scheme
 from ..solver.march import Control, Plan
 from ..solver.rollout import rollout
+from ..solver.solution import Solution
 from ..solver.status import Status
 from .target import Target
 from .unknowns import Unknowns
@@ -33,7 +35,7 @@ class Score(NamedTuple):
     @property
     def usable(self) -> bool:
         """Whether every run finished, with a finite loss and gradient."""
-        numbers: list[Any] = [self.loss, *self.gradient.values()]
+        numbers: list[PyTree] = [self.loss, *self.gradient.values()]
         return not np.any(self.status.code) and all(np.isfinite(x).all() for x in numbers)
 
 
@@ -45,12 +47,12 @@ class Objective:
     u0s: np.ndarray
     # The members' targets, stacked.
     targets: Target
-    loss: Any
+    loss: Callable[[Solution, Target], Scalar]
     unknowns: Unknowns
     control: Control
     plan: Plan
 
-    def score(self, free: dict[str, Any]) -> Score:
+    def score(self, free: Mapping[str, ArrayLike]) -> Score:
         """Run the ensemble at the optimiser's point."""
         (loss, (error, overshoot, steps, status)), gradient = self._map(_with_gradient, free)
         with np.errstate(invalid="ignore", over="ignore"):
@@ -59,12 +61,12 @@ class Objective:
                 float(loss.mean()), float(error.mean()), float(overshoot.max()), int(steps.max()), mean, status
             )
 
-    def traced(self, free: dict[str, Any]) -> Scalar:
+    def traced(self, free: Mapping[str, ArrayLike]) -> Scalar:
         """The loss for an optimiser's own line search, infinite where a run fails."""
         loss = jnp.mean(self._map(_member, free)[0])
         return jnp.where(jnp.isfinite(loss), loss, jnp.inf)
 
-    def _map(self, function: Any, free: dict[str, Any]) -> Any:
+    def _map(self, function: Traceable, free: Mapping[str, ArrayLike]) -> PyTree:
         leaves, skeleton = split((self.scheme, as_pytree(self.loss)))
         return map_members(
             function,
@@ -76,7 +78,7 @@ class Objective:
         )
 
 
-def _member(static: Any, shared: Any, member: Any) -> tuple[Scalar, tuple[Array, Array, Array, Status]]:
+def _member(static: Any, shared: PyTree, member: PyTree) -> tuple[Scalar, tuple[Array, Array, Array, Status]]:
     (skeleton, plan, unknowns), (free, leaves, control), (u0, target) = static, shared, member
     scheme, loss = skeleton.fill(leaves)
     scheme = with_leaves(scheme, unknowns.values(free))
@@ -88,5 +90,5 @@ def _member(static: Any, shared: Any, member: Any) -> tuple[Scalar, tuple[Array,
     return value, (target.error(solution), target.overshoot(solution), solution.steps, solution.status)
 
 
-def _with_gradient(static: Any, shared: Any, member: Any) -> Any:
+def _with_gradient(static: Any, shared: PyTree, member: PyTree) -> PyTree:
     return jax.value_and_grad(lambda free: _member(static, (free, *shared[1:]), member), has_aux=True)(shared[0])

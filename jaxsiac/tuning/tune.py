@@ -4,14 +4,14 @@ import dataclasses
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike
+from jaxtyping import ArrayLike, PyTree
 
-from ..annotations import Scalar
+from ..annotations import Options, Scalar
 from ..jax_helpers.trees import cast, with_leaves
 from ..messages.checks import instance, whole_number
 from ..messages.progress import progress_bar
@@ -29,11 +29,15 @@ from .result import TuningResult
 from .target import ErrorAndOvershoot, Target
 from .unknowns import Unknowns
 
+if TYPE_CHECKING:
+    import optax
+
+
 DEFAULT_ITERATIONS, DEFAULT_LEARNING_RATE = 80, 0.3
 _SECONDS_A_CHECKPOINT = 2.0
 
 
-def decaying_adam(learning_rate: float, iterations: int) -> Any:
+def decaying_adam(learning_rate: float, iterations: int) -> "optax.GradientTransformation":
     """Adam with a short memory, as the overshoot term switches on and off, and a cosine decay."""
     import optax
 
@@ -44,7 +48,7 @@ def tune(
     scheme: Scheme,
     u0: ArrayLike | Sequence[ArrayLike],
     reference: AnyReference | Sequence[AnyReference],
-    optimizer: Any = None,
+    optimizer: "optax.GradientTransformation | None" = None,
     *,
     parameters: str | Sequence[str] | None = None,
     positive: str | Sequence[str] = (),
@@ -139,7 +143,9 @@ def tune(
     return TuningResult(with_leaves(scheme, best), history)
 
 
-def _ensemble(scheme: Scheme, u0: Any, reference: Any, ts: Any, field: str | int) -> tuple[np.ndarray, Target]:
+def _ensemble(
+    scheme: Scheme, u0: Any, reference: Any, ts: ArrayLike | list[float] | None, field: str | int
+) -> tuple[np.ndarray, Target]:
     """The stacked initial states and targets."""
     several = isinstance(u0, list | tuple) or np.ndim(u0) == 2 + len(scheme.space.shape)
     states = [checked_state(scheme, u) for u in (u0 if several else [u0])]
@@ -153,7 +159,7 @@ def _ensemble(scheme: Scheme, u0: Any, reference: Any, ts: Any, field: str | int
     return np.stack(states), jax.tree.map(lambda *x: np.stack(x).astype(states[0].dtype), *targets)
 
 
-def _describe(objective: Objective, optimizer: Any, iterations: int) -> dict[str, Any]:
+def _describe(objective: Objective, optimizer: "optax.GradientTransformationExtraArgs", iterations: int) -> Options:
     """What tells this tuning from others. Losses and optimisers are known only by what they return."""
     scheme, control, u0s = objective.scheme, objective.control, objective.u0s
     target = jax.tree.map(lambda x: x[0], objective.targets)
@@ -163,15 +169,15 @@ def _describe(objective: Objective, optimizer: Any, iterations: int) -> dict[str
     free = objective.unknowns.free(scheme.parameters)
 
     @jax.jit
-    def move(free: Any, state: Any, centre: float = 1.0) -> Any:
-        def bowl(free: Any) -> Scalar:
+    def move(free: PyTree, state: PyTree, centre: float = 1.0) -> Any:
+        def bowl(free: PyTree) -> Scalar:
             return jnp.stack([jnp.sum((x - centre) ** 2) for x in free.values()]).sum()
 
         value, gradient = jax.value_and_grad(bowl)(free)
         change, state = optimizer.update(gradient, state, free, value=value, grad=gradient, value_fn=bowl)
         return jax.tree.map(jnp.add, free, change), state
 
-    def flat(free: Any) -> np.ndarray:
+    def flat(free: PyTree) -> np.ndarray:
         return np.concatenate([np.ravel(x) for x in free.values()])
 
     with lenient():

@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import ArrayLike
 
 from ..jax_helpers.ranges import Range, owner_of, range_of
 from ..jax_helpers.trees import resolve
@@ -52,7 +53,7 @@ class Unknowns:
                 result[name] = np.log(value - low) if low > -math.inf else value
         return result
 
-    def values(self, free: Mapping[str, Any]) -> dict[str, jax.Array]:
+    def values(self, free: Mapping[str, ArrayLike]) -> dict[str, jax.Array]:
         """The inverse of `free`."""
         result = {}
         for name, low, high in self.ranges:

@@ -3,13 +3,12 @@
 import abc
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from ..annotations import Nodal, PerElement, Scalar, State
 from ..equations.base import entropy_flux_of, entropy_of
@@ -125,7 +124,7 @@ class Indicators:
             distance = 0.5 * dot(stage.w - stage.equation.entropy_variables(mean), stage.level - mean)
         return larger(largest(grid.element_max(distance)), self._noise)
 
-    def _plain(self, x: Any) -> Elements:
+    def _plain(self, x: ArrayLike) -> Elements:
         grid = self._stage.grid
         full = (1,) * (1 + grid.dim) + grid.mesh.elements
         return jnp.broadcast_to(like(x, self._stage.u), full).reshape(grid.mesh.elements)
