@@ -6,6 +6,7 @@ import jax.numpy as jnp
 
 from ..annotations import EitherArray, Fields, Numeric, Pointwise, Scalar, ScalarLike
 from ..jax_helpers.arrays import epsilon, like
+from ..jax_helpers.fusion import once
 from ..jax_helpers.ranges import Range
 from ..messages.checks import parameter
 from .base import inherits
@@ -108,10 +109,10 @@ class Euler(AbstractFluid):
         """Ranocha's flux, which also preserves kinetic energy and pressure equilibrium."""
         (rho_l, v_l, p_l), (rho_r, v_r, p_r) = self.unpack(left), self.unpack(right)
         mean = [0.5 * (a + b) for a, b in zip(v_l, v_r, strict=True)]
-        mass = _log_mean(rho_l, rho_r) * mean[axis]
+        mass = once(_log_mean(rho_l, rho_r) * mean[axis])
         momentum = [mass * v for v in mean]
         momentum[axis] += 0.5 * (p_l + p_r)
-        internal = 1 / ((like(self.gamma, left) - 1) * _log_mean(rho_l / p_l, rho_r / p_r))
+        internal = once(1 / ((like(self.gamma, left) - 1) * _log_mean(rho_l / p_l, rho_r / p_r)))
         energy = mass * (0.5 * inner(v_l, v_r) + internal) + 0.5 * (p_l * v_r[axis] + p_r * v_l[axis])
         return jnp.stack([mass, *momentum, energy])
 

@@ -226,9 +226,8 @@ class Stage:
             return contract(grid.weak, self.shared(self.equation.flux(u, axis)), 1 + axis)
         i, j = np.triu_indices(len(grid.nodes), 1)
         pick = np.eye(len(grid.nodes))
-        fluxes = self.equation.entropy_conservative_flux(
-            contract(pick[i], u, 1 + axis), contract(pick[j], u, 1 + axis), axis
-        )
+        left, right = (once(contract(pick[nodes], u, 1 + axis)) for nodes in (i, j))
+        fluxes = self.equation.entropy_conservative_flux(left, right, axis)
         return contract(
             -2 * (pick[:, i] * grid.derivative[i, j] + pick[:, j] * grid.derivative[j, i]), once(fluxes), 1 + axis
         )

@@ -1,1 +1,0 @@
-"""Checks of a part that a user has written."""
