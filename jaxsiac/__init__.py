@@ -1,4 +1,4 @@
-"""A differentiable high-order solver for conservation laws, stabilised by SIAC entropy corrections.
+"""A differentiable high-order solver for conservation laws, with SIAC entropy corrections and DG on subcells.
 
 The public interface is `__all__` here and in `analysis`, `exact` and `plot`. All else is internal.
 """
@@ -48,6 +48,7 @@ from .tuning.result import TuningHistory, TuningResult
 from .tuning.target import ErrorAndOvershoot, Target
 from .tuning.tune import tune
 from .version import __version__
+from .vetting.check import PartReport, check_part
 from .viscosity.entropy import EntropyViscosity
 from .viscosity.indicators import AbstractViscosity, Indicators
 from .viscosity.neural import NeuralViscosity
@@ -93,6 +94,7 @@ __all__ = [
     "NoSlip",
     "Outflow",
     "PairwiseCorrection",
+    "PartReport",
     "Periodic",
     "Polygon",
     "Probes",
@@ -121,6 +123,7 @@ __all__ = [
     "__version__",
     "analysis",
     "cache_compilation",
+    "check_part",
     "exact",
     "export_csv",
     "export_dataset",

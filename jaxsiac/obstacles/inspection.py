@@ -109,12 +109,24 @@ def _warn_unseen(obstacle: Function, mesh: Mesh, count: int, axes: Sequence[np.n
         return
     box = obstacle.extent() if isinstance(obstacle, AbstractShape) else None
     if box is None and found:
-        box = np.array([a[np.flatnonzero(_any_along(found[2], i))[[0, -1]]] for i, a in enumerate(found[1])])
+        box = _extent(obstacle, found[0], reach)
     remedy = "Check that it is negative in the solid."
     if box is not None and len(box) == mesh.dim:
         bounds = np.c_[np.minimum(low, box[:, 0] - reach / 4), np.maximum(high, box[:, 1] + reach / 4)]
         remedy = f"Move it, or use a mesh with bounds such as {[tuple(map(_short, pair)) for pair in bounds]}."
     warn(f"The obstacle lies outside the mesh, {list(mesh.bounds)}, and so has no effect. {remedy}")
+
+
+def _extent(obstacle: Function, inside: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    """A box around the solid that holds this point, as far as a few widenings find its ends."""
+    for grown in (1, 4, 16):
+        grid = [np.linspace(a - h, a + h, 65) for a, h in zip(inside, grown * reach, strict=True)]
+        solid = np.asarray(sampled_on(obstacle, grid, jax.dtypes.canonicalize_dtype(float))) < 0
+        solid[(32,) * len(grid)] = True
+        ends = [np.flatnonzero(_any_along(solid, axis))[[0, -1]] for axis in range(len(grid))]
+        if np.min(ends) > 0 and np.max(ends) < 64:
+            return np.array([a[i + np.array([-1, 1])] for a, i in zip(grid, ends, strict=True)])
+    return np.c_[inside - reach, inside + reach]
 
 
 def _any_along(solid: np.ndarray, axis: int) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Checks of a part that a user has written."""

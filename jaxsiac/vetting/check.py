@@ -1,0 +1,103 @@
+"""The entry point, and its report."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+
+from jaxtyping import Array
+
+from ..annotations import Numeric
+from ..corrections.base import AbstractCorrection
+from ..equations.base import Equation
+from ..equations.boundaries import AbstractBoundary
+from ..equations.fluxes import AbstractFlux
+from ..equations.scalar import Burgers
+from ..filters.base import AbstractFilter
+from ..messages.checks import instance, suggest, whole_number
+from ..viscosity.indicators import Indicators
+from .properties import PROPERTIES
+from .trial import Inapplicable, Trial
+
+Part = Equation | AbstractFlux | AbstractBoundary | AbstractFilter | AbstractCorrection | Callable[[Indicators], Array]
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class PartReport:
+    """What `check_part` found. Printing it gives a line for each property.
+
+    Attributes:
+        name: that of the part's class.
+        passed: the properties that hold.
+        failures: for each that does not, what was seen and what to change.
+        skipped: for each that was not tested, why.
+    """
+
+    name: str
+    passed: tuple[str, ...]
+    failures: dict[str, str]
+    skipped: dict[str, str]
+
+    @property
+    def ok(self) -> bool:
+        """Whether nothing failed."""
+        return not self.failures
+
+    def __repr__(self) -> str:
+        verdicts = dict.fromkeys(self.passed, "holds") | {k: f"FAILS. {why}" for k, why in self.failures.items()}
+        verdicts |= {key: f"not tested, as {why}" for key, why in self.skipped.items()}
+        return "\n".join([f"{self.name}:", *(f"  {key}: {verdicts[key]}" for key in PROPERTIES)])
+
+
+def check_part(
+    part: Part,
+    equation: Equation | None = None,
+    *,
+    dim: int = 1,
+    states: Numeric | None = None,
+    skip: Sequence[str] = (),
+    throw: bool = True,
+) -> PartReport:
+    """Test a part of your own on seeded random data, within a small `DGSEM` scheme.
+
+    - **consistency**: a flux gives f(u) between equal states; a uniform state stays at rest; a law's
+      entropy pair, speeds and eigenvectors fit its flux; a kernel has the integral 1; a side gives physical states.
+    - **conservation**: on a periodic mesh no mass is made, and a correction makes no entropy.
+    - **symmetry**: mirrored data give the mirrored rate.
+    - **gradients**: those by the state and the parameters are finite, also at rest and at uniform states.
+
+    Args:
+        part: an equation, flux, side, filter, correction or viscosity.
+        equation: the law to try it with; by default `Burgers()`.
+        dim: the number of axes.
+        states: typical conserved states, of shape (fields, ...). By default they are of size 1.
+        skip: properties that the part is not meant to have, such as the symmetry of an inlet.
+        throw: whether a failure raises, rather than return with `ok` false.
+
+    Returns:
+        The `PartReport`.
+
+    Raises:
+        ValueError: if a property fails and `throw` is set, or the states are not physical.
+        TypeError: if `part` is of none of those kinds.
+    """
+    skipped = dict.fromkeys([skip] if isinstance(skip, str) else skip, "it is in skip")
+    for name in set(skipped) - set(PROPERTIES):
+        raise ValueError(f"There is no property {name!r} to skip. {suggest(name, PROPERTIES)}")
+    if isinstance(part, Equation) and equation is not None:
+        raise ValueError("The part is itself an equation. Leave the second argument out.")
+    equation = part if isinstance(part, Equation) else Burgers() if equation is None else equation
+    instance("equation", equation, Equation, "Euler()")
+    trial, passed, failures = Trial(part, equation, whole_number("dim", dim, most=3), states), [], {}
+    for name, test in PROPERTIES.items():
+        if name in skipped:
+            continue
+        try:
+            if fault := test(trial):
+                failures[name] = fault
+            else:
+                passed.append(name)
+        except Inapplicable as reason:
+            skipped[name] = str(reason)
+    report = PartReport(type(part).__name__, tuple(passed), failures, skipped)
+    if throw and not report.ok:
+        raise ValueError(str(report))
+    return report
