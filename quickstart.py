@@ -1,7 +1,8 @@
-"""Set up .venv beside this file, then run the tests or a jaxsiac command in it.
+"""Set up .venv beside this file, then run the tests, build the manual, or run a jaxsiac command in it.
 
 python3 quickstart.py tune --out tuned
 python3 quickstart.py test [pytest's options]
+python3 quickstart.py docs [--quick]
 """
 
 import hashlib
@@ -34,6 +35,11 @@ def main(arguments: list[str]) -> int:
         install("[test]")
         workers = ["--numprocesses=auto", "--maxprocesses=4", "--dist=worksteal"]
         return subprocess.call([PYTHON, "-m", "pytest", "--quiet", *workers, *arguments[1:]], cwd=ROOT)
+    if arguments[:1] == ["docs"]:
+        install("[docs]")
+        # Notebooks take the first `python` that they find.
+        environment = os.environ | {"PATH": f"{PYTHON.parent}{os.pathsep}{os.environ.get('PATH', '')}"}
+        return subprocess.call([PYTHON, "-m", "manual", *arguments[1:]], cwd=ROOT, env=environment)
     install("")
     return subprocess.call([PYTHON, "-m", "jaxsiac", *arguments])
 

@@ -11,6 +11,8 @@ import jaxsiac as js
 # The 512³ spectral run of the first International Workshop on High-Order CFD Methods (2012), case C3.5.
 ENERGY = {2: 0.1239168, 4: 0.1215082, 6: 0.1135811, 8: 0.0982899, 10: 0.0744792}
 PEAK = 0.012857528
+# A stable run takes up to 12 000. An unstable one crawls on with ever shorter steps.
+MOST_STEPS = 13_000
 PLAIN = {"space.volume_flux": "central"}
 LOW = {"mesh.elements": [8] * 3, "space.degree": 3}
 VORTICES: dict[str, dict[str, Any]] = {
@@ -33,7 +35,7 @@ def vortices() -> list[str]:
 def taylor_green(name: str) -> dict[str, float]:
     """How far the run gets; and the relative errors of its kinetic energy, at worst, and of its peak of dissipation."""
     case = js.load_case("taylor-green", VORTICES[name])
-    solution, space = case.solve(throw=False, progress=False), case.scheme.space
+    solution, space = case.solve(throw=False, progress=False, max_steps=MOST_STEPS), case.scheme.space
     if not solution.ok:
         return {"end": float(solution.status.time)}
     nodal = js.ModalDG(space.mesh, space.degree) if space.holds_means else space

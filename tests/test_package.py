@@ -1,3 +1,4 @@
+import ast
 import subprocess
 import sys
 import zipfile
@@ -31,3 +32,19 @@ solution = case.solve()
 print(solution.us.dtype, round(float(solution.entropy[-1]), 3))
 """
     assert python(code).strip() == "float32 0.078"
+
+
+def test_no_module_uses_the_underscore_names_of_another():
+    found = []
+    for path in (ROOT / "jaxsiac").rglob("*.py"):
+        nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
+        own = {n.name for n in nodes if isinstance(n, ast.FunctionDef)}
+        own |= {
+            getattr(n, "attr", None) or n.id
+            for n in nodes
+            if isinstance(getattr(n, "ctx", None), ast.Store) and isinstance(n, ast.Attribute | ast.Name)
+        }
+        used = {n.attr for n in nodes if isinstance(n, ast.Attribute)} - own - {"_replace", "_fields", "_asdict"}
+        used |= {alias.name for n in nodes if isinstance(n, ast.ImportFrom) for alias in n.names}
+        found += [f"{path.name}: {name}" for name in used if name.startswith("_") and not name.endswith("__")]
+    assert found == []

@@ -39,8 +39,15 @@ class History(eqx.Module):
         gamma: the relaxation factor γ.
         mass: ∫u, of shape (steps, fields).
         entropy: ∫U.
-        alpha: this and the rest are those of `Diagnostics`: `theta`, `correction_ratio`, `entropy_residual`,
-            `viscosity`, `dissipation`, `rough` and `force`.
+        alpha: as in `Diagnostics`.
+        theta: as in `Diagnostics`.
+        correction_ratio: as in `Diagnostics`.
+        entropy_residual: as in `Diagnostics`.
+        viscosity: as in `Diagnostics`.
+        dissipation: as in `Diagnostics`.
+        rough: as in `Diagnostics`.
+        force: as in `Diagnostics`.
+        probes: None; they are in `Solution.probes`.
     """
 
     t: Float[Array, " steps"]

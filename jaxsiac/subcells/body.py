@@ -1,7 +1,7 @@
 """An obstacle on subcells, as cut cells: fluxes pass through what is open of each face, and a wall closes the rest.
 
 A small cell would need a small step. So each holds at least as much as a share of its widest opening,
-which slows its own response and changes no steady state. Mass and energy are conserved in that measure.
+which slows its own response. Mass and energy are conserved in that measure, and sources act on all of it.
 """
 
 import contextlib
@@ -17,7 +17,7 @@ from jaxtyping import Array, Float
 from ..annotations import Flag, Function, Nodal, PerElement, Scalar
 from ..equations.fluid_waves import FluidWaves
 from ..equations.viscous import Viscous
-from ..jax_helpers.arrays import cut, divide, dot, larger, largest, like, root, smaller
+from ..jax_helpers.arrays import clip, cut, divide, dot, larger, largest, like, root, smaller
 from ..jax_helpers.fusion import once
 from ..messages.checks import is_traced
 from ..obstacles.cutting import Corners, corners_of, cut_by, parts_for
@@ -27,8 +27,8 @@ from .lattice import Fluxes, Lattice
 
 # That share. At 1 a cut cell would be as stable as a whole one; at ½ the usual step still holds.
 _CAPACITY = 0.5
-# Friction takes the wall to be this much nearer than it is, and at least the second away, in widths of a subcell.
-_NEARER, _LEAST_GAP = 0.1, 0.15
+# For friction, a cut cell's fluid lies at least this far from the wall, in widths of a subcell.
+_LEAST_GAP = 0.2
 
 
 class Body(NamedTuple):
@@ -48,6 +48,8 @@ class Body(NamedTuple):
     normal: Nodal
     # Its area over the distance across which the velocity falls to 0.
     grip: Nodal
+    # On all faces, the distance between the two centres over that between their fluids, across the wall.
+    closeness: list[Nodal]
     # 1 in the elements that the solid touches and those beside them; and in those with any fluid.
     near: PerElement
     wetted: PerElement
@@ -76,6 +78,9 @@ def _body(lattice: Lattice, parts: int, phi: Corners) -> Body:
     wall = jnp.concatenate([(high - low) / lattice.spacing(a, low) for a, (low, high) in enumerate(pairs)])
     area, narrow = _blocks(lattice, area), functools.reduce(jnp.minimum, map(jnp.min, widths))
     net = root(dot(wall, wall))
+    distance, width = _blocks(lattice, distance), lattice.smallest_width(area) / lattice.count
+    # That of the fluid's centroid, in widths.
+    gap = larger(larger(distance / width, 0.25 + 0.5 * distance / width), _LEAST_GAP)
     near = lattice.peak((narrowest < 1).astype(phi.dtype))
     for axis in lattice.axes:
         wide = lattice.padded(near, axis)
@@ -88,7 +93,8 @@ def _body(lattice: Lattice, parts: int, phi: Corners) -> Body:
         open_lines=[_open(_with_ghosts(lattice, a, axis)) for axis, a in enumerate(lines)],
         wall=wall,
         normal=divide(wall, net, 1e-12 / narrow) * divide(net, larger(area, net), 1e-12 / narrow) ** 3,
-        grip=area / larger(_blocks(lattice, distance) - _NEARER * narrow, _LEAST_GAP * narrow),
+        grip=area / (gap * width),
+        closeness=[_closeness(lattice, distance / width, gap, axis) for axis in lattice.axes],
         near=near,
         wetted=lattice.peak((widest > 0).astype(phi.dtype)),
         valid=jnp.all(jnp.isfinite(phi)) & jnp.any(phi > 0),
@@ -104,9 +110,15 @@ def wall_force(body: Body, waves: FluidWaves, viscous: Viscous | None) -> Float[
 
 
 def wall_rate(body: Body, waves: FluidWaves, viscous: Viscous) -> Scalar:
-    """A bound on the eigenvalues of the wall's friction."""
+    """A bound on the eigenvalues of the wall's friction, and of what `closeness` adds."""
     level = [jnp.zeros_like(viscous.variables(waves.u))] * len(body.normal)
-    return largest(body.grip * body.per_capacity * viscous.diffusivities(waves.u, level)[0, 0])
+    return 1.5 * largest(body.grip * body.per_capacity * viscous.diffusivities(waves.u, level)[0, 0])
+
+
+def _closeness(lattice: Lattice, distance: Nodal, gap: Nodal, axis: int) -> Nodal:
+    """With it, a velocity that rises linearly from a plane wall has its true gradient. Elsewhere it is 1."""
+    centres, fluids = (jnp.diff(lattice.with_neighbours(x, axis), axis=1 + axis) for x in (distance, gap))
+    return clip((centres * fluids + 1e-3) / (fluids**2 + 1e-3), 1.0, 3.5)
 
 
 def _open(aperture: Array) -> Array:

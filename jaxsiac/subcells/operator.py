@@ -13,7 +13,7 @@ from ..equations.boundaries import periodic_axes
 from ..equations.fluid_waves import FluidWaves, depth_scale, is_known_fluid, tamed
 from ..equations.shallow_water import ShallowWater, bed_of, has_friction
 from ..equations.waves import AbstractWaves
-from ..jax_helpers.arrays import divide, larger, largest, like, root, total
+from ..jax_helpers.arrays import divide, epsilon, larger, largest, like, root, total
 from ..jax_helpers.fusion import once
 from ..spaces.bed import ground_of
 from ..spaces.operator import AbstractOperator, Diagnostics, Limited, Parts, Slope
@@ -81,7 +81,10 @@ class SubcellOperator(AbstractOperator):
     def limit(self, u: Nodal) -> Limited:
         """The fluxes have kept the stage positive already, but only up to the full step. Films of water are slowed."""
         if self.dries:
-            u = tamed(u, like(self.parts.equation.gravity, u), depth_scale([u]))  # type: ignore[attr-defined]
+            deepest = depth_scale([u])
+            # An emptied cell may be left a rounding error below 0, which must not cost a second try at the step.
+            u = jnp.where((u[:1] < 0) & (u[:1] > -epsilon(u) * deepest), 0.0, u)
+            u = tamed(u, like(self.parts.equation.gravity, u), deepest)  # type: ignore[attr-defined]
         return Limited(u, jnp.array(self.parts.limiter and bool(self.parts.equation.positive(u))), self.admissible(u))
 
     def admissible(self, u: Nodal) -> Flag:

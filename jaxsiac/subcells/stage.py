@@ -124,8 +124,7 @@ class SubcellStage:
     @cached_property
     def _differences(self) -> Differences:
         assert self.viscous is not None
-        open = self.body and self.body.open
-        return Differences(self.viscous, self.lattice, self.parts.boundary, self.t, self.waves.held, open)
+        return Differences(self.viscous, self.lattice, self.parts.boundary, self.t, self.waves.held, self.body)
 
     @cached_property
     def _gradients(self) -> BR1:

@@ -11,6 +11,7 @@ from ..equations.viscous import Viscous
 from ..jax_helpers.arrays import larger, like, quotient
 from ..jax_helpers.fusion import once
 from ..spaces.viscous import stress_at
+from .body import Body
 from .lattice import Lattice, pair_mean
 
 
@@ -18,14 +19,16 @@ class Differences:
     """One stage's gradients. No difference counts across a face as far as an obstacle has closed it."""
 
     def __init__(
-        self, viscous: Viscous, lattice: Lattice, boundaries: Boundaries, t: Scalar, u: Nodal, open: list[Nodal] | None
+        self, viscous: Viscous, lattice: Lattice, boundaries: Boundaries, t: Scalar, u: Nodal, body: Body | None
     ) -> None:
         self.viscous, self.lattice, self.boundaries, self.t, self.u = viscous, lattice, boundaries, t, u
         q = once(viscous.variables(u))
         self._wide = [once(lattice.with_neighbours(q, axis, self._ghosts(q, axis))) for axis in lattice.axes]
         self._across = [jnp.diff(x, axis=1 + a) * self._per_gap(a) for a, x in enumerate(self._wide)]
+        if body is not None:
+            self._across = list(map(jnp.multiply, body.closeness, self._across))
         # ∂q at the centres.
-        self.slopes = [once(_centred(x, open[a] if open else None, 1 + a)) for a, x in enumerate(self._across)]
+        self.slopes = [once(_centred(x, body.open[a] if body else None, 1 + a)) for a, x in enumerate(self._across)]
 
     def flux(self, axis: int) -> Nodal:
         """g on all faces of each element's subcells."""

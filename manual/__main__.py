@@ -1,0 +1,62 @@
+"""Build the manual into site/: gather docs/ and the pages that are made from elsewhere, and hand them to Zensical."""
+
+import argparse
+import posixpath
+import re
+import shutil
+import subprocess
+import sys
+
+import yaml
+
+from . import gallery, notebooks, reference
+from .running import CACHE, ROOT, results_of
+
+BORROWED = {"index.md": "README.md", "studies.md": "tuning/README.md", "licence.md": "LICENSE"}
+NOTEBOOKS = {f"notebooks/{path.stem}.md": f"notebooks/{path.name}" for path in notebooks.paths()}
+
+
+def relinked(page: str, markdown: str) -> str:
+    """Links are written to work in the repository. Here they become links between pages."""
+    sources = BORROWED | NOTEBOOKS
+    pages, folder = (
+        {source: name for name, source in sources.items()},
+        posixpath.dirname(sources.get(page, f"docs/{page}")),
+    )
+
+    def moved(link: re.Match[str]) -> str:
+        target = posixpath.normpath(posixpath.join(folder, link[1]))
+        target = pages.get(target, target.removeprefix("docs/"))
+        return "](" + posixpath.relpath(target, posixpath.dirname(page) or ".")
+
+    return re.sub(r"\]\((?!\w+:)([\w./-]+)(?=[)#])", moved, markdown)
+
+
+def main() -> int:
+    """Return the exit status of the build, which a broken link fails."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="run no notebook and no case; earlier results still show")
+    results = results_of(notebooks.jobs() | gallery.jobs(), run=not parser.parse_args().quick)
+    files = {p.name: p.read_text("utf-8") if p.suffix == ".md" else p.read_bytes() for p in (ROOT / "docs").iterdir()}
+    files |= {page: (ROOT / source).read_text("utf-8") for page, source in BORROWED.items()}
+    files |= notebooks.pages(results) | gallery.pages(results) | reference.pages()
+    shutil.rmtree(stage := CACHE / "stage", ignore_errors=True)
+    for name, content in files.items():
+        (path := stage / "docs" / name).parent.mkdir(parents=True, exist_ok=True)
+        content = relinked(name, content) if name.endswith(".md") else content
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+    config = yaml.safe_load((ROOT / "manual" / "site.yml").read_text("utf-8"))
+    config["nav"][1:1] = [{"Tutorials": ["tutorials.md", *NOTEBOOKS]}]
+    config["nav"][3:3] = [{"Gallery": "gallery.md"}, {"Reference": ["interface.md", *reference.pages()]}]
+    config["plugins"][-1]["mkdocstrings"]["handlers"]["python"]["paths"] = [str(ROOT)]
+    (stage / "mkdocs.yml").write_text(yaml.safe_dump(config, sort_keys=False), "utf-8")
+    if status := subprocess.call([sys.executable, "-m", "zensical", "build", "--strict"], cwd=stage):
+        return status
+    shutil.rmtree(ROOT / "site", ignore_errors=True)
+    (stage / "site").rename(ROOT / "site")
+    print(f"Open {ROOT / 'site' / 'index.html'} in a browser.")
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,50 @@
+"""The ready-made cases, each with its command and the picture that this draws."""
+
+import functools
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+from .running import ROOT, Job
+
+CASES = {path.stem: tomllib.loads(path.read_text("utf-8")) for path in (ROOT / "jaxsiac/cases/builtin").glob("*.toml")}
+INTRODUCTION = """# Gallery
+
+Each picture is the `solution.png` that the command above it writes. Most take under a minute on one core, and the
+largest take several. `jaxsiac show NAME > mine.toml` copies a case for you to [change](cases.md)."""
+SECTIONS = ("Gas, on subcells", "Viscous flow", "Water", "Bodies", "Scalar laws", "Gas, on the nodal spaces")
+
+
+def jobs() -> dict[str, Job]:
+    """One for each case, from the end of the alphabet, where the long ones are."""
+    return {f"case-{name}": Job(name, functools.partial(_run, name)) for name in sorted(CASES, reverse=True)}
+
+
+def pages(results: dict[str, Path]) -> dict[str, str | bytes]:
+    """The page and its pictures, by path."""
+    files: dict[str, str | bytes] = {}
+    blocks = [INTRODUCTION]
+    for section in SECTIONS:
+        blocks.append(f"## {section}")
+        for name in sorted(name for name, case in CASES.items() if _section(case) == section):
+            blocks += [f"### {name}", f"{CASES[name]['title']}.", f"```sh\njaxsiac run {name} --out {name}\n```"]
+            if folder := results.get(f"case-{name}"):
+                files[f"gallery/{name}.png"] = (folder / "solution.png").read_bytes()
+                blocks.append(f"![The solution of {name}](gallery/{name}.png)")
+    return files | {"gallery.md": "\n\n".join(blocks)}
+
+
+def _section(case: dict[str, dict[str, str]]) -> str:
+    law = case.get("equation", {}).get("kind")
+    if "obstacle" in case:
+        return "Bodies"
+    if law == "euler":
+        return SECTIONS[0] if case["space"].get("kind") == "subcell" else SECTIONS[-1]
+    return {"navier-stokes": "Viscous flow", "shallow-water": "Water"}.get(str(law), "Scalar laws")
+
+
+def _run(name: str, folder: Path) -> None:
+    command = [sys.executable, "-m", "jaxsiac", "run", name, "--out", str(folder), "--quiet"]
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    (folder / "solution.nc").unlink()

@@ -1,0 +1,102 @@
+"""The reference: every public name, with its public members. `tests/test_docs.py` holds their docstrings to it."""
+
+_SPACE = "interpolate project evaluate integrate means from_means coordinates shape"
+_FLUID = "from_primitive to_primitive"
+
+# Each page lists names, and a class's members follow its colon.
+NAMES = {
+    "Solving": [
+        "Scheme: fields parameters replace rhs step diagnostics",
+        "solve",
+        "Solution: ok quantities field probe with_equation equation sides bed fluid",
+        *["History", "Probes"],
+        "Diagnostics: alpha theta correction_ratio entropy_residual viscosity dissipation rough force",
+        *["Status", "SolverError", "cache_compilation"],
+    ],
+    "Spaces": ["Mesh: dim edges widths volume", *(f"{name}: {_SPACE}" for name in ("SubcellDG", "DGSEM", "ModalDG"))],
+    "Equations": [
+        *["Burgers", "Advection", f"Euler: {_FLUID}", "NavierStokes", f"ShallowWater: {_FLUID}"],
+        *["Bed", "still_water"],
+    ],
+    "Sides and obstacles": [
+        *["Periodic", "Outflow", "Wall", "NoSlip", "Dirichlet", "Where"],
+        *["Ball", "Box", "Polygon: corners area", "Spline: corners area", "Union", "Difference"],
+    ],
+    "Fluxes and steppers": [
+        *["LaxFriedrichs", "HLLC", "Central", "EntropyConservative"],
+        *["SSPRK33", "SSPRK22", "RK4", "ForwardEuler", "ButcherTableau"],
+    ],
+    "Corrections and viscosities": [
+        *["PairwiseCorrection", "GlobalCorrection", "LocalCorrection", "BlendedCorrection"],
+        *["SIAC: coefficients", "LineSIAC: coefficients", "EntropyViscosity", "NeuralViscosity"],
+    ],
+    "Tuning and batches": [
+        *["tune", "TuningResult", "TuningHistory: best", "ErrorAndOvershoot"],
+        "Target: values sample integrate error overshoot wiggle",
+        *["finite_volume", "refined", "Reference"],
+        *["solve_batch", "grad_batch", "BatchGradients: parameters u0 ok", "shard"],
+    ],
+    "Cases and files": [
+        *["load_case", "problems"],
+        "Case: scheme u0 initial ts constants readings solve reference target tune sweep dataset replace "
+        "with_parameters save to_toml",
+        *["save", "load", "export_csv", "export_vtk", "export_dataset"],
+        *["read_initial", "read_reference", "read_bed", "read_outline"],
+    ],
+    "Your own parts": [
+        "Equation: flux entropy fields entropy_flux entropy_variables speed face_speed viscous_flux "
+        "entropy_conservative_flux eigenvectors convex positive reflect check",
+        "AbstractFlux: __call__ check",
+        "AbstractBoundary: outside ghosts surface viscous_flux check",
+        *["Side", "Stress"],
+        "AbstractFilter: kernel breaks response",
+        "AbstractCorrection: __call__",
+        "Stage: level w residual defect transport_rate nodes weights mean integral apply ratio",
+        "Term",
+        "AbstractViscosity: __call__",
+        "Indicators: t u width node_gap speed residual roughness variation jump",
+        "AbstractShape: __call__",
+        *["check_part", "PartReport: ok", "register"],
+    ],
+    "Analysis": [
+        f"analysis.{name}"
+        for name in [
+            *["error", "convergence", "Convergence: orders", "compare", "Comparison", "line_cut", "force"],
+            *["postprocess", "filter_matrix", "mass_matrix", "conservative", "spectrum", "Spectrum"],
+        ]
+    ],
+    "Exact solutions": [
+        f"exact.{name}" for name in ["burgers_sine", "euler_riemann", "euler_star", "dam_break", "becker_shock"]
+    ],
+    "Plots": [
+        f"plot.{name}"
+        for name in [
+            *["solution", "schlieren", "cross_section", "probes", "animate", "history"],
+            *["convergence", "response", "spectrum", "tuning", "landscape"],
+        ]
+    ],
+}
+# Users never build these, so the arguments of their constructors are internal.
+GIVEN = ("Case", "Stage", "Indicators")
+
+
+def entries(title: str) -> dict[str, list[str]]:
+    """The names on a page, each with its members."""
+    return {name: members.split() for name, _, members in (line.partition(":") for line in NAMES[title])}
+
+
+def pages() -> dict[str, str]:
+    """Markdown for mkdocstrings, by path."""
+
+    def block(name: str, members: list[str]) -> str:
+        options = (
+            f"      members: {members or 'false'}\n      merge_init_into_class: {str(name not in GIVEN).lower()}\n"
+        )
+        return f"::: jaxsiac.{name}\n    options:\n{options}"
+
+    return {
+        f"reference/{title.lower().replace(' ', '-')}.md": "\n".join(
+            [f"# {title}\n", *(block(*entry) for entry in entries(title).items())]
+        )
+        for title in NAMES
+    }
