@@ -1,6 +1,7 @@
 """The ready-made cases, each with its command and the picture that this draws."""
 
 import functools
+import shlex
 import subprocess
 import sys
 import tomllib
@@ -13,12 +14,17 @@ INTRODUCTION = """# Gallery
 
 Each picture is the `solution.png` that the command above it writes. Most take under a minute on one core, and the
 largest take several. `jaxsiac show NAME > mine.toml` copies a case for you to [change](cases.md)."""
+# Where a case at its own size would hold up the build.
+LIGHTER = {"taylor-green": ["--set", "mesh.elements=[2,2,2]"], "viscous-cylinder": ["--set", "time.save=8"]}
 SECTIONS = ("Gas, on subcells", "Viscous flow", "Water", "Bodies", "Scalar laws", "Gas, on the nodal spaces")
 
 
 def jobs() -> dict[str, Job]:
     """One for each case, from the end of the alphabet, where the long ones are."""
-    return {f"case-{name}": Job(name, functools.partial(_run, name)) for name in sorted(CASES, reverse=True)}
+    return {
+        f"case-{name}": Job(repr(_command(name, "")), functools.partial(_run, name))
+        for name in sorted(CASES, reverse=True)
+    }
 
 
 def pages(results: dict[str, Path]) -> dict[str, str | bytes]:
@@ -28,7 +34,7 @@ def pages(results: dict[str, Path]) -> dict[str, str | bytes]:
     for section in SECTIONS:
         blocks.append(f"## {section}")
         for name in sorted(name for name, case in CASES.items() if _section(case) == section):
-            blocks += [f"### {name}", f"{CASES[name]['title']}.", f"```sh\njaxsiac run {name} --out {name}\n```"]
+            blocks += [f"### {name}", f"{CASES[name]['title']}.", f"```sh\n{shlex.join(_command(name, name))}\n```"]
             if folder := results.get(f"case-{name}"):
                 files[f"gallery/{name}.png"] = (folder / "solution.png").read_bytes()
                 blocks.append(f"![The solution of {name}](gallery/{name}.png)")
@@ -44,7 +50,12 @@ def _section(case: dict[str, dict[str, str]]) -> str:
     return {"navier-stokes": "Viscous flow", "shallow-water": "Water"}.get(str(law), "Scalar laws")
 
 
+def _command(name: str, out: str) -> list[str]:
+    return ["jaxsiac", "run", name, *LIGHTER.get(name, []), "--out", out]
+
+
 def _run(name: str, folder: Path) -> None:
-    command = [sys.executable, "-m", "jaxsiac", "run", name, "--out", str(folder), "--quiet"]
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    subprocess.run(
+        [sys.executable, "-m", *_command(name, str(folder)), "--quiet"], check=True, stdout=subprocess.DEVNULL
+    )
     (folder / "solution.nc").unlink()

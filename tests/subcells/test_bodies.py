@@ -102,8 +102,7 @@ def test_a_viscous_gas_sticks_to_walls_wherever_they_cut_the_mesh():
         solution, gap = js.solve(moved, uniform(space, gas, 1, 0, 0, 1), [8.0]), 1 - 2 * low
         u = solution.us[0]
         speed = space.evaluate(u, 0.06, 0.5)[1] / (push * gap**2 / 0.8)
-        print("poiseuille", speed, js.analysis.force(moved, u)[0] / (push * gap * 0.125))
-        # assert speed == pytest.approx(1, abs=0.02)
+        assert speed == pytest.approx(1, abs=0.005)
         # The walls bear all that the source pushes.
         assert js.analysis.force(moved, u)[0] == pytest.approx(push * float(solution.mass[0, 0]), rel=1e-3)
 
