@@ -12,7 +12,7 @@ import jaxsiac as js
 ENERGY = {2: 0.1239168, 4: 0.1215082, 6: 0.1135811, 8: 0.0982899, 10: 0.0744792}
 PEAK = 0.012857528
 # A stable run takes up to 12 000. An unstable one crawls on with ever shorter steps.
-MOST_STEPS = 13_000
+MOST_STEPS = 15_000
 PLAIN = {"space.volume_flux": "central"}
 LOW = {"mesh.elements": [8] * 3, "space.degree": 3}
 VORTICES: dict[str, dict[str, Any]] = {
@@ -37,7 +37,7 @@ def taylor_green(name: str) -> dict[str, float]:
     case = js.load_case("taylor-green", VORTICES[name])
     solution, space = case.solve(throw=False, progress=False, max_steps=MOST_STEPS), case.scheme.space
     if not solution.ok:
-        return {"end": float(solution.status.time)}
+        return {"end": float(solution.status.time), "steps": int(solution.steps)}
     nodal = js.ModalDG(space.mesh, space.degree) if space.holds_means else space
     us = [nodal.from_means(space.means(u)) for u in solution.us] if space.holds_means else solution.us
     energy = np.array([nodal.integrate((u[1:4] ** 2).sum(0, keepdims=True) / (2 * u[:1]))[0] for u in us]) / np.pi**3

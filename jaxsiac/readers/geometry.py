@@ -1,6 +1,7 @@
 """Beds and outlines from users' files."""
 
 import re
+import unicodedata
 from typing import NoReturn
 
 import numpy as np
@@ -22,6 +23,9 @@ from .text import read_text
 
 MAX_OUTLINE_BYTES = 5e6
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([ed][-+]?\d+)?", re.IGNORECASE)
+# These begin like comments.
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|(DIV/0|NUM|REF|VALUE)!|NAME\?)")
+_Y_FIRST = re.compile(r"\W*y\b.*[\s,;]\W*x\b.*", re.IGNORECASE)
 
 
 class _Heights(Equation):
@@ -91,27 +95,39 @@ def read_outline(path: PathLike) -> Float[np.ndarray, "points 2"]:
         ValueError: if a row among the points is not two numbers, or Lednicer's counts do not fit the rows.
         FileNotFoundError: if there is no such file.
     """
-    rows, broken = [], None
+    rows: list[list[float]] = []
+    words, order, is_first = None, 1, True
     for number, line in enumerate(read_text(path, MAX_OUTLINE_BYTES).splitlines(), 1):
-        values = _numbers(re.split("[#%!]", line)[0])
-        if values is not None and (len(values) == 2 or values[2:] == [0]):
-            if broken is not None:
-                raise ValueError(f"{path}, line {broken}: this row is not two numbers, x and y. Correct it.")
-            rows.append(values[:2])
-        elif rows and values != [] and broken is None:
-            # Words may follow the last point, and nothing else.
-            broken = number
-            if _NUMBER.match(line.strip()):
-                raise ValueError(f"{path}, line {number}: this row is not two numbers, x and y. Correct it.")
+        text = re.split("[#%!]", _SPREADSHEET_ERROR.sub("error", line))[0].strip()
+        values = _numbers(text)
+        is_point = values is not None and (len(values) == 2 or values[2:] == [0])
+        # Titles may stand before the points and words after them, and nothing else.
+        if wrong := (words if is_point else _is_damaged(text, bool(rows), is_first) and number):
+            raise ValueError(f"{path}, line {wrong}: this row is not two numbers, x and y. Correct it.")
+        if values and is_point:
+            rows.append(values[:2][::order])
+        elif text and rows:
+            words = words or number
+        elif _Y_FIRST.fullmatch(text):
+            order = -1
+        is_first &= not line.strip()
     if len(rows) < 3:
         raise ValueError(f"{path} holds {len(rows)} rows of two numbers. An outline needs three or more points.")
     points = _in_order(path, np.array(rows))
     return points[(points != np.roll(points, -1, 0)).any(1)]
 
 
+def _is_damaged(text: str, after_points: bool, is_first: bool) -> bool:
+    """Whether a line that is no point looks as if it had been one."""
+    cells, start = re.findall(r'[^\s,;"]+', text), _NUMBER.match(text)
+    if start and (after_points or "." in start[0]):
+        return True
+    return not is_first and len(cells) <= 2 and any(map(_NUMBER.fullmatch, cells))
+
+
 def _numbers(line: str) -> list[float] | None:
     """None unless the line holds numbers alone."""
-    words = line.replace(";", " ").replace('"', " ").replace("−", "-").split()
+    words = unicodedata.normalize("NFKC", line).replace(";", " ").replace('"', " ").replace("−", "-").split()
     if len(words) > 1 and all(re.fullmatch(r"[^,]+(,[^,]+)?", word) for word in words) and "." not in line:
         words = [word.replace(",", ".") for word in words]
     words = " ".join(words).replace(",", " ").split()

@@ -49,8 +49,8 @@ _MESSAGES = {
     "that is not positive; only SubcellDG holds dry land. Correct u0; outside jit and vmap, solve names the place.",
     Code.BAD_TIMES: "The save times are unsorted, not finite or before t0 = {t}, or dt or cfl is not positive. "
     "Sort ts and check the step.",
-    Code.BAD_PARAMETER: "A parameter is out of range at t = {t}. All must be finite; steepness, c_E, c_max, mu, "
-    "diffusion and friction not negative; gamma above 1; gravity, prandtl, a temperature, a radius and a scale above "
+    Code.BAD_PARAMETER: "A parameter is out of range at t = {t}. All must be finite; mu, diffusion, friction, "
+    "steepness, c_E and c_max not negative; gamma above 1; gravity, prandtl, a temperature, a radius and a scale above "
     "0; a kernel's width above 1 and at most its max_width.",
     Code.BAD_ENTROPY: "At t = {t} the equation's entropy is not convex, or its entropy flux is inconsistent "
     "(F′ ≠ U′·f′). Correct entropy or entropy_flux; equation.check(u0) tells which.",

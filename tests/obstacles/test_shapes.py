@@ -53,14 +53,15 @@ def rows(points, form="{:.8f} {:.8f}"):
         "NACA 4412\n" + rows([*UPPER[::-1], *LOWER[1:]], "  {:.8f}\t{:.8f}"),
         "An aerofoil, 12 % thick\n 21.  21.\n\n" + rows(UPPER) + "\n" + rows(LOWER),
         "\ufeffx,y\r\n" + rows([*UPPER[::-1], *LOWER[1:]], "{:.8e},{:.8e}\r"),
+        "y/c,x/c\n" + rows([*UPPER[::-1], *LOWER[1:]], "{1:.8f},{0:.8f}"),
         "x;y\n" + rows([*UPPER[::-1], *LOWER[1:]], "{:.8f};{:.8f}").replace(".", ","),
     ],
-    ids=["Selig", "Lednicer", "CSV", "decimal commas"],
+    ids=["Selig", "Lednicer", "CSV", "y first", "decimal commas"],
 )
 def test_aerofoils_are_read_in_either_layout(tmp_path, text):
     (tmp_path / "foil.dat").write_text(text, "utf-8", newline="")
     points = js.read_outline(tmp_path / "foil.dat")
-    assert len(points) == 40
+    assert len(points) == 40 and points[:, 0].max() == 1
     assert js.Polygon(points).area == pytest.approx(np.trapezoid(UPPER[:, 1] - LOWER[:, 1], X), rel=1e-6)
     section = {"file": str(tmp_path / "foil.dat"), "scale": 1.5, "shift": [-0.7, 0]}
     assert js.load_case("cylinder", {"obstacle": section}).scheme.obstacle.points.shape == (40, 2)
@@ -68,7 +69,11 @@ def test_aerofoils_are_read_in_either_layout(tmp_path, text):
 
 @pytest.mark.parametrize(
     ("text", "words"),
-    [("foil\n1 0\n0.5 0.1\n0.2 oops\n0 0\n", "line 4"), ("21 20\n" + rows([*UPPER, *LOWER]), "counts")],
+    [
+        ("foil\n1 0\n0.5 0.1\n0.2 oops\n0 0\n", "line 4"),
+        *((f"x,y\n{row}\n0.5,0.1\n0,0\n0.5,-0.1\n", "line 2") for row in ("1.0,", "NaN,0", "#N/A,0.0")),
+        ("21 20\n" + rows([*UPPER, *LOWER]), "counts"),
+    ],
 )
 def test_a_damaged_outline_is_refused(tmp_path, text, words):
     (tmp_path / "foil.dat").write_text(text)
