@@ -13,16 +13,15 @@ ENERGY = {2: 0.1239168, 4: 0.1215082, 6: 0.1135811, 8: 0.0982899, 10: 0.0744792}
 PEAK = 0.012857528
 # A stable run takes up to 12 000. An unstable one crawls on with ever shorter steps.
 MOST_STEPS = 15_000
-PLAIN = {"space.volume_flux": "central"}
+PLAIN = {"space.volume_flux": "central", "space.flux": "hllc"}
 LOW = {"mesh.elements": [8] * 3, "space.degree": 3}
 VORTICES: dict[str, dict[str, Any]] = {
-    "DGSEM, p = 7, flux differencing": {},
-    "DGSEM, p = 7": PLAIN,
-    "DGSEM, p = 7, pairwise": PLAIN | {"correction": "pairwise"},
-    "DGSEM, p = 3": LOW | PLAIN,
-    "DGSEM, p = 3, global": LOW | PLAIN | {"correction": "global"},
-    "DGSEM, p = 3, pairwise": LOW | PLAIN | {"correction": "pairwise"},
-    "ModalDG, p = 3": {"mesh.elements": [8] * 3, "space": {"kind": "modal", "flux": "hllc", "quadrature": 4}},
+    "DGSEM, p = 7, entropy-conservative fluxes": {"space.flux": "entropy-conservative"},
+    "DGSEM, p = 7, flux differencing, HLLC": {"space.flux": "hllc"},
+    "DGSEM, p = 3, HLLC": LOW | PLAIN,
+    "DGSEM, p = 3, HLLC, pairwise": LOW | PLAIN | {"correction": "pairwise"},
+    "DGSEM, p = 3, central, global": LOW | PLAIN | {"space.flux": "central", "correction": "global"},
+    "ModalDG, p = 3, HLLC": {"mesh.elements": [8] * 3, "space": {"kind": "modal", "flux": "hllc", "quadrature": 4}},
     "SubcellDG, p = 3": {"mesh.elements": [8] * 3, "space": "subcell"},
 }
 

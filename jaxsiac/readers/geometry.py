@@ -122,7 +122,8 @@ def _is_damaged(text: str, after_points: bool, is_first: bool) -> bool:
     cells, start = re.findall(r'[^\s,;"]+', text), _NUMBER.match(text)
     if start and (after_points or "." in start[0]):
         return True
-    return not is_first and len(cells) <= 2 and any(map(_NUMBER.fullmatch, cells))
+    numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+    return not is_first and len(cells) - 1 <= numbers and 0 < numbers <= 2
 
 
 def _numbers(line: str) -> list[float] | None:
