@@ -39,7 +39,8 @@ _BODIES = {"scan": "jaxpr", "cond": "branches", "while": "body_jaxpr"}
 class Plan:
     """A traced function, rewritten for states of `size` entries."""
 
-    def __init__(self, closed: ClosedJaxpr, size: int) -> None:
+    def __init__(self, closed: ClosedJaxpr, size: int, whole: bool = True) -> None:
+        self._whole = whole
         self.graph, self.size = Graph(closed, final=True), size
         operations = self.graph.operations
         self._readers = collections.Counter(x for operation in operations for x in set(operation.inputs))
@@ -101,13 +102,13 @@ class Plan:
             return operation.apply(arrays, **{key: jax.tree.map(self._body, operation.params[key])})
         if operation.name in SCALAR and self._costs[x := operation.inputs[0]] and is_real_array(x.aval):
             arrays = [once(arrays[0]), *arrays[1:]] if math.prod(x.shape) >= _SLIGHT * self.size else arrays
-        result = rewritten(operation.name, operation.params, arrays)
+        result = rewritten(operation.name, operation.params, arrays, self._whole)
         return operation.apply(arrays) if result is None else [result]
 
     def _body(self, closed: ClosedJaxpr) -> Any:
         # A loop over chunks of the state works on those.
         size = min(self.size, max((math.prod(x.shape) for x in closed.in_avals), default=1))
-        return jax.make_jaxpr(lambda *args: Plan(closed, size)(*args))(*closed.in_avals)
+        return jax.make_jaxpr(lambda *args: Plan(closed, size, self._whole)(*args))(*closed.in_avals)
 
 
 def _divisor(operation: Operation) -> Value | None:

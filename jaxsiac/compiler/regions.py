@@ -31,7 +31,7 @@ def _lower_for_cpu(
 ) -> Any:
     axes, mesh = context.module_context.axis_context, jax.sharding.get_abstract_mesh()
     whole = mesh.are_all_axes_manual if mesh.axis_names else getattr(axes, "num_devices", 0) == 1
-    function: Any = Plan(jaxpr, size)
+    function: Any = Plan(jaxpr, size, whole)
     if whole and not batched:
         function = as_one_kernel(function, jaxpr, size)
     return mlir.lower_fun(lambda *args: function(*args), multiple_results=True)(context, *args)

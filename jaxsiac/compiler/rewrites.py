@@ -35,8 +35,11 @@ def is_real_array(x: Any) -> bool:
     return math.prod(np.shape(x)) > 1 and jnp.issubdtype(x.dtype, jnp.floating)
 
 
-def rewritten(name: str, params: Options, arrays: list[Any]) -> Array | None:
-    """The result of the primitive with this name, or None if it is best left as it is."""
+def rewritten(name: str, params: Options, arrays: list[Any], whole: bool) -> Array | None:
+    """The result of the primitive with this name, or None if it is best left as it is.
+
+    Unless the arrays are `whole`, they are split among devices, which combine only plain reductions.
+    """
     if not (name in ("log", *SCALAR) and is_real_array(x := arrays[0])):
         return None
     if name == "log":
@@ -50,7 +53,7 @@ def rewritten(name: str, params: Options, arrays: list[Any]) -> Array | None:
             x = contract(np.ones((1, x.shape[axis])), x, axis)
         return lax.squeeze(x, axes)
     start, combine = _DISGUISED[name]
-    return lax.reduce(x, np.array(start, x.dtype), combine, axes) if x.size > SMALL_REDUCTION else None
+    return lax.reduce(x, np.array(start, x.dtype), combine, axes) if whole and x.size > SMALL_REDUCTION else None
 
 
 def _pad(x: Array, fill: Any, config: Any, with_zeros: bool) -> Array:
