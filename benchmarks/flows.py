@@ -13,16 +13,15 @@ ENERGY = {2: 0.1239168, 4: 0.1215082, 6: 0.1135811, 8: 0.0982899, 10: 0.0744792}
 PEAK = 0.012857528
 # A stable run takes up to 12 000. An unstable one crawls on with ever shorter steps.
 MOST_STEPS = 15_000
-PLAIN = {"space.volume_flux": "central", "space.flux": "hllc"}
-LOW = {"mesh.elements": [8] * 3, "space.degree": 3}
+HIGH = {"kind": "dgsem", "degree": 7, "volume_flux": "entropy-conservative"}
 VORTICES: dict[str, dict[str, Any]] = {
-    "DGSEM, p = 7, entropy-conservative fluxes": {"space.flux": "entropy-conservative"},
-    "DGSEM, p = 7, flux differencing, HLLC": {"space.flux": "hllc"},
-    "DGSEM, p = 3, HLLC": LOW | PLAIN,
-    "DGSEM, p = 3, HLLC, pairwise": LOW | PLAIN | {"correction": "pairwise"},
-    "DGSEM, p = 3, central, global": LOW | PLAIN | {"space.flux": "central", "correction": "global"},
-    "ModalDG, p = 3, HLLC": {"mesh.elements": [8] * 3, "space": {"kind": "modal", "flux": "hllc", "quadrature": 4}},
-    "SubcellDG, p = 3": {"mesh.elements": [8] * 3, "space": "subcell"},
+    "ModalDG, p = 3, HLLC": {},
+    "SubcellDG, p = 3": {"space": "subcell"},
+    "DGSEM, p = 3, HLLC": {"space": {"flux": "hllc"}},
+    "DGSEM, p = 3, HLLC, pairwise": {"space": {"flux": "hllc"}, "correction": "pairwise"},
+    "DGSEM, p = 3, central, global": {"space": {"flux": "central"}, "correction": "global"},
+    "DGSEM, p = 7, flux differencing, HLLC": {"mesh.elements": [4] * 3, "space": HIGH | {"flux": "hllc"}},
+    "DGSEM, p = 7, entropy-conservative": {"mesh.elements": [4] * 3, "space": HIGH | {"flux": "entropy-conservative"}},
 }
 
 

@@ -15,7 +15,7 @@ INTRODUCTION = """# Gallery
 Each picture is the `solution.png` that the command above it writes. Most take under a minute on one core, and the
 largest take several. `jaxsiac show NAME > mine.toml` copies a case for you to [change](cases.md)."""
 # Where a case at its own size would hold up the build.
-LIGHTER = {"taylor-green": ["--set", "mesh.elements=[2,2,2]"], "viscous-cylinder": ["--set", "time.save=8"]}
+LIGHTER = {"taylor-green": ["--set", "mesh.elements=[4,4,4]"], "viscous-cylinder": ["--set", "time.save=8"]}
 SECTIONS = ("Gas, on subcells", "Viscous flow", "Water", "Bodies", "Scalar laws", "Gas, on the nodal spaces")
 
 

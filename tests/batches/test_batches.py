@@ -85,6 +85,7 @@ print("agreed on", jax.device_count())
 """
 
 
+@pytest.mark.slow
 def test_three_devices():
     output = python("import jax\n" + ON_ALL_DEVICES, JAX_NUM_CPU_DEVICES="3", JAX_ENABLE_X64="1", JAX_PLATFORMS="cpu")
     assert "agreed on 3" in output

@@ -101,6 +101,7 @@ def test_version_help_and_show(cli, tmp_path):
     np.testing.assert_array_equal(js.load_case("mine.toml").u0, js.load_case("sod").u0)
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes_from_its_file_and_the_compilation_cache(tmp_path):
     vary = "sweep.vary={c_E={low=1,high=5,count=40},c_max={low=0.1,high=1,count=40}}"
     arguments = ["sweep", "--set", vary, "--set", "sweep.score=false", "--quiet", "--out", tmp_path]

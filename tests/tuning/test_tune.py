@@ -75,6 +75,7 @@ class Drag(eqx.Module):
         return -self.rate * u
 
 
+@pytest.mark.slow
 def test_own_loss_and_leaves_over_an_ensemble_with_a_line_search():
     scheme = js.Scheme(js.Advection(0.7), line(8, 4), source=Drag(0.1))
     waves = [lambda t, x, k=k: np.exp(-0.5 * t) * np.sin(k * np.pi * (x - t)) for k in (1, 2)]
