@@ -141,14 +141,14 @@ def _of_law(trial: Trial, axis: int) -> str | None:
         law.check(u, trial.dim)
     except ValueError as error:
         return str(error)
-    jacobian = np.moveaxis(jacobian_of(lambda v: law.flux(v, axis), u), -1, 0)
+    jacobian = np.moveaxis(np.asarray(jacobian_of(lambda v: law.flux(v, axis), u)), -1, 0)
     speeds = np.linalg.eigvals(jacobian)
     if np.abs(speeds.imag).max() > trial.tolerance**0.5 * np.abs(speeds).max():
         return "f′(u) has complex eigenvalues, so the law is not hyperbolic at these states. Correct the flux."
     if np.any(np.ravel(law.speed(u, axis)) < (1 - trial.tolerance**0.5) * np.abs(speeds).max(1)):
         return "speed is below the largest |eigenvalue| of f′(u), so steps would be unstable. Raise it."
     if not inherits(law, "eigenvectors"):
-        left, right = (np.moveaxis(x, -1, 0) for x in law.eigenvectors(u, axis))
+        left, right = (np.moveaxis(np.asarray(x), -1, 0) for x in law.eigenvectors(u, axis))
         waves, one = left @ jacobian @ right, np.eye(len(u))
         if trial.gap(jnp.asarray(left @ right - one), jnp.zeros(()), 1) or trial.gap(jnp.asarray(waves), waves * one):
             return "eigenvectors must give L R = I, and a diagonal L f′(u) R. Check their rows and columns."
