@@ -1,5 +1,6 @@
 """Large meshes, gradients and sweeps. Those without subcells also run on the first release."""
 
+import itertools
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -42,14 +43,15 @@ def gradient(name: str, elements: int, steps: int) -> dict[str, float]:
 
 
 def sweep() -> float:
-    """A scored sweep of 256 runs with its file, over the batch alone. The reference is a formula."""
+    """A scored sweep of 256 runs into a new file, over the batch alone. The reference is a formula."""
     formula = {"kind": "formula", "state": {"u": "sin(pi*x)"}}
     case = js.load_case("burgers", {"reference": formula})
     c_E, c_max = (x.ravel() for x in np.meshgrid(np.geomspace(0.1, 20, 16), np.geomspace(0.01, 2, 16), indexing="ij"))
     options = case.stepping({"throw": False, "progress": False})
     with tempfile.TemporaryDirectory() as folder:
+        paths = (Path(folder) / f"{i}.nc" for i in itertools.count())
         swept, bare = fastest(
-            lambda: case.sweep(Path(folder) / "sweep.nc", overwrite=True, progress=False).sizes["c_E"],
+            lambda: case.sweep(next(paths), progress=False).sizes["c_E"],
             lambda: js.solve_batch(case.scheme, case.u0, case.ts, {"c_E": c_E, "c_max": c_max}, **options),
             repeats=4,
         )

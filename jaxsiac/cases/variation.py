@@ -26,6 +26,10 @@ class Variation:
         self.ranges: Options = {self._name(name): r for name, r in vary.items()}
         if len(self.ranges) < len(vary):
             raise ValueError(f"Two of {', '.join(vary)} name the same thing. Remove one.")
+        self._keys = {
+            name: f"constants.{name}" if name in self.constants else case_key(resolve(case.scheme, name)[0])
+            for name in self.ranges
+        }
         for name, r in self.ranges.items():
             if bool(r.values) == (r.low is not None or r.high is not None) or (r.low is None) != (r.high is None):
                 raise ValueError(f"Give {name} either a list of values, or low and high.")
@@ -39,7 +43,7 @@ class Variation:
 
     def key(self, name: str) -> str:
         """The case's key for it."""
-        return f"constants.{name}" if name in self.constants else case_key(resolve(self.case.scheme, name)[0])
+        return self._keys[name]
 
     def changes_problem(self, name: str) -> bool:
         """Whether it can change the initial data or the true solution."""

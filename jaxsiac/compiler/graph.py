@@ -27,7 +27,7 @@ SIMPLE = ELEMENTWISE | frozenset(
     """broadcast_in_dim concatenate contract iota pad reduce_and reduce_max reduce_min reduce_or reduce_sum
     reshape rev rolled slice split squeeze stack transpose unstack""".split()  # noqa: SIM905
 )
-# Functions of core/arrays.py with rules of their own, and no settings.
+# Functions of jax_helpers/arrays.py with rules of their own, and no settings.
 PURE = frozenset(["_quotient", "_larger", "_smaller"])
 
 
