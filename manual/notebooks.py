@@ -43,6 +43,16 @@ def pages(results: dict[str, Path]) -> dict[str, str | bytes]:
     return files
 
 
+def executed(path: Path, folder: Path, *, timeout: int) -> nbformat.NotebookNode:
+    """The notebook with its outputs, from a run in `folder` that allows each cell `timeout` seconds."""
+    client = nbclient.NotebookClient(
+        _read(path), timeout=timeout, coalesce_streams=True, resources={"metadata": {"path": folder}}
+    )
+    # Answering an output widget can stall a cell until its timeout (nbclient issue 312).
+    client.comm_open_handlers.clear()
+    return client.execute()
+
+
 def _read(path: Path) -> nbformat.NotebookNode:
     return nbformat.read(path, as_version=4)
 
@@ -52,7 +62,7 @@ def _code(notebook: nbformat.NotebookNode) -> list[nbformat.NotebookNode]:
 
 
 def _run(path: Path, folder: Path) -> None:
-    nbformat.write(nbclient.execute(_read(path), cwd=folder, timeout=1800, coalesce_streams=True), folder / "run.ipynb")
+    nbformat.write(executed(path, folder, timeout=1800), folder / "run.ipynb")
 
 
 def _shown(output: nbformat.NotebookNode, name: str, files: dict[str, str | bytes]) -> str:
