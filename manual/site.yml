@@ -59,4 +59,5 @@ nav:
       - benchmarks.md
       - studies.md
       - code.md
+      - kernels.md
       - Licence: licence.md

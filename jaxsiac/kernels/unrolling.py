@@ -1,0 +1,404 @@
+"""Unrolling a kernel's body: from JAX's operations on small arrays to a program of scalar operations."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend import core
+
+from . import elementary
+from .kernel import Body, Kernel
+from .moves import INDEXED, MOVES, JaxprEqn, landing_places
+from .program import OPERATIONS, Guard, Loop, Node, Nodes, Program, Unsupported
+from .views import View, assemble
+
+# LLVM takes about a second for 5000 operations.
+_MOST_NODES = 150_000
+# Less work than this is cheaper to unroll than to loop over, or to do than to skip.
+_WORTH_A_LOOP = 100
+_WORTH_A_GUARD = 30
+
+CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr", "remat2": "jaxpr"}
+IDENTITIES = ("copy", "copy_p", "stop_gradient", "name", "once")
+_FOLDS = {"reduce_sum": "add", "reduce_prod": "mul", "reduce_max": "max", "reduce_min": "min"}
+_FOLDS |= {"reduce_or": "or", "reduce_and": "and", "cumsum": "add", "cumprod": "mul"}
+_EMPTY_FOLDS = {"add": 0, "mul": 1, "or": False, "and": True}
+
+
+def unroll(body: Body, views: Sequence[View], grid_rank: int) -> tuple[Program, list[Nodes]]:
+    """The body's program, and the nodes of its outputs. Entries that no piece of a view fills are the constant 0.
+
+    Inner kernels stay loops, and long branches are guarded.
+    """
+    program = Program()
+    inputs = []
+    for number, (view, block) in enumerate(zip(views, body.inputs, strict=True)):
+        zero = program.constant(0, block.dtype)
+        entries = [
+            program.add(Node("input", (), np.dtype(block.dtype), (number, entry))) if is_filled else zero
+            for entry, is_filled in enumerate(filled_entries(view, grid_rank))
+        ]
+        inputs.append(np.array(entries, int).reshape(block.shape))
+    return program, _Unroller(program).call(body, inputs)
+
+
+def filled_entries(view: View, grid_rank: int) -> tuple[bool, ...]:
+    """For each entry of the view's block, whether any piece holds it."""
+    rank = len(view.shape) - grid_rank
+    filled = np.zeros(view.shape[:rank], bool)
+    for piece in view.pieces:
+        filled[tuple(slice(low, low + size) for low, size in zip(piece.start[:rank], piece.size, strict=False))] = True
+    return tuple(filled.ravel().tolist())
+
+
+def unknown_operation(jaxpr: core.Jaxpr) -> str | None:
+    """The name of an operation that cannot be unrolled, if there is one."""
+    for equation in jaxpr.eqns:
+        name = equation.primitive.name
+        tables = (OPERATIONS, MOVES, INDEXED, CALLS, IDENTITIES, _FOLDS)
+        if not (any(name in table for table in tables) or hasattr(_Unroller, _rule_name(name))):
+            return name
+        for inner in core.jaxprs_in_params(equation.params):
+            if found := unknown_operation(inner):
+                return found
+    return None
+
+
+def _rule_name(primitive: str) -> str:
+    return f"unroll_{primitive.replace('-', '_')}"
+
+
+class _Unroller:
+    """The method `unroll_NAME` takes arrays of nodes and the parameters of the primitive NAME, and unrolls it."""
+
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        self.is_in_loop = False
+
+    def call(self, body: Body, inputs: Sequence[Nodes]) -> list[Nodes]:
+        """A body's outputs."""
+        return self._run(body.jaxpr, *body.split(inputs, self._constants))
+
+    def _run_closed(self, closed: Any, arguments: Sequence[Nodes]) -> list[Nodes]:
+        constants = [self._constants(c) for c in getattr(closed, "consts", ())]
+        return self._run(getattr(closed, "jaxpr", closed), constants, arguments)
+
+    def _run(self, jaxpr: Any, constants: Sequence[Nodes], arguments: Sequence[Nodes]) -> list[Nodes]:
+        values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *arguments], strict=True))
+
+        def read(atom: Any) -> Nodes:
+            return self._constants(atom.val, atom.aval.dtype) if hasattr(atom, "val") else values[atom]
+
+        for equation in jaxpr.eqns:
+            results = self._equation(equation, [read(atom) for atom in equation.invars])
+            results = results if equation.primitive.multiple_results else [results]
+            values.update(zip(equation.outvars, map(np.asarray, results), strict=True))
+            if len(self.program.nodes) > _MOST_NODES:
+                raise Unsupported(f"it has more than {_MOST_NODES} operations a point")
+        return [read(atom) for atom in jaxpr.outvars]
+
+    def _equation(self, equation: JaxprEqn, xs: list[Nodes]) -> Any:
+        name = equation.primitive.name
+        params = equation.params
+        if name in CALLS:
+            return self._run_closed(params[CALLS[name]], xs)
+        if name in IDENTITIES:
+            return xs[0]
+        if name in MOVES:
+            return MOVES[name](*xs, **params)
+        if name in _FOLDS:
+            return self._fold(_FOLDS[name], xs[0], equation.outvars[0].aval.dtype, **params)
+        if name in INDEXED:
+            return self._indexed(equation, xs)
+        try:
+            if rule := getattr(self, _rule_name(name), None):
+                return rule(*xs, **params)
+            if name in OPERATIONS:
+                return self._each(name, *xs)
+            raise Unsupported(f"it uses {name}")
+        except Unsupported:
+            # Arithmetic on indices has operations of its own, but is known beforehand.
+            if not all(self._is_constant(x) for x in xs) or equation.primitive.multiple_results or equation.effects:
+                raise
+            known = [self._values(x, atom.aval.dtype) for x, atom in zip(xs, equation.invars, strict=True)]
+            with jax.ensure_compile_time_eval():
+                return self._constants(equation.primitive.bind(*known, **params))
+
+    def _map(self, function: Callable[..., int], *arrays: Nodes | int) -> Nodes:
+        broadcast = np.broadcast_arrays(*arrays)
+        columns = [x.ravel().tolist() for x in broadcast]
+        return np.array(list(map(function, *columns)), int).reshape(broadcast[0].shape)
+
+    def _each(self, operation: str, *arrays: Nodes | int) -> Nodes:
+        return self._map(functools.partial(self.program.apply, operation), *arrays)
+
+    def _constants(self, values: Any, dtype: Any = None) -> Nodes:
+        array = np.asarray(values, dtype)
+        return np.array([self.program.constant(x, array.dtype) for x in array.flat], int).reshape(array.shape)
+
+    def _number(self, value: float, like: Nodes) -> Nodes:
+        return self._map(lambda x: self.program.constant(value, self.program.nodes[x].dtype), like)
+
+    def _is_constant(self, x: Nodes) -> bool:
+        return all(number in self.program.constants for number in x.flat)
+
+    def _values(self, x: Nodes, dtype: Any) -> np.ndarray:
+        return np.array([self.program.constants[number] for number in x.flat], dtype).reshape(x.shape)
+
+    def _fold(self, operation: str, x: Nodes, dtype: Any, **params: Any) -> Nodes:
+        combine = functools.partial(self._each, operation)
+        if "axis" in params:
+            rows = list(np.moveaxis(x, params["axis"], 0))[:: -1 if params["reverse"] else 1]
+            for i in range(1, len(rows)):
+                rows[i] = combine(rows[i - 1], rows[i])
+            return np.stack(rows[:: -1 if params["reverse"] else 1], params["axis"])
+        axes = params["axes"]
+        moved = np.moveaxis(x, axes, range(len(axes)))
+        terms = list(moved.reshape(math.prod(moved.shape[: len(axes)]), *moved.shape[len(axes) :]))
+        if not terms:
+            return self._constants(np.full(moved.shape[len(axes) :], _EMPTY_FOLDS[operation], dtype))
+        # In pairs, so that the terms do not wait for each other.
+        while len(terms) > 1:
+            terms = [*map(combine, terms[0::2], terms[1::2]), *terms[len(terms) // 2 * 2 :]]
+        return terms[0]
+
+    def _indexed(self, equation: JaxprEqn, xs: list[Nodes]) -> Nodes:
+        """Reading or updating some entries, at indices that are known beforehand."""
+        name = equation.primitive.name
+        where = INDEXED[name]
+        if not all(self._is_constant(x) for x in xs[where.indices]):
+            raise Unsupported(f"it uses {name} at indices that depend on the data")
+        atoms = equation.invars[where.indices]
+        indices = [self._values(x, atom.aval.dtype) for x, atom in zip(xs[where.indices], atoms, strict=True)]
+        updates = None if where.updates is None else xs[where.updates]
+        places = landing_places(equation, xs[0].shape, indices)
+        if updates is None:
+            return xs[0].ravel()[places]
+        result = xs[0].flatten()
+        for place, update in zip(places.flat, updates.ravel().tolist(), strict=True):
+            result[place] = self.program.apply("add", int(result[place]), update) if where.adds else update
+        return result.reshape(xs[0].shape)
+
+    def unroll_kernel(self, *operands: Nodes, kernel: Kernel) -> list[Nodes]:
+        """A kernel within a kernel, over the nodes or lines of an element."""
+        inputs = [self._by_pass(kernel, view, operands) for view in kernel.views]
+        count = math.prod(kernel.batch + kernel.grid)
+        outputs = None
+        if not self.is_in_loop and count > 1:
+            outputs = self._loop(kernel.body, inputs, count)
+        if outputs is None:
+            passes = [self.call(kernel.body, [x[i] for x in inputs]) for i in range(count)]
+            outputs = [np.array([results[k] for results in passes], int) for k in range(len(kernel.body.outputs))]
+        first = len(kernel.batch)
+        shaped = [
+            x.reshape(*kernel.batch, *kernel.grid, *y.shape) for x, y in zip(outputs, kernel.body.outputs, strict=True)
+        ]
+        return [np.moveaxis(x, range(first, first + len(kernel.grid)), range(-len(kernel.grid), 0)) for x in shaped]
+
+    def _by_pass(self, kernel: Kernel, view: View, operands: Sequence[Nodes]) -> Nodes:
+        """The view, with one block for each point of the kernel's batch and grid."""
+        first = len(kernel.batch)
+        block = view.shape[: len(view.shape) - len(kernel.grid)]
+        sources = [np.broadcast_to(x, kernel.batch + x.shape[first:]) for x in operands]
+        zero = self.program.constant(0, view.dtype)
+        x = assemble(view, sources, lambda shape: np.full(kernel.batch + shape, zero), np.concatenate)
+        x = np.broadcast_to(x, kernel.batch + block + kernel.grid)
+        x = np.moveaxis(x, range(-len(kernel.grid), 0), range(first, first + len(kernel.grid)))
+        return x.reshape(math.prod(kernel.batch + kernel.grid), *block)
+
+    def _loop(self, body: Body, inputs: list[Nodes], count: int) -> list[Nodes] | None:
+        """The body's outputs in each pass, or None if it is too short for a loop."""
+        program = self.program
+        loop = Loop()
+
+        def argument(*values: int) -> int:
+            is_shared = len(set(values)) == 1
+            return (
+                values[0]
+                if is_shared
+                else program.add(Node("argument", (), program.nodes[values[0]].dtype, (loop, values)))
+            )
+
+        arguments = [self._map(argument, *x) for x in inputs]
+        first = len(program.nodes)
+        self.is_in_loop = True
+        outputs = self.call(body, arguments)
+        self.is_in_loop = False
+        if count * (len(program.nodes) - first) < _WORTH_A_LOOP:
+            return None
+        number = program.add(Node("loop", (), np.dtype(bool), loop))
+
+        def in_each_pass(output: int) -> Sequence[int]:
+            node = program.nodes[output]
+            if output not in program.in_loop:
+                return [output] * count
+            if node.operation == "argument":
+                return node.data[1]
+            if output not in loop.outputs:
+                loop.outputs.append(output)
+            rank = loop.outputs.index(output)
+            return [program.add(Node("result", (number,), node.dtype, (rank, i))) for i in range(count)]
+
+        return [np.array(list(map(in_each_pass, x.ravel().tolist())), int).T for x in outputs]
+
+    def unroll_cond(
+        self, index: Nodes, *xs: Nodes, branches: Any, branches_platforms: Any = None, **_: Any
+    ) -> list[Nodes]:
+        """Every branch, and a choice among their results."""
+        if branches_platforms is not None:
+            raise Unsupported("it depends on the platform")
+        if self._is_constant(index):
+            return self._run_closed(branches[int(self.program.constants[int(index)])], xs)
+        results = []
+        for k, branch in enumerate(branches):
+            needed = int(self._each("eq", index, self._number(k, index)))
+            first = len(self.program.nodes)
+            outputs = self._run_closed(branch, xs)
+            if not self.is_in_loop and len(self.program.nodes) - first >= _WORTH_A_GUARD:
+                outputs = self._guarded(Guard(needed, first, []), outputs)
+            results.append(outputs)
+        return [self.unroll_select_n(index, *choices) for choices in zip(*results, strict=True)]
+
+    def _guarded(self, guard: Guard, outputs: list[Nodes]) -> list[Nodes]:
+        program = self.program
+        number = program.add(Node("guard", (guard.needed,), np.dtype(bool), guard))
+
+        @functools.cache
+        def result(output: int) -> int:
+            if output < guard.first or output in program.constants:
+                return output
+            guard.outputs.append(output)
+            return program.add(Node("result", (number,), program.nodes[output].dtype, (len(guard.outputs) - 1, 0)))
+
+        return [self._map(result, x) for x in outputs]
+
+    def unroll_select_n(self, which: Nodes, *choices: Nodes) -> Nodes:
+        """choices[which]."""
+        result = choices[0]
+        for k, choice in enumerate(choices[1:], 1):
+            is_flag = all(self.program.nodes[x].dtype == bool for x in which.flat)
+            test = which if is_flag else self._each("ge", which, self._number(k, which))
+            result = self._each("select", test, choice, result)
+        return result
+
+    def unroll_dot_general(
+        self, a: Nodes, b: Nodes, *, dimension_numbers: Any, preferred_element_type: Any, **_: Any
+    ) -> Nodes:
+        """Any product of two arrays."""
+        (summed_a, summed_b), (batch_a, batch_b) = dimension_numbers
+        if preferred_element_type is not None:
+            a, b = (self.unroll_convert_element_type(x, new_dtype=preferred_element_type) for x in (a, b))
+        if not (a.size and b.size):
+            raise Unsupported("it multiplies empty arrays")
+        shared = len(summed_a) + len(batch_a)
+        a = np.moveaxis(a, [*summed_a, *batch_a], range(shared))
+        b = np.moveaxis(b, [*summed_b, *batch_b], range(shared))
+        free_a, free_b = a.shape[shared:], b.shape[shared:]
+        products = self._each(
+            "mul", a.reshape(*a.shape, *[1] * len(free_b)), b.reshape(*b.shape[:shared], *[1] * len(free_a), *free_b)
+        )
+        # In turn, so that each product and sum are one instruction.
+        return functools.reduce(
+            functools.partial(self._each, "add"), products.reshape(-1, *products.shape[len(summed_a) :])
+        )
+
+    def unroll_contract(self, x: Nodes, *, rows: Any, axis: int) -> Nodes:
+        """A constant matrix along one axis."""
+        matrix = self._constants(rows, self.program.nodes[x.flat[0]].dtype)
+        numbers = (((1,), (axis % x.ndim,)), ((), ()))
+        return np.moveaxis(
+            self.unroll_dot_general(matrix, x, dimension_numbers=numbers, preferred_element_type=None), 0, axis
+        )
+
+    def unroll_iota(self, *, dtype: Any, shape: Any, dimension: int, **_: Any) -> Nodes:
+        """The index along an axis."""
+        return self._constants(np.indices(shape)[dimension], dtype)
+
+    def unroll_convert_element_type(self, x: Nodes, *, new_dtype: Any, **_: Any) -> Nodes:
+        """x in another dtype."""
+        return self._map(lambda number: self.program.convert(number, new_dtype), x)
+
+    def unroll_bitcast_convert_type(self, x: Nodes, *, new_dtype: Any) -> Nodes:
+        """The bits of x, in a dtype of the same size."""
+        if any(self.program.nodes[number].dtype.itemsize != np.dtype(new_dtype).itemsize for number in x.flat):
+            raise Unsupported("it splits or joins the bits of numbers")
+        return self._map(lambda number: self.program.convert(number, new_dtype, "bitcast"), x)
+
+    def unroll_integer_pow(self, x: Nodes, *, y: int) -> Nodes:
+        """xʸ by squaring."""
+        if y < 0:
+            return self._each("div", self._number(1, x), self.unroll_integer_pow(x, y=-y))
+        if y == 0:
+            return self._number(1, x)
+        half = self.unroll_integer_pow(x, y=y // 2)
+        square = self._each("mul", half, half)
+        return self._each("mul", square, x) if y % 2 else square
+
+    def unroll_pow(self, x: Nodes, y: Nodes) -> Nodes:
+        """xʸ, where y may be an integer."""
+        exponent = self._map(lambda a, b: self.program.convert(b, self.program.nodes[a].dtype), x, y)
+        return self._each("pow", x, exponent)
+
+    def unroll_add_any(self, a: Nodes, b: Nodes) -> Nodes:
+        """a + b."""
+        return self._each("add", a, b)
+
+    def unroll_square(self, x: Nodes) -> Nodes:
+        """x²."""
+        return self._each("mul", x, x)
+
+    def unroll_one_minus_square(self, x: Nodes) -> Nodes:
+        """1 − x², without losing digits near ±1."""
+        one = self._number(1, x)
+        return self._each("mul", self._each("add", one, x), self._each("sub", one, x))
+
+    def unroll_rsqrt(self, x: Nodes, **_: Any) -> Nodes:
+        """1/√x."""
+        return self._each("div", self._number(1, x), self._each("sqrt", x))
+
+    def unroll_logistic(self, x: Nodes, **_: Any) -> Nodes:
+        """1/(1 + e⁻ˣ)."""
+        one = self._number(1, x)
+        return self._each("div", one, self._each("add", one, self.unroll_exp(self._each("neg", x))))
+
+    def unroll_sign(self, x: Nodes) -> Nodes:
+        """±1, or x itself if that is 0 or NaN."""
+        zero = self._number(0, x)
+        otherwise = self._each("select", self._each("lt", x, zero), self._number(-1, x), x)
+        return self._each("select", self._each("gt", x, zero), self._number(1, x), otherwise)
+
+    def unroll_clamp(self, low: Nodes, x: Nodes, high: Nodes) -> Nodes:
+        """x, kept within [low, high]."""
+        return self._each("min", self._each("max", x, low), high)
+
+    def unroll_is_finite(self, x: Nodes) -> Nodes:
+        """|x| < ∞."""
+        return self._each("lt", self._each("abs", x), self._number(np.inf, x))
+
+    def unroll_round(self, x: Nodes, *, rounding_method: Any) -> Nodes:
+        """The nearest whole number, as `jax.numpy` rounds."""
+        if rounding_method != jax.lax.RoundingMethod.TO_NEAREST_EVEN:
+            raise Unsupported("it rounds halves away from 0")
+        return self._each("rint", x)
+
+    def unroll_log(self, x: Nodes, **_: Any) -> Nodes:
+        """ln x."""
+        return self._elementary("log", x)
+
+    def unroll_exp(self, x: Nodes, **_: Any) -> Nodes:
+        """eˣ."""
+        return self._elementary("exp", x)
+
+    def _elementary(self, name: str, x: Nodes) -> Nodes:
+        if self._is_constant(x):
+            return self._each(name, x)
+        # Its operations all act entry by entry, so the trace for one number serves any shape.
+        return self._run_closed(_traced(name, self.program.nodes[x.flat[0]].dtype), [x])[0]
+
+
+@functools.cache
+def _traced(name: str, dtype: np.dtype[Any]) -> core.ClosedJaxpr:
+    return jax.make_jaxpr(getattr(elementary, name))(jax.ShapeDtypeStruct((), dtype))

@@ -1,0 +1,127 @@
+"""A kernel as operations on whole arrays, for GPUs, for sharded meshes and for exported programs.
+
+Each of the body's operations is widened by the axes of the grid, which stay last. `jax.vmap` gives the same
+values, but moves those axes to and fro, and XLA then spends most of its time on transposes.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array
+
+from .kernel import Body, Kernel, over_axes, stored
+from .moves import JaxprEqn
+from .program import OPERATIONS
+from .unrolling import CALLS, IDENTITIES
+from .views import Shape
+
+_ENTRY_BY_ENTRY = (
+    *OPERATIONS,
+    *IDENTITIES,
+    *("select_n", "clamp", "convert_element_type", "add_any", "integer_pow", "square", "sign", "is_finite"),
+)
+# Their parameters count axes from the first, so they hold for wider arrays too.
+_ON_LEADING_AXES = ("squeeze", "rev", "split", "unstack", "concatenate", "stack")
+_REDUCTIONS = ("reduce_sum", "reduce_max", "reduce_min", "reduce_or", "reduce_and")
+
+
+def widened(kernel: Kernel, *operands: Array) -> list[Array]:
+    """The kernel's results."""
+
+    def member(*arrays: Array) -> list[Array]:
+        return _results(kernel.body, arrays, kernel.grid)
+
+    return over_axes(member, [(0, size) for size in kernel.batch], *kernel.gathered(operands))
+
+
+def _results(body: Body, arrays: Sequence[Array], grid: Shape) -> list[Array]:
+    widener = _Widener(len(grid))
+    results = widener.run(body.jaxpr, *body.split(arrays, widener.constant))
+    return [stored(jnp.broadcast_to(x, block.shape + grid)) for x, block in zip(results, body.outputs, strict=True)]
+
+
+class _Widener:
+    """Every value has `rank` more axes than in the body. One that is the same at all points has length 1 along them."""
+
+    def __init__(self, rank: int) -> None:
+        self.rank = rank
+
+    def constant(self, value: Any, dtype: Any = None) -> Array:
+        """A value that all points share."""
+        array = jnp.asarray(value, dtype)
+        return array.reshape(array.shape + (1,) * self.rank)
+
+    def run(self, jaxpr: Any, constants: Sequence[Array], arguments: Sequence[Array]) -> list[Array]:
+        """The outputs of a jaxpr."""
+        values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *arguments], strict=True))
+
+        def read(atom: Any) -> Array:
+            return self.constant(atom.val, atom.aval.dtype) if hasattr(atom, "val") else values[atom]
+
+        for equation in jaxpr.eqns:
+            results = self._equation(equation, [read(atom) for atom in equation.invars])
+            values.update(zip(equation.outvars, jax.tree.leaves(results), strict=True))
+        return [read(atom) for atom in jaxpr.outvars]
+
+    def _run_closed(self, closed: Any, arguments: Sequence[Array]) -> list[Array]:
+        constants = [self.constant(c) for c in getattr(closed, "consts", ())]
+        return self.run(getattr(closed, "jaxpr", closed), constants, arguments)
+
+    def _equation(self, equation: JaxprEqn, xs: list[Array]) -> Any:
+        name = equation.primitive.name
+        params = equation.params
+        bind: Callable[..., Any] = functools.partial(equation.primitive.bind, **params)
+        if name in CALLS:
+            return self._run_closed(params[CALLS[name]], xs)
+        if name == "cond":
+            branches = [self._run_closed(branch, xs[1:]) for branch in params["branches"]]
+            return [lax.select_n(*self._alike([xs[0], *choices])) for choices in zip(*branches, strict=True)]
+        if name in _ENTRY_BY_ENTRY:
+            return bind(*self._alike(xs))
+        grid = np.broadcast_shapes((1,) * self.rank, *(x.shape[x.ndim - self.rank :] for x in xs))
+        if name == "kernel":
+            return self._inner(params["kernel"], xs, grid)
+        if name == "pad" and xs[1].size == 1:
+            return lax.pad(xs[0], xs[1].reshape(()), [*params["padding_config"], *[(0, 0, 0)] * self.rank])
+        xs = [self._on(grid, x) for x in xs]
+        if name in _ON_LEADING_AXES or name in _REDUCTIONS:
+            return bind(*xs)
+        last = range(equation.invars[0].aval.ndim, xs[0].ndim) if xs else ()
+        shape = equation.outvars[0].aval.shape
+        match name:
+            case "slice":
+                strides = params["strides"] and [*params["strides"], *[1] * self.rank]
+                return lax.slice(
+                    xs[0], [*params["start_indices"], *[0] * self.rank], [*params["limit_indices"], *grid], strides
+                )
+            case "reshape" if params["dimensions"] is None:
+                return xs[0].reshape(shape + grid)
+            case "transpose":
+                return xs[0].transpose(*params["permutation"], *last)
+            case "broadcast_in_dim":
+                axes = [*params["broadcast_dimensions"], *range(len(shape), len(shape) + self.rank)]
+                return lax.broadcast_in_dim(xs[0], shape + grid, axes)
+            case "contract":
+                return bind(xs[0], axis=params["axis"] - self.rank)
+        return over_axes(bind, [(-1, size) for size in reversed(grid)], *xs)
+
+    def _inner(self, kernel: Kernel, operands: list[Array], grid: Shape) -> list[Array]:
+        """An inner kernel's grid goes before ours. What all our points share stays small."""
+        arrays = []
+        for view in kernel.views:
+            sources = [operands[piece.source] for piece in view.pieces]
+            own = np.broadcast_shapes((1,) * self.rank, *(x.shape[x.ndim - self.rank :] for x in sources))
+            arrays.append(view.widened(own).renumbered(lambda i, own=own: self._on(own, operands[i])).array())
+        return _results(kernel.body, arrays, kernel.grid + grid)
+
+    def _on(self, grid: Shape, x: Array) -> Array:
+        return jnp.broadcast_to(x, x.shape[: x.ndim - self.rank] + grid)
+
+    def _alike(self, xs: list[Array]) -> list[Array]:
+        shape = np.broadcast_shapes(*(x.shape for x in xs))
+        return [lax.broadcast_in_dim(x, shape, range(len(shape) - x.ndim, len(shape))) for x in xs]
