@@ -1,5 +1,6 @@
 """Keeping compiled programs between processes."""
 
+import contextlib
 import os
 import tempfile
 from pathlib import Path
@@ -9,11 +10,15 @@ from jax.experimental.compilation_cache import compilation_cache
 
 from ..storage import PathLike
 
+_MOST_BYTES = 10**9
+
 
 def cache_compilation(folder: PathLike | None = None) -> Path:
     """Keep compiled programs on disk, so that a later process with the same scheme and shapes only traces them.
 
     The commands do this by themselves. JAX runs what it finds in the folder, so let nobody else write there.
+    Beyond 1 GB the programs that were used longest ago are deleted; `JAX_COMPILATION_CACHE_MAX_SIZE` sets another
+    limit, in bytes. A folder that JAX's own settings name is left to those.
 
     Args:
         folder: where to keep them. By default JAX's own cache folder if one is set, and else
@@ -32,10 +37,22 @@ def cache_compilation(folder: PathLike | None = None) -> Path:
     try:
         path.mkdir(parents=True, exist_ok=True, mode=0o700)
         tempfile.TemporaryFile(dir=path).close()
+        _date_entries(path)
     except OSError as error:
         raise OSError(f"Cannot keep compiled programs in {path}: {error.strerror}. Give another folder.") from None
     jax.config.update("jax_compilation_cache_dir", str(path))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+    if jax.config.values["jax_compilation_cache_max_size"] < 0 and "JAX_COMPILATION_CACHE_MAX_SIZE" not in os.environ:
+        jax.config.update("jax_compilation_cache_max_size", _MOST_BYTES)
     # JAX looks for its folder only once, at the first compilation.
     compilation_cache.reset_cache()
     return path
+
+
+def _date_entries(folder: Path) -> None:
+    """A cache with a limit stores nothing while any entry lacks its time of use, as those written without one do."""
+    for entry in folder.glob("*-cache"):
+        used = entry.with_name(entry.name.removesuffix("-cache") + "-atime")
+        with contextlib.suppress(FileNotFoundError):
+            if not used.exists():
+                used.write_bytes(entry.stat().st_mtime_ns.to_bytes(8, "little"))

@@ -11,6 +11,7 @@ from jax.extend.core import ClosedJaxpr, JaxprEqn
 from jaxtyping import Array, PyTree
 
 from ..annotations import Options, Traceable
+from ..jax_helpers.trees import is_random_key
 
 _CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr"}
 # These matter only to derivatives.
@@ -97,7 +98,7 @@ class Graph:
         self.operations.reverse()
 
     def _constant(self, array: Any) -> Value:
-        small = not isinstance(array, jax.core.Tracer) and np.size(array) <= _COMPARED
+        small = not (isinstance(array, jax.core.Tracer) or is_random_key(array)) and np.size(array) <= _COMPARED
         key = (jax.typeof(array), np.asarray(array).tobytes()) if small else id(array)
         if key not in self._seen:
             self._seen[key] = [value := Value(jax.typeof(array))]

@@ -54,6 +54,12 @@ def _batch(args: Any, dims: Any, *, jaxpr: ClosedJaxpr, size: int, **_: object) 
     return results, [0 if own else None for own in varies]
 
 
+def _expanded(*args: PyTree, jaxpr: ClosedJaxpr, **params: Any) -> list[Array]:
+    """From JAX 0.11 on, a trace may hold high-level operations such as `searchsorted`, which expand before lowering."""
+    traced: Any = jax.jit(core.jaxpr_as_fun(jaxpr)).trace(*jaxpr.in_avals)
+    return _planned_p.bind(*args, jaxpr=traced.lojax.jaxpr, **params)
+
+
 def _jvp(primals: PyTree, tangents: PyTree, **params: Any) -> Any:
     return jax.jvp(functools.partial(_as_traced, **params), list(primals), list(map(ad.instantiate_zeros, tangents)))
 
@@ -62,6 +68,7 @@ _planned_p = core.Primitive("planned")
 _planned_p.multiple_results = True
 _planned_p.def_impl(_as_traced)
 _planned_p.def_effectful_abstract_eval(lambda *_, jaxpr, **__: (jaxpr.out_avals, jaxpr.effects))
+_planned_p.to_lojax = _expanded  # type: ignore[method-assign]
 ad.primitive_jvps[_planned_p] = _jvp
 batching.primitive_batchers[_planned_p] = _batch
 mlir.register_lowering(_planned_p, mlir.lower_fun(_as_traced, multiple_results=True))

@@ -25,6 +25,15 @@ def like(value: ArrayLike, x: Array) -> Array:
     return jnp.asarray(value, x.dtype)
 
 
+def offset_from(origin: float, x: ArrayLike, dtype: DTypeLike) -> Array:
+    """x − origin in `dtype`. Known positions are subtracted in float64, so that map coordinates keep their digits."""
+    if isinstance(x, jax.Array):
+        own = jnp.asarray(x, jnp.result_type(x, float))
+        rounded = float(own.dtype.type(origin))
+        return ((own - rounded) + (rounded - origin)).astype(dtype)
+    return jnp.asarray(np.asarray(x, float) - origin, dtype)
+
+
 def epsilon(x: Array) -> float:
     """The rounding unit of the dtype of `x`."""
     return float(jnp.finfo(x.dtype).eps)

@@ -44,5 +44,6 @@ def in_range(tree: PyTree) -> Flag:
     checks = [jnp.array(True)]
     for name, leaf in named_leaves(tree).items():
         low, high, closed = range_of(tree, name)
-        checks.append(jnp.all(jnp.isfinite(leaf) & (leaf >= low if closed else leaf > low) & (leaf <= high)))
+        value = jnp.real(leaf)
+        checks.append(jnp.all(jnp.isfinite(leaf) & (value >= low if closed else value > low) & (value <= high)))
     return functools.reduce(jnp.logical_and, checks)

@@ -1,7 +1,7 @@
 """Pytree helpers: dtypes, static parts and leaves by name."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import equinox as eqx
@@ -12,7 +12,7 @@ from jax.typing import DTypeLike
 from jaxtyping import PyTree
 
 from ..annotations import Options, Traceable
-from ..messages.checks import suggest
+from ..messages.checks import is_traced, suggest
 
 T = TypeVar("T")
 
@@ -56,18 +56,29 @@ def as_pytree(function: Traceable) -> Traceable:
     return jax.tree_util.Partial(function) if is_leaf else function
 
 
-def is_real(leaf: object) -> bool:
-    """Whether a leaf is a floating-point number or array."""
-    return isinstance(leaf, float) or eqx.is_inexact_array(leaf)
+def is_parameter(leaf: object) -> bool:
+    """Whether a leaf is a floating-point number or array, real or complex."""
+    return isinstance(leaf, float | complex) or eqx.is_inexact_array(leaf)
+
+
+def is_random_key(leaf: object) -> bool:
+    """Whether a leaf is from `jax.random.key`. NumPy cannot hold those."""
+    return isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+
+
+def dtype_for(value: Any, precision: DTypeLike) -> np.dtype:
+    """The real dtype `precision`; or for a complex value, the complex dtype with as many digits."""
+    return np.result_type(precision, np.complex64) if np.iscomplexobj(value) else np.dtype(precision)
 
 
 def cast(tree: T, dtype: DTypeLike) -> T:
-    """Every floating-point leaf as an array of `dtype`."""
+    """Every floating-point leaf as an array with the precision of `dtype`. Complex leaves stay complex."""
 
     def convert(leaf: Any) -> Any:
-        if not is_real(leaf):
+        if not is_parameter(leaf):
             return leaf
-        return jnp.asarray(leaf, dtype) if isinstance(leaf, jax.Array) else np.asarray(leaf, dtype)
+        as_array = jnp.asarray if isinstance(leaf, jax.Array) else np.asarray
+        return as_array(leaf, dtype_for(leaf, dtype))
 
     return jax.tree.map(convert, tree)
 
@@ -98,7 +109,7 @@ def _name(path: Any) -> str:
 
 def named_leaves(tree: PyTree) -> Options:
     """The floating-point leaves by dotted name, such as 'viscosity.c_E'."""
-    return {_name(path): leaf for path, leaf in jax.tree.leaves_with_path(tree) if is_real(leaf)}
+    return {_name(path): leaf for path, leaf in jax.tree.leaves_with_path(tree) if is_parameter(leaf)}
 
 
 def resolve(tree: PyTree, name: str, *, group: bool = False) -> list[str]:
@@ -121,3 +132,19 @@ def resolve(tree: PyTree, name: str, *, group: bool = False) -> list[str]:
 def with_leaves(tree: T, values: Mapping[str, Any]) -> T:
     """A copy with the leaves of these full names replaced."""
     return jax.tree.map_with_path(lambda path, leaf: values.get(_name(path), leaf), tree)
+
+
+def as_parameter(name: str, value: Any, old: Any, precision: DTypeLike) -> Any:
+    """`value` as an array that can replace the parameter `old`, and so is complex only if that is."""
+    as_array = jnp.asarray if is_traced(value) else np.asarray
+    if np.iscomplexobj(as_array(value)) and not np.iscomplexobj(old):
+        raise ValueError(f"{name} is a real parameter; got a complex value. Give a real one.")
+    return as_array(value, dtype_for(old, precision))
+
+
+def merge(items: Sequence[PyTree], places: Sequence[int], values: Sequence[PyTree]) -> list[PyTree]:
+    """`items`, with `values` in these places."""
+    merged = list(items)
+    for place, value in zip(places, values, strict=True):
+        merged[place] = value
+    return merged

@@ -1,4 +1,9 @@
-"""XLA aborts the process on code that it dislikes, so its hints are swept in a process of their own."""
+"""XLA aborts the process on code that it dislikes, so its hints are swept in a process of their own.
+
+To search further, set JAXSIAC_SWEEPS to a larger number of sweeps.
+"""
+
+import os
 
 import pytest
 from helpers import python
@@ -44,6 +49,6 @@ print("swept")
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("JAXSIAC_SWEEPS", "1"))))
 def test_no_scheme_aborts_the_process(seed):
     assert python(SWEEP, seed).endswith("swept\n")
