@@ -32,7 +32,8 @@ from .meshes.mesh import Mesh
 from .nodal.space import DGSEM, ModalDG
 from .obstacles.outlines import Polygon, Spline
 from .obstacles.shapes import AbstractShape, Ball, Box, Difference, Union
-from .readers.geometry import read_bed, read_outline
+from .readers.beds import read_bed
+from .readers.outlines import read_outline
 from .references import exact
 from .references.fine import finite_volume, refined
 from .references.gridded import Reference

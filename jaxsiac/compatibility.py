@@ -1,13 +1,18 @@
 """Refuses, when a scheme is built, parts that cannot work together."""
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 
-from .equations.base import Equation, inherits, is_built_in, is_viscous
+from .equations.base import Equation, is_altered, is_built_in, is_viscous
 from .equations.beds import Bed
+from .equations.fluxes import HLLC, AbstractFlux, EntropyConservative
 from .equations.shallow_water import bed_of
 from .jax_helpers.trees import cast
+from .messages.checks import is_traced
 from .obstacles.outlines import AbstractOutline
 from .spaces.operator import Parts
+from .subclassing import inherits
 
 
 def check_parts(scheme: Parts) -> None:
@@ -15,10 +20,12 @@ def check_parts(scheme: Parts) -> None:
     equation, space, dim = scheme.equation, scheme.space, scheme.space.mesh.dim
     name, fields = type(equation).__name__, equation.fields(dim)
 
-    if len(fields) > 1 and inherits(equation, "entropy_flux"):
+    if len(fields) > 1 and inherits(equation, Equation, "entropy_flux"):
         raise ValueError(f"{name} is a system, so it must define entropy_flux(u, axis).")
     for flux in filter(None, (space.flux, getattr(space, "volume_flux", None))):
         flux.check(equation, dim)
+        if is_altered(equation) and type(flux) in (HLLC, EntropyConservative):
+            _check_consistent(flux, equation, dim)
     for axis, pair in enumerate(scheme.boundary):
         for condition in (c for side in pair for c in side.conditions()):
             condition.check(equation, axis, dim)
@@ -38,6 +45,28 @@ def check_parts(scheme: Parts) -> None:
             raise ValueError(f"{name}.viscous_flux must return one array shaped like u; use jnp.stack.")
 
 
+def _check_consistent(flux: AbstractFlux, equation: Equation, dim: int) -> None:
+    """These fluxes are written for the built-in laws, whose physics a subclass may have left."""
+    count = len(equation.fields(dim))
+    states = np.random.default_rng(0).uniform(0.1, 0.3, (count, 8))
+    states[0] += 1
+    states[-1] += 3
+    with jax.ensure_compile_time_eval():
+        u = jnp.asarray(states)
+        law = cast(equation, u.dtype)
+        pairs = [(flux(law, u, u, axis), law.flux(u, axis)) for axis in range(dim)]
+    if is_traced(pairs):
+        return
+    found, wanted = np.asarray(pairs).swapaxes(0, 1)
+    if np.any(np.abs(found - wanted) > 1e-4 * np.abs(wanted).max()):
+        name = type(equation).__name__
+        own = "entropy_conservative_flux(left, right, axis)" if type(flux) is EntropyConservative else "a flux class"
+        raise ValueError(
+            f"{flux} is written for the physics that {name} has changed, and between equal states it does not give "
+            f"{name}.flux. Use LaxFriedrichs(), or define {own} for it."
+        )
+
+
 def _check_shapes(equation: Equation, fields: int) -> None:
     u = jax.ShapeDtypeStruct((fields, 5, 7), "float32")
     single = cast(equation, u.dtype)
@@ -47,7 +76,7 @@ def _check_shapes(equation: Equation, fields: int) -> None:
         raise ValueError(f"{name}.flux must return one array shaped like u, with the fields first; use jnp.stack.")
     if getattr(entropy, "shape", None) not in (u.shape[1:], (1, *u.shape[1:])):
         raise ValueError(f"{name}.entropy must return one value a point, shaped like u[0].")
-    if not inherits(equation, "eigenvectors"):
+    if not inherits(equation, Equation, "eigenvectors"):
         pair = jax.eval_shape(lambda v: single.eigenvectors(v, 0), u)
         if [x.shape for x in jax.tree.leaves(pair)] != [(fields, *u.shape)] * 2:
             raise ValueError(f"{name}.eigenvectors must return (L, R), each of shape (fields, fields, *points).")

@@ -1,5 +1,6 @@
 """Training sets in the HDF5 layouts of The Well and PDEBench."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import storage
+from ..equations.scalar import Burgers
 from ..jax_helpers import memory
 from ..jax_helpers.trees import named_leaves
 from ..meshes.mesh import AXES, cell_centres, cell_counts
@@ -78,7 +80,8 @@ class Layout:
     def __init__(self, path: storage.PathLike, layout: str, model: Solution, cells: int | Sequence[int] | None) -> None:
         if layout not in LAYOUTS:
             raise ValueError(f"There is no layout {layout!r}. {suggest(str(layout), LAYOUTS)}")
-        self.is_well, self.model, self.name, mesh = layout == LAYOUTS[0], model, Path(path).stem, model.space.mesh
+        self.path, self.model, mesh = Path(path), model, model.space.mesh
+        self.is_well = layout == LAYOUTS[0]
         # PDEBench's loader takes a name in .h5 for another layout.
         if Path(path).suffix not in (suffixes := (".hdf5", ".h5") if self.is_well else (".hdf5",)):
             raise ValueError(
@@ -100,14 +103,17 @@ class Layout:
         self.arrays = self._well_arrays() if self.is_well else self._pdebench_arrays()
         places = [name for name in ("bed", "fluid") if getattr(model, name) is not None]
         self.arrays |= {"t0_fields/" * self.is_well + name: [name] for name in places}
+        # The Well's loader gives a model such fields as inputs, and does not ask it to predict them.
+        self.constant = {f"t0_fields/{name}" for name in places if self.is_well}
 
     def create(self, file: "h5py.File", runs: int, varied: Sequence[str]) -> None:
         """Make the file's arrays, with one more for each of the values that differ between runs."""
-        x = [a.astype("f4") for a in cell_centres(self.model.space.mesh.bounds, self.cells)]
+        x = list(map(_coordinate, cell_centres(self.model.space.mesh.bounds, self.cells)))
         file.attrs.update({"format": "jaxsiac dataset", "format_version": storage.FORMATS["dataset"]})
         file.attrs["jaxsiac_version"] = __version__
         for name, quantities in self.arrays.items():
-            shape = (runs, len(self.ts), *self.cells, *[len(quantities)] * name.startswith("t1_"))
+            times = [] if name in self.constant else [len(self.ts)]
+            shape = (runs, *times, *self.cells, *[len(quantities)] * name.startswith("t1_"))
             file.create_dataset(name, shape, "f4")[(-1,) * len(shape)] = 0
         file[f"{_OWN}/member"] = np.zeros(runs, "i8")
         for name in varied:
@@ -115,11 +121,8 @@ class Layout:
         if self.is_well:
             self._describe_for_well(file, x, runs, varied)
         else:
-            file.update({f"{a}-coordinate": v for a, v in zip(("t", *AXES), (self.ts.astype("f4"), *x), strict=False)})
-            # PDEBench's ν is Nu/π. Its gas has no heat conduction, so a viscous one has mu in the place of eta.
-            nu, viscous = float(getattr(self.model.equation, "diffusion", 0.0)), hasattr(self.model.equation, "mu")
-            given = {"Nu": np.pi * nu} if "tensor" in self.arrays else {} if viscous else {"eta": 0.0, "zeta": 0.0}
-            file.attrs.update({} if "diffusion" in varied else given)
+            file.update({f"{a}-coordinate": v for a, v in zip(("t", *AXES), (_coordinate(self.ts), *x), strict=False)})
+            file.attrs.update({} if "diffusion" in varied else self._pdebench_viscosity())
             file.attrs.update({k: float(v) for k, v in named_leaves(self.model.equation).items() if k not in varied})
 
     def write(self, file: "h5py.File", row: int, run: Solution, member: int, values: Mapping[str, float]) -> None:
@@ -129,7 +132,8 @@ class Layout:
         for name, quantities in self.arrays.items():
             # NaN in the solid would spoil any loss.
             parts = [np.nan_to_num(run.derive(quantity, means)) for quantity in quantities]
-            file[name][row] = np.asarray(np.stack(parts, -1) if name.startswith("t1_") else parts[0], "f4")
+            values_of_run = np.asarray(np.stack(parts, -1) if name.startswith("t1_") else parts[0], "f4")
+            file[name][row] = values_of_run if file[name].ndim > values_of_run.ndim else values_of_run[0]
         file[f"{_OWN}/member"][row] = member
         for name, value in values.items():
             for place in (f"{_OWN}/values/{name}", f"scalars/{name}"):
@@ -145,11 +149,40 @@ class Layout:
             file[name][:] = source[name][:runs]
         for name in self.arrays:
             for row in range(runs):
-                file[name][row] = source[name][row]
+                file[name][row] = source[name][row] if source[name].ndim == file[name].ndim else source[name][row, 0]
 
     def close(self, file: "h5py.File", failed: Sequence[Sequence[int]]) -> None:
-        """List the members that failed, each with its status."""
+        """List the members that failed, each with its status, and name the set."""
+        self._name_the_set(file)
         file[f"{_OWN}/failed"] = np.array(failed, "i8").reshape(-1, 2)
+
+    def is_outdated(self, file: "h5py.File") -> bool:
+        """Whether a half-written file holds a constant field at every time, as those of version 0.2 may."""
+        return any(file[name].attrs["time_varying"] for name in self.constant)
+
+    def _name_the_set(self, file: "h5py.File") -> None:
+        """Give the file the `dataset_name` that The Well's loader wants of all files in a folder.
+
+        That is the name in a file of ours beside it, or else its own without a last number: waves for waves_1.hdf5.
+        """
+        if self.is_well:
+            others = (path for path in sorted(self.path.parent.glob("[!.]*")) if path.name != self.path.name)
+            names = filter(None, (_dataset_name(path) for path in others if path.suffix in (".hdf5", ".h5")))
+            file.attrs["dataset_name"] = next(names, re.sub(r"(?<=[^\W\d_])[-_ .]*\d[\d.]*$", "", self.path.stem))
+
+    def _pdebench_viscosity(self) -> dict[str, float]:
+        """Its attributes for that, where they are known. Its gas has no heat conduction, so ours has mu for eta."""
+        equation = self.model.equation
+        if "tensor" not in self.arrays:
+            return {} if hasattr(equation, "mu") else {"eta": 0.0, "zeta": 0.0}
+        if self.model.viscous is False:
+            return {"Nu": 0.0}
+        # PDEBench's ν is Nu/π.
+        return (
+            {"Nu": np.pi * float(equation.diffusion)}
+            if isinstance(equation, Burgers) and equation.diffusion is not None
+            else {}
+        )
 
     def _well_arrays(self) -> dict[str, list[str]]:
         fields, dim, known = self.model.fields, self.model.space.mesh.dim, self.model.quantities
@@ -186,9 +219,9 @@ class Layout:
 
         axes, parameters = AXES[: len(x)], named_leaves(self.model.equation)
         fixed = {name: float(value) for name, value in parameters.items() if name not in varied}
-        file.attrs.update(fixed | {"dataset_name": self.name, "grid_type": "cartesian", "n_spatial_dims": len(x)})
+        file.attrs.update(fixed | {"grid_type": "cartesian", "n_spatial_dims": len(x)})
         file.attrs.update({"n_trajectories": runs, "simulation_parameters": texts(fixed)})
-        flagged(file.create_dataset("dimensions/time", data=self.ts.astype("f4")), time=True)
+        flagged(file.create_dataset("dimensions/time", data=_coordinate(self.ts)), time=True)
         file["dimensions"].attrs["spatial_dims"] = texts(axes)
         conditions = file.create_group("boundary_conditions")
         for i, (axis, centres) in enumerate(zip(axes, x, strict=True)):
@@ -207,4 +240,23 @@ class Layout:
             names = [name.partition("/")[2] for name in self.arrays if name.startswith(group)]
             file.require_group(group).attrs["field_names"] = texts(names)
             for name in names:
-                flagged(file[group][name], True, True, dim_varying=[True] * len(x))
+                flagged(file[group][name], True, f"{group}/{name}" not in self.constant, dim_varying=[True] * len(x))
+
+
+def _coordinate(values: np.ndarray) -> np.ndarray:
+    """In float32, as the layouts have them; but late times and map coordinates would lose their spacing in that."""
+    exact = np.asarray(values, float)
+    short = exact.astype("f4")
+    spacing = np.diff(exact).min(initial=np.inf)
+    return short if np.abs(short - exact).max() <= 1e-3 * spacing else exact
+
+
+def _dataset_name(path: Path) -> str | None:
+    """That of a set which we wrote for The Well."""
+    import h5py
+
+    try:
+        with h5py.File(path) as file:
+            return file.attrs.get("dataset_name") if file.attrs.get("format") == "jaxsiac dataset" else None
+    except OSError:
+        return None

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     import xarray
 
 
+_IMAGINARY = ".imaginary-part"
 _PROBE_DIMS = {"x": ("probe", "axis"), "t": ("probe_time",), "us": ("probe_time", "field", "probe")}
 
 
@@ -81,6 +82,7 @@ def solution_dataset(solution: Solution, case: str | None) -> "xarray.Dataset":
     coordinates |= {"time": ts[0]} if (ts == ts[0]).all() else {}
     attributes = {"space": json.dumps(describe_space(solution.space)), "message": str(solution.status)}
     attributes |= {"sides": " ".join(solution.sides)} if solution.sides else {}
+    attributes |= {} if solution.viscous is None else {"viscous": json.dumps(solution.viscous)}
     arrays = {name: ((*batch, *dims), np.asarray(value)) for name, (dims, value) in variables.items()}
     return xarray.Dataset(arrays, coordinates, stamp("solution", case) | attributes)
 
@@ -103,6 +105,7 @@ def solution_from(dataset: "xarray.Dataset", path: storage.PathLike) -> Solution
         probes=Probes(**probes) if probes else None,
         bed=arrays.get("bed"),
         fluid=arrays.get("fluid"),
+        viscous=json.loads(dataset.attrs.get("viscous", "null")),
     )
     stored = {name.removeprefix("equation_"): x for name, x in arrays.items() if name.startswith("equation_")}
     for equation in (
@@ -130,14 +133,19 @@ def _with_case(solution: Solution, text: str) -> Solution:
     found, size = (float(solution.space.integrate(x)[0]) for x in (entropy, np.abs(entropy)))
     if not abs(found - solution.entropy[0]) <= 1e-5 * size:
         return solution
-    return dataclasses.replace(solution, **{name: described_by(scheme)[name] for name in ("equation", "sides")})
+    return dataclasses.replace(
+        solution, **{name: described_by(scheme)[name] for name in ("equation", "sides", "viscous")}
+    )
 
 
 def tuning_dataset(history: TuningHistory, case: str | None) -> "xarray.Dataset":
     """One row a trial."""
     import xarray
 
-    columns = {"loss": history.loss, "error": history.error, "overshoot": history.overshoot} | history.parameters
+    columns = {"loss": history.loss, "error": history.error, "overshoot": history.overshoot}
+    for name, values in history.parameters.items():
+        # NetCDF has no complex numbers.
+        columns |= {name: values.real, name + _IMAGINARY: values.imag} if np.iscomplexobj(values) else {name: values}
     arrays = {name: (("trial", *(f"{name}_{i}" for i in range(1, v.ndim))), v) for name, v in columns.items()}
     return xarray.Dataset(arrays, {"trial": np.arange(len(history.loss))}, stamp("tuning history", case))
 
@@ -146,4 +154,6 @@ def tuning_from(dataset: "xarray.Dataset", path: storage.PathLike) -> TuningHist
     """The inverse of `tuning_dataset`."""
     storage.check_version("tuning history", dataset.attrs.get("format_version"), path)
     columns = {str(name): variable.values for name, variable in dataset.data_vars.items()}
+    for name in [name for name in columns if name + _IMAGINARY in columns]:
+        columns[name] = columns[name] + 1j * columns.pop(name + _IMAGINARY)
     return TuningHistory(columns.pop("loss"), columns.pop("error"), columns.pop("overshoot"), columns)

@@ -11,7 +11,7 @@ import numpy as np
 from ..annotations import Options
 from ..meshes.mesh import AXES
 from ..storage import PathLike
-from .names import spellings, squashed
+from .names import is_known, spellings, squashed
 from .table import Columns, Table
 
 if TYPE_CHECKING:
@@ -90,6 +90,7 @@ def from_arrays(path: PathLike, arrays: dict[str, np.ndarray], columns: Columns 
     If `ordered`, a field whose shape fits in several ways has the axes (t, x, y, z).
     """
     meanings = dict(columns) if isinstance(columns, Mapping) else {}
+    arrays = {name: array for name, array in arrays.items() if meanings.get(name) != ""}
     axes = _coordinates(list(arrays), meanings)
     arrays = {n: a for n, a in arrays.items() if n in axes.values() or (a.size > 1 and a.dtype.kind not in "US")}
     if len(arrays) == 1 and not axes:
@@ -108,11 +109,17 @@ def from_arrays(path: PathLike, arrays: dict[str, np.ndarray], columns: Columns 
     sizes = {axis: arrays[name].size for axis, name in axes.items()}
     check_unpacked(path, 8.0 * np.prod(list(sizes.values()), dtype=float))
     grids = np.meshgrid(*(arrays[name].ravel() for name in axes.values()), indexing="ij")
-    fields = {
-        n: _aligned(path, n, a, sizes, meanings.get(n, ""), ordered)
-        for n, a in arrays.items()
-        if n not in axes.values()
-    }
+    fields, misfits = {}, {}
+    for name in (name for name in arrays if name not in axes.values()):
+        try:
+            fields[name] = _real(path, name, _aligned(path, name, arrays[name], sizes, meanings.get(name, ""), ordered))
+        except ValueError as error:
+            misfits[name] = error
+    # A saved workspace holds other arrays too. One that does not fit the grid matters if it may be a field.
+    for name, misfit in misfits.items():
+        fills_the_grid = arrays[name].size == grids[0].size
+        if not fields or name in meanings or is_known(name, list(arrays)) or fills_the_grid:
+            raise ValueError(f'{misfit} If it is no field, say columns={{"{name}": ""}}.')
     return _stacked(path, dict(zip(axes.values(), grids, strict=True)) | fields)
 
 

@@ -57,7 +57,8 @@ def reading_of(path: PathLike, table: Table, scheme: Scheme, columns: Columns | 
     axes = {name: found for name in AXES if name not in scheme.fields and (found := search.find(name)) is not None}
     if scheme.fields == ("bed",):
         # The next coordinate is a common name for a height.
-        unnamed = search.find("bed") in (None, axes.get("z")) and len(axes) == dim + 1 == count
+        counting = sum(is_bookkeeping(name) for name in table.names or ())
+        unnamed = search.find("bed") in (None, axes.get("z")) and len(axes) == dim + 1 == count - counting
         axes = {name: column for name, column in axes.items() if name in AXES[:dim] or not unnamed}
     spare = [axes.pop(name) for name in AXES[dim:] if name in axes and np.ptp(table.values[:, axes[name]]) == 0]
     if list(axes) != list(AXES[:dim]):

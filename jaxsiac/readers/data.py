@@ -1,6 +1,6 @@
 """Values on a grid, from text, NumPy, MATLAB and NetCDF files."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -11,6 +11,7 @@ from ..annotations import Function, State
 from ..equations.boundaries import periodic_axes
 from ..equations.quantities import is_plain_fluid
 from ..meshes.mesh import AXES
+from ..messages.numbers import find_time
 from ..messages.printing import warn
 from ..references.gridded import Reference, sample
 from ..scheme import Scheme, resampled
@@ -27,7 +28,22 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 # What stands for a value that was never written: NetCDF's defaults, and the customs of other programs.
-_FILLS = (9.969209968386869e36, -2147483647, -32767, -9999, -999, -999.9, -999.25, -99999, 1e20, 1e30, -1e30)
+_FILLS = (
+    9.969209968386869e36,
+    -2147483647,
+    -32767,
+    -32768,
+    -9999,
+    -999,
+    -999.9,
+    -999.25,
+    -99999,
+    1e20,
+    1e30,
+    -1e30,
+    -3.4028235e38,
+)
+_WITH_NAMED_ARRAYS = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"MATLAB", b"PK\x03", b"\x93NUMPY")
 
 
 class Data(NamedTuple):
@@ -42,8 +58,8 @@ class Data(NamedTuple):
         """The values at the start, as f(x, ...)."""
         ts = self.values.ts
         t = float(ts[0]) if len(ts) == 1 else t0
-        if not np.isclose(ts, t, rtol=5e-5, atol=0).any():
-            raise ValueError(f"{path} holds several times, and none is the start, t = {t0:g}. Start at one of them.")
+        if find_time(ts, t) is None:
+            raise ValueError(f"{path} holds several times, and none is the start, t = {t0:.15g}. Start at one of them.")
         return lambda *x: sample(self.values, t, x)
 
     def state(self, scheme: Scheme, f: Function, dtype: DTypeLike) -> State:
@@ -53,8 +69,10 @@ class Data(NamedTuple):
 
     def as_reference(self, path: PathLike) -> Reference | Solution:
         """The values, with a warning if they seem to be for another time than the one asked for."""
-        if self.remark is not None and not np.isclose(self.remark, self.values.ts[0], rtol=1e-3, atol=0):
-            warn(f"{path} is taken for t = {self.values.ts[0]:g}, but it mentions t = {self.remark:g}. Check the time.")
+        t = float(self.values.ts[0])
+        # A remark may have few digits, but it does not drop whole units.
+        if self.remark is not None and not abs(self.remark - t) <= min(1e-3 * abs(t), 0.5):
+            warn(f"{path} is taken for t = {t:.10g}, but it mentions t = {self.remark:.10g}. Check the time.")
         return self.values
 
 
@@ -89,6 +107,9 @@ def read_data(
             table = binary.from_matrix(path, arrays)
     else:
         table = read_table(path, columns)
+    if isinstance(columns, Mapping) and magic.startswith(_WITH_NAMED_ARRAYS):
+        # What is to be passed over has been left out already, if it does not lie on the grid.
+        columns = {name: meaning for name, meaning in columns.items() if meaning or name in (table.names or ())}
     count = scheme.space.mesh.dim + 1 if columns is None else len(columns)
     if table.names is None and len(table.values) == count < table.values.shape[1]:
         # Each row is a variable, as from np.save(path, [x, u]).

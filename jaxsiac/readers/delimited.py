@@ -18,6 +18,8 @@ _DIGITS = r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][+-]?\d+)?"
 _NUMBER = re.compile(_DIGITS, re.ASCII)
 # 1,000 is one or a thousand.
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+# 1,234.5 and 1.234,5 have both marks, and 1,234,567 has one twice, so each has only one reading.
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(?:(?:,\d{3})+\.\d+|(?:,\d{3}){2,}|(?:\.\d{3})+,\d+)", re.ASCII)
 _MISSING = re.compile(r"|[+-]?(nan|inf\w*)|n/?a|null|none|missing|#\S+|\?+|\*+", re.IGNORECASE)
 _UNIT = re.compile(r"1|-+|[(\[].*[)\]]|(?=.*[^\W\d]|%)[^\d+.,-].{0,15}|1/\S+")
 _TIME = re.compile(
@@ -79,7 +81,16 @@ def read_table(path: PathLike, columns: Columns | None = None) -> Table:
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
-    return cells_of(re.sub(r"\s+[#%!].*", "", line) if delimiter == " " else line, delimiter)
+    return _ungrouped(cells_of(re.sub(r"\s+[#%!].*", "", line) if delimiter == " " else line, delimiter))
+
+
+def _ungrouped(cells: list[str]) -> list[str]:
+    """The cells without thousands separators, where those cannot be mistaken for decimal marks."""
+
+    def plain(cell: str) -> str:
+        return cell.replace("." if cell.rfind(",") > cell.rfind(".") >= 0 else ",", "")
+
+    return [plain(cell) if "," in cell and _THOUSANDS.fullmatch(cell) else cell for cell in cells]
 
 
 def _is_remark(line: str) -> bool:
@@ -120,7 +131,7 @@ def _delimiter(lines: list[str]) -> str:
     numeric = [line for line in lines if re.search(r"\d", line) and len(re.findall(r"[^\W\d]{2,}", line)) <= 1]
     numeric = numeric or [line for line in lines if re.search(r"\d", line)]
     for mark in ";\t|,":
-        rows = [cells_of(line, mark) for line in numeric]
+        rows = [_ungrouped(cells_of(line, mark)) for line in numeric]
         split = [
             len(cells) > 1 and _numbers(cells) > 0 and not re.search(r"\d +[-+]?\d", "_".join(cells)) for cells in rows
         ]

@@ -20,6 +20,7 @@ _VECTORS = {
     "momentum": (["momentum", "mom rhou rhov rhovel", "m"], ["rhou", "rhov", "rhow"]),
     "discharge": (["discharge", "hu hv uh", "q momentum mom"], ["hu", "hv", "hw"]),
 }
+_ON_A_MAP = ("easting", "northing")
 _POSITIONS = "points coordinate coordinates coord coords cellcenters"
 _BOOKKEEPING = re.compile(
     r"|[ijkn#]|no|nr|id|idx|index|row|cell|node|(point|cell|node)(id|index)|unnamed\d*|arclength|vtk\w+|timestep|step"
@@ -48,7 +49,7 @@ def spellings(meaning: str, names: Sequence[str], dim: int) -> list[set[str]]:
     present = set(map(squashed, names))
     if meaning in AXES:
         n = AXES.index(meaning) + 1
-        others = {f"x{n}v", f"x{n}", f"{meaning}c", f"{meaning}pos", f"{meaning}position"}
+        others = {f"x{n}v", f"x{n}", f"{meaning}c", f"{meaning}pos", f"{meaning}position", *_ON_A_MAP[n - 1 : n]}
         return [{meaning}, others | _components(_POSITIONS, n - 1, present)]
     if stem in _VECTORS and letter in ("", *AXES):
         axis, (groups, alone) = AXES.index(letter or "x"), _VECTORS[stem]

@@ -1,6 +1,6 @@
 """Writing files safely, and the versions of their formats."""
 
-from .archives import ForeignCheckpoint, check_same_problem, file_digest, read_archive, signature, write_archive
+from .archives import ForeignCheckpoint, agree, check_same_problem, file_digest, read_archive, signature, write_archive
 from .versions import FORMATS, check_version
 from .writing import FileInUse, PathLike, atomic, publish, refuse_existing, unless_locked, write_bytes
 
@@ -9,6 +9,7 @@ __all__ = [
     "FileInUse",
     "ForeignCheckpoint",
     "PathLike",
+    "agree",
     "atomic",
     "check_same_problem",
     "check_version",

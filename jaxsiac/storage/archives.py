@@ -47,7 +47,7 @@ def read_archive(path: PathLike, kind: str) -> tuple[Options, dict[str, np.ndarr
 
 def signature(array: Any) -> list[float]:
     """A few sums that tell arrays apart, yet agree between machines that round differently."""
-    flat = on_host(array).astype(float).ravel()
+    flat = on_host(array).real.astype(float).ravel()
     phase = np.arange(flat.size)
     size = float(np.abs(flat).sum())
     return [flat.size, size, *(2 * size + float(flat @ np.cos(k * phase)) for k in (0.0, 1.0, 2.0**0.5))]
@@ -57,15 +57,17 @@ class ForeignCheckpoint(ValueError):
     """A checkpoint was written for another problem."""
 
 
+def agree(was: Any, now: Any, rtol: float = 1e-9, atol: float = 0.0) -> bool:
+    """Whether a recorded value is the current one. Lists of numbers may differ by rounding."""
+    if isinstance(was, list) and isinstance(now, list) and len(was) == len(now):
+        return bool(np.allclose(was, now, rtol=rtol, atol=atol, equal_nan=True))
+    return was == now
+
+
 def check_same_problem(path: PathLike, stored: Mapping[str, Any], current: Mapping[str, Any]) -> None:
     """Refuse a checkpoint of another problem. Only what the file recorded is compared."""
     for name, was in stored.items():
-        now = current.get(name)
-        if isinstance(was, list) and isinstance(now, list) and len(was) == len(now):
-            same = bool(np.allclose(was, now, rtol=1e-9, atol=0, equal_nan=True))
-        else:
-            same = was == now
-        if not same:
+        if not agree(was, current.get(name)):
             raise ForeignCheckpoint(
                 f"The checkpoint {path} belongs to another problem: it differs in {name}. "
                 "Restore the earlier settings to resume, or delete it to start anew."

@@ -9,6 +9,7 @@ import pytest
 
 import jaxsiac as js
 from jaxsiac import storage
+from jaxsiac.files.layouts import Layout
 from jaxsiac.solver.solution import blank_solution
 
 SPACE = js.DGSEM(js.Mesh([(0, 1), (0, 2)], [2, 3]), 1)
@@ -118,3 +119,56 @@ def test_members_that_fail_are_listed_and_not_stored(tmp_path):
     assert sorted([*members, *result.failed]) == list(range(7))
     assert "initial data" in str(next(iter(case.dataset(result.path).failed.values())))
     np.testing.assert_allclose(tensor[:, -1, 0] ** 2, means, rtol=1e-5)
+
+
+def test_the_files_in_a_folder_have_one_dataset_name(tmp_path):
+    def name_in(path):
+        with h5py.File(js.export_dataset(tmp_path / path, gas(1.4))) as file:
+            return file.attrs["dataset_name"]
+
+    paths = ["train/waves_0.hdf5", "train/waves_1.hdf5", "train/other.h5", "valid/waves-0.5.hdf5"]
+    assert list(map(name_in, paths)) == ["waves"] * 4
+
+
+LAKE = {
+    "mesh.elements": 4,
+    "space.degree": 1,
+    "space.kind": "dgsem",
+    "equation.bed": "height*x/25",
+    "boundary": {"all": "wall"},
+}
+LAKE |= {"constants.height": 0.1, "initial": {"water_level": 1, "velocity": 0}, "time": {"end": 0.2, "interval": 0.1}}
+LAKE |= {"dataset": {"runs": 4, "batch": 2, "vary": {"height": {"low": 0.1, "high": 0.3}}}}
+
+
+def test_a_bed_is_a_constant_field_also_in_a_set_that_a_release_began(tmp_path, monkeypatch):
+    case, write, start = js.load_case("bump", LAKE), storage.write_archive, Layout.__init__
+
+    def as_released(self, *arguments):
+        start(self, *arguments)
+        self.constant = set()
+
+    def killed(path, kind, header, arrays):
+        write(path, kind, header, arrays)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Layout, "__init__", as_released)
+        patch.setattr(storage, "write_archive", killed)
+        case.dataset(tmp_path / "resumed.hdf5")
+    for name in ("resumed.hdf5", "whole.hdf5"):
+        with h5py.File(case.dataset(tmp_path / name).path) as file:
+            bed = file["t0_fields/bed"]
+            assert (bed.attrs["time_varying"], file["t0_fields/depth"].attrs["time_varying"]) == (False, True)
+            np.testing.assert_allclose(
+                bed, np.outer(file["jaxsiac/values/height"], file["dimensions/x"]) / 25, rtol=1e-5
+            )
+
+
+@pytest.mark.parametrize(
+    ("law", "nu"), [(js.Burgers(), 0.0), (js.Burgers(0.1), 0.1 * np.pi), (js.Advection(1.0, diffusion=0.1), None)]
+)
+def test_pdebench_is_told_no_viscosity_but_the_true_one(law, nu, tmp_path):
+    js.save(tmp_path / "run.nc", blank_solution(js.Scheme(law, SPACE), [0.0, 0.1], np.ones((1, *SPACE.shape))))
+    with h5py.File(js.export_dataset(tmp_path / "a.hdf5", js.load(tmp_path / "run.nc"), "pdebench")) as file:
+        assert file.attrs.get("Nu") == nu

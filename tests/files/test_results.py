@@ -10,6 +10,7 @@ import xarray
 from unit_line import advection, line, sine
 
 import jaxsiac as js
+from jaxsiac import storage
 from jaxsiac.solver.solution import blank_solution
 
 
@@ -76,6 +77,7 @@ def test_text_stays_text_and_wrong_requests_touch_nothing(tmp_path):
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [before]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:builtin type:DeprecationWarning")
 @pytest.mark.parametrize("kind", [js.DGSEM, js.SubcellDG])
 def test_vtk_reads_three_dimensions(tmp_path, kind):
@@ -92,9 +94,54 @@ def test_vtk_reads_three_dimensions(tmp_path, kind):
     x, y, z = vtk_to_numpy(grid.GetPoints().GetData()).T
     for name, wanted in (("pressure", 1 + x * y), ("velocity_z", z)):
         np.testing.assert_allclose(vtk_to_numpy(grid.GetPointData().GetArray(name)), wanted, atol=1e-12)
+    np.testing.assert_allclose(vtk_to_numpy(grid.GetPointData().GetVectors()), np.outer(z, [0, 0, 1]), atol=1e-12)
     volumes = vtk_to_numpy(grid.GetCellData().GetArray("Volume"))
     assert volumes.min() > 0
     assert volumes.sum() == pytest.approx(6)
+
+
+@pytest.mark.filterwarnings("ignore:builtin type:DeprecationWarning")
+def test_vtk_files_are_compressed_and_keep_a_decimal_point_in_their_name(tmp_path):
+    from vtkmodules.util.numpy_support import vtk_to_numpy
+    from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
+
+    # The points fill several blocks of compression.
+    space = js.DGSEM(js.Mesh([(0, 3), (0, 1)], [90, 60]), 1)
+    solution = resting(js.ShallowWater(), space, lambda x, y: [1, 2, -3])
+    assert js.export_vtk(tmp_path / "mach_0.5", solution, fields=["Velocity"]).name == "mach_0.5.pvd"
+    reader = vtkXMLUnstructuredGridReader()
+    reader.SetFileName(str(tmp_path / "mach_0.5_0000.vtu"))
+    reader.Update()
+    velocity = vtk_to_numpy(reader.GetOutput().GetPointData().GetArray("velocity"))
+    np.testing.assert_allclose(velocity, np.tile([2, -3, 0], (90 * 60 * 9, 1)), atol=1e-12)
+    assert (tmp_path / "mach_0.5_0000.vtu").stat().st_size < velocity.nbytes
+
+
+def test_a_stopped_vtk_export_leaves_nothing_in_the_way(tmp_path, monkeypatch):
+    solution = resting(js.ShallowWater(), js.DGSEM(js.Mesh([(0, 1)] * 2, [1, 1]), 1), lambda x, y: [1, 0, 0], [0, 1])
+    write = storage.write_bytes
+
+    def stopped(path, data):
+        if path.suffix == ".pvd":
+            raise KeyboardInterrupt
+        write(path, data)
+
+    monkeypatch.setattr(storage, "write_bytes", stopped)
+    with pytest.raises(KeyboardInterrupt):
+        js.export_vtk(tmp_path / "run", solution)
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_summary_gives_each_entropy_its_time():
+    assert str(GAS).splitlines()[2:4] == ["  1 save time at 0, 0 steps", "  entropy: 0 at t = 0"]
+
+
+def test_a_map_of_the_water_level_leaves_out_dry_land():
+    space = js.SubcellDG(js.Mesh([(0, 1)] * 2, [3, 3]), 1)
+    scheme = js.Scheme(js.ShallowWater(bed=lambda x, y: 10 * x), space, boundary=js.Wall())
+    lake = blank_solution(scheme, [0.0], js.still_water(scheme, 4.0))
+    shown = js.plot.solution(lake, field="water_level").collections[0].get_array()
+    assert (shown.min(), shown.max(), shown.mask.mean()) == pytest.approx((4, 4, 2 / 3))
 
 
 def test_slices_cuts_and_schlieren_show_what_they_say():

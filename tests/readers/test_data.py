@@ -49,7 +49,7 @@ def test_tables_as_people_save_them(tmp_path, data):
         (CLEAN.replace("0.40,", "0.20,"), "line 6.*line 4.*ambiguous"),
         (CLEAN.replace(".", ","), "line 2: 4 values for 2 columns"),
         (EUROPEAN.replace("0,30", "0.30"), "line 2.*line 5 has a decimal point"),
-        ("x;u\n0,0;1,5\n1,0;1.165,3\n2,0;1.200,4\n", "line 3: column 2 holds '1.165,3'"),
+        ("x;u\n0,0;1,5\n1,0;1.16,3\n2,0;1,4\n", "line 3: column 2 holds '1.16,3'"),
         ("x;u\n0;1,000\n2;2,500\n", "line 2.*thousands"),
         ("\n".join(CLEAN.split()[:12]), "line 12.*does not cover"),
         ("\n".join(CLEAN.split()[:6] + CLEAN.split()[15:]), "line 7.*gap from x = 0.4 to 1.4"),
@@ -62,6 +62,12 @@ def test_faults_name_the_file_and_the_line(tmp_path, text, message):
     (tmp_path / "a.csv").write_text(text)
     with pytest.raises(ValueError, match=rf"a\.csv.*{message}"):
         js.read_initial(tmp_path / "a.csv", SCHEME)
+
+
+def test_points_that_group_thousands_are_read_beside_decimal_commas(tmp_path):
+    (tmp_path / "a.csv").write_text("x;u\n0,0;965,3\n1,0;1.165,3\n2,0;1.365,3\n")
+    wanted = SCHEME.space.interpolate(lambda x: 965.3 + 200 * x)
+    np.testing.assert_allclose(js.read_initial(tmp_path / "a.csv", SCHEME), wanted)
 
 
 def test_a_huge_table_is_refused_unread(tmp_path):

@@ -173,6 +173,7 @@ def test_a_random_table_reads_back(tmp_path_factory, table):
     np.testing.assert_allclose(read(tmp_path_factory.getbasetemp(), text, GAS)(0.2, x), state, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*mentions t")
 @settings(max_examples=500)
 @given(
@@ -200,3 +201,18 @@ def test_a_damaged_binary_file_gives_values_or_a_cause(tmp_path, name, request):
             assert np.isfinite(js.read_reference(tmp_path / name, SCALAR, [0.2]).us).all()
         except ValueError as error:
             assert name in str(error)
+
+
+@pytest.mark.parametrize("columns", [None, {"x": "x", "u": "u", "domain": ""}])
+@pytest.mark.parametrize("suffix", [".mat", ".npz"])
+def test_a_saved_workspace_may_hold_arrays_that_are_no_fields(suffix, columns, tmp_path):
+    def saved(**arrays):
+        path = tmp_path / f"workspace{suffix}"
+        scipy.io.savemat(path, arrays) if suffix == ".mat" else np.savez(path, **arrays)
+        return path
+
+    x, scheme = np.linspace(0, 1, 9), js.Scheme(js.Burgers(), js.DGSEM(js.Mesh([(0, 1)], [4]), 1))
+    u = js.read_initial(saved(x=x, u=2 * x, domain=np.array([0.0, 1.0]), A=np.eye(4)), scheme, columns=columns)
+    np.testing.assert_allclose(u[0], 2 * scheme.space.coordinates[0], atol=1e-12)
+    with pytest.raises(ValueError, match=r"u has shape \(8,\)"):
+        js.read_initial(saved(x=x, u=x[1:], domain=x), scheme, columns=columns)
