@@ -15,21 +15,23 @@ from .annotations import Function, Inner, Scalar, ScalarLike, State, Traceable
 from .compatibility import check_parts
 from .corrections.base import AbstractCorrection
 from .corrections.paper import BlendedCorrection
-from .equations.base import Equation
+from .equations.base import Equation, derives_wave_speeds
 from .equations.boundaries import Boundaries, Periodic, Sides, by_side, conditions_of, named_sides
 from .equations.shallow_water import ShallowWater, bed_of
 from .jax_helpers.arrays import larger, like
 from .jax_helpers.sharding import varying_like, with_auto_axes
-from .jax_helpers.trees import as_pytree, cast, named_leaves, resolve, split, with_leaves
+from .jax_helpers.trees import as_parameter, as_pytree, cast, named_leaves, resolve, split, with_leaves
 from .messages.checks import instance, is_traced, parameter
 from .messages.printing import readable
+from .messages.progress import announce, announcing
 from .spaces.base import AbstractSpace
 from .spaces.bed import bed_on, check_bed
 from .spaces.limiter import pulled_to_positive
-from .spaces.operator import AbstractOperator, Diagnostics
+from .spaces.operator import AbstractOperator, Diagnostics, Geometry
 from .steppers.step import attempt
 from .steppers.tableau import SSPRK33, AbstractStepper
-from .viscosity.indicators import AbstractScaleFree, Indicators
+from .subclassing import overridden_methods
+from .viscosity.indicators import Indicators, is_scale_free
 
 
 class Scheme(eqx.Module):
@@ -138,9 +140,12 @@ class Scheme(eqx.Module):
         values = {}
         for name, value in changes.items():
             (full,) = resolve(scheme, name)
-            values[full] = value if isinstance(value, jax.Array) else np.asarray(value, float)
-            if np.shape(value) != np.shape(scheme.parameters[full]):
-                raise ValueError(f"{name} must have shape {np.shape(scheme.parameters[full])}; got {np.shape(value)}.")
+            old = scheme.parameters[full]
+            is_ready = isinstance(value, jax.Array) and np.iscomplexobj(value) == np.iscomplexobj(old)
+            precision = jax.dtypes.canonicalize_dtype(float) if is_traced(value) else float
+            values[full] = value if is_ready else as_parameter(name, value, old, precision)
+            if np.shape(values[full]) != np.shape(old):
+                raise ValueError(f"{name} must have shape {np.shape(old)}; got {np.shape(values[full])}.")
         scheme = with_leaves(scheme, values)
         if any(name.startswith(("obstacle.", "equation.bed.")) for name in values) and not is_traced(scheme):
             scheme.__check_init__()
@@ -185,20 +190,62 @@ class Scheme(eqx.Module):
         return _diagnostics(*_prepared(self, t, u))
 
 
-def operator_of(scheme: Scheme, dtype: DTypeLike = float) -> AbstractOperator:
-    """What the time loop needs of a scheme."""
-    return scheme.space.operator(scheme, jax.dtypes.canonicalize_dtype(dtype))
+def operator_of(scheme: Scheme, dtype: DTypeLike = float, geometry: Geometry | None = None) -> AbstractOperator:
+    """What the time loop needs of a scheme. Its geometry is built unless it is given."""
+    if geometry is None:
+        geometry = scheme.space.geometry(scheme, jax.dtypes.canonicalize_dtype(dtype))
+    return scheme.space.operator(scheme, geometry)
 
 
-def has_own_parts(scheme: Scheme) -> bool:
-    """Whether a flux, side, correction or viscosity is a user's, of which nothing can be assumed."""
+def built_geometry(scheme: Scheme, dtype: DTypeLike) -> Geometry | None:
+    """The scheme's bed and obstacle on its mesh, from one compiled call; or None if it has neither."""
+    if scheme.obstacle is None and bed_of(scheme.equation) is None:
+        return None
+    return _geometry(scheme, np.dtype(dtype))
+
+
+@eqx.filter_jit
+def _geometry(scheme: Scheme, dtype: np.dtype) -> Geometry:
+    announce_compilation(scheme)
+    return scheme.space.geometry(scheme, dtype)
+
+
+def announce_compilation(scheme: Scheme) -> None:
+    """Tell a person who is waiting. It is called while the scheme is traced, which only a compilation does."""
+    space, law = scheme.space, type(scheme.equation).__name__
+    elements = " × ".join(map(str, space.mesh.elements))
+    text = f"Compiling {law} on {type(space).__name__} with {elements} elements. Later calls reuse it."
+    if derives_wave_speeds(scheme.equation, space.mesh.dim):
+        text += f" Its wave speeds come from autodiff; define {law}.speed, and it runs several times faster."
+    announce(text)
+
+
+def parts_of(scheme: Scheme) -> list[object]:
+    """The equation, fluxes, corrections, viscosity and sides, with those that others are made of."""
 
     def flat(part: object) -> list[object]:
         return [part, *flat(part.first), *flat(part.second)] if isinstance(part, BlendedCorrection) else [part]
 
-    parts = [scheme.space.flux, *flat(scheme.correction), *conditions_of(scheme.boundary)]
-    is_own = any(not type(part).__module__.startswith("jaxsiac.") for part in parts if part is not None)
-    return is_own or not isinstance(scheme.viscosity, AbstractScaleFree | None)
+    fluxes = [scheme.space.flux, getattr(scheme.space, "volume_flux", None)]
+    sides = [*named_sides(scheme.boundary).values(), *conditions_of(scheme.boundary)]
+    parts = [scheme.equation, *fluxes, *flat(scheme.correction), scheme.viscosity, *sides]
+    return [part for part in parts if part is not None]
+
+
+def has_own_parts(scheme: Scheme) -> bool:
+    """Whether any of `parts_of` runs a user's code, of which nothing can be assumed."""
+    # Any callable may serve as a viscosity, without overriding anything.
+    has_own_viscosity = scheme.viscosity is not None and not is_scale_free(scheme.viscosity)
+    return has_own_viscosity or any(overridden_methods(type(part)) for part in parts_of(scheme))
+
+
+def closes_over_tracers(scheme: Scheme, u: State) -> bool:
+    """Whether a user's function or class in the scheme holds a value that the caller's `grad` or `vmap` traces."""
+    functions = jax.tree.leaves(scheme, is_leaf=lambda x: isinstance(x, jax.tree_util.Partial))
+    nested = [scheme.source, scheme.obstacle, bed_of(scheme.equation)]
+    nested += [value for side in named_sides(scheme.boundary).values() for value in vars(side).values()]
+    has_users_code = has_own_parts(scheme) or any(map(callable, [*functions, *nested]))
+    return has_users_code and is_traced(jax.make_jaxpr(lambda v: scheme.rhs(0.0, v))(u).consts)
 
 
 def checked_state(scheme: Scheme, u: ArrayLike) -> State:
@@ -278,6 +325,7 @@ def _compiled(function: Traceable) -> Traceable:
 
     @eqx.filter_jit
     def run(scheme: Scheme, t: Scalar, u: State, *rest: Scalar) -> Any:
+        announce_compilation(scheme)
         leaves, skeleton = split(scheme)
 
         def placed(*given: Any) -> Any:
@@ -287,7 +335,7 @@ def _compiled(function: Traceable) -> Traceable:
 
         return with_auto_axes(placed, u, leaves, t, *rest)
 
-    return run
+    return announcing(None)(run)
 
 
 @_compiled

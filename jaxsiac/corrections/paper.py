@@ -18,6 +18,7 @@ from ..messages.checks import instance
 from ..messages.printing import warn
 from ..spaces.grid import Grid
 from ..spaces.stage import Stage, above_rounding, noise_floor
+from ..subclassing import inherits
 from .base import AbstractCorrection, Term
 from .filtering import filter_on
 from .pairwise import PairwiseCorrection
@@ -60,7 +61,8 @@ class GlobalCorrection(AbstractCorrection):
         instance("filter", self.filter, AbstractFilter, "SIAC() or LineSIAC()")
         if not isinstance(self.filter, Hashable):
             raise TypeError(f"{type(self.filter).__name__} must be hashable. Use @dataclass(frozen=True).")
-        if not isinstance(self.filter, AbstractSIAC) and not abs((mass := float(self.filter.response(0.0))) - 1) < 1e-9:
+        is_siac = inherits(self.filter, AbstractSIAC, "kernel")
+        if not is_siac and not abs((mass := float(self.filter.response(0.0))) - 1) < 1e-9:
             raise ValueError(f"The kernel of {self.filter} has the integral {mass:.10g}, not 1. Divide it by that.")
 
     def __call__(self, stage: Stage, dissipation: PerElement | None) -> Term:

@@ -11,14 +11,18 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..annotations import Fields, Flag, Gradient, Numeric, Pointwise, Scalar
-from ..jax_helpers.arrays import divide, dot, epsilon, larger, like, root, short_max
+from ..jax_helpers.arrays import divide, dot, epsilon, larger, like, root, short_max, total
 from ..jax_helpers.functions import jacobian_of, rule_of
+from ..jax_helpers.fusion import once
 from ..jax_helpers.ranges import NOT_NEGATIVE, Range
 from ..meshes.basis import gauss
 from ..messages.printing import readable
+from ..subclassing import inherits, overridden_methods, replace_shortcuts
 
 _PATH_POINTS = 32
 _SPEED_SAMPLES = 17
+# A subclass may override these methods of a built-in law, and keep its inviscid physics.
+_BESIDE_THE_FLUX = {"check", "fields", "parameter_ranges", "reflect", "viscous_flux"}
 
 
 class Equation(eqx.Module):
@@ -137,9 +141,7 @@ class Equation(eqx.Module):
         Returns:
             One value a point, of shape (*points).
         """
-        share = like(np.linspace(0, 1, _SPEED_SAMPLES).reshape(1, -1, *[1] * (left.ndim - 1)), left)
-        between = (1 - share) * left[:, None] + share * right[:, None]
-        return short_max(self.speed(between, axis).reshape(between.shape[1:]), 0)[0]
+        return sampled_speed(self, left, right, axis, _SPEED_SAMPLES)
 
     def entropy_conservative_flux(self, left: Fields, right: Fields, axis: int) -> Fields:
         """A symmetric flux with ⟦w⟧·f = ⟦w·f − F⟧. For a scalar law, ∫ f dw / ∫ dw by quadrature.
@@ -230,25 +232,42 @@ class Equation(eqx.Module):
 
 
 def is_built_in(equation: Equation) -> bool:
-    """Whether the law's derived quantities are exact, and need no check."""
-    return isinstance(equation, AbstractBuiltIn)
+    """Whether the law is one of ours, or a subclass whose inviscid physics is unchanged, and so needs no check."""
+    return isinstance(equation, AbstractBuiltIn) and overridden_methods(type(equation)) <= _BESIDE_THE_FLUX
+
+
+def is_altered(equation: Equation) -> bool:
+    """Whether the law is a subclass of one of ours, with inviscid physics of its own."""
+    return isinstance(equation, AbstractBuiltIn) and not is_built_in(equation)
+
+
+def is_fastest_at_the_ends(equation: Equation) -> bool:
+    """Whether no wave between two states is faster than those of the states themselves."""
+    return inherits(equation, AbstractBuiltIn, "face_speed")
+
+
+def derives_wave_speeds(equation: Equation, dim: int) -> bool:
+    """Whether the law is a system without a `speed`, which then comes from powers of the flux's Jacobian."""
+    return len(equation.fields(dim)) > 1 and inherits(equation, Equation, "speed")
 
 
 def has_square_entropy(equation: Equation) -> bool:
     """Whether U = |u|²/2."""
-    return isinstance(equation, AbstractSquareEntropy)
+    return inherits(equation, AbstractSquareEntropy, "entropy", "entropy_variables")
 
 
 def homogeneity(equation: Equation) -> int | None:
     """k where f(s·u) = sᵏ f(u), if that is known."""
-    return equation.flux_power if isinstance(equation, AbstractSquareEntropy) and not is_viscous(equation) else None
+    if isinstance(equation, AbstractSquareEntropy) and is_built_in(equation) and not is_viscous(equation):
+        return equation.flux_power
+    return None
 
 
 def is_viscous(equation: Equation) -> bool:
     """Whether the law has a viscous flux."""
-    if isinstance(equation, AbstractDiffusing) and inherits(equation, "viscous_flux", AbstractDiffusing):
+    if isinstance(equation, AbstractDiffusing) and inherits(equation, AbstractDiffusing, "viscous_flux"):
         return own_field(equation, "diffusion", AbstractDiffusing) is not None
-    return not inherits(equation, "viscous_flux")
+    return not inherits(equation, Equation, "viscous_flux")
 
 
 def own_field(equation: Equation, name: str, owner: Any) -> Any:
@@ -257,20 +276,23 @@ def own_field(equation: Equation, name: str, owner: Any) -> Any:
     return getattr(equation, name) if declared is owner.__dataclass_fields__[name] else None
 
 
+def sampled_speed(equation: Equation, left: Fields, right: Fields, axis: int, samples: int) -> Pointwise:
+    """The largest speed at this many equally spaced states from `left` to `right`."""
+    share = like(np.linspace(0, 1, samples).reshape(1, -1, *[1] * (left.ndim - 1)), left)
+    between = (1 - share) * left[:, None] + share * right[:, None]
+    return short_max(equation.speed(between, axis).reshape(between.shape[1:]), 0)[0]
+
+
 def spectral_bound(matrix: Float[Array, "fields fields *points"]) -> Pointwise:
     """The largest |eigenvalue| of a matrix with real ones, or a close upper bound."""
     if len(matrix) == 1:
         return jnp.abs(matrix[0, 0])
     # tr(A¹⁶)^(1/16) is at most fields^(1/16) times too large.
-    power = _square(matrix)
-    scale = jnp.trace(power)
-    power = _square(_square(_square(divide(power, scale[None, None]))))
-    return root(scale * root(root(root(jnp.trace(power)))))
-
-
-def inherits(equation: Equation, method: str, owner: type = Equation) -> bool:
-    """Whether the law's method is still that of `owner`."""
-    return getattr(type(equation), method) is getattr(owner, method)
+    second = _square(once(matrix))
+    scale = once(total(second[i, i] for i in range(len(matrix))))
+    eighth = _square(_square(once(second * once(divide(jnp.ones_like(scale), scale))[None, None])))
+    trace = total(eighth[i, j] * eighth[j, i] for i, j in np.ndindex(eighth.shape[:2]))
+    return once(root(scale * root(root(root(trace)))))
 
 
 def admissible(equation: Equation, u: Fields) -> Flag:
@@ -322,7 +344,7 @@ def _flux_of(equation: Equation, axis: int, u: Fields) -> Fields:
 
 
 def _square(matrix: jax.Array) -> jax.Array:
-    return jnp.sum(matrix[:, :, None] * matrix[None], axis=1)
+    return once(total(matrix[:, k : k + 1] * matrix[k : k + 1] for k in range(len(matrix))))
 
 
 def _path(start: Fields, end: Fields) -> tuple[jax.Array, jax.Array]:
@@ -362,6 +384,12 @@ class AbstractSquareEntropy(AbstractDiffusing):
 
     # k where f(s·u) = sᵏ f(u), which lets `solve` rescale very small or large data exactly.
     flux_power: ClassVar[int]
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        replace_shortcuts(cls, Equation, ["speed", "face_speed", "convex"], ["flux"])
+        replace_shortcuts(cls, Equation, ["entropy_variables"], ["entropy"])
+        replace_shortcuts(cls, Equation, ["entropy_flux", "entropy_conservative_flux"], ["flux", "entropy"])
 
     def entropy(self, u: Fields) -> Pointwise:
         """U = u²/2."""

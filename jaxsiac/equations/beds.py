@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ..annotations import Pointwise
-from ..jax_helpers.arrays import divide
-from ..meshes.mesh import AXES, covers
+from ..jax_helpers.arrays import divide, offset_from
+from ..meshes.mesh import AXES, axes_of, covers
 from ..messages.checks import is_traced
 
 
@@ -31,8 +31,7 @@ class Bed(eqx.Module):
     heights: Float[Array, "*grid"]
 
     def __init__(self, x: ArrayLike | Sequence[Any], heights: ArrayLike | Sequence[Any]) -> None:
-        given: Any = x
-        axes = [np.asarray(axis, float) for axis in (given if np.ndim(given) and np.ndim(given[0]) else [given])]
+        axes = axes_of(x)
         for name, axis in zip(AXES, axes, strict=False):
             if axis.ndim != 1 or len(axis) < 2 or not (np.all(np.diff(axis) > 0) and np.isfinite(axis).all()):
                 raise ValueError(f"A bed's {name} must be one increasing array of two or more positions.")
@@ -47,8 +46,9 @@ class Bed(eqx.Module):
     def __call__(self, *x: ArrayLike) -> Pointwise:
         """The height at these points. Beyond the grid, the last one holds."""
         heights, places, shares = jnp.asarray(self.heights), [], []
-        for axis, points in zip(self.x, jnp.broadcast_arrays(*x), strict=True):
-            grid, points = jnp.asarray(axis, heights.dtype), points.astype(heights.dtype)
+        offsets = [offset_from(axis[0], points, heights.dtype) for axis, points in zip(self.x, x, strict=True)]
+        for axis, points in zip(self.x, jnp.broadcast_arrays(*offsets), strict=True):
+            grid = offset_from(axis[0], np.array(axis), heights.dtype)
             places.append(i := jnp.clip(jnp.searchsorted(grid, points) - 1, 0, len(grid) - 2))
             shares.append(jnp.clip(divide(points - grid[i], grid[i + 1] - grid[i]), 0, 1))
         start = heights[*places]

@@ -16,7 +16,8 @@ from ..jax_helpers.arrays import as_fields
 from ..jax_helpers.functions import differentiable, frozen
 from ..jax_helpers.trees import as_pytree
 from ..messages.checks import instance, suggest
-from .base import Equation, inherits
+from ..subclassing import inherits, replace_shortcuts
+from .base import Equation
 
 SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))
 
@@ -59,6 +60,11 @@ class AbstractBoundary(eqx.Module):
     Define `outside`; the other methods have defaults. All act point by point. Floating-point fields are parameters.
     """
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        replace_shortcuts(cls, AbstractBoundary, ["passive"], ["outside", "ghosts", "surface", "viscous_flux"])
+        replace_shortcuts(cls, AbstractBoundary, ["ghosts"], ["outside"])
+
     @abc.abstractmethod
     def outside(self, equation: Equation, inside: Fields, side: Side) -> Fields:
         """The state beyond the side. The numerical flux between it and `inside` then passes the side.
@@ -73,7 +79,10 @@ class AbstractBoundary(eqx.Module):
         """
 
     def ghosts(self, equation: Equation, mirrored: Fields, side: Side) -> Fields:
-        """Layers of cells beyond the side, for `SubcellDG`. By default each is the state `outside` the last cell.
+        """Layers of cells beyond the side, for `SubcellDG`. By default each is the state `outside` its mirror image.
+
+        If `outside` returns `inside` as it is, every layer copies the last cell, which is what finite volumes
+        mean by a zero gradient.
 
         Args:
             equation: the law.
@@ -83,7 +92,8 @@ class AbstractBoundary(eqx.Module):
         Returns:
             An array shaped like `mirrored`.
         """
-        return jnp.broadcast_to(self.outside(equation, side.mean, side), mirrored.shape)
+        state = self.outside(equation, mirrored, across_layers(side, mirrored))
+        return jnp.broadcast_to(side.mean if state is mirrored else state, mirrored.shape)
 
     def surface(self, equation: Equation, inside: Fields, side: Side) -> Fields:
         """The state on the side, from which a viscous law takes its gradients. By default that `outside`.
@@ -146,6 +156,14 @@ class Periodic(_AbstractPassive):
         """`inside`, which the caller takes from the opposite side."""
         return inside
 
+    def check(self, equation: Equation, axis: int, dim: int) -> None:
+        """Raise if a subclass has changed what lies beyond the side."""
+        if not self.passive:
+            raise ValueError(
+                f"{type(self).__name__} changes the state beyond a periodic side, but the spaces join such sides "
+                "directly. Subclass AbstractBoundary, or put the difference between the two sides into a source."
+            )
+
 
 class Outflow(_AbstractPassive):
     """Waves leave freely, and those that would enter take the mean of the element beside the side.
@@ -159,6 +177,10 @@ class Outflow(_AbstractPassive):
         if side.mean is inside:
             return inside
         return equation.open_state(inside, side.mean, side.axis, side.outward)
+
+    def ghosts(self, equation: Equation, mirrored: Fields, side: Side) -> Fields:
+        """Copies of the last cell."""
+        return jnp.broadcast_to(side.mean, mirrored.shape)
 
     def surface(self, equation: Equation, inside: Fields, side: Side) -> Fields:
         """`inside`."""
@@ -186,11 +208,11 @@ class Wall(_AbstractPassive):
 
     def viscous_flux(self, equation: Equation, stress: Stress, side: Side) -> Fields:
         """The normal stress alone."""
-        return 0.5 * (stress.flux - self.outside(equation, stress.flux, side))
+        return 0.5 * (stress.flux - equation.reflect(stress.flux, side.axis))
 
     def check(self, equation: Equation, axis: int, dim: int) -> None:
         """Raise unless the law has a mirror image."""
-        if inherits(equation, "reflect"):
+        if inherits(equation, Equation, "reflect"):
             equation.reflect(jnp.zeros(()), axis)
 
 
@@ -221,6 +243,10 @@ class Dirichlet(AbstractBoundary):
         if len(state) != len(inside):
             raise ValueError(f"Dirichlet gave {len(state)} field(s), but the equation has {len(inside)}.")
         return equation.from_primitive(state) if self.primitive else state  # type: ignore[attr-defined]
+
+    def ghosts(self, equation: Equation, mirrored: Fields, side: Side) -> Fields:
+        """The same values in every layer."""
+        return jnp.broadcast_to(self.outside(equation, side.mean, side), mirrored.shape)
 
     def check(self, equation: Equation, axis: int, dim: int) -> None:
         """Raise if the values are primitive ones, and the law has none."""
@@ -287,6 +313,12 @@ class Where(AbstractBoundary):
         if len(holds) != 1:
             raise ValueError(f"The test of Where gave {len(holds)} values a point. Return one truth value a point.")
         return jnp.where(holds != 0, of(self.first), of(self.second))
+
+
+def across_layers(side: Side, layers: Fields) -> Side:
+    """The side with its points and its mean repeated for each layer of cells."""
+    points = [jnp.broadcast_to(x, layers.shape[1:]) for x in side.x]
+    return side._replace(x=points, mean=jnp.broadcast_to(side.mean, layers.shape))
 
 
 def on_side(f: Function | Array, side: Side, inside: Fields, what: str) -> Fields:

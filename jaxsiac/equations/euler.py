@@ -1,16 +1,21 @@
 """The compressible Euler equations of an ideal gas."""
 
 from collections.abc import Sequence
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 
 from ..annotations import EitherArray, Fields, Numeric, Pointwise, Scalar, ScalarLike
-from ..jax_helpers.arrays import epsilon, like
+from ..jax_helpers.arrays import divide, epsilon, like
 from ..jax_helpers.fusion import once
 from ..jax_helpers.ranges import Range
 from ..messages.checks import parameter
-from .base import inherits
+from ..subclassing import replace_shortcuts
 from .fluid import AbstractFluid, components, inner, per_mass, rows, velocity_of
+
+# Enough for Newton's method to invert a smooth equation of state from the ideal gas's energy.
+_NEWTON_STEPS = 8
 
 
 class Euler(AbstractFluid):
@@ -29,6 +34,10 @@ class Euler(AbstractFluid):
 
     def __init__(self, gamma: ScalarLike = 1.4) -> None:
         self.gamma = parameter("gamma", gamma, above=1)
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        replace_shortcuts(cls, _OwnPressure, ["sound_speed", "from_primitive"], ["unpack"])
 
     def fields(self, dim: int) -> tuple[str, ...]:
         """Density, momentum and total energy."""
@@ -92,8 +101,7 @@ class Euler(AbstractFluid):
 
     def entropy_potential(self, u: Fields, axis: int) -> Pointwise:
         """ψ = ρv_n."""
-        own = all(inherits(self, name, Euler) for name in ("flux", "entropy_variables", "entropy_flux"))
-        return u[1 + axis] if own else super().entropy_potential(u, axis)
+        return u[1 + axis]
 
     def sound_speed(self, u: Fields) -> Pointwise:
         """c = √(γp/ρ)."""
@@ -130,6 +138,38 @@ class Euler(AbstractFluid):
     def parameter_ranges(self) -> dict[str, Range]:
         """γ > 1."""
         return {"gamma": Range(1.0)}
+
+
+class _OwnPressure:
+    """What a subclass of `Euler` gets if it overrides `unpack`, and so has its own equation of state.
+
+    A further subclass that overrides one of these has adapted the ideal gas's formula, and `super()` gives it that.
+    """
+
+    def sound_speed(self: Any, u: Fields) -> Pointwise:
+        """c = √(dp/dρ), in a compression that heats the gas only by the pressure's work."""
+        density, velocity, pressure = self.unpack(u)
+        fields = self.fields(len(velocity))
+        if "energy" not in fields or type(self).sound_speed is not _OwnPressure.sound_speed:
+            return Euler.sound_speed(self, u)
+        compression = u.at[fields.index("energy")].add(pressure) / density[None]
+        return jnp.sqrt(jax.jvp(lambda v: self.unpack(v)[2], (u,), (compression,))[1])
+
+    def from_primitive(self: Any, primitive: EitherArray | Sequence[Numeric]) -> Fields:
+        """(ρ, ρv, E), with the energy that gives this pressure."""
+        u = Euler.from_primitive(self, primitive)
+        if type(self).from_primitive is not _OwnPressure.from_primitive:
+            return u
+        wanted = rows(primitive)[-1]
+
+        def pressure_at(energy: Pointwise) -> Pointwise:
+            return self.unpack(u.at[-1].set(energy))[2]
+
+        energy = u[-1]
+        for _ in range(_NEWTON_STEPS):
+            pressure, derivative = jax.jvp(pressure_at, (energy,), (jnp.ones_like(energy),))
+            energy -= divide(pressure - wanted, derivative)
+        return u.at[-1].set(energy)
 
 
 def _log_mean(a: Pointwise, b: Pointwise) -> Pointwise:

@@ -3,6 +3,7 @@
 import abc
 import functools
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,11 +14,18 @@ from ..annotations import EitherArray, Fields, Numeric, Pointwise
 from ..jax_helpers.arrays import along, clip, quotient
 from ..jax_helpers.fusion import once
 from ..meshes.mesh import AXES
-from .base import AbstractBuiltIn
+from ..subclassing import overridden_methods, replace_shortcuts
+from .base import AbstractBuiltIn, Equation
 
 
 class AbstractFluid(AbstractBuiltIn):
     """A law with waves at v − c, v and v + c."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        replace_shortcuts(cls, _OwnFlux, ["speed"], ["flux"])
+        replace_shortcuts(cls, Equation, ["entropy_variables"], ["entropy", "unpack"])
+        replace_shortcuts(cls, Equation, ["entropy_potential"], ["flux", "entropy_flux", "entropy_variables"])
 
     @abc.abstractmethod
     def sound_speed(self, u: Fields) -> Pointwise:
@@ -59,7 +67,23 @@ class AbstractFluid(AbstractBuiltIn):
         state = once(mean + sum(clip(10 * outward * (v * slowness + k), 0.0, 1.0) * wave for k, wave in waves.items()))
         # The split is linear, so a strong shock can take it too far.
         pairs = zip(self.positive(state).values(), self.positive(mean).values(), strict=True)
-        return jnp.where(functools.reduce(jnp.logical_and, (a > 0.5 * b for a, b in pairs))[None], state, mean)
+        tests = [a > 0.5 * b for a, b in pairs]
+        if "flux" in overridden_methods(type(self)):
+            # The split holds only if the subclass's waves have these speeds too.
+            size = jnp.abs(odd) + jnp.abs(even) + jnp.abs(inside - mean)
+            tests.append(jnp.all(jnp.abs(relative(even) - odd) <= 1e-3 * size, axis=0))
+        return jnp.where(functools.reduce(jnp.logical_and, tests)[None], state, mean)
+
+
+class _OwnFlux:
+    """What a subclass of a fluid gets if it overrides `flux`."""
+
+    def speed(self: Any, u: Fields, axis: int) -> Pointwise:
+        """|v| + c, or a bound on the eigenvalues of f′(u) where those are surely faster."""
+        usual = AbstractFluid.speed(self, u, axis)
+        bound = Equation.speed(self, u, axis)
+        least = 0.99 * len(u) ** (-1 / 16) * bound
+        return jnp.where(usual >= least, usual, bound)
 
 
 def per_mass(u: Fields) -> Pointwise:

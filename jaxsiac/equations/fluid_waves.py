@@ -14,11 +14,12 @@ from jaxtyping import Array
 from ..annotations import Fields, Matrix, Scalar, Single
 from ..jax_helpers.arrays import along, epsilon, like, pick_max, pick_min, quotient, ramp, total
 from ..jax_helpers.fusion import once
-from .base import Equation, inherits
+from ..subclassing import overridden_methods
+from .base import Equation
 from .euler import Euler
 from .fluxes import AbstractFlux
 from .shallow_water import ShallowWater
-from .waves import LEAST_VARIATION, WIDEST, AbstractWaves, Basis, Peak, ScalarWaves, Stencil, SystemWaves
+from .waves import LEAST_VARIATION, WIDEST, AbstractWaves, Basis, Elements, ScalarWaves, Stencil, SystemWaves
 
 # A shock counts as strong from this jump in velocity over the sum of the sound speeds, and as slow
 # below this ratio of its speed to half the jump in the characteristic speed.
@@ -33,9 +34,10 @@ class FluidWaves(AbstractWaves):
     """The variables are (ρ, v, p), or (h, v)."""
 
     convex = True
+    needs_fronts = True
 
     def __init__(
-        self, equation: Equation, dim: int, u: Fields, outside: list[Fields], peak: Peak, bed: Single | None
+        self, equation: Equation, dim: int, u: Fields, outside: list[Fields], elements: Elements, bed: Single | None
     ) -> None:
         self.is_gas, self.dries = isinstance(equation, Euler), isinstance(equation, ShallowWater)
         self.gamma = like(equation.gamma if isinstance(equation, Euler) else 2.0, u)
@@ -46,7 +48,7 @@ class FluidWaves(AbstractWaves):
             self.deepest = depth_scale([u, *outside])
             # Below the first depth water slows to rest, and the second stands in for none.
             self.dry, self.film = _DRY * self.deepest, _DRY * _FILM * self.deepest
-        super().__init__(equation, dim, u, outside, peak)
+        super().__init__(equation, dim, u, outside, elements)
         self._strength = self._variation()
 
     def primitive(self, u: Fields) -> Fields:
@@ -86,9 +88,9 @@ class FluidWaves(AbstractWaves):
         tests += [] if self.is_gas else [self.bottom[:1] < 100 * self.dry]
         return functools.reduce(jnp.logical_or, tests + [_normal(spread, axis) > 2 * sound for axis in self.axes])
 
-    def marker(self) -> Single:
+    def marker(self, w: Fields) -> Single:
         """The pressure."""
-        return self._pressure(self.w)
+        return self._pressure(w)
 
     def compression(self, cells: Stencil, steps: Fields) -> Single:
         """That of the pressure."""
@@ -114,7 +116,7 @@ class FluidWaves(AbstractWaves):
         flow = jnp.abs(_normal(mean, axis))
         return Basis(
             lambda d: _product(matrix, mixed, per_unit, d),
-            lambda a, faces: _product(np.linalg.inv(matrix), mixed, jnp.ones_like(a), a) * faces(unit),
+            lambda a: _product(np.linalg.inv(matrix), mixed, jnp.ones_like(a), a) * unit,
             lambda a: along(sign, 0, a) * a,
             quotient(flow, flow + sound),
         )
@@ -247,17 +249,17 @@ class FluidWaves(AbstractWaves):
 
 
 def waves_of(
-    equation: Equation, dim: int, u: Fields, outside: list[Fields], peak: Peak, bed: Single | None
+    equation: Equation, dim: int, u: Fields, outside: list[Fields], elements: Elements, bed: Single | None
 ) -> AbstractWaves:
     """The law's waves at one stage."""
     if is_known_fluid(equation):
-        return FluidWaves(equation, dim, u, outside, peak, bed)
-    return (ScalarWaves if len(u) == 1 else SystemWaves)(equation, dim, u, outside, peak)
+        return FluidWaves(equation, dim, u, outside, elements, bed)
+    return (ScalarWaves if len(u) == 1 else SystemWaves)(equation, dim, u, outside, elements)
 
 
 def is_known_fluid(equation: Equation, kinds: tuple[type, ...] = (Euler, ShallowWater)) -> bool:
-    """A subclass of a fluid that changes its flux is a user's system."""
-    return any(isinstance(equation, kind) and inherits(equation, "flux", kind) for kind in kinds)
+    """Whether the law is an ideal gas or plain water. A subclass with its own flux or pressure is a user's system."""
+    return isinstance(equation, kinds) and overridden_methods(type(equation)).isdisjoint({"flux", "unpack"})
 
 
 def depth_scale(states: list[Fields]) -> Scalar:

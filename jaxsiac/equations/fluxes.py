@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from ..annotations import Fields
 from ..jax_helpers.arrays import larger, smaller
 from ..messages.printing import readable
-from .base import Equation, inherits
+from ..subclassing import inherits
+from .base import Equation
 from .euler import Euler
 
 
@@ -68,7 +69,8 @@ class EntropyConservative(AbstractFlux):
         return equation.entropy_conservative_flux(left, right, axis)
 
     def check(self, equation: Equation, dim: int) -> None:
-        if len(equation.fields(dim)) > 1 and inherits(equation, "entropy_conservative_flux"):
+        uses_the_law = inherits(self, EntropyConservative, "__call__")
+        if uses_the_law and len(equation.fields(dim)) > 1 and inherits(equation, Equation, "entropy_conservative_flux"):
             raise ValueError(
                 f"EntropyConservative() needs {type(equation).__name__} to define "
                 "entropy_conservative_flux(left, right, axis). Define it, or use LaxFriedrichs()."

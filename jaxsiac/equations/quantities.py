@@ -39,8 +39,9 @@ def quantity_name(fields: tuple[str, ...], equation: Equation | None, name: str 
         return found
     if _ALIASES.get(word, word) in _formulas(fields, equation):
         raise ValueError(
-            f"This solution does not know its equation, which {name!r} needs; older files hold none. "
-            "Give it one, as in solution.with_equation(Euler(1.4))."
+            f"This solution does not know its equation, which {name!r} needs. If the law was a built-in one, give "
+            "it, as in solution.with_equation(Euler(1.4)). For a subclass with physics of its own, call its "
+            "to_primitive on a state."
         )
     raise ValueError(f"There is no field {name!r}. {suggest(name, known)}")
 

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from ..annotations import Fields, Single
 from ..jax_helpers.arrays import dot, larger, like, total
 from ..jax_helpers.functions import jacobian_of
-from .base import Equation, inherits, is_viscous, spectral_bound
+from ..subclassing import inherits
+from .base import Equation, is_viscous, spectral_bound
 from .fluid import AbstractFluid, per_mass
 from .navier_stokes import NavierStokes
 
@@ -83,6 +84,6 @@ class _GasViscous(Viscous):
 
 def viscous_of(equation: Equation) -> Viscous | None:
     """None for an inviscid law."""
-    if isinstance(equation, NavierStokes) and inherits(equation, "viscous_flux", NavierStokes):
+    if inherits(equation, NavierStokes, "viscous_flux", "stress", "diffused", "unpack"):
         return _GasViscous(equation)
     return Viscous(equation) if is_viscous(equation) else None

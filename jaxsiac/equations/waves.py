@@ -3,7 +3,7 @@
 import abc
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -15,17 +15,29 @@ from ..annotations import Fields, Flag, Single
 from ..jax_helpers.arrays import NOISE, along, divide, epsilon, larger, largest, like, quotient, ramp, total
 from ..jax_helpers.functions import jacobian_of
 from ..jax_helpers.fusion import once
-from .base import Equation, inherits
+from ..subclassing import inherits
+from .base import Equation, derives_wave_speeds, sampled_speed
 from .fluxes import AbstractFlux, LaxFriedrichs
 
-Peak = Callable[[Array], Array]
 # Data are taken to vary by at least this many roundings, so that a share of their variation is not noise.
 LEAST_VARIATION = 1e6
 _SAMPLES = 64
+# A speed from the flux's Jacobian costs more than the rest of a face, so it is taken at both states and halfway.
+_COSTLY_SAMPLES = 3
 # A front begins where the jump in its marker, over the sum, is this, and is full at twice this.
 _FRONT = 0.2
 # A face must keep this share of its cell's positive quantities, and DG is trusted up to this ratio of them.
 _LEAST_SHARE, WIDEST = 0.05, 4.0
+
+
+class Elements(Protocol):
+    """The elements that a state lies on."""
+
+    def peak(self, x: Array) -> Array:
+        """The largest value in each."""
+
+    def survey(self, function: Callable[[Fields], Fields], u: Fields) -> tuple[Fields, Fields, Fields]:
+        """A pointwise function of the state, and its largest and its least values in each."""
 
 
 class Stencil(NamedTuple):
@@ -52,9 +64,9 @@ class Stencil(NamedTuple):
 class Basis(NamedTuple):
     """The waves at each face. An amplitude of 1 is a large wave, whatever the units."""
 
-    # split(differences) gives amplitudes, and join(amplitudes, faces) the reverse on the faces that it picks.
+    # split(differences) gives amplitudes, and join(amplitudes) the reverse.
     split: Callable[[Fields], Fields]
-    join: Callable[[Fields, Callable[[Array], Array]], Fields]
+    join: Callable[[Fields], Fields]
     # From the amplitudes across the face: positive for shocks, negative for fans, and 0 for contacts.
     pressing: Callable[[Fields], Fields]
     # A contact's speed over the fastest one.
@@ -62,20 +74,22 @@ class Basis(NamedTuple):
 
 
 class AbstractWaves(abc.ABC):
-    """A law at one stage, whose state `u` and the states `outside` its sides set the scale of all waves.
-
-    `peak` gives the largest value in each element of an array like `u`.
-    """
+    """A law at one stage, whose state `u` and the states `outside` its sides set the scale of all waves."""
 
     # Whether jumps may be steepened.
     convex: Flag | bool
     # Whether it is water, whose depth may be 0.
     dries: bool = False
+    # Whether `rough_flux` needs to know where strong shocks run.
+    needs_fronts: bool = False
 
-    def __init__(self, equation: Equation, dim: int, u: Fields, outside: list[Fields], peak: Peak) -> None:
-        self.equation, self.axes, self.u, self.outside, self.peak = equation, range(dim), u, outside, peak
-        self.w = self.primitive(u)
-        self.top, self.bottom = once(peak(self.w)), once(-peak(-self.w))
+    def __init__(self, equation: Equation, dim: int, u: Fields, outside: list[Fields], elements: Elements) -> None:
+        self.equation = equation
+        self.axes = range(dim)
+        self.u = u
+        self.outside = outside
+        self.peak = elements.peak
+        self.w, self.top, self.bottom = elements.survey(self.primitive, u)
 
     @property
     def held(self) -> Fields:
@@ -110,9 +124,9 @@ class AbstractWaves(abc.ABC):
         tests = (self.peak(q) > -WIDEST * self.peak(-q) for q in self.positive(self.w))
         return functools.reduce(jnp.logical_or, tests, jnp.zeros(self.top[:1].shape, bool))
 
-    def marker(self) -> Single | None:
-        """A positive quantity at `u` that jumps at shocks alone, if `rough_flux` needs to know where they run."""
-        return None
+    def marker(self, w: Fields) -> Single:
+        """A positive quantity that jumps at shocks alone. By default it is uniform, and marks no front."""
+        return jnp.ones_like(w[:1])
 
     def compression(self, cells: Stencil, steps: Fields) -> Single:
         """The relative variation, over the five `steps` around each face, of what jumps at shocks alone."""
@@ -152,16 +166,17 @@ class AbstractWaves(abc.ABC):
 class ScalarWaves(AbstractWaves):
     """A scalar law. Whether its flux is convex over the range of the data is found by sampling."""
 
-    def __init__(self, equation: Equation, dim: int, u: Fields, outside: list[Fields], peak: Peak) -> None:
-        super().__init__(equation, dim, u, outside, peak)
+    def __init__(self, equation: Equation, dim: int, u: Fields, outside: list[Fields], elements: Elements) -> None:
+        super().__init__(equation, dim, u, outside, elements)
         self.low, self.high = -_highest([-self.bottom, *(-x for x in outside)])[0], _highest([self.top, *outside])[0]
-        self._samples = [] if equation.convex else self._sampled_velocities()
-        self.convex = bool(equation.convex) or functools.reduce(jnp.logical_and, map(_is_monotone, self._samples))
+        samples = [] if equation.convex else self._sampled_velocities()
+        self.convex = bool(equation.convex) or functools.reduce(jnp.logical_and, map(_is_monotone, samples))
+        self._fastest = [largest(jnp.abs(velocities)) for velocities in samples]
 
     def speed(self, w: Fields, axis: int) -> Single:
         """|f′|; or for a non-convex flux, which can peak between two cells, its largest value over the range."""
         speed = jnp.abs(self._velocity(w, axis))
-        return speed if self.convex is True else jnp.where(self.convex, speed, larger(speed, self._fastest(axis)))
+        return speed if self.convex is True else jnp.where(self.convex, speed, larger(speed, self._fastest[axis]))
 
     def units(self, w: Fields) -> Fields:
         """The range of the data."""
@@ -172,7 +187,7 @@ class ScalarWaves(AbstractWaves):
         """One wave, which is a shock where the characteristics meet."""
         unit = self.units(left)
         per_unit, pressing = divide(jnp.ones_like(unit), unit), self._velocity(left, axis) - self._velocity(right, axis)
-        return Basis(lambda d: d * per_unit, lambda a, _: a * unit, lambda _: pressing)
+        return Basis(lambda d: d * per_unit, lambda a: a * unit, lambda _: pressing)
 
     def upwind(self, left: Fields, right: Fields, axis: int) -> Fields:
         """The upwind side's flux, and HLL's in a sonic fan. Lax–Friedrichs for a flux that is not convex."""
@@ -184,7 +199,7 @@ class ScalarWaves(AbstractWaves):
         sharp = jnp.where(opening, fan, jnp.where(from_left, f_l, f_r))
         if self.convex is True:
             return sharp
-        return jnp.where(self.convex, sharp, 0.5 * (f_l + f_r - self._fastest(axis) * (right - left)))
+        return jnp.where(self.convex, sharp, 0.5 * (f_l + f_r - self._fastest[axis] * (right - left)))
 
     def _velocity(self, u: Fields, axis: int) -> Fields:
         return jacobian_of(lambda v: self.equation.flux(v, axis), u)[0]
@@ -193,15 +208,12 @@ class ScalarWaves(AbstractWaves):
         between = self.low + (self.high - self.low) * like(np.linspace(0, 1, _SAMPLES), self.u)
         return [self._velocity(between[None], axis)[0] for axis in self.axes]
 
-    def _fastest(self, axis: int) -> Array:
-        return largest(jnp.abs(self._samples[axis]))
-
 
 class SystemWaves(AbstractWaves):
     """A user's system, reconstructed in its waves if it has `eigenvectors`, and else field by field."""
 
-    def __init__(self, equation: Equation, dim: int, u: Fields, outside: list[Fields], peak: Peak) -> None:
-        super().__init__(equation, dim, u, outside, peak)
+    def __init__(self, equation: Equation, dim: int, u: Fields, outside: list[Fields], elements: Elements) -> None:
+        super().__init__(equation, dim, u, outside, elements)
         self.convex, states = bool(equation.convex), [u, *outside]
         # A field that is still at rest is measured by what its flux will make of it.
         carried = total(
@@ -226,23 +238,27 @@ class SystemWaves(AbstractWaves):
         def pressing(amplitudes: Fields) -> Fields:
             return jnp.full_like(amplitudes, -1.0)
 
-        if inherits(self.equation, "eigenvectors"):
+        if inherits(self.equation, Equation, "eigenvectors"):
             per_unit = divide(jnp.ones_like(unit), unit)
-            return Basis(lambda d: d * per_unit, lambda a, _: a * unit, pressing)
+            return Basis(lambda d: d * per_unit, lambda a: a * unit, pressing)
         rows, columns = map(once, self.equation.eigenvectors(0.5 * (left + right), axis))
         size = once(total(jnp.abs(rows[:, j]) * unit[j : j + 1] for j in fields))
         per_size = divide(jnp.ones_like(size), size)
         return Basis(
             lambda d: per_size * total(rows[:, j] * d[j : j + 1] for j in fields),
-            lambda a, faces: total(faces(columns[:, j]) * (a * faces(size))[j : j + 1] for j in fields),
+            lambda a: total(columns[:, j] * (a * size)[j : j + 1] for j in fields),
             pressing,
         )
 
     def upwind(self, left: Fields, right: Fields, axis: int) -> Fields:
         """Lax–Friedrichs, with the speeds of the two states if the law is convex."""
-        if not self.convex:
-            return LaxFriedrichs()(self.equation, left, right, axis)
-        speed = larger(self.speed(left, axis), self.speed(right, axis))
+        equation = self.equation
+        if self.convex:
+            speed = larger(self.speed(left, axis), self.speed(right, axis))
+        elif derives_wave_speeds(equation, len(self.axes)) and inherits(equation, Equation, "face_speed"):
+            speed = once(sampled_speed(equation, left, right, axis, _COSTLY_SAMPLES))[None]
+        else:
+            return LaxFriedrichs()(equation, left, right, axis)
         return 0.5 * (self.equation.flux(left, axis) + self.equation.flux(right, axis) - speed * (right - left))
 
 

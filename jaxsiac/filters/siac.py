@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from typing import Any
 
 import numpy as np
 from jaxtyping import ArrayLike
@@ -10,6 +11,7 @@ from ..annotations import Vector
 from ..jax_helpers.trees import assign
 from ..meshes.mesh import Mesh
 from ..messages.checks import number, whole_number
+from ..subclassing import replace_shortcuts
 from . import kernel
 from .base import AbstractFilter
 from .stencil import Stencil, convolution
@@ -23,6 +25,10 @@ class AbstractSIAC(AbstractFilter):
     splines: int
     order: int
     scale: float
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        replace_shortcuts(cls, AbstractFilter, ["response", "degree"], ["kernel"])
 
     def __post_init__(self) -> None:
         assign(

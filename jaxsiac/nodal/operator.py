@@ -3,21 +3,19 @@
 from typing import Any
 
 import jax.numpy as jnp
-from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from ..annotations import Nodal, Scalar, State
 from ..corrections.base import Term
 from ..equations.boundaries import periodic_axes
-from ..equations.shallow_water import bed_of, drag_rate, has_friction
+from ..equations.shallow_water import drag_rate, has_friction
 from ..equations.sources import forcing
 from ..equations.viscous import viscous_of
 from ..jax_helpers.arrays import divide, largest, root
 from ..jax_helpers.fusion import once
-from ..spaces.bed import ground_of
 from ..spaces.grid import grid_of
 from ..spaces.limiter import limit
-from ..spaces.operator import AbstractOperator, Diagnostics, Limited, Parts, Slope
+from ..spaces.operator import AbstractOperator, Diagnostics, Geometry, Limited, Parts, Slope
 from ..spaces.points import positions
 from ..spaces.stage import Stage
 from ..spaces.viscous import BR1, diffusive_rate, wavenumbers_of
@@ -28,10 +26,10 @@ from ..viscosity.indicators import viscosity_at
 class NodalOperator(AbstractOperator):
     """Works on arrays of shape (channels, *nodes, *elements)."""
 
-    def __init__(self, parts: Parts, dtype: DTypeLike) -> None:
+    def __init__(self, parts: Parts, geometry: Geometry) -> None:
         super().__init__(parts)
         self.grid = grid_of(parts.space.bare(), periodic_axes(parts.boundary))
-        self.ground = ground_of(self.grid.space, self.grid, bed_of(parts.equation), dtype)
+        self.ground = geometry.ground
         self.bed = self.ground and self.ground.heights + self.ground.datum
 
     @property

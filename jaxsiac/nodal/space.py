@@ -13,18 +13,20 @@ from jax.typing import DTypeLike
 
 from ..annotations import Function, Matrix, State, Vector
 from ..equations.boundaries import periodic_axes
-from ..equations.fluxes import AbstractFlux, Central, EntropyConservative, LaxFriedrichs, is_built_in_flux
+from ..equations.fluxes import HLLC, AbstractFlux, Central, EntropyConservative, LaxFriedrichs, is_built_in_flux
+from ..equations.shallow_water import bed_of
 from ..jax_helpers import memory
 from ..jax_helpers.arrays import divide, epsilon
 from ..jax_helpers.trees import assign, with_children
 from ..meshes import basis
-from ..meshes.mesh import Mesh, axis_points, spread
+from ..meshes.mesh import Mesh, axis_points, position_dtype, spread
 from ..messages.checks import instance, whole_number
 from ..spaces.base import AbstractSpace
+from ..spaces.bed import ground_of
 from ..spaces.expansion import Expansion
 from ..spaces.grid import grid_of
 from ..spaces.limiter import pulled_to_positive
-from ..spaces.operator import Parts
+from ..spaces.operator import Geometry, Parts
 from ..spaces.points import on_each_axis, points_of, sampled
 from .operator import NodalOperator
 
@@ -46,9 +48,14 @@ class AbstractNodalSpace(AbstractSpace):
     def flux_rule(self) -> tuple[Vector, Vector]:
         """The nodes and weights at which fluxes are integrated."""
 
-    def operator(self, parts: Parts, dtype: DTypeLike) -> NodalOperator:
+    def geometry(self, parts: Parts, dtype: DTypeLike) -> Geometry:
+        """The bed at the nodes."""
+        grid = grid_of(self.bare(), periodic_axes(parts.boundary))
+        return Geometry(ground_of(grid.space, grid, bed_of(parts.equation), dtype))
+
+    def operator(self, parts: Parts, geometry: Geometry) -> NodalOperator:
         """r + c + source, with Zhang and Shu's limiter."""
-        return NodalOperator(parts, dtype)
+        return NodalOperator(parts, geometry)
 
     def check(self, parts: Parts) -> None:
         """These spaces hold no obstacle, and a filter may not suit the mesh."""
@@ -85,15 +92,17 @@ class AbstractNodalSpace(AbstractSpace):
         """
         dtype = jax.dtypes.canonicalize_dtype(dtype)
         nodes = self.rule()[0]
-        exact = sampled(f, self.coordinates, dtype)
+        exact = sampled(f, self.mesh, self.coordinates, dtype)
         if nodes[0] > -1:
             return exact
+
+        rounding = np.finfo(position_dtype(self.mesh, dtype)).eps
 
         def inward(roundings: int) -> State:
             points = axis_points(self.mesh, nodes)
             for x in points:
-                x[:, [0, -1]] += roundings * np.finfo(dtype).eps * np.abs(x).max() * np.array([1, -1])
-            return sampled(f, np.broadcast_arrays(*spread(points)), dtype)
+                x[:, [0, -1]] += roundings * rounding * np.abs(x).max() * np.array([1, -1])
+            return sampled(f, self.mesh, np.broadcast_arrays(*spread(points)), dtype)
 
         return _one_sided(exact, inward(4), inward(12))
 
@@ -113,12 +122,12 @@ class AbstractNodalSpace(AbstractSpace):
         points, weights = basis.gauss(2 * self.degree + 6)
         test = basis.lagrange(self.rule()[0], points).T
         matrix = np.linalg.solve(test * weights @ test.T, test * weights)
-        values = sampled(f, points_of(self.mesh, points), jax.dtypes.canonicalize_dtype(dtype))
+        values = sampled(f, self.mesh, points_of(self.mesh, points), jax.dtypes.canonicalize_dtype(dtype))
         u, dim = on_each_axis(matrix, values, self.mesh.dim), self.mesh.dim
         return _without_vacuum(u, values, self.rule()[1]) if len(u) - dim in (1, 2) else u
 
 
-@with_children("flux")
+@with_children("flux", "volume_flux")
 @dataclasses.dataclass(frozen=True)
 class DGSEM(AbstractNodalSpace):
     """The spectral element method, which collocates and integrates at Lobatto nodes.
@@ -129,9 +138,10 @@ class DGSEM(AbstractNodalSpace):
         flux: the numerical flux on faces.
         volume_flux: `EntropyConservative()` for flux differencing, or `Central()` for the plain volume term. The
             former is the default if `flux` is entropy conservative: for Burgers, Gassner's skew-symmetric scheme.
+            A two-point flux of your own gives flux differencing with its symmetric part.
 
     Raises:
-        ValueError: if the degree is out of range, or the volume flux is another.
+        ValueError: if the degree is out of range, or the volume flux is `LaxFriedrichs()` or `HLLC()`.
         MemoryError: if no run on it could fit in memory.
     """
 
@@ -143,11 +153,17 @@ class DGSEM(AbstractNodalSpace):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.volume_flux is None:
-            assign(self, volume_flux=self.flux if isinstance(self.flux, EntropyConservative) else Central())
-        if not isinstance(self.volume_flux, Central | EntropyConservative):
+            assign(self, volume_flux=EntropyConservative() if isinstance(self.flux, EntropyConservative) else Central())
+        if not isinstance(self.volume_flux, AbstractFlux) or type(self.volume_flux) in (LaxFriedrichs, HLLC):
             raise ValueError(
-                f"volume_flux must be symmetric: Central() or EntropyConservative(); got {self.volume_flux!r}."
+                "volume_flux must be symmetric: Central(), EntropyConservative() or a flux of your own; "
+                f"got {self.volume_flux!r}."
             )
+
+    def bare(self) -> Self:
+        """The space without a user's fluxes."""
+        space = super().bare()
+        return space if is_built_in_flux(self.volume_flux) else dataclasses.replace(space, volume_flux=Central())
 
     def rule(self) -> tuple[Vector, Vector]:
         return basis.lobatto(self.degree + 1)

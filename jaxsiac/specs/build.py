@@ -18,7 +18,8 @@ from ..jax_helpers.trees import named_leaves, with_leaves
 from ..kinds import KINDS, ROLES
 from ..meshes.mesh import AXES, Mesh
 from ..messages.printing import warn
-from ..readers.geometry import bed_with_reading, read_outline
+from ..readers.beds import bed_with_reading
+from ..readers.outlines import read_outline
 from ..scheme import Scheme
 from ..spaces.base import AbstractSpace
 from ..steppers.tableau import SSPRK33
@@ -29,6 +30,8 @@ from .functions import FieldFormulas, PlaceFormula, ScalarLaw, SideFormulas, Sou
 from .sections import BedSection, part_section
 from .wording import in_case_words
 
+# The keys of [space] that hold a numerical flux.
+FLUX_KEYS = ("flux", "volume_flux")
 # Keys that tell a section's kind where it names none.
 _TELLING = {"side": {"test": "where"}, "obstacle": {"formula": "formula", "file": "polygon", "points": "polygon"}}
 
@@ -134,7 +137,13 @@ class Builder:
 
 def with_saved(module: Any, saved: Options) -> Any:
     """The module with all of its parameters replaced."""
-    arrays = {name: np.asarray(value, float) for name, value in saved.items()}
+
+    def as_array(value: Any) -> np.ndarray:
+        if isinstance(value, dict) and set(value) == {"real", "imag"}:
+            return as_array(value["real"]) + 1j * as_array(value["imag"])
+        return np.asarray(value, float)
+
+    arrays = {name: as_array(value) for name, value in saved.items()}
     own, given = ({name: np.shape(v) for name, v in leaves.items()} for leaves in (named_leaves(module), arrays))
     if own != given:
         raise ValueError(f"The saved parameters have shapes {given}, but {type(module).__name__} has {own}.")
@@ -154,7 +163,7 @@ def scheme_of(
 ) -> Scheme:
     """The scheme. `own` holds parts that no section can describe, by section or side."""
     parts = dict(own or {})
-    space = space_of(spec, **{name: parts[name] for name in parts if name == "flux"})
+    space = space_of(spec, **{name: parts[name] for name in parts if name in FLUX_KEYS})
     with located("in [constants]"):
         constants, dim = Constants(spec.constants or {}), space.mesh.dim
     builder = Builder(space.mesh, constants, folder, {} if readings is None else readings)
@@ -162,8 +171,9 @@ def scheme_of(
         with located(f"in [{name}]"):
             parts[name] = parts.get(name) or builder.part(name, getattr(spec, name))
     equation = builder.equation = parts["equation"] or Burgers()
+    taken = (*AXES, "t", "pi", *FUNCTIONS, *equation.fields(dim))
     for name in constants.names:
-        if not name.isidentifier() or name.lower() in (*AXES, "t", "pi", *FUNCTIONS, *equation.fields(dim)):
+        if not name.isidentifier() or name.lower() in taken:
             raise ValueError(f"in [constants]: {name!r} is taken, or is not a plain word. Choose another name.")
     if spec.source:
         with located("in [source]"):

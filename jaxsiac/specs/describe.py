@@ -8,20 +8,21 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tomli_w
 
 from .. import storage
 from ..annotations import Options
 from ..equations.beds import Bed
 from ..equations.boundaries import SIDES, Dirichlet, named_sides
 from ..equations.scalar import Advection
-from ..jax_helpers.trees import named_leaves
+from ..jax_helpers.trees import is_random_key, named_leaves
 from ..kinds import KINDS, name_of
 from ..scheme import Scheme
 from ..spaces.base import AbstractSpace
 from ..viscosity.neural import NeuralViscosity
 from . import build, schema, validation
+from .build import FLUX_KEYS
 from .functions import FieldFormulas, PlaceFormula, ScalarLaw, SideFormulas, SourceFormulas
+from .printing import toml_text
 
 _FORMULAS = (FieldFormulas, SourceFormulas, SideFormulas, PlaceFormula, ScalarLaw)
 
@@ -46,7 +47,7 @@ def describe_part(part: Any, constants: Options | None = None) -> Any:
             raise _HoldsCode
         return {"kind": "dirichlet", "value": describe_part(part.f), "primitive": part.primitive}
     if (name := name_of(part)) is None:
-        if callable(part) or np.asarray(part).dtype == object:
+        if callable(part) or is_random_key(part) or np.asarray(part).dtype.kind in "Oc":
             raise _HoldsCode
         return np.asarray(part).tolist()
     role, _, sorts = KINDS[name]
@@ -63,10 +64,18 @@ def describe_space(space: AbstractSpace) -> Options:
     try:
         section = describe_part(space)
     except _HoldsCode:
-        # A user's flux is among the scheme's own parts.
-        section = describe_part(dataclasses.replace(space, flux=space.bare().flux))  # type: ignore[type-var]
-        section.pop("flux", None)
+        # A user's fluxes are among the scheme's own parts.
+        own = [name for name in FLUX_KEYS if _holds_code(getattr(space, name, None))]
+        plain = dataclasses.replace(space, **{name: getattr(space.bare(), name) for name in own})  # type: ignore[type-var]
+        section = {key: value for key, value in describe_part(plain).items() if key not in own}
     return {"mesh": box if mesh.uniform else {"edges": [e.tolist() for e in mesh.edges]}, "space": section}
+
+
+def _holds_code(part: Any) -> bool:
+    try:
+        return part is not None and describe_part(part) is None
+    except _HoldsCode:
+        return True
 
 
 def space_from(sections: Options, source: storage.PathLike) -> AbstractSpace:
@@ -90,9 +99,9 @@ def scheme_to_toml(scheme: Scheme) -> str:
             table["own"][name] = _listed(part)
             continue
         table["constants"] = constants
-        if name != "flux":
+        if name not in FLUX_KEYS:
             (table["boundary"] if any(name in pair for pair in SIDES) else table)[name] = section
-    return tomli_w.dumps({key: value for key, value in table.items() if value != {}})
+    return toml_text({key: value for key, value in table.items() if value != {}})
 
 
 def scheme_from_toml(path: storage.PathLike, like: Scheme | None) -> Scheme:
@@ -128,7 +137,7 @@ def _parts(scheme: Scheme) -> Options:
     parts = {
         name: getattr(scheme, name) for name in ("equation", "correction", "viscosity", "stepper", "source", "obstacle")
     }
-    parts |= named_sides(scheme.boundary) | {"flux": scheme.space.flux}
+    parts |= named_sides(scheme.boundary) | {name: getattr(scheme.space, name, None) for name in FLUX_KEYS}
     return {name: part for name, part in parts.items() if part is not None}
 
 
@@ -151,4 +160,9 @@ def _texts(part: Any, constants: Options) -> Any:
 
 
 def _listed(module: Any) -> Options:
-    return {name: np.asarray(leaf).tolist() for name, leaf in named_leaves(module).items()}
+    """The parameters as TOML can hold them, which knows no complex numbers."""
+
+    def listed(array: np.ndarray) -> Any:
+        return {"real": array.real.tolist(), "imag": array.imag.tolist()} if np.iscomplexobj(array) else array.tolist()
+
+    return {name: listed(np.asarray(leaf)) for name, leaf in named_leaves(module).items()}

@@ -36,11 +36,11 @@ class FieldFormulas(eqx.Module):
         choices = [primitive, conserved]
         if by_level and isinstance(equation, ShallowWater):
             choices += [("water_level", *names[1:]) for names in choices]
-        names = next((names for names in choices if set(names) == set(given)), None)
+        names = next((names for names in choices if set(map(str.lower, names)) == set(given)), None)
         if names is None:
             options = " or ".join(dict.fromkeys(", ".join(names) for names in choices[:3]))
             raise ValueError(f"Give a formula for each of {options}; got {', '.join(given) or 'none'}.")
-        self.formulas = tuple((name, constants.formula(str(given[name]), "t", *AXES[:dim])) for name in names)
+        self.formulas = tuple((name, constants.formula(str(given[name.lower()]), "t", *AXES[:dim])) for name in names)
         self.constants, self.primitive = (
             _used(constants, self.formulas),
             names not in (conserved, ("water_level", *conserved[1:])),
@@ -71,10 +71,12 @@ class SourceFormulas(eqx.Module):
 
     def __init__(self, given: Mapping[str, object], equation: Equation, dim: int, constants: Constants) -> None:
         fields = equation.fields(dim)
-        if unknown := [name for name in given if name not in fields]:
+        if unknown := [name for name in given if name not in map(str.lower, fields)]:
             raise ValueError(f"There is no field {unknown[0]!r}. A source is given for: {', '.join(fields)}.")
         variables = ("t", *AXES[:dim], *fields)
-        self.formulas = tuple((name, constants.formula(str(given.get(name, 0)), *variables)) for name in fields)
+        texts = [str(given.get(name.lower(), 0)) for name in fields]
+        self.formulas = tuple(zip(fields, (constants.formula(text, *variables) for text in texts), strict=True))
+        _refuse_ambiguous_names(self.formulas, [*variables, *constants])
         self.constants = _used(constants, self.formulas)
 
     def __call__(self, u: Fields, t: ArrayLike, *x: ArrayLike) -> Fields:
@@ -133,6 +135,17 @@ class ScalarLaw(Equation):
     def entropy(self, u: Fields) -> Pointwise:
         """u²/2."""
         return 0.5 * u[0] ** 2
+
+
+def _refuse_ambiguous_names(formulas: Sequence[tuple[str, Formula]], known: Sequence[str]) -> None:
+    """Formulas ignore letter case, so they cannot tell a field T from the time t."""
+    for _, formula in formulas:
+        for name in formula.names:
+            if len(meanings := [own for own in known if own.lower() == name]) > 1:
+                raise ValueError(
+                    f"In the formula {formula}, {name} could be {' or '.join(meanings)}, as formulas ignore letter "
+                    "case. Rename the field or the constant."
+                )
 
 
 def _used(constants: Constants, formulas: Sequence[tuple[str, Formula]]) -> dict[str, np.ndarray]:

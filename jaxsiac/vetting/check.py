@@ -13,9 +13,10 @@ from ..equations.fluxes import AbstractFlux
 from ..equations.scalar import Burgers
 from ..filters.base import AbstractFilter
 from ..messages.checks import instance, suggest, whole_number
+from ..messages.progress import announcing
 from ..viscosity.indicators import Indicators
 from .properties import PROPERTIES
-from .trial import Inapplicable, Trial
+from .trial import SPACES, Inapplicable, Trial
 
 Part = Equation | AbstractFlux | AbstractBoundary | AbstractFilter | AbstractCorrection | Callable[[Indicators], Array]
 
@@ -29,12 +30,14 @@ class PartReport:
         passed: the properties that hold.
         failures: for each that does not, what was seen and what to change.
         skipped: for each that was not tested, why.
+        spaces: the names of the spaces on which it was tried.
     """
 
     name: str
     passed: tuple[str, ...]
     failures: dict[str, str]
     skipped: dict[str, str]
+    spaces: tuple[str, ...] = ()
 
     @property
     def ok(self) -> bool:
@@ -44,7 +47,9 @@ class PartReport:
     def __repr__(self) -> str:
         verdicts = dict.fromkeys(self.passed, "holds") | {k: f"FAILS. {why}" for k, why in self.failures.items()}
         verdicts |= {key: f"not tested, as {why}" for key, why in self.skipped.items()}
-        return "\n".join([f"{self.name}:", *(f"  {key}: {verdicts[key]}" for key in PROPERTIES)])
+        return "\n".join(
+            [f"{self.name}, on {', '.join(self.spaces)}:", *(f"  {key}: {verdicts[key]}" for key in PROPERTIES)]
+        )
 
 
 def check_part(
@@ -56,11 +61,13 @@ def check_part(
     skip: Sequence[str] = (),
     throw: bool = True,
 ) -> PartReport:
-    """Test a part of your own on seeded random data, within a small `DGSEM` scheme.
+    """Test a part of your own on seeded random data, within a small scheme on each space that takes it.
 
-    - **consistency**: a flux gives f(u) between equal states; a uniform state stays at rest; a law's
-      entropy pair, speeds and eigenvectors fit its flux; a kernel has the integral 1; a side gives physical states.
-    - **conservation**: on a periodic mesh no mass is made, and a correction makes no entropy.
+    - **consistency**: a flux gives f(u) between equal states; a uniform state stays at rest, and a smooth
+      one has the rate −div f; a law's entropy pair, speeds and eigenvectors fit its flux; a kernel has the
+      integral 1; a side gives physical states.
+    - **conservation**: on a periodic mesh no mass is made, a correction makes no entropy, and a wall
+      lets nothing through.
     - **symmetry**: mirrored data give the mirrored rate.
     - **gradients**: those by the state and the parameters are finite, also at rest and at uniform states.
 
@@ -86,18 +93,32 @@ def check_part(
         raise ValueError("The part is itself an equation. Leave the second argument out.")
     equation = part if isinstance(part, Equation) else Burgers() if equation is None else equation
     instance("equation", equation, Equation, "Euler()")
-    trial, passed, failures = Trial(part, equation, whole_number("dim", dim, most=3), states), [], {}
-    for name, test in PROPERTIES.items():
-        if name in skipped:
-            continue
-        try:
-            if fault := test(trial):
-                failures[name] = fault
-            else:
-                passed.append(name)
-        except Inapplicable as reason:
-            skipped[name] = str(reason)
-    report = PartReport(type(part).__name__, tuple(passed), failures, skipped)
+    first = Trial(part, equation, whole_number("dim", dim, most=3), states, SPACES[0])
+    # What the first space refuses is a fault to report. The others may not take this kind of part at all.
+    others = [first.on_another_space(kind) for kind in SPACES[1:]]
+    trials = [first, *(trial for trial in others if trial.refusal() is None)]
+    passed, failures = [], {}
+    with announcing(None):
+        for name, test in PROPERTIES.items():
+            if name in skipped:
+                continue
+            try:
+                if fault := _first_fault(test, trials):
+                    failures[name] = fault
+                else:
+                    passed.append(name)
+            except Inapplicable as reason:
+                skipped[name] = str(reason)
+    spaces = tuple(type(trial.space).__name__ for trial in trials)
+    report = PartReport(type(part).__name__, tuple(passed), failures, skipped, spaces)
     if throw and not report.ok:
         raise ValueError(str(report))
     return report
+
+
+def _first_fault(test: Callable[[Trial], str | None], trials: list[Trial]) -> str | None:
+    """What the test finds on the first space on which it finds anything."""
+    for trial in trials:
+        if fault := test(trial):
+            return fault if trial.is_first else f"On {type(trial.space).__name__}: {fault}"
+    return None

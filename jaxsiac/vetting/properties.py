@@ -1,5 +1,6 @@
 """What a part should satisfy. Each test returns what it saw go wrong, or None."""
 
+import itertools
 from collections.abc import Callable
 
 import jax
@@ -8,14 +9,21 @@ import numpy as np
 from jaxtyping import Array
 
 from ..annotations import Fields, State
-from ..equations.base import Equation, admissible, inherits, is_viscous
+from ..equations.base import Equation, admissible, is_viscous
 from ..equations.boundaries import AbstractBoundary, Side
-from ..equations.fluxes import AbstractFlux
+from ..equations.fluid import AbstractFluid
+from ..equations.fluxes import AbstractFlux, LaxFriedrichs
+from ..equations.shallow_water import bed_of, has_friction
 from ..filters.base import AbstractFilter
+from ..jax_helpers.arrays import total
 from ..jax_helpers.functions import jacobian_of
 from ..jax_helpers.trees import with_leaves
 from ..meshes.mesh import AXES
+from ..subclassing import inherits
 from .trial import Inapplicable, Trial
+
+# The share by which the trial's few elements may miss the rate of smooth data.
+_COARSE = 0.1
 
 
 def consistency(trial: Trial) -> str | None:
@@ -23,8 +31,12 @@ def consistency(trial: Trial) -> str | None:
     part = trial.part
     if isinstance(part, AbstractFilter) and not abs((mass := float(part.response(0.0))) - 1) < 1e-9:
         return f"The kernel's integral is {mass:.10g}. Divide it by that, or correct its breaks."
+    if isinstance(part, AbstractFluid) and (
+        gap := trial.gap(part.from_primitive(part.to_primitive(trial.states)), trial.states)
+    ):
+        return f"from_primitive misses the inverse of to_primitive by {gap:.1e}. Correct it, or leave it to be derived."
     for kind, test in ((Equation, _of_law), (AbstractFlux, _of_flux), (AbstractBoundary, _of_side)):
-        for axis in range(trial.dim) if isinstance(part, kind) else ():
+        for axis in range(trial.dim) if isinstance(part, kind) and trial.is_first else ():
             if fault := test(trial, axis):
                 return fault
     rate = trial.scheme.rhs(0.0, trial.rough)
@@ -32,6 +44,8 @@ def consistency(trial: Trial) -> str | None:
         return "The rate is not finite on rough data. Guard divisions and roots; a viscosity must not be negative."
     if isinstance(part, AbstractBoundary):
         return None
+    if isinstance(part, Equation | AbstractFlux) and (fault := _of_smooth_rate(trial)):
+        return fault
     if gap := trial.gap(trial.scheme.rhs(0.0, trial.uniform()), 0 * rate, float(jnp.abs(rate).max())):
         return f"A uniform state changes, by {gap:.1e} of the rate on rough data. The term must vanish there."
     return None
@@ -41,14 +55,15 @@ def conservation(trial: Trial) -> str | None:
     """Nothing is made on a periodic mesh."""
     part, u = trial.part, trial.rough
     if isinstance(part, AbstractBoundary):
-        raise Inapplicable("a side may let anything pass")
+        return _of_closed_side(trial)
     rate = _rate(trial, u)
     size = float(trial.space.integrate(jnp.abs(rate)).max())
     if gap := trial.gap(totals := trial.space.integrate(rate), 0 * totals, size):
         remedy = "Each face's flux must depend on its own two states alone."
         remedy = remedy if isinstance(part, AbstractFlux | Equation) else "Subtract the term's mean."
         return f"Mass is made, at {gap:.1e} of the rate's size. {remedy}"
-    if trial.scheme.correction is not None:
+    # On subcells only the rough elements are corrected.
+    if trial.scheme.correction is not None and not trial.space.holds_means:
         made = trial.equation.entropy_variables(u) * rate
         if (net := trial.space.integrate(made).sum()) > trial.tolerance * trial.space.integrate(jnp.abs(made)).sum():
             return f"Entropy is made, at the rate {net:.3g}. ∫w·c must not exceed stage.defect − dissipation."
@@ -109,6 +124,56 @@ def _rate(trial: Trial, u: State) -> State:
     return rate
 
 
+def _of_smooth_rate(trial: Trial) -> str | None:
+    """On smooth data the rate must be −div f, which autodiff gives apart from any space."""
+    law, space = trial.equation, trial.space
+    if is_viscous(law) or bed_of(law) is not None or has_friction(law):
+        return None
+
+    def exact(*x: Array) -> Fields:
+        def divergence(axis: int) -> Fields:
+            points = tuple(map(jnp.asarray, x))
+            along = tuple(jnp.full_like(p, a == axis) for a, p in enumerate(points))
+            u, gradient = jax.jvp(trial.smooth, points, along)
+            return jnp.sum(jacobian_of(lambda v: law.flux(v, axis), u) * gradient[None], axis=1)
+
+        return -total(map(divergence, range(trial.dim)))
+
+    dtype, cells = trial.states.dtype, space.mesh.elements
+    found = space.means(trial.scheme.rhs(0.0, space.interpolate(trial.smooth, dtype)), cells)
+    wanted = space.means(space.interpolate(jax.jit(exact), dtype), cells)
+    # Where the waves stand still the rate vanishes, and the flux sets the scale.
+    size = max(float(jnp.abs(wanted).max()), 0.1 * float(jnp.abs(law.flux(trial.states, 0)).max()))
+    if not (error := float(jnp.abs(found - wanted).max())) <= _COARSE * size:
+        return (
+            f"On smooth data the rate is off −div f(u) by {error / size:.0%} of its size. Make every method that "
+            "the class defines or inherits agree with its flux."
+        )
+    return None
+
+
+def _of_closed_side(trial: Trial) -> str | None:
+    """A side that is a wall point by point must be one on the space."""
+    law, u = trial.equation, trial.states
+    closed = np.ones(len(u), bool)
+    for axis, outward in itertools.product(range(trial.dim), (-1, 1)):
+        left, right = (u, _outside(trial, u, axis, outward))[::outward]
+        if np.shape(left) != np.shape(right):
+            raise Inapplicable("the part does not run")
+        flux = np.abs(LaxFriedrichs()(law, left, right, axis)).max(1)
+        closed &= flux < trial.tolerance * np.abs(law.flux(u, axis)).max(1)
+    # Heat and friction may still cross a viscous fluid's wall.
+    closed[int(isinstance(law, AbstractFluid)) :] &= not is_viscous(law)
+    if not closed.any():
+        raise Inapplicable("a side may let anything pass")
+    for state in (trial.rough, trial.space.interpolate(trial.smooth, u.dtype)):
+        rate = _rate(trial, state)
+        totals = trial.space.integrate(rate)[closed]
+        if gap := trial.gap(totals, 0 * totals, float(trial.space.integrate(jnp.abs(rate)).max())):
+            return f"outside makes a wall, but mass passes at {gap:.1e} of the rate's size. Make ghosts agree with it."
+    return None
+
+
 def _of_flux(trial: Trial, axis: int) -> str | None:
     u = trial.states
     trial.part.check(trial.equation, trial.dim)
@@ -147,7 +212,7 @@ def _of_law(trial: Trial, axis: int) -> str | None:
         return "f′(u) has complex eigenvalues, so the law is not hyperbolic at these states. Correct the flux."
     if np.any(np.ravel(law.speed(u, axis)) < (1 - trial.tolerance**0.5) * np.abs(speeds).max(1)):
         return "speed is below the largest |eigenvalue| of f′(u), so steps would be unstable. Raise it."
-    if not inherits(law, "eigenvectors"):
+    if not inherits(law, Equation, "eigenvectors"):
         left, right = (np.moveaxis(np.asarray(x), -1, 0) for x in law.eigenvectors(u, axis))
         waves, one = left @ jacobian @ right, np.eye(len(u))
         if trial.gap(jnp.asarray(left @ right - one), jnp.zeros(()), 1) or trial.gap(jnp.asarray(waves), waves * one):

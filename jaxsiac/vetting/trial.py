@@ -13,7 +13,7 @@ from ..annotations import Fields, Numeric, Options, State
 from ..corrections.base import AbstractCorrection
 from ..corrections.pairwise import PairwiseCorrection
 from ..corrections.paper import GlobalCorrection
-from ..equations.base import Equation, admissible, inherits
+from ..equations.base import Equation, admissible
 from ..equations.boundaries import AbstractBoundary
 from ..equations.euler import Euler
 from ..equations.fluid import AbstractFluid
@@ -22,12 +22,19 @@ from ..filters.base import AbstractFilter
 from ..jax_helpers.arrays import epsilon
 from ..jax_helpers.trees import cast
 from ..meshes.mesh import Mesh
-from ..nodal.space import DGSEM
+from ..nodal.space import DGSEM, ModalDG
 from ..obstacles.shapes import AbstractShape
 from ..scheme import Scheme
+from ..spaces.grid import grid_of
+from ..spaces.limiter import limit
+from ..subcells.space import SubcellDG
+from ..subclassing import inherits
 from ..viscosity.entropy import EntropyViscosity
 
-_ELEMENTS, _DEGREE, _STATES = 5, 2, 64
+# The counts differ, so that a part which mixes up the axes fails.
+_ELEMENTS = (5, 4, 3)
+_DEGREE, _STATES = 2, 64
+SPACES = (DGSEM, ModalDG, SubcellDG)
 _KINDS = (Equation, AbstractFlux, AbstractBoundary, AbstractFilter, AbstractCorrection)
 
 
@@ -38,13 +45,13 @@ class Inapplicable(Exception):
 class Trial:
     """`states` has the shape (fields, count); `rough` is a state of `space` drawn from them."""
 
-    def __init__(self, part: Any, equation: Equation, dim: int, states: Numeric | None) -> None:
+    def __init__(self, part: Any, equation: Equation, dim: int, states: Numeric | None, kind: type) -> None:
         if isinstance(part, type | AbstractShape) or not (isinstance(part, _KINDS) or callable(part)):
             raise TypeError(
                 f"check_part takes an equation, flux, side, filter, correction or viscosity; got {part!r}."
                 + " Call it." * isinstance(part, type)
             )
-        self.dim, self.space = dim, DGSEM(Mesh([(0, 1)] * dim, [_ELEMENTS] * dim), _DEGREE)
+        self.dim, self.space = dim, kind(Mesh([(0, 1)] * dim, _ELEMENTS[:dim]), _DEGREE)
         fields = len(equation.fields(dim))
         given = _typical(equation, fields) if states is None else jnp.asarray(np.asarray(states), float)
         if given.ndim > 1 and len(given) != fields or given.size % fields:
@@ -55,6 +62,10 @@ class Trial:
             raise ValueError(f"These states are not physical for {type(equation).__name__}. Give others, as states=.")
         drawn = np.random.default_rng(0).integers(self.states.shape[1], size=math.prod(self.space.shape))
         self.rough = self.states[:, drawn].reshape(fields, *self.space.shape)
+        if kind is ModalDG:
+            # Its fluxes are taken between and beyond its nodes, where a run's limiter keeps the state physical.
+            grid = grid_of(self.space, (True,) * dim)
+            self.rough = grid.swap(limit(self.equation, grid, grid.swap(self.rough)).u)
         self.tolerance = 10 * epsilon(self.states) ** 0.6
 
     @functools.cached_property
@@ -63,7 +74,7 @@ class Trial:
         part, space = self.part, self.space
         others: Options = {}
         if isinstance(part, AbstractFlux):
-            space = DGSEM(space.mesh, space.degree, part)
+            space = type(space)(space.mesh, space.degree, part)
         elif isinstance(part, AbstractBoundary):
             others = {"boundary": part}
         elif isinstance(part, AbstractFilter | AbstractCorrection):
@@ -72,6 +83,29 @@ class Trial:
         elif not isinstance(part, Equation):
             others = {"correction": PairwiseCorrection(), "viscosity": part}
         return Scheme(self.equation, space, **others)
+
+    @property
+    def is_first(self) -> bool:
+        """Whether this is the space on which the part is also tested by itself, point by point."""
+        return isinstance(self.space, SPACES[0])
+
+    def refusal(self) -> str | None:
+        """Why this space does not take the part, if it does not."""
+        try:
+            _ = self.scheme
+        except ValueError as error:
+            return str(error)
+        return None
+
+    def on_another_space(self, kind: type) -> "Trial":
+        """The same part and states."""
+        return Trial(self.part, self.equation, self.dim, self.states, kind)
+
+    def smooth(self, *x: Array) -> Fields:
+        """A periodic function that stays between two of the states, and is not flat at the sides."""
+        share = 0.5 + 0.1 * jnp.sin(2 * np.pi * sum(x) + 1).astype(self.states.dtype)
+        first, last = (self.states[:, i].reshape(-1, *[1] * share.ndim) for i in (0, -1))
+        return first + share[None] * (last - first)
 
     def uniform(self, at_rest: bool = False) -> State:
         """The first state everywhere; if `at_rest`, without its velocity, where that is known to be physical."""
@@ -85,12 +119,13 @@ class Trial:
     def mirror(self, axis: int) -> Callable[[Fields], Fields]:
         """The image of states in a plane across `axis`."""
         equation, u = self.equation, self.states
-        if not inherits(equation, "reflect"):
+        if not inherits(equation, Equation, "reflect"):
             return lambda v: equation.reflect(v, axis)
         is_even = self.gap(equation.flux(-u, axis), equation.flux(u, axis)) == 0 and admissible(equation, -u)
         if self.dim == 1 and is_even and self.gap(equation.entropy(-u), equation.entropy(u)) == 0:
             return jnp.negative
-        raise Inapplicable(f"{type(equation).__name__} has no mirror image in {self.dim}D. Try it with Euler()")
+        remedy = "Define reflect(u, axis) if it has one" if isinstance(self.part, Equation) else "Try it with Euler()"
+        raise Inapplicable(f"{type(equation).__name__} has no mirror image in {self.dim}D. {remedy}")
 
     def gap(self, found: Array, wanted: Array, size: float = 0.0) -> float:
         """The largest difference over the size of the values; 0 if rounding explains it, and ∞ if it is not finite."""

@@ -15,6 +15,7 @@ from ..equations.base import entropy_flux_of, entropy_of
 from ..jax_helpers.arrays import NOISE, clip, divide, dot, epsilon, larger, largest, like, total
 from ..messages.printing import readable
 from ..spaces.stage import Stage
+from ..subclassing import overridden_methods
 
 Elements = Float[Array, "*elements"]
 
@@ -155,11 +156,16 @@ class AbstractScaleFree(AbstractViscosity):
     """A viscosity that is never negative, and follows the data when they are rescaled."""
 
 
+def is_scale_free(viscosity: object) -> bool:
+    """Whether it is one of ours, as we wrote it. A subclass may add a term with units of its own."""
+    return isinstance(viscosity, AbstractScaleFree) and not overridden_methods(type(viscosity))
+
+
 def viscosity_at(viscosity: Callable[[Indicators], Elements], stage: Stage) -> Elements:
     """Call a viscosity and check what it returns. A negative ν becomes NaN, which fails the run."""
     elements, nu = stage.grid.mesh.elements, like(viscosity(Indicators(stage)), stage.u)
     if nu.shape not in ((), elements):
         raise ValueError(f"The viscosity returned shape {nu.shape}. Return one ν an element, shape {elements}.")
-    if not isinstance(viscosity, AbstractScaleFree):
+    if not is_scale_free(viscosity):
         nu = jnp.where(nu < 0, jnp.nan, nu)
     return jnp.broadcast_to(nu, elements)

@@ -7,59 +7,21 @@ from helpers import TS, line, paper, sine
 import jaxsiac as js
 
 CORRECTIONS = {
-    "none": None,
     "local": js.LocalCorrection(),
-    "K32": js.GlobalCorrection(js.SIAC(3, 2)),
     "K11": js.GlobalCorrection(js.SIAC(1, 1)),
-}
-# L2 orders from 20, 40, 80 and 160 elements (rows) at p = 1 to 4 (columns).
-ORDERS = {
-    "none": [
-        [1.3664, 2.4936, 2.9906, 4.5180],
-        [1.4108, 2.5765, 3.2344, 4.4176],
-        [1.4557, 2.6864, 3.2991, 4.5704],
-        [1.4749, 2.7806, 3.3551, 4.7000],
-    ],
-    "local": [
-        [0.8521, 2.4927, 2.9913, 4.5180],
-        [0.4958, 2.5745, 3.2343, 4.4176],
-        [0.2446, 2.6851, 3.2990, 4.5704],
-        [0.1321, 2.7798, 3.3551, 4.6996],
-    ],
-    "K32": [
-        [1.3289, 2.4992, 2.9907, 4.5180],
-        [1.3901, 2.5847, 3.2344, 4.4176],
-        [1.4481, 2.6938, 3.2991, 4.5704],
-        [1.4743, 2.7861, 3.3551, 4.7000],
-    ],
-    "K11": [
-        [1.3389, 2.4948, 2.9906, 4.5180],
-        [1.3941, 2.5768, 3.2344, 4.4176],
-        [1.4485, 2.6864, 3.2991, 4.5704],
-        [1.4729, 2.7806, 3.3551, 4.7000],
-    ],
 }
 slow = pytest.mark.slow
 
 
-def orders(name, degree, elements):
+@pytest.mark.parametrize(
+    ("name", "degree", "published"),
+    [("local", 1, 0.8521), ("K11", 3, 2.9906)],
+)
+def test_orders_from_20_to_40_elements(name, degree, published):
+    """The notebook paper-5-orders-1d asserts all 64 entries of the table."""
     scheme = js.Scheme(js.Burgers(), line(degree=degree), CORRECTIONS[name], stepper=js.RK4())
-    return js.analysis.convergence(scheme, js.exact.burgers_sine, 0.5 / np.pi, elements, points=17, cfl=0.05).orders[
-        :, 0
-    ]
-
-
-@pytest.mark.parametrize(("name", "degree"), [("none", 4), ("local", 1), ("K32", 2), ("K11", 3)])
-def test_first_row_of_the_order_table(name, degree):
-    assert orders(name, degree, [20, 40])[0] == pytest.approx(ORDERS[name][0][degree - 1], abs=4e-4)
-
-
-@slow
-@pytest.mark.parametrize("degree", [1, 2, 3, 4])
-@pytest.mark.parametrize("name", ORDERS)
-def test_whole_order_table(name, degree):
-    wanted = np.array(ORDERS[name])[:, degree - 1]
-    np.testing.assert_allclose(orders(name, degree, [20, 40, 80, 160, 320]), wanted, atol=4e-4, rtol=0)
+    study = js.analysis.convergence(scheme, js.exact.burgers_sine, 0.5 / np.pi, [20, 40], points=17, cfl=0.05)
+    assert study.orders[0, 0] == pytest.approx(published, abs=4e-4)
 
 
 @pytest.mark.parametrize(("flux", "time"), [(js.Central(), 1.365), (js.LaxFriedrichs(), 1.507)])
@@ -117,7 +79,7 @@ def test_energy_never_rises_with_viscosity(correction):
     assert np.ptp(history.mass) < 1e-14
 
 
-@pytest.mark.parametrize("degree", [1, pytest.param(2, marks=slow), 3, pytest.param(4, marks=slow)])
+@pytest.mark.parametrize("degree", [1, *(pytest.param(degree, marks=slow) for degree in (2, 3, 4))])
 def test_line_filter_keeps_the_order_and_the_energy(degree):
     def exact(t, x, y):
         return (np.sin(np.pi * (x - t)) + 0.01) * (np.sin(np.pi * (y - t)) + 0.01)
@@ -132,6 +94,7 @@ def test_line_filter_keeps_the_order_and_the_energy(degree):
     assert np.log2(errors[0] / errors[1]) == pytest.approx([2.01, 3.00, 3.97, 5.00][degree - 1], abs=0.01)
 
 
+@slow
 def test_line_filter_halves_the_error_of_2d_burgers():
     space = js.ModalDG(js.Mesh([(0, 1)] * 2, [8, 8]), 5)
     plain = js.Scheme(js.Burgers(), space)

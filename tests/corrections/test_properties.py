@@ -45,6 +45,7 @@ def test_blends_have_the_least_entropy_residual(seed):
     assert blend.theta == pytest.approx(np.clip(free.theta, 0, 1))
 
 
+@pytest.mark.slow
 def test_pairwise_correction_keeps_the_order_before_and_away_from_the_shock():
     smooth, away = [], []
     for elements in (81, 161):

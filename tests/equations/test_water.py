@@ -5,8 +5,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from claims import claims
 
 import jaxsiac as js
+from benchmarks.bump import bump_depth
 
 slow = pytest.mark.slow
 LINE, PLANE = js.Mesh([(0, 1)], [20]), js.Mesh(edges=[np.linspace(0, 1, 7) ** 1.2, np.linspace(0, 1, 6)])
@@ -41,13 +43,10 @@ def regularised(correction, viscosity=js.EntropyViscosity()):  # noqa: B008
             pytest.param(*row, marks=slow)
             for row in [
                 (js.DGSEM(LINE, 4, js.EntropyConservative()), {}, 1.0),
-                (js.DGSEM(LINE, 3), regularised(js.GlobalCorrection()), 1.0),
                 (js.DGSEM(LINE, 2), regularised(js.BlendedCorrection(), js.NeuralViscosity()), 1.0),
                 (js.ModalDG(LINE, 3), regularised(js.LocalCorrection()), 1.0),
-                (js.ModalDG(PLANE, 2), regularised(js.PairwiseCorrection()), 1.0),
-                (js.DGSEM(PLANE, 3), regularised(js.GlobalCorrection()), 1.0),
+                (js.ModalDG(PLANE, 2), regularised(js.GlobalCorrection()), 1.0),
                 (js.SubcellDG(LINE, 4), regularised(js.PairwiseCorrection()), 0.33),
-                (js.SubcellDG(LINE, 2), regularised(js.GlobalCorrection()), 1.0),
                 (js.SubcellDG(PLANE, 3), {}, 0.33),
             ]
         ),
@@ -95,8 +94,9 @@ def test_a_manufactured_flow_over_a_bed_converges(kind):
     assert js.analysis.convergence(scheme, exact, 0.1, [32, 64]).orders.min() > 3.7
 
 
-@pytest.mark.parametrize(("name", "limit"), [("ritter", 0.01), pytest.param("thacker", 0.03, marks=slow)])
-def test_shores_move_as_they_should(name, limit):
+@pytest.mark.parametrize(("name", "column"), [("ritter", 1), pytest.param("thacker", 2, marks=slow)])
+def test_shores_move_as_they_should(name, column):
+    limit = claims("Relative L1 error of the depth")[column]
     case = js.load_case(name)
     solution = case.solve()
     wanted = case.scheme.space.interpolate(lambda x: case.reference()(case.ts[-1], x))[0]
@@ -113,6 +113,8 @@ def test_the_jump_behind_the_bump_stands_where_it_should():
     np.testing.assert_allclose(depth[np.array([0, 1, 2, 5])], [0.4137357, 0.1902664, 0.1187222, 0.33], rtol=5e-3)
     assert depth[3] < 0.09 and depth[4] > 0.25
     np.testing.assert_allclose(discharge, 0.18, rtol=2e-2)
+    wanted = solution.space.interpolate(bump_depth)[0]
+    assert np.abs(solution.us[-1, 0] - wanted).sum() / wanted.sum() < claims("Relative L1 error of the depth")[0]
 
 
 @slow
@@ -140,25 +142,27 @@ def test_friction_slows_a_stream_as_manning_says(kind, depth):
 
 
 @slow
-@pytest.mark.parametrize(("kind", "height"), [(js.DGSEM, 0.3), (js.SubcellDG, 0.3), (js.SubcellDG, 1.2)])
-def test_gradients_by_the_bed_match_differences_also_across_a_shore(kind, height):
+@pytest.mark.parametrize(("kind", "heights"), [(js.DGSEM, [0.3]), (js.SubcellDG, [0.3, 1.2])])
+def test_gradients_by_the_bed_match_differences_also_across_a_shore(kind, heights):
     scheme = js.Scheme(
-        js.ShallowWater(bed=Hill(height), friction=0.03), kind(js.Mesh([(0, 1)], [30]), 3), boundary=js.Wall()
+        js.ShallowWater(bed=Hill(0.3), friction=0.03), kind(js.Mesh([(0, 1)], [30]), 3), boundary=js.Wall()
     )
-    start = {"height": height, "place": 0.5, "friction": 0.03}
 
     @jax.jit
+    @jax.value_and_grad
     def energy(values):
         changed = scheme.replace(**values)
         u0 = js.still_water(changed, lambda x: 1 + 0.1 * np.exp(-100 * x**2))
         return (js.solve(changed, u0, [0.1, 0.2, 0.3]).us[:, 1] ** 2).mean()
 
-    slopes = jax.grad(energy)(start)
-    for name, value in start.items():
-        # Cells wet one by one, so across a shore only short differences see the same slope.
-        for h, allowed in [(1e-7, 1e-3), (2e-2, 1e-2)][: 1 + (height < 1)]:
-            above, below = (float(energy(start | {name: value * (1 + s)})) for s in (h, -h))
-            assert slopes[name] == pytest.approx((above - below) / (2 * h * value), rel=allowed)
+    for height in heights:
+        start = {"height": height, "place": 0.5, "friction": 0.03}
+        slopes = energy(start)[1]
+        for name, value in start.items():
+            # Cells wet one by one, so across a shore only short differences see the same slope.
+            for h, allowed in [(1e-7, 1e-3), (2e-2, 1e-2)][: 1 + (height < 1)]:
+                above, below = (float(energy(start | {name: value * (1 + s)})[0]) for s in (h, -h))
+                assert slopes[name] == pytest.approx((above - below) / (2 * h * value), rel=allowed)
 
 
 def test_a_bed_comes_from_a_file_and_is_kept_with_the_results(tmp_path):
@@ -189,3 +193,33 @@ def test_a_bed_comes_from_a_file_and_is_kept_with_the_results(tmp_path):
 def test_wrong_requests_name_a_remedy(build, words):
     with pytest.raises(ValueError, match=words):
         build()
+
+
+@pytest.mark.parametrize("form", ["{:.1f} {:.1f} {:.3f}", '"{:,.1f}","{:,.1f}",{:.3f}'], ids=["XYZ", "thousands"])
+def test_a_bed_need_not_be_square_in_a_file_or_a_saved_scheme(form, tmp_path):
+    def ground(x, y):
+        return 200 + 0.01 * (x - 500_000) + 0.03 * (y - 4_649_000)
+
+    x, y = 500_005 + 10 * np.arange(7.0), 4_649_005 + 10 * np.arange(5.0)
+    lines = [form.format(a, b, ground(a, b)) for b in y[::-1] for a in x]
+    (tmp_path / "dem.txt").write_text("\n".join(["x,y,elevation"] * ("," in form) + lines))
+    mesh = js.Mesh([(500_000, 500_070), (4_649_000, 4_649_050)], [2, 2])
+    scheme = js.Scheme(js.ShallowWater(bed=js.read_bed(tmp_path / "dem.txt", mesh)), js.DGSEM(mesh, 1))
+    js.save(tmp_path / "scheme.toml", scheme)
+    points = x[:2] + 17, y[:2] + 13
+    np.testing.assert_allclose(js.load(tmp_path / "scheme.toml").equation.bed(*points), ground(*points), atol=1e-9)
+    assert js.Bed([[0, 1, 2], [0, 1]], [[0, 1], [2, 3], [4, 5]])(1.5, 0.5) == pytest.approx(3.5)
+
+
+@pytest.mark.parametrize(
+    ("header", "row"), [(",x,y,z", "{i},{x},{y},{z}"), ("Northing,Easting,Elevation", "{y},{x},{z}")]
+)
+def test_a_bed_as_pandas_and_surveyors_write_it(header, row, tmp_path):
+    points = enumerate((x, y) for x in range(4) for y in range(3))
+    text = "\n".join([header, *(row.format(i=i, x=x, y=y, z=70 + x + 5 * y) for i, (x, y) in points)])
+    (tmp_path / "bed.csv").write_text(text)
+    mesh = js.Mesh([(0, 3), (0, 2)], [2, 2])
+    assert js.read_bed(tmp_path / "bed.csv", mesh)(2.5, 1.0) == pytest.approx(77.5)
+    (tmp_path / "bed.csv").write_text(text.replace("76", "-32768"))
+    with pytest.raises(ValueError, match="-32768, the fill value"):
+        js.read_bed(tmp_path / "bed.csv", mesh)

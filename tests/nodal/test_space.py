@@ -40,6 +40,7 @@ def test_trixi_euler_value():
     np.testing.assert_allclose(trixi_error(scheme.space, u, exact), [2.2528e-8, 1.8187e-8, 7.7057e-8], rtol=0.02)
 
 
+@pytest.mark.slow
 def test_three_dimensions_converge():
     def exact(t, x, y, z):
         return np.sin(np.pi * (x + y + 2 * z - 0.5 * t))
