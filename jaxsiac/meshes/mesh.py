@@ -6,12 +6,15 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from jax.typing import DTypeLike
 
 from ..annotations import Numeric, Vector
 from ..jax_helpers.trees import assign, static
 from ..messages.checks import number, whole_number
 
 AXES = ("x", "y", "z")
+# A mesh is far from the origin beyond this many of its own lengths, as map coordinates are.
+_FAR = 16
 
 
 @static
@@ -112,6 +115,19 @@ def cell_centres(bounds: Sequence[Sequence[float]], cells: Sequence[int]) -> lis
     """Those of equal cells in a box, along each axis."""
     edges = (np.linspace(low, high, n + 1) for (low, high), n in zip(bounds, cells, strict=True))
     return [(e[1:] + e[:-1]) / 2 for e in edges]
+
+
+def position_dtype(mesh: Mesh, dtype: DTypeLike) -> np.dtype:
+    """The dtype in which positions keep their digits: `dtype`, or float64 if the mesh lies far from the origin."""
+    is_far = any(max(abs(low), abs(high)) > _FAR * (high - low) for low, high in mesh.bounds)
+    return np.dtype(np.float64 if is_far else dtype)
+
+
+def axes_of(x: Any) -> list[Vector]:
+    """The positions along each axis of a grid, from one array in 1D, or else a list with one an axis."""
+    is_list = isinstance(x, Sequence) or np.ndim(x) > 0
+    has_axes = is_list and len(x) > 0 and np.ndim(x[0]) > 0
+    return [np.asarray(axis, float) for axis in (x if has_axes else [x])]
 
 
 def covers(axis: Vector, low: float, high: float) -> bool:

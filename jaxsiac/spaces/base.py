@@ -16,13 +16,13 @@ from ..annotations import Function, Matrix, State, StateLike, Vector
 from ..equations.base import Equation
 from ..equations.fluxes import AbstractFlux
 from ..jax_helpers import memory
-from ..jax_helpers.arrays import total
+from ..jax_helpers.arrays import offset_from, total
 from ..jax_helpers.sharding import with_auto_axes
 from ..jax_helpers.trees import assign
 from ..meshes.mesh import AXES, Mesh, cell_counts
 from ..messages.checks import instance, is_traced, whole_number
-from .expansion import Expansion
-from .operator import AbstractOperator, Parts
+from .expansion import Expansion, origin_of
+from .operator import AbstractOperator, Geometry, Parts
 from .points import as_blocks, as_lines, integral, on_each_axis, points_of
 
 Means = Float[Array, "fields *cells"]
@@ -51,7 +51,11 @@ class AbstractSpace(abc.ABC):
         memory.require(size, f"A run on {list(self.mesh.elements)} elements", "Lower the elements or the degree.")
 
     @abc.abstractmethod
-    def operator(self, parts: Parts, dtype: DTypeLike) -> AbstractOperator:
+    def geometry(self, parts: Parts, dtype: DTypeLike) -> Geometry:
+        """The bed and the obstacle of a scheme on this space."""
+
+    @abc.abstractmethod
+    def operator(self, parts: Parts, geometry: Geometry) -> AbstractOperator:
         """The right-hand side, step limit and limiter of a scheme on this space."""
 
     @abc.abstractmethod
@@ -116,7 +120,8 @@ class AbstractSpace(abc.ABC):
             slack = 1e-6 * (high - low)
             if not is_traced(points) and not np.all(np.abs(np.clip(points, low, high) - points) <= slack):
                 raise ValueError(f"Points along {name} lie outside the mesh, [{low:g}, {high:g}]. Move them in.")
-        return _evaluate(self.bare(), u, tuple(jnp.asarray(points, u.dtype) for points in x))
+        corner = origin_of(self.mesh)
+        return _evaluate(self.bare(), u, tuple(offset_from(*pair, u.dtype) for pair in zip(corner, x, strict=True)))
 
     def means(self, u: StateLike, cells: int | Sequence[int] | None = None) -> Means:
         """Exact means over cells.

@@ -17,6 +17,7 @@ from ..jax_helpers.fusion import once
 from ..jax_helpers.linear import contract
 from ..meshes.mesh import AXES
 from ..messages.checks import is_traced
+from ..messages.numbers import label
 from ..spaces.base import AbstractSpace
 from .grid import Grid
 
@@ -46,7 +47,9 @@ def check_bed(space: AbstractSpace, bed: Function) -> None:
     heights = bed_on(space, bed, float)
     if not is_traced(heights) and not (finite := np.isfinite(np.asarray(heights))).all():
         index = np.unravel_index(np.argmin(finite), space.shape)
-        place = ", ".join(f"{a} = {x[index]:.6g}" for a, x in zip(AXES, space.coordinates, strict=False))
+        place = ", ".join(
+            f"{a} = {label(x[index], [x.min(), x.max()], 6)}" for a, x in zip(AXES, space.coordinates, strict=False)
+        )
         raise ValueError(f"The bed is not finite near {place}. Give it a height everywhere on the mesh.")
 
 

@@ -12,7 +12,13 @@ from jaxtyping import Array, Float
 from ..annotations import State, Vector
 from ..jax_helpers.arrays import like
 from ..meshes.basis import gauss
-from ..meshes.mesh import Mesh
+from ..meshes.mesh import Mesh, position_dtype
+
+
+def origin_of(mesh: Mesh) -> list[float]:
+    """The point from which positions count in compiled code: the lowest corner of a mesh that is far from 0."""
+    is_far = position_dtype(mesh, np.float32) == np.float64
+    return [low if is_far else 0.0 for low, _ in mesh.bounds]
 
 
 class Expansion(NamedTuple):
@@ -26,11 +32,11 @@ class Expansion(NamedTuple):
     shapes: Sequence[Callable[[Any], Any]]
 
     def at(self, mesh: Mesh, x: Sequence[Array]) -> Float[Array, "fields *points"]:
-        """The values at any points, and NaN outside the mesh."""
+        """The values at any points, which count from `origin_of(mesh)`; and NaN outside the mesh."""
         u, shape = self.coefficients, np.broadcast_shapes(*(points.shape for points in x))
         elements, local = [], []
-        for given, exact_edges in zip(x, mesh.edges, strict=True):
-            points, edges = jnp.broadcast_to(given, shape).ravel(), like(exact_edges, u)
+        for given, exact_edges, origin in zip(x, mesh.edges, origin_of(mesh), strict=True):
+            points, edges = jnp.broadcast_to(given, shape).ravel(), like(exact_edges - origin, u)
             element = jnp.clip(jnp.searchsorted(edges, points, side="right") - 1, 0, len(edges) - 2)
             position = 2 * (points - edges[element]) / (edges[element + 1] - edges[element]) - 1
             slack = 2e-6 * (edges[-1] - edges[0])

@@ -6,14 +6,16 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, Complex, Float
 
 from ..annotations import Matrix, Nodal, PerElement, Scalar, State
-from ..jax_helpers.arrays import along, cut, short_max
+from ..jax_helpers.arrays import along, cut, like, short_max
 from ..jax_helpers.fusion import once
 from ..jax_helpers.linear import contract
+from ..kernels import View, join, view
 from ..meshes import basis
-from ..meshes.mesh import axis_points, spread
+from ..meshes.mesh import axis_points, position_dtype, spread
 
 
 class Grid:
@@ -118,6 +120,27 @@ class Grid:
         before, after = (last, first) if self.periodic[axis] else (outside(first, 0), outside(last, 1))
         return jnp.concatenate([before, high], elements), jnp.concatenate([low, after], elements)
 
+    def on_faces(self, low: View, high: View, axis: int, outside: Callable[[Nodal, int], Nodal]) -> tuple[View, View]:
+        """`paired` for a kernel, without a copy."""
+        elements = axis - self.dim
+        first = low.cut(0, 1, elements)
+        last = high.cut(-1, None, elements)
+        before, after = (last, first) if self.periodic[axis] else (outside(first.array(), 0), outside(last.array(), 1))
+        return join([before, high], elements), join([low, after], elements)
+
+    def of_elements(self, on_faces: Nodal | View, axis: int) -> tuple[View, View]:
+        """`sides` for a kernel, without a copy."""
+        return view(on_faces).cut(0, -1, axis - self.dim), view(on_faces).cut(1, None, axis - self.dim)
+
+    def faces(self, axis: int) -> tuple[int, ...]:
+        """The grid of the faces across `axis`."""
+        return tuple(count + (other == axis) for other, count in enumerate(self.mesh.elements))
+
+    def inverse_widths(self, dtype: DTypeLike) -> list[np.ndarray]:
+        """1/Δx along each axis, as operands of a kernel over the elements."""
+        widths = [own[:1] if self.mesh.uniform else own for own in self.mesh.widths]
+        return [(1 / own).astype(dtype) for own in np.meshgrid(*widths, indexing="ij", sparse=True)]
+
     def outflow(self, on_faces: Nodal, axis: int) -> PerElement:
         """∮ n·F over each element's two faces normal to `axis`."""
         low, high = self.sides(self.on_axes(self.point_weights[None] / 2, on_faces, axis), axis)
@@ -144,11 +167,12 @@ class Grid:
         """The positions of the flux points on a side of the mesh, shaped like one field of `trace`."""
         per_axis = axis_points(self.mesh, self.points)
         per_axis[axis] = np.full((1, 1), self.mesh.bounds[axis][side])
-        return [np.broadcast_to(a, trace.shape[1:]) for a in spread([a.T.astype(trace.dtype) for a in per_axis])]
+        dtype = position_dtype(self.mesh, trace.dtype)
+        return [np.broadcast_to(a, trace.shape[1:]) for a in spread([a.T.astype(dtype) for a in per_axis])]
 
     def side_coordinates(self, axis: int, side: int, trace: Nodal) -> list[Array]:
         """`side_points`, for compiled code."""
-        return list(map(jnp.asarray, self.side_points(axis, side, trace)))
+        return [like(x, trace) for x in self.side_points(axis, side, trace)]
 
     @functools.cached_property
     def spectrum(self) -> Complex[np.ndarray, " waves"]:

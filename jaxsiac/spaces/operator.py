@@ -27,6 +27,14 @@ class Parts(Protocol):
     obstacle: Function | None
 
 
+class Geometry(NamedTuple):
+    """A scheme's bed and obstacle on its mesh. They cost more than many steps, so a run builds them once."""
+
+    # A `Ground`, and on subcells a `Body`; or None.
+    ground: Any
+    body: Any = None
+
+
 class Diagnostics(eqx.Module):
     """What the correction does at a state. Entries that a scheme does not have are None."""
 

@@ -13,7 +13,7 @@ from jaxtyping import Array
 
 from ..annotations import Function, Matrix, State, Vector
 from ..jax_helpers.arrays import along, as_fields, like
-from ..meshes.mesh import Mesh, axis_points, spread
+from ..meshes.mesh import Mesh, axis_points, position_dtype, spread
 
 
 def as_blocks(lines: Array, points: int) -> Array:
@@ -56,8 +56,9 @@ def integral(mesh: Mesh, weights: Vector, values: Array) -> Array:
     return jnp.sum(values, axis=range(-2 * mesh.dim, 0))
 
 
-def sampled(f: Function, x: Sequence[np.ndarray], dtype: DTypeLike) -> State:
-    """A user's function of position at these points, with the fields first."""
+def sampled(f: Function, mesh: Mesh, x: Sequence[np.ndarray], dtype: DTypeLike) -> State:
+    """A user's function of position at these points of the mesh, with the fields first."""
     if not callable(f):
         raise TypeError(f"Expected a function of position, such as lambda x: jnp.sin(x); got {type(f).__name__}.")
-    return as_fields(f(*(axis.astype(dtype) for axis in x)), x[0].shape, dtype, "The function")
+    points = [axis.astype(position_dtype(mesh, dtype)) for axis in x]
+    return as_fields(f(*points), x[0].shape, dtype, "The function")

@@ -9,12 +9,13 @@ from jax import lax
 from jaxtyping import Array
 
 from ..annotations import Matrix, Nodal, PerElement, Scalar, Vector
-from ..equations.base import entropy_flux_of, has_square_entropy, is_built_in, potential
+from ..equations.base import entropy_flux_of, has_square_entropy, is_fastest_at_the_ends, potential
 from ..equations.boundaries import Outflow, Side
-from ..equations.fluxes import EntropyConservative
+from ..equations.fluxes import Central, EntropyConservative
 from ..jax_helpers.arrays import NOISE, along, cut, divide, dot, epsilon, larger, largest, like, short_sum, total
 from ..jax_helpers.fusion import once
 from ..jax_helpers.linear import contract
+from ..subclassing import inherits
 from .bed import bed_force, borne_by_steps, level_mean, levelled, raised
 from .grid import Grid
 from .operator import Parts
@@ -31,6 +32,7 @@ class Stage:
 
     def __init__(self, parts: Parts, grid: Grid, t: Scalar, u: Nodal, bed: Nodal | None = None) -> None:
         self.equation, self.flux, self.boundaries = parts.equation, parts.space.flux, parts.boundary
+        self.volume_flux = getattr(parts.space, "volume_flux", Central())
         self.grid, self.t, self.u, self.axes, self.bed = grid, t, u, range(grid.dim), bed
 
     @property
@@ -178,7 +180,7 @@ class Stage:
     def speeds(self) -> list[PerElement]:
         """max |f′(u)| in each element, along each axis."""
         equation, grid, u = self.equation, self.grid, self.u
-        if not is_built_in(equation) and len(u) == 1:
+        if not is_fastest_at_the_ends(equation) and len(u) == 1:
             # A non-convex flux can be fastest between two nodes.
             low, high = -grid.element_max(-u), grid.element_max(u)
             return [equation.face_speed(low, high, axis).reshape(low.shape) for axis in self.axes]
@@ -189,7 +191,7 @@ class Stage:
         """A bound on the eigenvalues of the uncorrected operator."""
         grid, rates = self.grid, []
         for axis, speed in enumerate(self.speeds):
-            if not (grid.periodic[axis] and is_built_in(self.equation)):
+            if not (grid.periodic[axis] and is_fastest_at_the_ends(self.equation)):
                 left, right = self.faces[axis]
                 at_faces = self.equation.face_speed(left, right, axis).reshape(1, *left.shape[1:])
                 speed = functools.reduce(larger, grid.sides(grid.element_max(at_faces), axis), speed)
@@ -222,12 +224,15 @@ class Stage:
     def _volume(self, axis: int) -> Nodal:
         """DᵀMf, or with flux differencing −Σ_j (2D − M⁻¹B)_ij f(u_i, u_j)."""
         grid, u = self.grid, self.at_points
-        if not isinstance(getattr(grid.space, "volume_flux", None), EntropyConservative):
+        if inherits(self.volume_flux, Central, "__call__"):
             return contract(grid.weak, self.shared(self.equation.flux(u, axis)), 1 + axis)
         i, j = np.triu_indices(len(grid.nodes), 1)
         pick = np.eye(len(grid.nodes))
         left, right = (once(contract(pick[nodes], u, 1 + axis)) for nodes in (i, j))
-        fluxes = self.equation.entropy_conservative_flux(left, right, axis)
+        fluxes = self.volume_flux(self.equation, left, right, axis)
+        if not inherits(self.volume_flux, EntropyConservative, "__call__"):
+            # Each pair is visited once, so a user's flux must not depend on the order of its two states.
+            fluxes = 0.5 * (fluxes + self.volume_flux(self.equation, right, left, axis))
         return contract(
             -2 * (pick[:, i] * grid.derivative[i, j] + pick[:, j] * grid.derivative[j, i]), once(fluxes), 1 + axis
         )

@@ -15,6 +15,7 @@ from ..equations.viscous import Viscous
 from ..jax_helpers.arrays import along, cut, largest, total
 from ..jax_helpers.fusion import once
 from ..jax_helpers.linear import contract
+from ..subclassing import inherits
 from .grid import Grid
 
 
@@ -136,7 +137,7 @@ def wavenumbers_of(grid: Grid, boundaries: Boundaries, x: Nodal, penalty: float 
         narrowest = np.minimum(widths, np.minimum(around[:-2], around[2:]))
         radii = np.full(len(widths), _radius(grid, fixed=False))
         for end, condition in enumerate(boundaries[axis]):
-            if not (grid.periodic[axis] or isinstance(condition, Outflow)):
+            if not (grid.periodic[axis] or inherits(condition, Outflow, "surface")):
                 radii[-end] = _radius(grid, fixed=True)
         radii += 3 * penalty * len(grid.nodes) ** 2
         results.append(along(np.sqrt(radii / (widths * narrowest)), axis - grid.dim, cut(x, 0, 1, 0)))

@@ -19,6 +19,7 @@ from ..equations.fluid_waves import FluidWaves
 from ..equations.viscous import Viscous
 from ..jax_helpers.arrays import clip, cut, divide, dot, larger, largest, like, root, smaller
 from ..jax_helpers.fusion import once
+from ..kernels import view
 from ..messages.checks import is_traced
 from ..obstacles.cutting import Corners, corners_of, cut_by, parts_for
 from ..obstacles.inspection import sampled_on
@@ -137,7 +138,7 @@ def _blocks(lattice: Lattice, cells: Array) -> Nodal:
 
 def _on_all_faces(lattice: Lattice, faces: Array, axis: int) -> Nodal:
     low = _blocks(lattice, jnp.concatenate([faces, *[cut(faces, -1, None, axis)] * (lattice.count - 1)], axis))
-    return lattice.on_all_faces(Fluxes(cut(low, 0, -1, axis - lattice.dim), cut(low, 0, 1, 1 + axis)), axis)
+    return lattice.on_all_faces(Fluxes(view(low).cut(0, -1, axis - lattice.dim), view(low).cut(0, 1, 1 + axis)), axis)
 
 
 def _with_ghosts(lattice: Lattice, faces: Array, axis: int) -> Nodal:

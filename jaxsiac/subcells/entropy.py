@@ -22,6 +22,7 @@ from ..messages.checks import is_traced
 from ..spaces.bed import raised
 from ..spaces.operator import Parts
 from ..spaces.stage import Stage, noise_floor
+from ..subclassing import inherits
 from ..viscosity.indicators import viscosity_at
 from .lattice import Fluxes, Lattice, pair_mean
 from .positivity import keep_positive
@@ -40,11 +41,11 @@ class Corrected(NamedTuple):
 def check_correction(parts: Parts) -> None:
     """Refuse what has no meaning on subcells."""
     correction = parts.correction
-    if isinstance(correction, PairwiseCorrection):
+    if inherits(correction, PairwiseCorrection, "__call__"):
         default = PairwiseCorrection()
         if not is_traced(correction.width) and abs(correction.width - default.width) > 1e-6:
             raise ValueError("On SubcellDG the kernel is one subcell wide. Use PairwiseCorrection() without a width.")
-    elif isinstance(correction, GlobalCorrection):
+    elif inherits(correction, GlobalCorrection, "__call__"):
         if correction.filter != SIAC():
             raise ValueError(
                 f"On SubcellDG the kernel is SIAC(1, 1) at a subcell's width, not {correction.filter}. "

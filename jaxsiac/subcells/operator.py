@@ -5,20 +5,19 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from ..annotations import Flag, Nodal, Scalar, State
+from ..annotations import Fields, Flag, Nodal, Scalar, State
 from ..equations.boundaries import periodic_axes
 from ..equations.fluid_waves import FluidWaves, depth_scale, is_known_fluid, tamed
-from ..equations.shallow_water import ShallowWater, bed_of, has_friction
+from ..equations.shallow_water import ShallowWater, has_friction
 from ..equations.waves import AbstractWaves
 from ..jax_helpers.arrays import divide, epsilon, larger, largest, like, root, total
 from ..jax_helpers.fusion import once
-from ..spaces.bed import ground_of
-from ..spaces.operator import AbstractOperator, Diagnostics, Limited, Parts, Slope
+from ..kernels import map_over
+from ..spaces.blocks import Block, at_each_node
+from ..spaces.operator import AbstractOperator, Diagnostics, Geometry, Limited, Parts, Slope
 from ..steppers.tableau import AbstractStepper, stability_limits, stable_step
-from .body import body_of
 from .entropy import Corrected
 from .lattice import Lattice, lattice_of
 from .shores import eased, friction
@@ -31,13 +30,13 @@ class SubcellOperator(AbstractOperator):
     # The speeds of initial data underrate those of the Riemann fans that open from them.
     first_step: ClassVar[float] = 0.3
 
-    def __init__(self, parts: Parts, dtype: DTypeLike) -> None:
+    def __init__(self, parts: Parts, geometry: Geometry) -> None:
         super().__init__(parts)
         self.lattice = lattice_of(parts.space.bare(), periodic_axes(parts.boundary))
         self.dries = is_known_fluid(parts.equation, (ShallowWater,))
-        self.ground = ground_of(parts.space.bare(), self.lattice, bed_of(parts.equation), dtype)
+        self.ground = geometry.ground
         self.bed = self.ground and self.ground.heights + self.ground.datum
-        self.body = None if parts.obstacle is None else body_of(self.lattice, parts.obstacle, dtype)
+        self.body = geometry.body
         self.fluid = self.body and self.body.capacity
 
     def valid(self) -> Flag | bool:
@@ -102,8 +101,16 @@ class SubcellOperator(AbstractOperator):
     def _transport_rate(self, waves: AbstractWaves) -> Scalar:
         """max Σ speed/h, over the Courant number."""
         lattice = self.lattice
-        inside = total(waves.speed(waves.w, a) * (1 / lattice.spacing(a, waves.u)) for a in lattice.axes)
-        rate = largest(once(lattice.peak(inside)))
+
+        def fastest_crossing(w: Block, inverse_widths: list[Scalar]) -> Block:
+            def crossings(w: Fields) -> Fields:
+                return total(waves.speed(w, axis) * (lattice.count * inverse_widths[axis]) for axis in lattice.axes)
+
+            return lattice.peak(at_each_node(crossings, w))
+
+        rate = largest(
+            map_over(lattice.mesh.elements, fastest_crossing, waves.w, lattice.inverse_widths(waves.w.dtype))
+        )
         for w in map(waves.primitive, waves.outside):
             narrowest = [float(widths.min()) / lattice.count for widths in lattice.mesh.widths]
             rate = larger(rate, largest(total(waves.speed(w, a) * (1 / h) for a, h in enumerate(narrowest))))

@@ -1,14 +1,16 @@
 """Values on both sides of every subcell face: WENO-Z, steepened wherever that leaves smaller jumps."""
 
+import functools
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
-from ..annotations import Lines, ScalarLike
+from ..annotations import Fields, Lines, Scalar, ScalarLike
 from ..equations.waves import AbstractWaves, Stencil
 from ..jax_helpers.arrays import like, pick_max, pick_min, quotient, ramp
-from ..jax_helpers.fusion import once
+from ..spaces.blocks import at_each_node
 
 DEFAULT_STEEPNESS = 2.0
 # Waves below this share of the state are neither limited nor steepened. Without the floor the
@@ -25,6 +27,24 @@ class _ByKind(NamedTuple):
 
     def choose(self, pressing: Array) -> Array:
         return jnp.where(pressing > 0, self.shock, jnp.where(pressing < 0, self.fan, like(self.contact, pressing)))
+
+
+class _Sides(NamedTuple):
+    """For each wave, the changes to a face from the cells before and after it, both counted towards the face."""
+
+    before: Array
+    after: Array
+
+
+class _Candidates(NamedTuple):
+    """What each method makes of the waves at a face. A law that is not convex has no steep values."""
+
+    weno: _Sides
+    calm: _Sides
+    steep: _Sides | None = None
+    # The jumps that `weno` and `steep` leave on the face.
+    jumps: list[Array] | None = None
+    pressing: Array | None = None
 
 
 # k of `_steep` at the default steepness. Near 3 a fan stays a jump, so its value never rises.
@@ -44,48 +64,79 @@ def face_changes(
     values as far as they shrink the jumps on its two faces (boundary variation diminishing).
     """
     left, right = (cells.at(cells.w, offset, extra=1) for offset in (-1, 0))
-    basis = waves.basis(left, right, axis)
-    a, b, c, d, e = (basis.split(steps[..., cells.margin - 4 + i :][..., : left.shape[-1]]) for i in range(5))
-    c = once(c)
-    low, high = once(_weno(a, b, c, d)), once(_weno(e, d, c, b))
-    if waves.convex is False:
-        low, high = _inner(low), _inner(high)
-    else:
-        pressing, steepness = basis.pressing(c), like(steepness, c)
-        gain = _gains(steepness * (1 / DEFAULT_STEEPNESS), like(basis.drift, c)).choose(pressing)
-        steep_low, steep_high = once(_steep(b, c, gain)), once(_steep(d, c, gain))
-        ratio = quotient(_both(jnp.abs(c - low - high)), _both(jnp.abs(c - steep_low - steep_high)) + 4 * _NOISE)
-        share = ramp((ratio - _START.choose(_both(pressing))) * _RISE.choose(_both(pressing)))
-        share = once(share * jnp.where(waves.convex, pick_min(steepness, 1.0), 0.0))
-        low = once(_inner(low) + share[..., :-1] * _inner(steep_low - low))
-        high = once(_inner(high) + share[..., 1:] * _inner(steep_high - high))
+    differences = [steps[..., cells.margin - 4 + i :][..., : left.shape[-1]] for i in range(5)]
+    steepness = like(steepness, steps)
+    found = at_each_node(functools.partial(_candidates, waves, steepness, axis), left, right, differences)
+    values = _inner(found.weno)
+    if found.steep is not None:
+        jumps = _both(found.jumps)
+        shares = at_each_node(functools.partial(_steep_share, waves, steepness), *jumps, _both(found.pressing))
+        steep = _inner(found.steep)
+        values = _Sides(*map(_blended, values, steep, (shares[..., :-1], shares[..., 1:])))
     if cells.open is not None:
         # Bodies hold shocks still, and at those neither method settles, so that derivatives grow without bound.
-        calm = once(ramp(waves.compression(cells, steps) * (1 / _CALM_RANGE) - _CALM_START / _CALM_RANGE))
-        low, high = (once(x + calm * (_inner(_van_albada(far, c)) - x)) for x, far in ((low, b), (high, d)))
-    return basis.join(low, _inner), -basis.join(high, _inner)
+        share = ramp(waves.compression(cells, steps) * (1 / _CALM_RANGE) - _CALM_START / _CALM_RANGE)
+        values = _Sides(*(_blended(x, calm, share) for x, calm in zip(values, _inner(found.calm), strict=True)))
+
+    def from_waves(left: Fields, right: Fields, values: _Sides) -> tuple[Fields, Fields]:
+        basis = waves.basis(left, right, axis)
+        return basis.join(values.before), -basis.join(values.after)
+
+    return at_each_node(from_waves, _inner(left), _inner(right), values)
+
+
+def _candidates(
+    waves: AbstractWaves, steepness: Scalar, axis: int, left: Fields, right: Fields, differences: list[Fields]
+) -> _Candidates:
+    """Those of one face, from the five differences around it. A kernel computes only the ones that are read."""
+    basis = waves.basis(left, right, axis)
+    a, b, c, d, e = map(basis.split, differences)
+    weno = _Sides(_weno(a, b, c, d), _weno(e, d, c, b))
+    calm = _Sides(_van_albada(b, c), _van_albada(d, c))
+    if waves.convex is False:
+        return _Candidates(weno, calm)
+    pressing = basis.pressing(c)
+    gain = _gains(steepness * (1 / DEFAULT_STEEPNESS), like(basis.drift, c)).choose(pressing)
+    steep = _Sides(_steep(b, c, gain), _steep(d, c, gain))
+    jumps = [jnp.abs(c - values.before - values.after) for values in (weno, steep)]
+    return _Candidates(weno, calm, steep, jumps, pressing)
+
+
+def _steep_share(
+    waves: AbstractWaves, steepness: Scalar, of_weno: Fields, of_steep: Fields, pressing: Fields
+) -> Fields:
+    """How far a cell takes the steep values, from the jumps that each method leaves on its two faces."""
+    ratio = quotient(of_weno, of_steep + 4 * _NOISE)
+    share = ramp((ratio - _START.choose(pressing)) * _RISE.choose(pressing))
+    return share * jnp.where(waves.convex, pick_min(steepness, 1.0), 0.0)
+
+
+def _blended(plain: Array, other: Array, share: Array) -> Array:
+    return plain + share * (other - plain)
 
 
 def smooth_changes(cells: Stencil, steps: Lines, unit: Lines) -> tuple[Lines, Lines]:
     """The same by WENO-Z alone, for one variable of which a large change at each face is `unit`."""
-    per_unit = once(quotient(jnp.ones_like(unit), unit))
-    a, b, c, d, e = (per_unit * steps[..., cells.margin - 3 + i :][..., : unit.shape[-1]] for i in range(5))
-    return once(unit * _weno(a, b, c, d)), once(-unit * _weno(e, d, c, b))
+
+    def changes(unit: Fields, differences: list[Fields]) -> tuple[Fields, Fields]:
+        per_unit = quotient(jnp.ones_like(unit), unit)
+        a, b, c, d, e = (per_unit * x for x in differences)
+        return unit * _weno(a, b, c, d), -unit * _weno(e, d, c, b)
+
+    return at_each_node(changes, unit, [steps[..., cells.margin - 3 + i :][..., : unit.shape[-1]] for i in range(5)])
 
 
-def _inner(on_faces: Array) -> Array:
-    return on_faces[..., 1:-1]
+def _inner(on_faces: PyTree) -> PyTree:
+    return jax.tree.map(lambda x: x[..., 1:-1], on_faces)
 
 
-def _both(on_faces: Array) -> Array:
-    return on_faces[..., :-1] + on_faces[..., 1:]
+def _both(on_faces: PyTree) -> PyTree:
+    return jax.tree.map(lambda x: x[..., :-1] + x[..., 1:], on_faces)
 
 
 def _gains(level: Array, drift: Array) -> _ByKind:
     contact = quotient(jnp.ones_like(drift), pick_max(drift * (1 / _CONTACT_GAIN), 1 / _GAIN.contact))
-    return _ByKind(
-        once(1 + (contact - 1) * level), 1 + (_GAIN.shock - 1) * level, 1 + (_GAIN.fan - 1) * pick_min(level, 1.0)
-    )
+    return _ByKind(1 + (contact - 1) * level, 1 + (_GAIN.shock - 1) * level, 1 + (_GAIN.fan - 1) * pick_min(level, 1.0))
 
 
 def _weno(a: Array, b: Array, c: Array, d: Array) -> Array:

@@ -3,13 +3,17 @@
 import jax.numpy as jnp
 
 from ..annotations import Function, Nodal, PerElement, Scalar
-from ..equations.boundaries import AbstractBoundary, Boundaries, Outflow, Side, Wall, Where
+from ..equations.base import Equation
+from ..equations.boundaries import AbstractBoundary, Dirichlet, Outflow, Side, Wall, Where, across_layers
 from ..equations.fluid_waves import FluidWaves
 from ..equations.no_slip import NoSlip
 from ..equations.shallow_water import drag_rate
 from ..jax_helpers.arrays import as_fields, cut, divide, larger, pick_max, quotient, total
+from ..jax_helpers.functions import frozen, jacobian_of
 from ..jax_helpers.fusion import once
 from ..spaces.bed import Ground, only
+from ..spaces.operator import Parts
+from ..subclassing import inherits
 from .lattice import Lattice
 
 # A forward Euler step at the stability limit may take this share of a cell's water. Later stages may be faster.
@@ -17,26 +21,46 @@ _DRAINED = 0.8
 
 
 def bed_ghosts(
-    lattice: Lattice, boundaries: Boundaries, bed: Function, ground: Ground, t: Scalar, axis: int
+    lattice: Lattice, parts: Parts, bed: Function, ground: Ground, t: Scalar, u: Nodal, axis: int
 ) -> list[Nodal]:
-    """The bed under `Lattice.ghosts`: mirrored at a wall, level at an open side, and else that on the side itself."""
+    """The bed under `Lattice.ghosts`: mirrored at a wall, level at an open side, and else that on the side itself.
+
+    Under a user's condition it follows the bed inside as far as the depth outside follows the depth inside.
+    That keeps a lake at rest, and makes a wall of any condition that mirrors the water.
+    """
     heights = ground.heights
     if lattice.periodic[axis]:
         return lattice.around(heights, axis, lattice.halo)
 
     def under(condition: AbstractBoundary, end: int) -> Nodal:
         mirrored, edge = lattice.mirrored(heights, axis, end), lattice.edge(heights, axis, end)
-        if isinstance(condition, Where):
-            side = Side(axis, 2 * end - 1, t, lattice.side_coordinates(axis, end, edge), edge)
+        side = Side(axis, 2 * end - 1, t, lattice.side_coordinates(axis, end, edge), lattice.edge(u, axis, end))
+        if isinstance(condition, Where) and inherits(condition, Where, "ghosts"):
             return condition.either(side, lambda inner: under(inner, end))
-        if isinstance(condition, Wall | NoSlip):
+        if any(inherits(condition, kind, "ghosts") for kind in (Wall, NoSlip)):
             return mirrored
-        if not isinstance(condition, Outflow):
-            given = as_fields(bed(*lattice.side_points(axis, end, edge)), edge.shape[1:], edge.dtype, "The bed")
-            edge = jnp.where(jnp.isfinite(given), given - ground.datum, edge)
-        return jnp.broadcast_to(edge, mirrored.shape)
+        if inherits(condition, Outflow, "ghosts"):
+            return jnp.broadcast_to(edge, mirrored.shape)
+        given = as_fields(bed(*lattice.side_points(axis, end, edge)), edge.shape[1:], edge.dtype, "The bed")
+        on_side = jnp.where(jnp.isfinite(given), given - ground.datum, edge)
+        if inherits(condition, Dirichlet, "ghosts"):
+            return jnp.broadcast_to(on_side, mirrored.shape)
+        by_layer, by_last_cell = _depth_response(parts.equation, condition, lattice.mirrored(u, axis, end), side)
+        return on_side + by_layer * (mirrored - on_side) + by_last_cell * (edge - on_side)
 
-    return [under(condition, end) for end, condition in enumerate(boundaries[axis])]
+    return [under(condition, end) for end, condition in enumerate(parts.boundary[axis])]
+
+
+def _depth_response(equation: Equation, condition: AbstractBoundary, layers: Nodal, side: Side) -> list[Nodal]:
+    """The derivatives of each ghost cell's depth: by the depth of its mirror image, and by that of the last cell."""
+    side = across_layers(side, layers)
+
+    def derivatives(layers: Nodal, mean: Nodal) -> list[Nodal]:
+        by_layer = jacobian_of(lambda v: condition.ghosts(equation, v, side._replace(mean=mean)), layers)
+        by_last_cell = jacobian_of(lambda v: condition.ghosts(equation, layers, side._replace(mean=v)), mean)
+        return [jnp.nan_to_num(x[0, :1], posinf=0.0, neginf=0.0) for x in (by_layer, by_last_cell)]
+
+    return frozen(derivatives, layers, side.mean)
 
 
 def bed_pushes(lattice: Lattice, pushes: list[Nodal], fields: int) -> Nodal:

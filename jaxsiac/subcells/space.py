@@ -12,6 +12,7 @@ from jax.typing import DTypeLike
 
 from ..annotations import Function, Matrix, ScalarLike, State, Vector
 from ..equations.base import Equation
+from ..equations.boundaries import periodic_axes
 from ..equations.fluid_waves import is_known_fluid
 from ..equations.fluxes import AbstractFlux, Central, EntropyConservative, is_built_in_flux
 from ..equations.shallow_water import bed_of, has_friction
@@ -25,10 +26,14 @@ from ..messages.checks import instance, is_traced, parameter
 from ..messages.printing import readable
 from ..obstacles.inspection import check_obstacle
 from ..spaces.base import AbstractSpace
+from ..spaces.bed import ground_of
 from ..spaces.expansion import Expansion
-from ..spaces.operator import Parts
+from ..spaces.operator import Geometry, Parts
 from ..spaces.points import as_blocks, sampled
+from ..subclassing import inherits
+from .body import body_of
 from .entropy import check_correction
+from .lattice import lattice_of
 from .operator import SubcellOperator
 from .reading import expansions_of
 from .reconstruction import DEFAULT_STEEPNESS
@@ -70,7 +75,7 @@ class SubcellDG(AbstractSpace):
         super().__post_init__()
         if self.flux is not None:
             instance("flux", self.flux, AbstractFlux, "LaxFriedrichs(), or None")
-        if isinstance(self.flux, Central | EntropyConservative):
+        if any(inherits(self.flux, kind, "__call__") for kind in (Central, EntropyConservative)):
             raise ValueError(
                 f"SubcellDG needs a flux that dissipates, which {self.flux} does not. "
                 "Use flux=None, LaxFriedrichs() or HLLC(); or keep this flux on DGSEM."
@@ -82,9 +87,15 @@ class SubcellDG(AbstractSpace):
         steepness = "" if self.steepness is None else f", steepness={readable(self.steepness)}"
         return f"SubcellDG(mesh={self.mesh}, degree={self.degree}, flux={self.flux}{steepness})"
 
-    def operator(self, parts: Parts, dtype: DTypeLike) -> SubcellOperator:
+    def geometry(self, parts: Parts, dtype: DTypeLike) -> Geometry:
+        """The bed's means, and the cut cells."""
+        lattice = lattice_of(self.bare(), periodic_axes(parts.boundary))
+        ground = ground_of(self.bare(), lattice, bed_of(parts.equation), dtype)
+        return Geometry(ground, None if parts.obstacle is None else body_of(lattice, parts.obstacle, dtype))
+
+    def operator(self, parts: Parts, geometry: Geometry) -> SubcellOperator:
         """One flux on every subcell face."""
-        return SubcellOperator(parts, dtype)
+        return SubcellOperator(parts, geometry)
 
     def check(self, parts: Parts) -> None:
         """Only two corrections have a meaning here; and beds and obstacles need a fluid whose waves are known."""
@@ -95,7 +106,9 @@ class SubcellDG(AbstractSpace):
         if parts.obstacle is None:
             return
         if not is_known_fluid(equation):
-            raise ValueError(f"An obstacle needs Euler, NavierStokes or ShallowWater, with their own flux; got {name}.")
+            raise ValueError(
+                f"An obstacle needs Euler, NavierStokes or ShallowWater, with their own flux and pressure; got {name}."
+            )
         if self.mesh.dim == 1:
             raise ValueError("An obstacle needs a 2D or 3D mesh. In 1D, end the mesh at a Wall().")
         check_obstacle(parts.obstacle, self.mesh, self.degree + 1)
@@ -157,7 +170,7 @@ class SubcellDG(AbstractSpace):
         first, *others = (x.reshape(-1, len(offsets)) for x in axis_points(self.mesh, local))
 
         def values(chosen: Sequence[int] | np.ndarray) -> State:
-            return sampled(f, np.broadcast_arrays(*spread([first[:, chosen], *others])), dtype)
+            return sampled(f, self.mesh, np.broadcast_arrays(*spread([first[:, chosen], *others])), dtype)
 
         # Summing differences from one of the values keeps a constant exact.
         start = values([0])[..., *[slice(1)] * dim]

@@ -1,6 +1,7 @@
 """Everything that the operator on subcells needs at one state."""
 
 from functools import cached_property
+from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -9,8 +10,11 @@ from ..annotations import Nodal, Scalar
 from ..equations.fluid_waves import FluidWaves, waves_of
 from ..equations.shallow_water import bed_of
 from ..equations.viscous import viscous_of
+from ..jax_helpers.arrays import total
 from ..jax_helpers.fusion import once
+from ..kernels import View
 from ..spaces.bed import Ground
+from ..spaces.blocks import Block
 from ..spaces.operator import Parts
 from ..spaces.viscous import BR1, diffusive_rate, wavenumbers_of
 from .body import Body, wall_force, wall_rate
@@ -42,7 +46,7 @@ class SubcellStage:
             for side, ghost in zip(sides, pair, strict=True)
             if not all(condition.passive for condition in side.conditions())
         ]
-        self.waves = waves_of(equation, lattice.dim, u, imposed, lattice.peak, self.bed)
+        self.waves = waves_of(equation, lattice.dim, u, imposed, lattice, self.bed)
         self.rough = needed = rough_elements(lattice, self.waves, parts.boundary, t, self.bed)
         if body is not None:
             self.rough = jnp.maximum(self.rough, body.near)
@@ -51,13 +55,13 @@ class SubcellStage:
         self.galerkin = Galerkin(parts, lattice, self.waves, t, self.rough, self.bed)
         self.under = beds = self.pushes = None
         if ground is not None and (function := bed_of(equation)) is not None:
-            self.under = [bed_ghosts(lattice, parts.boundary, function, ground, t, axis) for axis in axes]
+            self.under = [bed_ghosts(lattice, parts, function, ground, t, u, axis) for axis in axes]
             beds = [lattice.padded(ground.heights, axis, pair) for axis, pair in enumerate(self.under)]
         faces = [rough_faces(lattice, needed, axis) for axis in axes]
         self.fluxes = volume_fluxes(parts, lattice, self.waves, self.ghosts, beds, body, faces)
         if beds:
-            self.pushes = [lattice.on_all_faces(Fluxes(*(x[-2:] for x in f)), a) for a, f in enumerate(self.fluxes)]
-            self.fluxes = [Fluxes(*(x[:-2] for x in f)) for f in self.fluxes]
+            self.pushes = [lattice.on_all_faces(f.channels(-2, None), a) for a, f in enumerate(self.fluxes)]
+            self.fluxes = [f.channels(0, -2) for f in self.fluxes]
 
     def budget(self) -> Budget:
         """The entropy that fluxes make at this state."""
@@ -72,12 +76,22 @@ class SubcellStage:
 
     def rate_of_change(self, fluxes: list[Fluxes], rate: Scalar) -> Nodal:
         """du/dt without sources and friction, from these inviscid fluxes. Steps are no longer than 1/`rate`."""
+        lattice = self.lattice
+        of_volumes: Any
         if self.viscous is None and self.body is None and not self.waves.dries:
-            volumes, between = self.lattice.balance(fluxes), [f.between for f in fluxes]
+            on_faces = [lattice.all_faces(f, axis) for axis, f in enumerate(fluxes)]
+            of_volumes = self._balance, (on_faces, lattice.inverse_widths(self.waves.u.dtype))
+            between = [f.between for f in fluxes]
         else:
-            volumes, between = self._with_all_terms(fluxes, rate)
-        smooth = self.galerkin.slope(self.faces, between, self.pushes, self._gradients if self.viscous else None)
-        return jnp.where(self.rough > 0, volumes, smooth)
+            rate_of_volumes, between = self._with_all_terms(fluxes, rate)
+            of_volumes = (lambda block: block), (rate_of_volumes,)
+        gradients = self._gradients if self.viscous else None
+        return self.galerkin.slope(self.faces, between, self.pushes, gradients, of_volumes)
+
+    def _balance(self, fluxes: list[Block], inverse_widths: list[Scalar]) -> Block:
+        """−Σ Δf/h in one element."""
+        count = self.lattice.count
+        return total(jnp.diff(f, axis=1 + axis) * (-count * inverse_widths[axis]) for axis, f in enumerate(fluxes))
 
     def diffusive_rate(self) -> Scalar:
         """A bound on the eigenvalues of the viscous terms."""
@@ -95,7 +109,7 @@ class SubcellStage:
         """The fluid's force on the obstacle."""
         return -jnp.sum(self.lattice.element_integral(self._wall), range(1, self._wall.ndim))
 
-    def _with_all_terms(self, inviscid: list[Fluxes], rate: Scalar) -> tuple[Nodal, list[Nodal]]:
+    def _with_all_terms(self, inviscid: list[Fluxes], rate: Scalar) -> tuple[Nodal, list[View]]:
         """The rate of the means in rough elements, and the fluxes between elements."""
         lattice, waves, body, pushes = self.lattice, self.waves, self.body, self.pushes
         fluxes = [lattice.on_all_faces(f, axis) for axis, f in enumerate(inviscid)]

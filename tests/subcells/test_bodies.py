@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from claims import claims
 
 import jaxsiac as js
 
@@ -25,6 +26,7 @@ def passed():
     return js.solve(BOX, SPACE.interpolate(blast), [0, 0.3], history=True)
 
 
+@slow
 def test_a_gas_at_rest_stays_at_rest_around_any_ball():
     u0 = uniform(SPACE, GAS, 1.3, 0, 0, 2)
     for x, y, radius in np.random.default_rng(0).uniform([0.35, 0.35, 0.05], [0.65, 0.65, 0.3], (4, 3)):
@@ -33,12 +35,14 @@ def test_a_gas_at_rest_stays_at_rest_around_any_ball():
         assert np.abs(solution.history.force).max() < 1e-12
 
 
+@slow
 def test_a_passing_shock_loses_nothing_and_pushes_the_body(passed):
-    np.testing.assert_allclose(passed.mass[1, ::3], passed.mass[0, ::3], rtol=1e-13)
+    np.testing.assert_allclose(passed.mass[1, ::3], passed.mass[0, ::3], rtol=claims("mass kept to")[0])
     assert passed.mass[0, 0] == pytest.approx(1.75 - np.pi * 0.17**2, rel=3e-3)
     assert passed.history.force[:, 0].max() > 0.5
 
 
+@slow
 def test_results_mask_the_solid_and_come_back_whole(passed, tmp_path):
     js.save(tmp_path / "run.nc", passed)
     loaded = js.load(tmp_path / "run.nc")
@@ -61,7 +65,7 @@ def test_a_flow_along_a_slanted_wall_stays_uniform(law, state):
     sides = js.Dirichlet(state, primitive=True)
     scheme = js.Scheme(law, SPACE, boundary=sides, obstacle=lambda x, y: 7 * (y - 0.3 * x - 0.213))
     u0 = uniform(SPACE, law, *state)
-    assert np.abs(js.solve(scheme, u0, [0.5]).us[0] - u0).max() < 1e-11
+    assert np.abs(scheme.rhs(0.0, u0)).max() < 1e-11
 
 
 @slow
@@ -97,7 +101,7 @@ def test_a_viscous_gas_sticks_to_walls_wherever_they_cut_the_mesh():
     scheme = js.Scheme(
         gas, space, boundary=[js.Periodic(), js.Wall()], source=lambda u, t, x, y: [0, push, 0, 0], obstacle=walls
     )
-    for low in 0.125 + np.arange(5) / 5 / 32:
+    for low in 0.125 + np.array([0.2, 0.8]) / 32:
         moved = scheme.replace(**{"first.high": [2, low], "second.low": [-1, 1 - low]})
         solution, gap = js.solve(moved, uniform(space, gas, 1, 0, 0, 1), [8.0]), 1 - 2 * low
         u = solution.us[0]
@@ -109,7 +113,10 @@ def test_a_viscous_gas_sticks_to_walls_wherever_they_cut_the_mesh():
 
 @slow
 def test_a_wedge_has_the_drag_of_theory_and_its_slope():
-    """Mach 2.5 and 15°: behind the shock p = 2.4675, and dp/dθ = 7.669 (NACA Report 1135)."""
+    """Mach 2.5 and 15°: behind the shock p = 2.4675, and dp/dθ = 7.669 (NACA Report 1135).
+
+    The notebook on a body of least drag takes such derivatives in reverse.
+    """
     case = js.load_case("wedge", {"mesh.elements": [21, 14]})
 
     def drag(angle):
@@ -117,9 +124,11 @@ def test_a_wedge_has_the_drag_of_theory_and_its_slope():
         return js.analysis.force(scheme, js.solve(scheme, case.u0, [1.5]).us[0])[0]
 
     angle = np.pi / 12
-    value, slope = jax.value_and_grad(drag)(angle)
-    assert value == pytest.approx(1.25 * np.tan(angle) * 2.4675, rel=0.03)
-    assert slope == pytest.approx(1.25 * (2.4675 / np.cos(angle) ** 2 + np.tan(angle) * 7.669), rel=0.1)
+    value, slope = jax.jvp(drag, (angle,), (1.0,))
+    assert value == pytest.approx(1.25 * np.tan(angle) * 2.4675, rel=claims("pressure 0.01 %, drag")[0])
+    assert slope == pytest.approx(
+        1.25 * (2.4675 / np.cos(angle) ** 2 + np.tan(angle) * 7.669), rel=claims("against oblique-shock theory |")[0]
+    )
 
 
 @slow

@@ -4,15 +4,30 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from claims import claims
 from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxsiac as js
-from benchmarks.tubes import ALLOWED, INTERACTIONS, TUBES, Tube, measures, random_tube
+from benchmarks.tubes import INTERACTIONS, TUBES, Tube, measures, random_tube
 
 SPACE = js.SubcellDG(js.Mesh([(0.0, 1.0)], [50]), degree=3)
 GAS = js.Scheme(js.Euler(1.4), SPACE, boundary=js.Outflow())
 SOD = TUBES["sod"]
+ROWS = {
+    "sod": "Sod",
+    "sod-0.507": "Sod, with the jump at 0.507",
+    "lax": "Lax",
+    "sonic": "Sonic fan",
+    "near-vacuum": "Near vacuum",
+    "strong": "Strong shock",
+    "collision": "Collision",
+    "leblanc": "Leblanc",
+    "noh": "Noh",
+    "slow-shock": "Slow shock",
+    "shu-osher": "Shu–Osher",
+    "woodward-colella": "Blast waves",
+}
 
 
 def end_of(tube, scheme=GAS, dtype=float):
@@ -21,21 +36,22 @@ def end_of(tube, scheme=GAS, dtype=float):
     return np.asarray(space.means(solution.us[-1]))
 
 
-def test_the_errors_are_below_those_of_the_best_peer():
-    ratios = {}
-    for name, tube in TUBES.items():
-        error, excess = measures(end_of(tube)[0], tube.density())
-        ratios[name] = error / tube.best
-        assert ratios[name] <= ALLOWED.get(name, 1), name
-        assert excess <= tube.excess, name
-    assert np.exp(np.mean([np.log(r) for name, r in ratios.items() if name not in ALLOWED])) < 0.65
+@pytest.mark.parametrize("name", TUBES)
+def test_the_errors_are_those_that_the_manual_gives(name):
+    tube = TUBES[name]
+    error, excess = measures(end_of(tube)[0], tube.density())
+    most_error, most_ratio, most_excess = claims(f"| {ROWS[name]} |")
+    assert error <= most_error
+    assert error / tube.best <= most_ratio
+    assert excess <= most_excess
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "best"), INTERACTIONS.items())
 def test_interacting_waves_against_a_reference_from_another_method(name, best):
     case = js.load_case(f"{name}-subcell")
-    assert case.target(js.finite_volume(case.scheme, case.initial, case.ts, 8000)).error(case.solve()) < best
+    error = case.target(js.finite_volume(case.scheme, case.initial, case.ts, 8000)).error(case.solve())
+    assert error / best < claims(f"| {ROWS[name]} |")[1]
 
 
 STATES = st.tuples(st.floats(-3, 1), st.floats(-4, 4), st.floats(-6, 2)).map(lambda s: (10 ** s[0], s[1], 10 ** s[2]))
@@ -136,7 +152,8 @@ def test_gradients_by_the_states_match_those_of_the_exact_solution():
         u0 = SPACE.from_means(GAS.equation.from_primitive(sides))
         return jnp.stack(moments(SPACE.means(js.solve(GAS, u0, [end]).us[0])[0]))
 
-    for tube in (SOD, TUBES["lax"]):
+    for name in ("sod", "lax"):
+        tube = TUBES[name]
         states = np.array(tube.left + tube.right, float)
 
         def exact(s, tube=tube):
@@ -144,4 +161,4 @@ def test_gradients_by_the_states_match_those_of_the_exact_solution():
 
         wanted = np.stack([(exact(states + h) - exact(states - h)) / 4e-3 for h in 2e-3 * np.eye(6)], 1)
         misses = np.linalg.norm(np.asarray(computed(states, tube.end)) - wanted, axis=1)
-        assert np.all(misses < 0.02 * np.linalg.norm(wanted, axis=1))
+        np.testing.assert_array_less(misses / np.linalg.norm(wanted, axis=1), claims(f"| On {ROWS[name]} |"))

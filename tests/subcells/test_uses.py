@@ -1,15 +1,14 @@
 """Subcells through the rest of the library: gradients, tuning, batches, files and pictures."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import python
 
 import jaxsiac as js
+from benchmarks import tangents
 
 slow = pytest.mark.slow
-CASES = [name for name in js.problems() if isinstance(js.load_case(name).scheme.space, js.SubcellDG)]
 
 
 @pytest.fixture(scope="module")
@@ -17,6 +16,7 @@ def burgers():
     return js.load_case("burgers-subcell", {"time.save": [0.5, 1.0], "initial.u": "sin(pi*x) + 0.73"})
 
 
+@slow
 def test_tuning_from_a_poor_start_lowers_the_error_also_elsewhere():
     changes = {"equation.kind": "advection", "initial.u": "abs(x - 1) < 0.4", "time.save": 2, "space.steepness": 0.3}
     poor = js.load_case(
@@ -69,9 +69,8 @@ def test_where_lets_in_what_flows_through_its_part_of_a_side(kind):
 
 
 @slow
-@pytest.mark.parametrize("elements", [[10, 8], [26, 24]], ids=["everywhere", "where-needed"])
-def test_gradients_match_finite_differences(elements):
-    space = js.SubcellDG(js.Mesh([(0, 1)] * 2, elements), 2)
+def test_gradients_match_finite_differences():
+    space = js.SubcellDG(js.Mesh([(0, 1)] * 2, [26, 24]), 2)
     scheme = js.Scheme(js.Burgers(), space, js.PairwiseCorrection(), js.EntropyViscosity())
     shape = space.interpolate(lambda x, y: ((x - 0.4) ** 2 + (y - 0.5) ** 2 < 0.05) * (1 + x) + 0.3)
 
@@ -86,14 +85,10 @@ def test_gradients_match_finite_differences(elements):
 
 
 @slow
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", ["woodward-colella-subcell", "thacker"])
 def test_tangents_stay_of_the_size_of_the_solution(name):
-    case = js.load_case(name)
-    if case.scheme.space.mesh.dim > 1:
-        case = case.replace({"mesh.elements": [n // 2 for n in case.scheme.space.mesh.elements]})
-    ts, direction = case.ts[-1] * np.array([0.25, 1]), case.u0.at[:-1].set(0)
-    us, tangents = jax.jvp(lambda u: js.solve(case.scheme, u, ts).us[:, 0], (case.u0,), (direction,))
-    assert jnp.abs(tangents).sum() < 30 * jnp.abs(us).sum()
+    """The benchmark `tangents` does this for every case on subcells."""
+    assert tangents.growth(name) < tangents.MOST_GROWTH
 
 
 SHARDED = """
