@@ -10,6 +10,7 @@ from ..annotations import Vector
 from ..meshes.basis import gauss
 from ..meshes.mesh import AXES
 from ..messages.checks import instance, whole_number
+from ..messages.numbers import find_time
 from ..solver.solution import Solution
 from ..spaces.base import error_points
 from ..spaces.points import integral, points_of
@@ -96,11 +97,12 @@ def compare(first: Solution, second: Solution, *, fields: Sequence[str] | None =
     """
     for solution in (first, second):
         instance("solution", solution, Solution, "the result of solve")
-    if first.fields != second.fields or not np.allclose(first.space.mesh.bounds, second.space.mesh.bounds):
+    if first.fields != second.fields or not _is_same_box(first, second):
         about = " and ".join(f"{', '.join(s.fields)} on {list(s.space.mesh.bounds)}" for s in (first, second))
         raise ValueError(f"The solutions hold {about}. Compare two runs of the same fields on the same box.")
-    names, others = first.named(first.fields if fields is None else fields), [t for t, _ in second.reached()]
-    ts = [t for t, _ in first.reached() if np.isclose(others, t, rtol=5e-5, atol=0).any()]
+    names = first.named(first.fields if fields is None else fields)
+    own, others = ([t for t, _ in solution.reached()] for solution in (first, second))
+    ts = [t for t in own if _is_shared(t, own, others)]
     if not ts:
         raise ValueError(
             f"The solutions have no save time in common: {first.ts} and {second.ts}. Save both at one time."
@@ -119,3 +121,15 @@ def compare(first: Solution, second: Solution, *, fields: Sequence[str] | None =
         sums = integral(finer.mesh, weights, np.stack([np.abs(a - b), (a - b) ** 2]))
         rows.append([sums[0], np.sqrt(sums[1]), np.abs(a - b).reshape(len(names), -1).max(1)])
     return Comparison(np.array(ts), *(dict(zip(names, norm, strict=True)) for norm in np.transpose(rows, (1, 2, 0))))
+
+
+def _is_shared(t: float, own: list[float], others: list[float]) -> bool:
+    """Whether one of the other run's times stands for `t`, and for no other of this run's."""
+    index = find_time(others, t)
+    return index is not None and find_time(own, others[index]) == own.index(t)
+
+
+def _is_same_box(first: Solution, second: Solution) -> bool:
+    """Judged against the box's size, since map coordinates agree in most of their digits."""
+    a, b = (np.array(solution.space.mesh.bounds) for solution in (first, second))
+    return a.shape == b.shape and bool(np.all(np.abs(a - b) <= 1e-5 * np.diff(a)))

@@ -18,6 +18,7 @@ from ..nodal.space import ModalDG
 from ..scheme import Scheme
 from ..spaces.base import AbstractSpace
 from ..spaces.points import as_lines
+from ..subclassing import inherits
 
 # Points are taken in groups that gather about this many values.
 _GROUP = 4_000_000
@@ -51,6 +52,11 @@ def postprocess(
         space, u = polynomials, polynomials.from_means(space.means(u))
     filter = SIAC(2 * space.degree + 1, space.degree + 1) if filter is None else filter
     instance("filter", filter, AbstractSIAC, "SIAC(5, 3)")
+    if not inherits(filter, AbstractSIAC, "kernel"):
+        raise ValueError(
+            f"Post-processing shifts the B-splines near a side, so it cannot use {type(filter).__name__}. "
+            "Use SIAC, or apply analysis.filter_matrix to the state."
+        )
     shape = space.evaluate(u, *x).shape
     points = np.stack([np.broadcast_to(np.asarray(a, float), shape[1:]).ravel() for a in x])
     line = isinstance(filter, LineSIAC)

@@ -12,10 +12,11 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
 from ..annotations import EitherArray, Numeric, Scalar, Traceable
 from ..jax_helpers import memory
-from ..jax_helpers.trees import as_pytree, cast, resolve, split, with_leaves
+from ..jax_helpers.trees import as_parameter, as_pytree, cast, resolve, split, with_leaves
 from ..messages.checks import instance, is_traced
+from ..messages.progress import announcing
 from ..scheme import Scheme, checked_state
-from ..solver.inputs import control_of
+from ..solver.inputs import control_of, warn_if_positions_blur
 from ..solver.march import Plan
 from ..solver.passes import tape_bytes
 from ..solver.rollout import rollout
@@ -161,7 +162,8 @@ def _run(
     u0, values, counts = u0.astype(first.dtype, copy=False), {}, {"u0": len(u0)} if stacked else {}
     for name, given in (parameters or {}).items():
         (full,) = resolve(scheme, name)
-        values[full], own = xp.asarray(given, first.dtype), np.shape(scheme.parameters[full])
+        values[full] = as_parameter(name, given, scheme.parameters[full], first.dtype)
+        own = np.shape(scheme.parameters[full])
         if values[full].ndim != 1 + len(own) or values[full].shape[1:] != own or not len(values[full]):
             raise ValueError(f"{name} needs one value of shape {own} a member; got shape {values[full].shape}.")
         counts[name] = len(values[full])
@@ -173,17 +175,21 @@ def _run(
         raise ValueError(f"All parts of a batch need the same number of members, but {sizes}.")
     ts, t0, dt, cfl, max_steps = times
     control = control_of(scheme, ts, t0, dt, cfl, max_steps, first.dtype)
-    leaves, skeleton = split((cast(scheme, first.dtype), loss and as_pytree(loss)))
-    return map_members(
-        function,
-        (skeleton, Plan(fixed_step=dt is not None)),
-        (leaves, None if stacked else u0, control),
-        (u0 if stacked else None, values, data),
-        entries=first.size,
-        member_bytes=member_bytes(first, len(control.ts), loss is not None),
-        chunk=chunk,
-        progress=show,
-    )
+    warn_if_positions_blur(scheme, first.dtype, has_probes=False)
+    scheme = cast(scheme, first.dtype)
+    leaves, skeleton = split((scheme, loss and as_pytree(loss)))
+    with announcing(show):
+        return map_members(
+            function,
+            (skeleton, Plan(fixed_step=dt is not None)),
+            (leaves, None if stacked else u0, control),
+            (u0 if stacked else None, values, data),
+            entries=first.size,
+            member_bytes=member_bytes(first, len(control.ts), loss is not None),
+            gradient_bytes=member_bytes(first, len(control.ts), gradient=True),
+            chunk=chunk,
+            progress=show,
+        )
 
 
 def _solve_member(static: Any, shared: PyTree, member: PyTree) -> Solution:

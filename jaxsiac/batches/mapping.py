@@ -13,6 +13,7 @@ from jaxtyping import PyTree
 
 from ..compiler.xla import fast_jit, is_staged
 from ..jax_helpers import memory
+from ..jax_helpers.trees import is_random_key
 from ..messages.checks import is_traced, whole_number
 from ..messages.printing import warn
 from ..messages.progress import progress_bar
@@ -32,25 +33,34 @@ def map_members(
     *,
     entries: int,
     member_bytes: float,
+    gradient_bytes: float = 0.0,
     chunk: int | None = None,
     progress: bool | None = False,
 ) -> PyTree:
     """Stack `function` over the leading axis of `members`. Untraced results are NumPy arrays.
 
-    A member's state has `entries` numbers and its run needs `member_bytes`. Each host takes a
-    share, each device a chunk at a time, and every host receives all results.
+    A member's state has `entries` numbers and its run needs `member_bytes`, or `gradient_bytes` if the
+    caller differentiates it. Each host takes a share, each device a chunk at a time, and every host receives
+    all results.
     """
     count = len(jax.tree.leaves(members)[0])
-    if is_traced((shared, members)) or is_staged():
+
+    def within_the_callers_trace() -> PyTree:
         if progress:
             warn("A batch shows no progress under jit, vmap or grad. Leave progress out, or use grad_batch.")
-        size = _chunk_size(count, 1, entries, member_bytes, chunk)
+        # A gradient may still be asked of it, so the default chunk leaves room for one.
+        size = _chunk_size(count, 1, entries, max(member_bytes, gradient_bytes), chunk)
+        _require_chunk(size, member_bytes)
         return _traced(function, static, shared, members, count, size)
+
+    if is_traced((shared, members)) or is_staged():
+        return within_the_callers_trace()
     hosts, devices = jax.process_count(), jax.local_device_count()
     share = -(-count // hosts)
     threads = _cores() if devices == 1 and jax.default_backend() == "cpu" else 1
     size = _chunk_size(share, devices * threads, entries, member_bytes, chunk)
-    members, shared = jax.tree.map(np.asarray, (members, shared))
+    _require_chunk(size, member_bytes)
+    members, shared = jax.tree.map(lambda x: x if is_random_key(x) else np.asarray(x), (members, shared))
     run, stride = _compiled(function, static, size, devices), size * devices
 
     def arguments(start: int) -> PyTree:
@@ -58,7 +68,11 @@ def map_members(
         index = np.minimum(jax.process_index() * share + start + np.arange(stride), count - 1)
         return jax.tree.map(lambda x: x[index], members)
 
-    shapes = run.eval_shape(shared, arguments(0))
+    traced = run.trace(shared, arguments(0))
+    if len(traced.jaxpr.in_avals) > len(jax.tree.leaves(traced.args_info)):
+        # The further inputs are values that a user's function closes over, and that the caller's grad or vmap traces.
+        return within_the_callers_trace()
+    shapes = traced.out_info
     result_bytes = count * sum(s.size * s.dtype.itemsize for s in jax.tree.leaves(shapes)) / stride
     remedy = "Lower the number of members or of save times, or reduce each run to a number with grad_batch."
     memory.require(result_bytes, f"Keeping the results of {count:,} runs", remedy, memory.host_memory())
@@ -95,15 +109,17 @@ def _cores() -> int:
 def _chunk_size(count: int, workers: int, entries: int, member_bytes: float, asked: int | None) -> int:
     """Members a worker takes at once: what fits the cache or the device, spread evenly."""
     if asked is not None:
-        size = min(whole_number("chunk", asked), count)
-    else:
-        on_cpu = jax.default_backend() == "cpu"
-        fitting = max(1, int(_CACHED_ENTRIES // entries if on_cpu else memory.device_memory() / 2 / member_bytes))
-        rounds = -(-count // (workers * fitting))
-        size = -(-count // (workers * rounds))
+        return min(whole_number("chunk", asked), count)
+    fitting = memory.device_memory() / 2 / member_bytes
+    if jax.default_backend() == "cpu":
+        fitting = min(fitting, _CACHED_ENTRIES // entries)
+    rounds = -(-count // (workers * max(1, int(fitting))))
+    return -(-count // (workers * rounds))
+
+
+def _require_chunk(size: int, member_bytes: float) -> None:
     remedy = "Lower chunk, the number of elements, the degree or the number of save times."
     memory.require(size * member_bytes, f"A chunk of {size:,} run(s)", remedy, memory.device_memory())
-    return size
 
 
 def _over_chunk(function: Member, static: Hashable, size: int) -> Callable[[PyTree, PyTree], PyTree]:
@@ -144,7 +160,11 @@ def _traced(function: Member, static: Hashable, shared: PyTree, members: PyTree,
 
     def run(shared: PyTree, members: PyTree) -> PyTree:
         chunks = jax.tree.map(lambda x: x.reshape(-1, size, *x.shape[1:]), members)
-        results = jax.lax.map(functools.partial(_over_chunk(function, static, size), shared), chunks)
+        of_chunk = functools.partial(_over_chunk(function, static, size), shared)
+        if len(index) > size * devices:
+            # Reverse mode then runs each chunk again, and so keeps the checkpoints of one at a time.
+            of_chunk = jax.checkpoint(of_chunk, prevent_cse=False)  # type: ignore[assignment]
+        results = jax.lax.map(of_chunk, chunks)
         return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), results)
 
     spread = run if devices == 1 else _over_devices(run, jax.devices())

@@ -242,9 +242,9 @@ class BaseCase:
         Returns:
             The TOML.
         """
-        import tomli_w
+        from ..specs.printing import toml_text
 
-        return tomli_w.dumps(self._table(Path(folder).absolute() if folder else self._folder))
+        return toml_text(self._table(Path(folder).absolute() if folder else self._folder))
 
     def save(self, path: storage.PathLike, overwrite: bool = False) -> None:
         """Write the case atomically.

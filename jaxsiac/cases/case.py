@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import storage
 from ..messages.checks import number, suggest
+from ..messages.progress import announcing
 from ..references.gridded import AnyReference
 from ..tuning.result import TuningResult
 from ..tuning.tune import DEFAULT_ITERATIONS, decaying_adam, tune
@@ -77,7 +78,8 @@ class Case(BaseCase):
         """
         from .sweep import Sweep
 
-        return Sweep(self).run(path, overwrite, progress)
+        with announcing(progress):
+            return Sweep(self).run(path, overwrite, progress)
 
     def dataset(
         self, path: storage.PathLike, *, overwrite: bool = False, progress: bool | None = None
@@ -99,7 +101,9 @@ class Case(BaseCase):
         from ..specs import schema
         from .dataset import Dataset
 
-        return Dataset(self, self.spec.dataset or schema.DatasetSection(), path, self.source).run(overwrite, progress)
+        section = self.spec.dataset or schema.DatasetSection()
+        with announcing(progress):
+            return Dataset(self, section, path, self.source).run(overwrite, progress)
 
     def _with_constants(self, values: Mapping[str, float]) -> "Case":
         for name in values:

@@ -148,7 +148,9 @@ class Dataset:
             file.attrs.update({"case": self.case.to_toml(), "problem": repr(self.problem)})
             file["jaxsiac/failed"].attrs["time"] = [row[2] for row in failed[:4096]]
 
-        if failed:
+        with h5py.File(partial) as file:
+            is_outdated = self.layout.is_outdated(file)
+        if failed or is_outdated:
             with (
                 storage.atomic(self.path) as temporary,
                 h5py.File(partial) as source,

@@ -16,12 +16,23 @@ from ..cases.case import Case, titles
 from ..files.store import load, save
 from ..files.tables import probe_table, write_table
 from ..files.vtk import export_vtk
+from ..messages.numbers import label
 from ..messages.printing import warn
 from ..references.gridded import AnyReference
 from ..solver.solution import Solution
 from ..version import __version__
 from . import figures, results
-from .support import Overwrite, case_from, claimed, configure_jax, drawn, report_readings, resuming
+from .support import (
+    Overwrite,
+    case_from,
+    claimed,
+    configure_jax,
+    drawn,
+    finishing,
+    report_readings,
+    resuming,
+    was_finishing,
+)
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
@@ -70,7 +81,8 @@ def run(
         raise ValueError("--vtk is for 2D and 3D cases. Leave it out, and use jaxsiac export for a table.")
     names = ["solution.nc", "solution.png", *(["solution.pvd"] if vtk else [])]
     names += ["probes.csv"] * problem.has_probes
-    context.with_resource(claimed(out, names, overwrite))
+    context.with_resource(claimed(out, names, overwrite, checkpoint))
+    may_replace = overwrite or was_finishing(checkpoint)
     report_readings(problem)
     options: Any = {"history": history, "throw": False, "progress": not quiet, "checkpoint": checkpoint}
     solution = resuming(lambda: problem.solve(**options), checkpoint, overwrite)
@@ -79,18 +91,18 @@ def run(
         save(partial, solution, case=problem)
         checkpoint.unlink()
         raise RuntimeError(f"{solution.status} The save times before that are in {partial}.")
-    save(out / "solution.nc", solution, case=problem, overwrite=True)
-    if vtk:
-        export_vtk(out / "solution.pvd", solution, overwrite=overwrite)
-    if problem.has_probes:
-        write_table(out / "probes.csv", probe_table(solution), overwrite=True)
-    checkpoint.unlink(missing_ok=True)
-    print(solution, flush=True)
-    if problem.scheme.obstacle is not None:
-        print("  force on the obstacle: " + ", ".join(f"{f:.6g}" for f in force(problem.scheme, solution.us[-1])))
-    wanted = _measured(problem, solution, quiet) if reference and problem.has_reference else None
-    names.remove("solution.png")
-    names += drawn(lambda: figures.of_solution(solution, problem.title, reference=wanted), out / "solution.png")
+    with finishing(checkpoint):
+        save(out / "solution.nc", solution, case=problem, overwrite=True)
+        if vtk:
+            export_vtk(out / "solution.pvd", solution, overwrite=may_replace)
+        if problem.has_probes:
+            write_table(out / "probes.csv", probe_table(solution), overwrite=True)
+        print(solution, flush=True)
+        if problem.scheme.obstacle is not None:
+            print("  force on the obstacle: " + ", ".join(f"{f:.6g}" for f in force(problem.scheme, solution.us[-1])))
+        wanted = _measured(problem, solution, quiet) if reference and problem.has_reference else None
+        names.remove("solution.png")
+        names += drawn(lambda: figures.of_solution(solution, problem.title, reference=wanted), out / "solution.png")
     print(f"Wrote {', '.join(names)} in {out}.")
 
 
@@ -108,7 +120,7 @@ def _measured(problem: Case, solution: Solution, quiet: bool) -> AnyReference | 
     errors = np.asarray(target.integrate(abs(target.sample(solution) - target.values.astype(solution.us.dtype))))
     for t, row in list(zip(problem.ts, errors, strict=True))[-10:]:
         print(
-            f"  L1 error at t = {t:.6g}: "
+            f"  L1 error at t = {label(t, problem.ts, 6)}: "
             + ", ".join(f"{n} {e:.4g}" for n, e in zip(solution.fields, row, strict=True))
         )
     return reference
@@ -126,7 +138,7 @@ def tune(
     """Tune a case against its reference, and write tuned.toml, history.nc and tuning.png."""
     problem, checkpoint = case_from(case, settings), out / "tuning.checkpoint.npz"
     names = ["tuned.toml", "history.nc", "tuning.png"]
-    context.with_resource(claimed(out, names, overwrite))
+    context.with_resource(claimed(out, names, overwrite, checkpoint))
     report_readings(problem)
     if not quiet:
         print(f"{problem.title}: computing the reference, then compiling the gradient.", flush=True)
@@ -137,15 +149,15 @@ def tune(
     result = resuming(lambda: problem.tune(given, progress=not quiet, checkpoint=checkpoint), checkpoint, overwrite)
     tuned = problem.with_parameters(result.scheme)
     print(result.history, flush=True)
-    tuned.save(out / "tuned.toml", overwrite=True)
-    save(out / "history.nc", result.history, case=problem, overwrite=True)
-    checkpoint.unlink(missing_ok=True)
 
     def draw() -> Any:
         runs = [each.solve(progress=False) for each in (problem, tuned)]
         return figures.of_tuning(result.history, runs, reference, tuning.get("field", 0), problem.title)
 
-    names = names[:2] + drawn(draw, out / "tuning.png")
+    with finishing(checkpoint):
+        tuned.save(out / "tuned.toml", overwrite=True)
+        save(out / "history.nc", result.history, case=problem, overwrite=True)
+        names = names[:2] + drawn(draw, out / "tuning.png")
     print(f"Wrote {', '.join(names)} in {out}.")
 
 
@@ -176,6 +188,8 @@ def sweep(
     history = None
     if path and {"c_E", "c_max", "loss"} <= set(dataset.variables):
         if overwrite or fresh or not trail.exists():
+            # If this is stopped, the next command must not take an earlier sweep's path for this one's.
+            trail.unlink(missing_ok=True)
             options: Any = {"parameters": ["c_E", "c_max"], "progress": not quiet, "checkpoint": checkpoint}
             result = resuming(lambda: problem.tune(**options), checkpoint, overwrite)
             save(trail, result.history, case=problem, overwrite=True)

@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import plot
 from ..plot.canvas import Axes, plain
+from ..plot.sampling import time_label
 from ..references.gridded import AnyReference
 from ..solver.solution import Solution
 from ..storage import atomic, write_bytes
@@ -84,9 +85,8 @@ def _curves(solution: Solution, t: float | None, name: str, reference: AnyRefere
         return
     for i in np.unique(np.linspace(0, len(times) - 1, 6).round().astype(int)):
         beside = reference if i == len(times) - 1 else None
-        plot.solution(solution, times[i], field=name, reference=beside, ax=ax, label=f"t = {times[i]:.4g}").set_title(
-            ""
-        )
+        plot.solution(solution, times[i], field=name, reference=beside, ax=ax, label=time_label(solution, i))
+    ax.set_title("")
 
 
 def of_pair(runs: list[Solution], labels: list[str], t: float, fields: list[str]) -> "Figure":

@@ -50,8 +50,11 @@ def report_readings(case: Case) -> None:
 
 
 @contextlib.contextmanager
-def claimed(folder: Path, names: list[str], overwrite: bool) -> Iterator[None]:
-    """Hold a folder against other commands. Refuses at once if results would be replaced unasked, or not written."""
+def claimed(folder: Path, names: list[str], overwrite: bool, checkpoint: Path | None = None) -> Iterator[None]:
+    """Hold a folder against other commands. Refuses at once if results would be replaced unasked, or not written.
+
+    A command that was stopped while `finishing` the work in `checkpoint` may replace what it wrote then.
+    """
     from filelock import FileLock, Timeout
 
     lock = FileLock(folder / ".jaxsiac.lock", timeout=0)
@@ -64,13 +67,34 @@ def claimed(folder: Path, names: list[str], overwrite: bool) -> Iterator[None]:
     except OSError as error:
         raise OSError(f"Cannot write into {folder}: {error.strerror}. Choose another --out.") from None
     try:
-        if not overwrite and (existing := [name for name in names if (folder / name).exists()]):
+        may_replace = (checkpoint is not None and was_finishing(checkpoint)) or overwrite
+        if not may_replace and (existing := [name for name in names if (folder / name).exists()]):
             raise FileExistsError(
                 f"{folder} already holds {', '.join(existing)}. Choose another --out, or add --overwrite."
             )
         yield
     finally:
         lock.release()
+
+
+@contextlib.contextmanager
+def finishing(checkpoint: Path) -> Iterator[None]:
+    """Write a command's results. Until all are written the checkpoint stays, so that the same command can go on."""
+    _marker(checkpoint).touch()
+    yield
+    checkpoint.unlink(missing_ok=True)
+    _marker(checkpoint).unlink()
+
+
+def was_finishing(checkpoint: Path) -> bool:
+    """Whether the results beside a checkpoint are its own, from a command that was stopped as it wrote them."""
+    if not checkpoint.exists():
+        _marker(checkpoint).unlink(missing_ok=True)
+    return _marker(checkpoint).exists()
+
+
+def _marker(checkpoint: Path) -> Path:
+    return checkpoint.with_name(f".{checkpoint.stem}.finishing")
 
 
 def drawn(draw: Callable[[], Any], path: Path) -> list[str]:
@@ -93,4 +117,5 @@ def resuming(work: Callable[[], T], checkpoint: Path, overwrite: bool) -> T:
         if not overwrite:
             raise
         checkpoint.unlink()
+        _marker(checkpoint).unlink(missing_ok=True)
         return work()

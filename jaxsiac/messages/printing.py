@@ -20,7 +20,12 @@ def readable(value: Any) -> str:
         names = [field.name for field in dataclasses.fields(value) if field.repr and not _is_unset(value, field)]
         return f"{type(value).__name__}({', '.join(f'{n}={readable(getattr(value, n))}' for n in names)})"
     if eqx.is_array(value):
-        if is_traced(value) or value.size > 4 or value.ndim > 1:
+        if (
+            is_traced(value)
+            or value.size > 4
+            or value.ndim > 1
+            or jax.dtypes.issubdtype(value.dtype, jax.dtypes.extended)
+        ):
             return f"{value.dtype}{list(value.shape)}"
         numbers = ", ".join(f"{x:.6g}" for x in np.ravel(np.asarray(value)))
         return f"[{numbers}]" if value.ndim else numbers

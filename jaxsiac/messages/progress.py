@@ -1,8 +1,13 @@
-"""Progress bars."""
+"""Progress bars, and word of a compilation."""
 
+import contextlib
+import contextvars
 import sys
 import threading
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
 
 _PATIENCE = 2.0
 # A compiled loop cannot hold a bar, so its callbacks find the open one here.
@@ -15,9 +20,46 @@ def is_watched() -> bool:
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
+class _Audience(NamedTuple):
+    """Whether the call under way may announce its compilations, and what it has said."""
+
+    listening: bool
+    told: set[str]
+
+
+_AUDIENCE: contextvars.ContextVar[_Audience | None] = contextvars.ContextVar("audience", default=None)
+# JAX may differentiate a run after the call that traced it has returned. That call's `progress=False` still holds.
+_SILENCED = contextvars.ContextVar("silenced", default=False)
+
+
+@contextlib.contextmanager
+def announcing(show: bool | None) -> Iterator[None]:
+    """Make `announce` speak always (True), never (False), or only to a person (None). The outermost call decides."""
+    if _AUDIENCE.get() is not None:
+        yield
+        return
+    _SILENCED.set(show is False)
+    token = _AUDIENCE.set(_Audience(is_watched() if show is None else show, set()))
+    try:
+        yield
+    finally:
+        _AUDIENCE.reset(token)
+
+
+def announce(text: str) -> None:
+    """Say, once a call, why nothing seems to happen."""
+    audience = _AUDIENCE.get() or _Audience(is_watched() and not _SILENCED.get(), set())
+    if audience.listening and text not in audience.told and sys.stderr is not None:
+        from tqdm import tqdm
+
+        audience.told.add(text)
+        tqdm.write(text, file=sys.stderr)
+        sys.stderr.flush()
+
+
 def show_phase(phase: str, done: Any) -> None:
     """Move the bar of a compiled loop to this many hundredths. Another phase, or a step back, starts a new one."""
-    done = int(done)
+    done = int(np.max(done))
     with _LOCK:
         if _OPEN and (_OPEN[0].desc != phase or done < _OPEN[0].n):
             _OPEN.pop().close()

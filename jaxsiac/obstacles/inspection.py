@@ -14,6 +14,7 @@ from jax.typing import DTypeLike
 from ..annotations import Function
 from ..jax_helpers.arrays import as_fields
 from ..meshes.mesh import AXES, Mesh
+from ..messages.numbers import label
 from ..messages.printing import warn
 from .cutting import Corners, corners_of
 from .shapes import AbstractShape
@@ -113,7 +114,7 @@ def _warn_unseen(obstacle: Function, mesh: Mesh, count: int, axes: Sequence[np.n
     remedy = "Check that it is negative in the solid."
     if box is not None and len(box) == mesh.dim:
         bounds = np.c_[np.minimum(low, box[:, 0] - reach / 4), np.maximum(high, box[:, 1] + reach / 4)]
-        remedy = f"Move it, or use a mesh with bounds such as {[tuple(map(_short, pair)) for pair in bounds]}."
+        remedy = f"Move it, or use a mesh with bounds such as {list(map(_short, bounds))}."
     warn(f"The obstacle lies outside the mesh, {list(mesh.bounds)}, and so has no effect. {remedy}")
 
 
@@ -133,9 +134,11 @@ def _any_along(solid: np.ndarray, axis: int) -> np.ndarray:
     return np.asarray(solid.any(tuple(a for a in range(solid.ndim) if a != axis)))
 
 
-def _short(x: float) -> float:
-    return float(f"{x:.3g}")
+def _short(pair: np.ndarray) -> tuple[float, ...]:
+    return tuple(float(label(x, pair, 3)) for x in pair.tolist())
 
 
 def _place(axes: Sequence[Any], index: Any) -> str:
-    return ", ".join(f"{name} = {a[i]:.4g}" for name, a, i in zip(AXES, axes, index, strict=False))
+    return ", ".join(
+        f"{name} = {label(float(a[i]), [a[0], a[-1]], 4)}" for name, a, i in zip(AXES, axes, index, strict=False)
+    )

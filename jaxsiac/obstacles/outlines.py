@@ -85,7 +85,7 @@ class AbstractOutline(AbstractShape):
         """Raise if the line crosses itself, unless its points are traced."""
         if not is_traced(self.points) and (place := _crossing(np.asarray(self.line(), float))) is not None:
             raise ValueError(
-                f"The outline crosses itself near ({place[0]:.4g}, {place[1]:.4g}). List the points in their order "
+                f"The outline crosses itself near ({place[0]:.9g}, {place[1]:.9g}). List the points in their order "
                 "around the body; a spline may need more of them where it turns sharply."
             )
 

@@ -8,10 +8,13 @@ import numpy as np
 from ..annotations import Matrix, Vector
 from ..meshes.mesh import AXES, axis_points
 from ..messages.checks import number
+from ..messages.numbers import label
 from ..solver.solution import Solution
 from ..spaces.points import as_lines
 
 LINE_POINTS, _IMAGE_POINTS, _SLICE_POINTS = 2000, 512, 128
+# As a share of the greatest depth.
+_FILM = 1e-4
 
 
 class Image(NamedTuple):
@@ -57,10 +60,24 @@ def image(solution: Solution, row: int, name: str, plane: Mapping[str, float] | 
         normal, position = _plane(plane, mesh.bounds)
         centres = [np.array([position]) if a == normal else (e[1:] + e[:-1]) / 2 for a, e in edges.items()]
         values = np.asarray(space.evaluate(u, *np.meshgrid(*centres, indexing="ij"))).squeeze(1 + AXES.index(normal))
-        place = f", {normal} = {position:.4g}"
+        place = f", {normal} = {label(position, mesh.bounds[AXES.index(normal)], 4)}"
         del edges[normal]
     labels = dict(zip(("xlabel", "ylabel"), edges, strict=True))
-    return Image(list(edges.values()), np.asarray(solution.derive(name, values)).T, labels, place)
+    shown = np.asarray(solution.derive(name, values))
+    if name == "water_level" and solution.bed is not None:
+        # There it is the height of the land, which would take up the whole scale of colours.
+        shown = np.where(is_dry(np.asarray(values[0])), np.nan, shown)
+    return Image(list(edges.values()), shown.T, labels, place)
+
+
+def is_dry(depth: np.ndarray) -> np.ndarray:
+    """Where there is no more water than the film that a shore leaves behind."""
+    return depth <= _FILM * depth.max()
+
+
+def time_label(solution: Solution, row: int) -> str:
+    """A save time, with the digits that tell it from the others."""
+    return f"t = {label(float(solution.ts[row]), solution.ts, 4)}"
 
 
 def _plane(plane: Mapping[str, float] | str | None, bounds: tuple[tuple[float, float], ...]) -> tuple[str, float]:

@@ -8,10 +8,11 @@ import numpy as np
 from ..analysis.cuts import line_cut
 from ..meshes.mesh import AXES
 from ..messages.checks import instance, number
+from ..messages.numbers import label
 from ..references.gridded import AnyReference, sample
 from ..solver.solution import Solution
 from .canvas import Axes, axes, legend, plain, styled
-from .sampling import LINE_POINTS, curve, image
+from .sampling import LINE_POINTS, curve, image, is_dry, time_label
 
 if TYPE_CHECKING:
     from matplotlib.animation import FuncAnimation
@@ -29,6 +30,8 @@ def solution(
 ) -> Axes:
     """A quantity at one time: a curve in 1D, an image in 2D, and a slice in 3D. An obstacle is grey.
 
+    So is dry land, in a map of the water level.
+
     Args:
         solution: one run.
         t: a save time; by default the last.
@@ -45,7 +48,7 @@ def solution(
         ValueError: if the time was not saved, or the quantity is unknown.
     """
     row, name = _chosen(solution, t, field)
-    mesh, title = solution.space.mesh, f"t = {float(solution.ts[row]):.4g}"
+    mesh, title = solution.space.mesh, time_label(solution, row)
     if mesh.dim > 1 and reference is not None:
         raise ValueError("For a 2D or 3D solution beside a reference, use plot.cross_section.")
     if mesh.dim == 1 and plane is None:
@@ -105,9 +108,7 @@ def schlieren(
     ax = axes(ax)
     _draw_solid(ax, solution)
     ax.pcolormesh(*picture.edges, shade, rasterized=True, **styled(style, cmap="gray", vmin=0, vmax=1))
-    ax.set(
-        **picture.labels, aspect="equal", title=f"|∇ {plain(name)}|, t = {float(solution.ts[row]):.4g}{picture.place}"
-    )
+    ax.set(**picture.labels, aspect="equal", title=f"|∇ {plain(name)}|, {time_label(solution, row)}{picture.place}")
     return ax
 
 
@@ -147,9 +148,9 @@ def cross_section(
     if reference is not None:
         _draw_reference(ax, x[along], _of_reference(solution, name, reference, time, x))
     ax.plot(x[along], cut[name], **style)
-    first, last = (", ".join(f"{a[i]:.4g}" for a in x) for i in (0, -1))
+    first, last = (", ".join(label(float(a[i]), a[[0, -1]], 4) for a in x) for i in (0, -1))
     ax.set(xlabel=AXES[along] + (f" on the line from ({first}) to ({last})" if len(x) > 1 else ""))
-    ax.set(ylabel=plain(name), title=f"t = {time:.4g}")
+    ax.set(ylabel=plain(name), title=time_label(solution, row))
     legend(ax)
     return ax
 
@@ -172,9 +173,10 @@ def probes(solution: Solution, *, field: str | int = 0, ax: Axes | None = None, 
     name = _chosen(solution, None, field)[1]
     values, ax = np.asarray(solution.probe(name)), axes(ax)
     assert solution.probes is not None
-    for point, series in zip(np.asarray(solution.probes.x), values.T, strict=True):
-        label = ", ".join(f"{axis} = {x:.4g}" for axis, x in zip(AXES, point, strict=False))
-        ax.plot(solution.probes.t, series, **styled(style, label=label if values.shape[1] <= 12 else None))
+    points = np.asarray(solution.probes.x, float)
+    for point, series in zip(points, values.T, strict=True):
+        place = ", ".join(f"{axis} = {label(x, xs, 4)}" for axis, x, xs in zip(AXES, point, points.T, strict=False))
+        ax.plot(solution.probes.t, series, **styled(style, label=place if values.shape[1] <= 12 else None))
     ax.set(xlabel="t", ylabel=plain(name))
     legend(ax)
     return ax
@@ -204,7 +206,10 @@ def animate(
 
     (last, name), is_line = _chosen(run, None, field), run.space.mesh.dim == 1
     ax, values = solution(run, field=name, plane=plane, ax=ax), np.asarray(run.field(name)[: last + 1])
+    if name == "water_level" and run.bed is not None and not is_line:
+        values = np.where(is_dry(np.asarray(run.field(0)[: last + 1])), np.nan, values)
     values = values if run.fluid is None else values[:, np.asarray(run.fluid) > 0.5]
+    values = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
     margin = 0.05 * (np.ptp(values) or 1.0)
     artist: Any = ax.lines[-1] if is_line else ax.collections[-1]
     if is_line:
@@ -217,7 +222,7 @@ def animate(
             artist.set_ydata(curve(run, row, name)[1])
         else:
             artist.set_array((picture := image(run, row, name, plane)).values)
-        ax.set_title(f"t = {float(run.ts[row]):.4g}" + ("" if is_line else picture.place))
+        ax.set_title(time_label(run, row) + ("" if is_line else picture.place))
         return [artist]
 
     return FuncAnimation(ax.figure, draw, last + 1, interval=1000 / fps)  # type: ignore[arg-type]
@@ -238,6 +243,6 @@ def _of_reference(solution: Solution, name: str, reference: AnyReference, t: flo
 
 
 def _draw_solid(ax: Axes, solution: Solution) -> None:
-    """It is masked, and shows the background."""
-    if solution.fluid is not None:
+    """An obstacle and dry land are masked, and show the background."""
+    if solution.fluid is not None or solution.bed is not None:
         ax.set_facecolor("0.6")

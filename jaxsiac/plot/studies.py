@@ -150,6 +150,7 @@ def tuning(history: TuningHistory, *, parameters: bool = False, ax: Axes | None 
         The axes.
     """
     ax, scalars = axes(ax), {name.split(".")[-1]: v for name, v in history.parameters.items() if v.ndim == 1}
+    scalars = {f"|{name}|" if np.iscomplexobj(v) else name: _real(v) for name, v in scalars.items()}
     curves = scalars if parameters else {"loss": history.loss, "error": history.error}
     for name, values in curves.items():
         ax.plot(values, label=plain(name))
@@ -211,6 +212,10 @@ def landscape(
     ax.set(xlabel=plain(names[0]), ylabel=plain(names[1]), xscale=scales[0], yscale=scales[1])
     legend(ax)
     return ax
+
+
+def _real(values: np.ndarray) -> np.ndarray:
+    return np.abs(values) if np.iscomplexobj(values) else values
 
 
 def _edges(centres: np.ndarray, scale: str) -> np.ndarray:

@@ -16,7 +16,7 @@ from ..compiler.xla import fast_jit
 from ..equations.base import admissible, is_viscous
 from ..equations.boundaries import Periodic, Side, is_closed
 from ..equations.euler import Euler
-from ..equations.fluid import AbstractFluid
+from ..equations.fluid_waves import is_known_fluid
 from ..equations.fluxes import HLLC, LaxFriedrichs
 from ..equations.shallow_water import bed_of, has_friction
 from ..equations.sources import forcing
@@ -195,7 +195,7 @@ def _advance(
 def _slope(scheme: Scheme, mesh: Mesh, order: int, t: Scalar, u: Fields, x: list[Array]) -> tuple[Fields, Scalar]:
     """du/dt, and Σ speed/Δx."""
     equation, terms, rates = scheme.equation, [], []
-    flux = HLLC() if order == 2 and isinstance(equation, Euler) else LaxFriedrichs()
+    flux = HLLC() if order == 2 and is_known_fluid(equation, (Euler,)) else LaxFriedrichs()
     for axis, sides in enumerate(scheme.boundary):
 
         def ghosts(low: Fields, high: Fields, axis: int = axis, sides: Any = sides) -> list[Fields]:
@@ -224,7 +224,7 @@ def _slope(scheme: Scheme, mesh: Mesh, order: int, t: Scalar, u: Fields, x: list
 
 def _reconstructed(equation: Any, padded: Fields, axis: int) -> tuple[Fields, Fields]:
     """Each cell's values on its low and high face."""
-    fluid = isinstance(equation, AbstractFluid)
+    fluid = is_known_fluid(equation)
     v = once(equation.to_primitive(once(padded)) if fluid else padded)
     jumps = jnp.diff(v, axis=axis)
     a, b, v = cut(jumps, 0, -1, axis), cut(jumps, 1, None, axis), cut(v, 1, -1, axis)

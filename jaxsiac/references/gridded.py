@@ -8,8 +8,9 @@ from jaxtyping import ArrayLike, Float
 
 from ..annotations import Function, Vector
 from ..jax_helpers.arrays import as_fields
-from ..meshes.mesh import AXES, covers
-from ..solver.solution import Solution, time_index
+from ..meshes.mesh import AXES, axes_of, covers
+from ..messages.numbers import time_index
+from ..solver.solution import Solution
 
 
 class Reference:
@@ -30,7 +31,7 @@ class Reference:
 
     def __init__(self, ts: ArrayLike | Sequence[float], x: Any, us: Any) -> None:
         self.ts = np.atleast_1d(np.asarray(ts, float))
-        self.x = tuple(np.asarray(axis, float) for axis in (x if np.ndim(x[0]) else [x]))
+        self.x = tuple(axes_of(x))
         for name, axis in zip(AXES, self.x, strict=False):
             if axis.ndim != 1 or len(axis) < 2 or not np.all(np.diff(axis) > 0):
                 raise ValueError(f"A reference's {name} must be one increasing array of two or more positions.")

@@ -11,10 +11,16 @@ from jax import lax
 
 from .. import storage
 from ..annotations import Options, ScalarLike, State
+from ..equations.base import AbstractBuiltIn, derives_wave_speeds
+from ..equations.boundaries import AbstractBoundary, Outflow, Wall, Where
+from ..equations.fluxes import Central, EntropyConservative
+from ..equations.no_slip import NoSlip
 from ..jax_helpers.sharding import on_host, spans_hosts
 from ..jax_helpers.trees import cast
-from ..scheme import Scheme
+from ..messages.printing import warn
+from ..scheme import Scheme, parts_of
 from ..spaces.points import positions
+from ..subclassing import overridden_methods
 from .foresight import LOOKS, Forcing, forcings_of, in_time
 from .march import Control, Plan
 from .rollout import Progress
@@ -22,6 +28,17 @@ from .solution import History
 
 _KIND = "run checkpoint"
 _MOST_VALUES = 100_000_000
+# What a checkpoint records of its scheme by running it, which a change of the numerics alters.
+_COMPUTED = (
+    "the scheme",
+    "the scheme at other states",
+    "the scheme at the saved state",
+    "the source or the sides over time",
+)
+# Raise it when the right-hand side of any scheme changes, and say in `_changed_since` which.
+_NUMERICS = 2
+# Revision 1 took subclasses of these for their parents, in some respects.
+_SUBCLASSED = (AbstractBuiltIn, Central, EntropyConservative, Outflow, Wall, NoSlip, Where)
 
 
 def describe_scheme(scheme: Scheme, u: Any, t0: Any, t: Any) -> Options:
@@ -30,6 +47,7 @@ def describe_scheme(scheme: Scheme, u: Any, t0: Any, t: Any) -> Options:
     rough = u * (1 + 1e-3 * np.cos(np.arange(u[0].size))).reshape(1, *u.shape[1:]).astype(u.dtype)
     others = _other_states(scheme, u)
     stepper = scheme.stepper
+    imaginary = {name: np.imag(value) for name, value in scheme.parameters.items() if np.iscomplexobj(value)}
     # Sources and boundaries are functions, which only their values can identify.
     slope = storage.signature(scheme.rhs(t, rough))
     return {
@@ -39,10 +57,50 @@ def describe_scheme(scheme: Scheme, u: Any, t0: Any, t: Any) -> Options:
             type(p).__name__ for p in (scheme.equation, scheme.space, scheme.correction, scheme.viscosity)
         ),
         **{name: storage.signature(value) for name, value in scheme.parameters.items()},
+        **{f"the imaginary part of {name}": storage.signature(value) for name, value in imaginary.items()},
+        "the numerics": _NUMERICS,
         "the scheme": slope,
         "the scheme at other states": [x for v in others for x in storage.signature(scheme.rhs(t, v))],
         "the source or the sides over time": _over_time(cast(scheme, u.dtype), others[0], float(t0), float(t)),
     }
+
+
+def check_same_scheme(path: storage.PathLike, scheme: Scheme, stored: Options, current: Options) -> None:
+    """Refuse a checkpoint of another problem. Both descriptions hold what `describe_scheme` gives."""
+    given = {name: value for name, value in stored.items() if name not in (*_COMPUTED, "the numerics")}
+    storage.check_same_problem(path, given, current)
+    # Another version of JAX rounds differently, and the rate of a state at rest is nothing but rounding.
+    epsilon = float(np.finfo(current["the dtype"]).eps)
+    rtol = max(1e-9, 1000 * epsilon)
+    noise = 100 * epsilon * np.nan_to_num(current["the scheme at other states"][1], posinf=0.0)
+    differing = {
+        name: stored[name]
+        for name in _COMPUTED
+        if name in stored and not storage.agree(stored[name], current.get(name), rtol, noise * ("saved" in name))
+    }
+    if differing and (cause := _changed_since(stored.get("the numerics", 1), scheme)):
+        warn(
+            f"The checkpoint {path} is from a version of jaxsiac that {cause}. The work goes on from it; "
+            "delete it to have all of it done as this version does."
+        )
+    else:
+        storage.check_same_problem(path, differing, current)
+
+
+def _changed_since(numerics: int, scheme: Scheme) -> str | None:
+    """How that revision of the numerics treated this scheme, if it differs from today's."""
+    if numerics >= 2:
+        return None
+    if any(map(np.iscomplexobj, scheme.parameters.values())):
+        return "dropped the imaginary parts of parameters"
+    on_subcells = scheme.space.holds_means
+    if on_subcells and derives_wave_speeds(scheme.equation, scheme.space.mesh.dim):
+        return f"sampled the wave speeds of {type(scheme.equation).__name__} more densely"
+    for part in parts_of(scheme):
+        is_subclass = isinstance(part, _SUBCLASSED) or (on_subcells and isinstance(part, AbstractBoundary))
+        if is_subclass and overridden_methods(type(part)):
+            return f"did not solve {type(part).__name__} as it is written"
+    return None
 
 
 def _other_states(scheme: Scheme, u: np.ndarray) -> list[Any]:
@@ -91,9 +149,8 @@ class RunCheckpoint:
         if not self.path.exists():
             return None
         header, arrays = storage.read_archive(self.path, _KIND)
-        storage.check_same_problem(
-            self.path, {"the probes": None} | header["problem"], self._problem_at(arrays["t"], arrays["u"])
-        )
+        stored = {"the probes": None} | header["problem"]
+        check_same_scheme(self.path, self.scheme, stored, self._problem_at(arrays["t"], arrays["u"]))
         columns: Any = {field.name: arrays.get(f"history.{field.name}") for field in dataclasses.fields(History)}
         progress: Any = [arrays[name] for name in Progress._fields]
         return Progress(*progress), [] if columns["t"] is None else [History(**columns)]

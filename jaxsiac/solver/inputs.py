@@ -9,15 +9,21 @@ from jax import lax
 from jax.typing import DTypeLike
 
 from ..annotations import Numeric, ScalarLike, State
+from ..equations.boundaries import AbstractBoundary, named_sides
 from ..equations.fluid_waves import is_known_fluid
 from ..equations.shallow_water import ShallowWater
 from ..jax_helpers.sharding import on_host
 from ..meshes.mesh import AXES
 from ..messages.checks import is_traced, number, whole_number
+from ..messages.numbers import label
+from ..messages.printing import warn
 from ..scheme import Scheme
+from ..subclassing import is_users_part
 from .march import Control
 
 DEFAULT_MAX_STEPS = 1_000_000
+# Rounding may move a position by this share of the distance between unknowns.
+_BLUR = 0.05
 NEVER = np.int32(np.iinfo(np.int32).max)
 
 
@@ -79,10 +85,40 @@ def check_initial_data(scheme: Scheme, u0: State) -> None:
     for name, field, wrong, need in problems:
         if wrong.any():
             index = np.unravel_index(np.argmax(wrong), scheme.space.shape)
-            place = ", ".join(f"{a} = {x[index]:.6g}" for a, x in zip(AXES, scheme.space.coordinates, strict=False))
+            place = ", ".join(
+                f"{a} = {label(x[index], [x.min(), x.max()], 6)}"
+                for a, x in zip(AXES, scheme.space.coordinates, strict=False)
+            )
             element = ", ".join(map(str, index[: scheme.space.mesh.dim]))
             raise ValueError(
                 f"The initial {name} is {field.reshape(scheme.space.shape)[index]:.6g} at {place} (element {element}), "
                 f"but must be {need}. Correct the initial data; a state holds {', '.join(scheme.fields)}."
                 + (" Dry land needs SubcellDG(mesh, degree=3)." if name == "depth" and need == "positive" else "")
             )
+
+
+def warn_if_positions_blur(scheme: Scheme, dtype: DTypeLike, has_probes: bool) -> None:
+    """Parts that are evaluated during a run see positions in its dtype, which may be too coarse for the mesh."""
+    has_functions = any(map(_holds_function, named_sides(scheme.boundary).values()))
+    readers = {
+        "the source": scheme.source is not None,
+        "the boundary conditions": has_functions,
+        "the obstacle": scheme.obstacle is not None,
+        "the probes": has_probes,
+    }
+    names = [name for name, is_present in readers.items() if is_present]
+    mesh = scheme.space.mesh
+    for axis, bounds, widths in zip(AXES, mesh.bounds, mesh.widths, strict=False) if names else ():
+        rounding = float(np.spacing(np.abs(np.array(bounds, dtype)).max()))
+        spacing = float(widths.min()) / (scheme.space.degree + 1)
+        if rounding > _BLUR * spacing:
+            warn(
+                f"In {np.dtype(dtype)}, {axis} is rounded to steps of {rounding:.2g} for {' and '.join(names)}, while "
+                f"the mesh resolves {spacing:.2g}. Count {axis} from its corner, or use float64 (jax_enable_x64)."
+            )
+            return
+
+
+def _holds_function(condition: AbstractBoundary) -> bool:
+    """Whether a side may depend on the position, unlike one of ours that holds only numbers."""
+    return is_users_part(condition) or any(map(callable, vars(condition).values()))

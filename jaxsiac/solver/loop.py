@@ -19,7 +19,9 @@ from ..annotations import Flag, Traceable
 from ..compiler.regions import planned
 from ..jax_helpers.linear_map import linear_map
 from ..jax_helpers.sharding import varying_like
-from .passes import Advance, Carry, Passes, Point, Watch, merge
+from ..jax_helpers.trees import merge
+from ..messages.progress import announce
+from .passes import Advance, Carry, Passes, Point
 
 # Which of a point's parameters vary. Its values always do, and its counters and buffers never.
 Varied = tuple[int, ...]
@@ -30,13 +32,13 @@ def while_loop(
     body: Callable[[Carry], Advance],
     carry: Carry,
     buffers: list[jax.Array],
-    watch: Watch | None = None,
+    watch: bool = False,
 ) -> tuple[Carry, list[jax.Array]]:
     """Repeat `body` while `active(counters)`, and return the last carry and the buffers.
 
     Under `vmap` all members run until the last has finished, so `body` must leave an inactive
     carry as it is. `active` may read nothing but its argument. Only the buffers' rows that a pass
-    has committed have derivatives.
+    has committed have derivatives. With `watch`, each pass shows a progress bar.
     """
     closed, shape = jax.make_jaxpr(body, return_shape=True)(carry)
     traced = [i for i, c in enumerate(closed.consts) if isinstance(c, jax.core.Tracer)]
@@ -101,6 +103,7 @@ class _Derivatives:
         return functools.partial(planned, function, self.passes.size)
 
     def _rule(self, taped: bool, primals: PyTree, tangents: PyTree) -> PyTree:
+        announce("Compiling the run's derivative, which takes from ten seconds to two minutes. Later calls reuse it.")
         (point,), (varied, direction) = primals, _direction(tangents[0])
         end, filled, tape = self._taped_run(point)
         of_values, of_buffers = linear_map(

@@ -11,7 +11,6 @@ from jaxtyping import Array, Float
 from ..annotations import Count, Flag, Inner, Scalar
 from ..equations.base import is_viscous
 from ..jax_helpers.arrays import divide, epsilon, larger, smaller
-from ..messages.progress import show_phase
 from ..spaces.operator import AbstractOperator, Diagnostics
 from ..spaces.points import positions
 from ..steppers.step import Attempt, attempt
@@ -175,9 +174,7 @@ def march(
     if plan.history_rows:
         shapes = jax.eval_shape(body, start).outputs[1:]
         buffers += [jnp.zeros((plan.history_rows + 1, *s.shape), s.dtype) for s in shapes]
-    end, (us, *columns) = while_loop(
-        lambda counters: counters.active, body, start, buffers, show_phase if plan.watch else None
-    )
+    end, (us, *columns) = while_loop(lambda counters: counters.active, body, start, buffers, plan.watch)
     return end, us, layout[0].unflatten([c[:-1] for c in columns]) if columns else None
 
 

@@ -12,7 +12,10 @@ from jax import lax
 from jaxtyping import PyTree
 
 from ..annotations import Count, Flag
+from ..compiler.host import HostFunction
 from ..jax_helpers.sharding import varying_like
+from ..jax_helpers.trees import merge
+from ..messages.progress import show_phase
 
 _CHECKPOINT_BYTES = 2**24
 _FEWEST_CHECKPOINTS, _MOST_CHECKPOINTS = 24, 512
@@ -56,21 +59,14 @@ class Tape(NamedTuple):
     length: Count
 
 
-# Called on the host with a phase's name, whenever the hundredths done change.
-Watch = Callable[[str, PyTree], None]
+# Each moves the progress bar of one pass to a number of hundredths.
+_SHOW_SOLVE = HostFunction("show_solve", functools.partial(show_phase, "solve"))
+_SHOW_GRADIENT = HostFunction("show_gradient", functools.partial(show_phase, "gradient"))
 
 
 def tape_bytes(size: int, itemsize: int) -> int:
     """The memory that reverse mode takes for checkpoints of states with `size` entries."""
     return 2 * (_slots(size) + _SPARE_SLOTS) * size * itemsize
-
-
-def merge(items: Sequence[PyTree], places: Sequence[int], values: Sequence[PyTree]) -> list[PyTree]:
-    """`items`, with `values` in these places."""
-    merged = list(items)
-    for place, value in zip(places, values, strict=True):
-        merged[place] = value
-    return merged
 
 
 def _slots(size: int) -> int:
@@ -106,7 +102,7 @@ class Passes:
     """Loops over `step(params, carry)`, for states of `size` entries."""
 
     def __init__(
-        self, active: Callable[[PyTree], Flag], step: Callable[[PyTree, Carry], Advance], size: int, watch: Watch | None
+        self, active: Callable[[PyTree], Flag], step: Callable[[PyTree, Carry], Advance], size: int, watch: bool
     ) -> None:
         self.step, self.size, self.watch, self.slots = step, size, watch, _slots(size)
         self.running = lambda carry: eqxi.unvmap_any(active(carry.counters))
@@ -160,9 +156,8 @@ class Passes:
                 return _put(stack, top + 1, carry), _put(places, top + 1, _get(places, top) + stride), top + 1
 
             stack, places, top = _while(lambda s: _get(s[1], s[2]) < last, push, (stack, places, top))
-            self._report(
-                "gradient", *((100.0 * (1 - n.astype(float) / tape.length.astype(float))) for n in (last + 1, last))
-            )
+            before, after = (100.0 * (1 - n.astype(float) / tape.length.astype(float)) for n in (last + 1, last))
+            last = self._reported(_SHOW_GRADIENT, before, after, last)
             return last - 1, stack, places, top - 1, pull_back(_get(stack, top), cotangents)
 
         places, last = jnp.arange(capacity, dtype=jnp.int32) * tape.stride, tape.length - 1
@@ -177,15 +172,16 @@ class Passes:
 
     def _advance(self, params: PyTree, carry: Carry, buffers: list[jax.Array]) -> PyTree:
         result = self.step(params, carry)
-        self._report("solve", *result.done)
-        return result.carry, list(map(_put, buffers, result.rows, result.outputs))
+        rows = [self._reported(_SHOW_SOLVE, *result.done, result.rows[0]), *result.rows[1:]]
+        return result.carry, list(map(_put, buffers, rows, result.outputs))
 
-    def _report(self, phase: str, before: jax.Array, after: jax.Array) -> None:
-        if self.watch is not None:
-            # A batch is as far as its slowest member.
-            before, after = (-eqxi.unvmap_max(-x.astype(jnp.int32)) for x in (before, after))
-            show = functools.partial(jax.debug.callback, functools.partial(self.watch, phase), after)
-            lax.cond(after > before, show, lambda: None)
+    def _reported(self, show: HostFunction, before: jax.Array, after: jax.Array, token: Count) -> Count:
+        """`token`, once the bar has moved, if it is watched and the hundredths done have changed."""
+        if not self.watch:
+            return token
+        # A batch is as far as its slowest member.
+        before, after = (-eqxi.unvmap_max(-x.astype(jnp.int32)) for x in (before, after))
+        return lax.cond(after > before, lambda: varying_like(show.before(token, after), token), lambda: token)
 
     def _pull_back(
         self, varied: Sequence[int], params: PyTree, of_buffers: PyTree, carry: Carry, cotangents: PyTree

@@ -11,13 +11,13 @@ from jax import lax
 from jaxtyping import Array, Float, PyTree
 
 from ..annotations import Count, Scalar, ScalarLike, State
-from ..equations.base import entropy_pair_defects, homogeneity, is_built_in, pair_tolerance
+from ..equations.base import entropy_pair_defects, homogeneity, is_altered, is_built_in, pair_tolerance
 from ..jax_helpers.arrays import along
 from ..jax_helpers.ranges import in_range
 from ..jax_helpers.sharding import varying_like, with_auto_axes
 from ..jax_helpers.trees import Skeleton
-from ..scheme import Scheme, has_own_parts, operator_of
-from ..spaces.operator import AbstractOperator
+from ..scheme import Scheme, announce_compilation, has_own_parts, operator_of
+from ..spaces.operator import AbstractOperator, Geometry
 from .march import Control, Counters, Plan, Values, is_active, march
 from .passes import Carry
 from .solution import History, Solution, described_by
@@ -52,20 +52,24 @@ def rollout(
     u0: State,
     control: Control,
     progress: Progress | None,
+    geometry: Geometry | None = None,
 ) -> tuple[Solution, Progress]:
     """Run the scheme that `skeleton` and `leaves` make, to the end or to the pause."""
+    announce_compilation(skeleton.fill(leaves))
 
-    def run(u0: State, leaves: list[Array], control: Control, progress: Progress | None) -> tuple[Solution, Progress]:
+    def run(u0: State, leaves: list[Array], control: Control, progress: Progress | None, geometry: Any) -> Any:
         progress = beginning(u0, control) if progress is None else progress
-        given = (u0, leaves, control, progress)
-        u0, leaves, control, progress = varying_like(given, given)
-        return _run(skeleton.fill(leaves), plan, u0, control, progress)
+        given = (u0, leaves, control, progress, geometry)
+        u0, leaves, control, progress, geometry = varying_like(given, given)
+        scheme = skeleton.fill(leaves)
+        return _run(scheme, operator_of(scheme, u0.dtype, geometry), plan, u0, control, progress)
 
-    return with_auto_axes(run, u0, leaves, control, progress)
+    return with_auto_axes(run, u0, leaves, control, progress, geometry)
 
 
-def _run(scheme: Scheme, plan: Plan, u0: State, control: Control, progress: Progress) -> tuple[Solution, Progress]:
-    operator = operator_of(scheme, u0.dtype)
+def _run(
+    scheme: Scheme, operator: AbstractOperator, plan: Plan, u0: State, control: Control, progress: Progress
+) -> tuple[Solution, Progress]:
     forced = scheme.source is not None or not all(side.passive for pair in scheme.boundary for side in pair)
     size, pace = _natural_units(scheme, u0, forced)
     code = _input_code(scheme, operator, u0, control)
@@ -155,7 +159,9 @@ def _input_code(scheme: Scheme, operator: AbstractOperator, u0: State, control: 
         Code.BAD_TIMES: jnp.all(jnp.diff(times) >= 0) & jnp.all(jnp.isfinite(times)) & (control.step > 0),
         Code.BAD_INITIAL_DATA: jnp.all(jnp.isfinite(u0)) & operator.admissible(u0),
     }
-    if not is_built_in(equation):
+    # A subclass of a built-in law inherits an entropy that may not fit its flux, which matters only if it is used.
+    uses_entropy = scheme.correction is not None or scheme.stepper.relaxation
+    if not is_built_in(equation) and (uses_entropy or not is_altered(equation)):
         states = u0.reshape(len(u0), -1)[:, :: 1 + u0[0].size // _CHECKED_STATES]
         if len(states) == 1:
             # Step data hide everything between their two values.

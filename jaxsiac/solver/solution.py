@@ -22,6 +22,7 @@ from ..equations.scalar import Burgers
 from ..equations.shallow_water import ShallowWater
 from ..jax_helpers.trees import assign
 from ..messages.checks import is_traced
+from ..messages.numbers import label, time_index
 from ..scheme import Scheme, operator_of
 from ..spaces.base import AbstractSpace
 from ..spaces.operator import AbstractOperator
@@ -119,6 +120,8 @@ class Solution(eqx.Module):
     """The bed as the scheme saw it, shaped like one field."""
     fluid: Float[Array, "*batch_shape"] | None = None
     """Around an obstacle, the share of each subcell that counts as fluid, shaped like one field."""
+    viscous: bool | None = eqx.field(default=None, static=True)
+    """Whether the law had a viscous flux; None for a file that does not say."""
 
     @property
     def ok(self) -> Bool[Array, "*batch"]:
@@ -276,14 +279,18 @@ class Solution(eqx.Module):
         ]
         if not is_traced(self) and np.ndim(self.steps) == 0:
             ts, entropy = np.asarray(self.ts), np.asarray(self.entropy)
-            lines.append(f"  {len(ts)} save time(s) from {ts[0]:.6g} to {ts[-1]:.6g}, {int(self.steps)} steps")
-            lines.append(f"  entropy: {entropy[0]:.8g} → {entropy[-1]:.8g}")
+            first, last = (label(float(t), ts, 6) for t in (ts[0], ts[-1]))
+            times = f"1 save time at {last}" if len(ts) == 1 else f"{len(ts)} save times from {first} to {last}"
+            lines.append(f"  {times}, {int(self.steps)} steps")
+            # The first save time need not be the start, so each value has its time beside it.
+            values = dict.fromkeys([f"{entropy[0]:.8g} at t = {first}", f"{entropy[-1]:.8g} at t = {last}"])
+            lines.append(f"  entropy: {' → '.join(values)}")
         return "\n".join([*lines, *(f"  {line}" for line in str(self.status).splitlines())])
 
 
 def described_by(scheme: Scheme, operator: AbstractOperator | None = None) -> Options:
     """What a solution keeps of its scheme."""
-    kinds, equation = {Periodic: "periodic", Wall: "wall", NoSlip: "wall"}, scheme.equation
+    equation = scheme.equation
     if type(equation) is ShallowWater:
         equation = copy.copy(equation)
         assign(equation, bed=None)
@@ -294,8 +301,15 @@ def described_by(scheme: Scheme, operator: AbstractOperator | None = None) -> Op
         "space": scheme.space.bare(),
         "fields": scheme.fields,
         "equation": equation if is_kept else None,
-        "sides": tuple(kinds.get(type(side), "open") for pair in scheme.boundary for side in pair),
+        "viscous": is_viscous(equation),
+        "sides": tuple(_kind_of(side) for pair in scheme.boundary for side in pair),
     }
+
+
+def _kind_of(side: object) -> str:
+    if isinstance(side, Periodic):
+        return "periodic"
+    return "wall" if isinstance(side, Wall | NoSlip) else "open"
 
 
 def blank_solution(scheme: Scheme, ts: Numeric, u: Any) -> Solution:
@@ -307,12 +321,3 @@ def blank_solution(scheme: Scheme, ts: Numeric, u: Any) -> Solution:
         "entropy": 0 * ts,
     }
     return Solution(ts=ts, **arrays, steps=zero, status=Status(zero, ts[-1]), history=None, **described_by(scheme))  # type: ignore[arg-type]
-
-
-def time_index(ts: Numeric, t: float) -> int:
-    """The row of time t. Times typed to five digits match."""
-    ts = np.asarray(ts, float)
-    index = int(np.argmin(np.abs(ts - t)))
-    if not abs(ts[index] - t) <= 5e-5 * abs(t):
-        raise ValueError(f"There is no saved time {t:g}. Choose from: {np.array2string(ts, threshold=12)}.")
-    return index

@@ -11,25 +11,27 @@ from jaxtyping import ArrayLike
 
 from ..annotations import Numeric, ScalarLike, State, Traceable
 from ..compiler.xla import fast_jit, is_staged
-from ..equations.base import is_built_in
 from ..jax_helpers import memory
 from ..jax_helpers.sharding import agreed, spans_hosts
 from ..jax_helpers.trees import cast, split
 from ..messages.checks import instance, is_traced
-from ..messages.progress import is_watched, progress_bar
-from ..scheme import Scheme, checked_state, has_own_parts
+from ..messages.numbers import label
+from ..messages.progress import announcing, is_watched, progress_bar
+from ..scheme import Scheme, built_geometry, checked_state, closes_over_tracers
 from ..storage import PathLike, unless_locked
 from .checkpoint import RunCheckpoint
-from .inputs import NEVER, check_initial_data, control_of
+from .inputs import NEVER, check_initial_data, control_of, warn_if_positions_blur
 from .march import Control, Plan
 from .probes import probe_points, with_probes
-from .rollout import beginning, rollout
+from .rollout import Progress, beginning, rollout
 from .solution import History, Solution
 from .status import Code, SolverError
 
 _TRACED_HISTORY_ROWS = 10_000
 # A run returns to Python about this often, to show progress and to hear Ctrl-C.
 _SECONDS_A_PIECE, _FIRST_PIECE = 1.0, 4_000_000
+# The share of a run's time that pausing may take.
+_MOST_OVERHEAD = 0.05
 _SECONDS_A_CHECKPOINT = 5.0
 # Under grad a bar needs calls to the host, which would slow a run on fewer numbers than this.
 _WATCHED_SIZE = 4096
@@ -64,8 +66,8 @@ def solve(
         max_steps: fail after this many steps: a million by default, or 10 000 for a traced history.
         history: whether to record every step in `solution.history`.
         throw: whether a failed run raises `SolverError`, rather than return with `ok` false.
-        progress: whether to show a bar. By default long runs do, in a terminal or a notebook;
-            under `jit` only True does.
+        progress: whether to say that the scheme is compiling, and then show a bar. By default that is done in a
+            terminal or a notebook; under `jit` only True shows a bar.
         checkpoint: a file to which progress is saved, and from which the run resumes if it exists.
         probes: points, one a row, at which `solution.probes` records the state at every step.
 
@@ -85,38 +87,37 @@ def solve(
     size = memory.run_bytes(u0.size * u0.dtype.itemsize, len(control.ts))
     memory.require_run(size, u0, "This run", "Lower the number of save times, the elements or the degree.")
     control = control if probes is None else control._replace(probes=probe_points(probes, scheme.space.mesh, u0.dtype))
-    plan, records = Plan(dt is not None, diagnostics=history), history or probes is not None
+    warn_if_positions_blur(scheme, u0.dtype, probes is not None)
+    plan = Plan(dt is not None, diagnostics=history)
+    records = history or probes is not None
+    with announcing(progress):
+        is_plain_call = not (is_traced((scheme, u0, control)) or is_staged() or closes_over_tracers(scheme, u0))
+        if is_plain_call:
+            rows = max(int(np.clip(_FIRST_PIECE // u0.size, 64, 4096)), len(control.ts) // 2) if records else 0
+            plan = dataclasses.replace(plan, history_rows=rows, zero_fill=True)
+            solution = _solve_in_pieces(scheme, u0, control, plan, progress, checkpoint)
+        elif checkpoint is not None:
+            raise ValueError("checkpoint needs a plain call of solve, outside jit, vmap and grad.")
+        else:
+            if records and max_steps is None:
+                control = control._replace(max_steps=np.int32(_TRACED_HISTORY_ROWS))  # type: ignore[arg-type]
+            plan = dataclasses.replace(plan, history_rows=int(control.max_steps) if records else 0, throw=throw)
+            solution = _solve_traced(scheme, u0, control, plan, progress)
+    if control.probes is not None:
+        solution = with_probes(solution, control.probes, history)
+    if is_plain_call and throw and (code := int(solution.status.code)):
+        if code == Code.BAD_INITIAL_DATA:
+            check_initial_data(scheme, u0)
+        raise SolverError(str(solution.status), solution)
+    return solution
 
-    def finished(solution: Solution) -> Solution:
-        return solution if control.probes is None else with_probes(solution, control.probes, history)
 
-    if not (is_traced((scheme, u0, control)) or is_staged() or _closes_over_tracers(scheme, u0)):
-        rows = max(int(np.clip(_FIRST_PIECE // u0.size, 64, 4096)), len(control.ts) // 2) if records else 0
-        plan = dataclasses.replace(plan, history_rows=rows, zero_fill=True)
-        solution = finished(_solve_in_pieces(scheme, u0, control, plan, progress, checkpoint))
-        if throw and (code := int(solution.status.code)):
-            if code == Code.BAD_INITIAL_DATA:
-                check_initial_data(scheme, u0)
-            raise SolverError(str(solution.status), solution)
-        return solution
-
-    if checkpoint is not None:
-        raise ValueError("checkpoint needs a plain call of solve, outside jit, vmap and grad.")
-    if records and max_steps is None:
-        control = control._replace(max_steps=np.int32(_TRACED_HISTORY_ROWS))  # type: ignore[arg-type]
+def _solve_traced(scheme: Scheme, u0: State, control: Control, plan: Plan, show: bool | None) -> Solution:
+    """The whole run as one call, within the caller's `jit`, `vmap` or `grad`."""
     leaves, skeleton = split(scheme)
-    watch = is_watched() and not is_staged() and u0.size >= _WATCHED_SIZE if progress is None else progress
-    plan = dataclasses.replace(plan, history_rows=int(control.max_steps) if records else 0, throw=throw)
+    watch = is_watched() and not is_staged() and u0.size >= _WATCHED_SIZE if show is None else show
     plan = dataclasses.replace(plan, watch=bool(watch), zero_fill=jax.config.values["jax_debug_nans"])
-    return finished(_traced_rollout(skeleton, plan, leaves, u0, control, None)[0])
-
-
-def _closes_over_tracers(scheme: Scheme, u0: State) -> bool:
-    """Whether a function in the scheme holds a value that the caller's `grad` or `vmap` traces."""
-    functions = jax.tree.leaves(scheme, is_leaf=lambda x: isinstance(x, jax.tree_util.Partial))
-    if is_built_in(scheme.equation) and not any(map(callable, functions)) and not has_own_parts(scheme):
-        return False
-    return is_traced(jax.make_jaxpr(lambda u: scheme.rhs(0.0, u))(u0).consts)
+    return _traced_rollout(skeleton, plan, leaves, u0, control, None)[0]
 
 
 @functools.cache
@@ -131,10 +132,22 @@ def _solve_in_pieces(
     leaves, skeleton = split(scheme)
     file = None if path is None else RunCheckpoint(path, scheme, u0, control, plan)
     state, histories = (file and file.load()) or (beginning(u0, control, np), [])
+    geometry = built_geometry(scheme, u0.dtype)
+    shared = spans_hosts(u0)
     # Each piece passes over all saved states, which costs as much as a step for every ten or so.
-    fewest, shared = max(len(control.ts) // 2, 1), spans_hosts(u0)
+    fewest = max(len(control.ts) // 2, 1)
     steps = max(_FIRST_PIECE // u0.size, fewest)
-    t0, end, due, bar = float(control.t0), float(control.ts[-1]), time.monotonic() + _SECONDS_A_CHECKPOINT, None
+    t0, end = float(control.t0), float(control.ts[-1])
+    due = time.monotonic() + _SECONDS_A_CHECKPOINT
+    bar = overhead = None
+
+    def advance(count: int) -> tuple[Solution, Progress, float]:
+        """The run after this many more steps, and the seconds that they took."""
+        started = time.monotonic()
+        pause: Any = np.int32(min(int(state.steps) + count, int(NEVER)))
+        solution, new = _fast_rollout()(skeleton, plan, leaves, u0, control._replace(pause=pause), state, geometry)
+        new.steps.block_until_ready()
+        return solution, new, time.monotonic() - started
 
     def save() -> None:
         if file is not None:
@@ -143,22 +156,27 @@ def _solve_in_pieces(
 
     try:
         while True:
-            done, started = int(state.steps), time.monotonic()
-            pause: Any = np.int32(min(done + min(steps, plan.history_rows or steps), int(NEVER)))
-            solution, new = _fast_rollout()(skeleton, plan, leaves, u0, control._replace(pause=pause), state)
-            taken = int(new.steps) - done
+            solution, new, seconds = advance(min(steps, plan.history_rows or steps))
+            taken = int(new.steps) - int(state.steps)
             rows = jax.tree.map(lambda x, n=taken: np.asarray(x)[:n], solution.history)
             state, histories = new, histories if rows is None else [*histories, rows]
             finished = int(solution.status.code) != 0 or int(state.saved) == len(control.ts)
             if bar is None and (show or not finished):
                 bar = progress_bar(show, end - t0, "solve", counts=False)
             if bar is not None:
-                bar.set_postfix_str(f"t = {float(state.t):.4g}, {int(state.steps)} steps", refresh=False)
+                bar.set_postfix_str(
+                    f"t = {label(float(state.t), [t0, (t0 + end) / 2, end], 6)}, {int(state.steps)} steps",
+                    refresh=False,
+                )
                 bar.update(min(float(state.t) - t0, end - t0) - bar.n)
             if finished:
                 break
+            if overhead is None:
+                # The first piece's time says nothing, as it includes the compilation. One of no steps has the rest.
+                overhead = advance(0)[2]
+            else:
+                steps = max(_steps_of_next_piece(taken, seconds, overhead), fewest)
             now = time.monotonic()
-            steps = int(np.clip(taken * _SECONDS_A_PIECE / (now - started), fewest, min(4 * steps, 2**30)))
             # Hosts that paused at different steps would wait for each other for good.
             steps, is_due = map(int, agreed(np.array([steps, now > due], np.int32)) if shared else (steps, now > due))
             if is_due:
@@ -173,6 +191,14 @@ def _solve_in_pieces(
             bar.close()
     save()
     return dataclasses.replace(solution, history=jax.device_put(_joined(histories))) if histories else solution
+
+
+def _steps_of_next_piece(taken: int, seconds: float, overhead: float) -> int:
+    """As many as last about a second; or longer, if a piece's fixed cost would otherwise slow the run."""
+    wanted = max(_SECONDS_A_PIECE, overhead / _MOST_OVERHEAD)
+    stepping = seconds - min(overhead, seconds)
+    growth = 4.0 if 4 * stepping <= wanted else wanted / stepping
+    return min(int(taken * growth), 2**30)
 
 
 def _joined(histories: list[History]) -> History | None:

@@ -6,13 +6,14 @@ from typing import Any
 
 import equinox as eqx
 import equinox.internal as eqxi
-import jax
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from ..compiler.host import HostFunction
 from ..jax_helpers.sharding import varying_like
 from ..messages.checks import is_traced
+from ..messages.numbers import label
 
 
 class Code(enum.IntEnum):
@@ -84,7 +85,7 @@ class Status(eqx.Module):
             return "Status(traced)"
         code, time = np.asarray(self.code), np.asarray(self.time)
         if code.ndim == 0:
-            return _MESSAGES[Code(int(code))].format(t=f"{float(time):.6g}")
+            return _MESSAGES[Code(int(code))].format(t=label(float(time), [], 6))
         lines = [f"{np.sum(code == 0)} of {code.size} runs finished."]
         for kind, count in collections.Counter(code[code != 0].tolist()).items():
             first = tuple(np.argwhere(code == kind)[0].tolist())
@@ -107,15 +108,17 @@ class SolverError(RuntimeError):
         self.solution = solution
 
 
+def _raise(code: Any, time: Any) -> None:
+    raise SolverError(f"{Status(code, time)} Pass throw=False to get the status instead.")
+
+
+_RAISE = HostFunction("raise_on_failure", _raise)
+
+
 def raise_on_failure(status: Status, token: Array) -> Array:
     """Return `token`, but raise when it is computed if a traced run has failed."""
 
-    def report(code: np.ndarray, time: np.ndarray, token: np.ndarray) -> np.ndarray:
-        raise SolverError(f"{Status(code, time)} Pass throw=False to get the status instead.")  # type: ignore[arg-type]
-
     def fail() -> Array:
-        shape = jax.ShapeDtypeStruct(token.shape, token.dtype)
-        arguments = (status.code, lax.stop_gradient(status.time), token)
-        return varying_like(jax.pure_callback(report, shape, *arguments, vmap_method="broadcast_all"), token)
+        return varying_like(_RAISE.before(token, status.code, lax.stop_gradient(status.time)), token)
 
     return lax.cond(eqxi.unvmap_any(status.code != 0), fail, lambda: token)

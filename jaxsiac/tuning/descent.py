@@ -8,6 +8,8 @@ from jaxtyping import PyTree
 
 from .. import storage
 from ..annotations import Options
+from ..jax_helpers.trees import is_random_key
+from ..solver.checkpoint import check_same_scheme
 from ..solver.status import SolverError
 from ..viscosity.entropy import EntropyViscosity
 from .objective import Objective, Score
@@ -21,6 +23,7 @@ _KIND = "tuning checkpoint"
 # A constant that min(ν_E, ν_max) never picks has no gradient. It can only be too large, and lowering
 # it costs nothing, so its logarithm falls by this much a trial until it has an effect.
 _SLIDE = 0.25
+_PLATEAU_CONSTANTS = ("viscosity.c_E", "viscosity.c_max")
 
 
 def lenient() -> Any:
@@ -105,7 +108,7 @@ class Descent:
     def restore(self, path: storage.PathLike, problem: Options) -> None:
         """Go on from a checkpoint of the same problem."""
         header, arrays = storage.read_archive(path, _KIND)
-        storage.check_same_problem(path, header["problem"], problem)
+        check_same_scheme(path, self.objective.scheme, header["problem"], problem)
         leaves, structure = jax.tree.flatten(self.state)
         self.state = jax.tree.unflatten(structure, [_restored(arrays[f"state.{i}"], x) for i, x in enumerate(leaves)])
         columns = {name.removeprefix("rows."): value for name, value in arrays.items() if name.startswith("rows.")}
@@ -115,26 +118,22 @@ class Descent:
         return {name: np.stack([row[name] for row in self.rows]) for name in self.rows[0]}
 
 
-def _is_key(leaf: object) -> bool:
-    return isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
-
-
 def _storable(leaf: Any) -> np.ndarray:
     """NumPy's files know neither random keys nor floats such as bfloat16."""
-    array = np.asarray(jax.random.key_data(leaf) if _is_key(leaf) else leaf)
+    array = np.asarray(jax.random.key_data(leaf) if is_random_key(leaf) else leaf)
     return array.astype(np.float32) if array.dtype.kind == "V" else array
 
 
 def _restored(array: np.ndarray, like: Any) -> Any:
-    if _is_key(like):
+    if is_random_key(like):
         return jax.random.wrap_key_data(jax.numpy.asarray(array), impl=jax.random.key_impl(like))
     return array.astype(like.dtype) if np.asarray(like).dtype.kind == "V" else array
 
 
 def _on_plateau(objective: Objective, score: Score) -> list[str]:
-    if not isinstance(objective.scheme.viscosity, EntropyViscosity):
+    if type(objective.scheme.viscosity) is not EntropyViscosity:
         return []
-    return [name for name, slope in score.gradient.items() if name.startswith("viscosity.") and slope == 0]
+    return [name for name, slope in score.gradient.items() if name in _PLATEAU_CONSTANTS and slope == 0]
 
 
 def _check_start(score: Score) -> None:

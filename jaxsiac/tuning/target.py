@@ -14,6 +14,7 @@ from ..jax_helpers.arrays import larger, largest, like
 from ..jax_helpers.trees import assign, static
 from ..meshes.basis import gauss
 from ..messages.checks import is_traced, number, suggest, whole_number
+from ..messages.numbers import find_time
 from ..references.gridded import AnyReference, sample
 from ..scheme import Scheme, fluid_of
 from ..solver.solution import Solution
@@ -25,9 +26,10 @@ def field_index(fields: tuple[str, ...], field: str | int) -> int:
     """The place of a field given by name or number."""
     if not isinstance(field, str):
         return whole_number("field", field, least=0, most=len(fields) - 1)
-    if field not in fields:
+    matches = [field] if field in fields else [name for name in fields if name.lower() == field.lower()]
+    if len(matches) != 1:
         raise ValueError(f"There is no field {field!r}. {suggest(field, fields)}")
-    return fields.index(field)
+    return fields.index(matches[0])
 
 
 class Target(eqx.Module):
@@ -92,7 +94,7 @@ class Target(eqx.Module):
             ValueError: if it is another.
         """
         same_times = solution.ts.shape == self.ts.shape and (
-            is_traced((solution.ts, self.ts)) or np.allclose(solution.ts, self.ts, rtol=5e-5, atol=0)
+            is_traced((solution.ts, self.ts)) or _same_times(solution.ts, self.ts)
         )
         if (solution.space.mesh, solution.space.degree) != (self.space.mesh, self.space.degree) or not same_times:
             raise ValueError("The solution must be one run with the target's mesh, degree and times. Use ts=target.ts.")
@@ -193,6 +195,16 @@ class ErrorAndOvershoot:
         if self.wiggle_weight:
             penalty += self.wiggle_weight * larger(target.wiggle(solution), 0.0)
         return target.error(solution) * (1 + penalty)
+
+
+def _same_times(first: Array, second: Array) -> bool:
+    """Whether they agree row by row, as far as the coarser of their dtypes can tell."""
+    dtype = min(first.dtype, second.dtype, key=lambda kind: kind.itemsize)
+    own, others = (np.asarray(ts, dtype).astype(float) for ts in (first, second))
+    if np.array_equal(own, others):
+        return True
+    rows = [find_time(others, t) for t in own.tolist()]
+    return all(row is not None and others[row] == others[i] for i, row in enumerate(rows))
 
 
 def _rule(space: AbstractSpace) -> tuple[np.ndarray, np.ndarray]:

@@ -14,7 +14,7 @@ from jaxtyping import ArrayLike, PyTree
 from ..annotations import Options, Scalar
 from ..jax_helpers.trees import cast, with_leaves
 from ..messages.checks import instance, whole_number
-from ..messages.progress import progress_bar
+from ..messages.progress import announcing, progress_bar
 from ..references.gridded import AnyReference
 from ..scheme import Scheme, checked_state
 from ..solver.checkpoint import describe_scheme
@@ -117,7 +117,22 @@ def tune(
     objective = Objective(cast(scheme, u0s.dtype), u0s, targets, loss, unknowns, control, Plan(dt is not None))
     descent = Descent(objective, optimizer, limit_steps=max_steps is None)
 
-    problem = {} if checkpoint is None else _describe(objective, optimizer, iterations)
+    with announcing(progress):
+        _descend(descent, optimizer, iterations, progress, checkpoint)
+    history = descent.history
+    best = {name: cast(np.asarray(values[history.best]), float) for name, values in history.parameters.items()}
+    return TuningResult(with_leaves(scheme, best), history)
+
+
+def _descend(
+    descent: Descent,
+    optimizer: "optax.GradientTransformationExtraArgs",
+    iterations: int,
+    progress: bool | None,
+    checkpoint: PathLike | None,
+) -> None:
+    """Run the trials that the checkpoint lacks."""
+    problem = {} if checkpoint is None else _describe(descent.objective, optimizer, iterations)
     if checkpoint is not None and Path(checkpoint).exists():
         descent.restore(checkpoint, problem)
     saved_at = time.monotonic()
@@ -138,9 +153,6 @@ def tune(
                     saved_at = time.monotonic()
     finally:
         save()
-    history = descent.history
-    best = {name: np.asarray(values[history.best], float) for name, values in history.parameters.items()}
-    return TuningResult(with_leaves(scheme, best), history)
 
 
 def _ensemble(

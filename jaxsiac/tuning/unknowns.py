@@ -14,6 +14,7 @@ from ..jax_helpers.ranges import Range, owner_of, range_of
 from ..jax_helpers.trees import resolve
 from ..messages.printing import warn
 from ..scheme import Scheme
+from ..subclassing import is_users_part
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,6 +22,8 @@ class Unknowns:
     """Full names, each with its open range. A bounded value moves by its logarithm, or its logit."""
 
     ranges: tuple[tuple[str, float, float], ...]
+    # These move by their real and imaginary parts, along a new first axis.
+    complex_names: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, scheme: Scheme, names: str | Sequence[str], positive: str | Sequence[str]) -> "Unknowns":
@@ -33,20 +36,24 @@ class Unknowns:
         ranges = []
         for name in chosen:
             # A subclass may use a parameter otherwise, so it inherits no range here.
-            declared = type(owner_of(scheme, name)).__module__.startswith("jaxsiac.")
+            declared = not is_users_part(owner_of(scheme, name))
             low, high, _ = range_of(scheme, name) if declared else Range()
             low = max(low, 0.0) if name in kept_positive else low
-            if not np.all(np.asarray(scheme.parameters[name]) > low):
+            if np.iscomplexobj(scheme.parameters[name]) and low > -math.inf:
+                raise ValueError(f"{name} is complex, so it cannot be kept positive. Leave it out of positive.")
+            if not np.all(np.real(scheme.parameters[name]) > low):
                 raise ValueError(f"{name} is tuned by its logarithm, so it must start above {low:g}. Raise it.")
             ranges.append((name, low, high))
-        return cls(tuple(ranges))
+        return cls(tuple(ranges), tuple(name for name in chosen if np.iscomplexobj(scheme.parameters[name])))
 
     def free(self, values: Mapping[str, Any]) -> dict[str, np.ndarray]:
         """The optimiser's numbers for these values."""
         result = {}
         for name, low, high in self.ranges:
             value = np.asarray(values[name])
-            if high < math.inf:
+            if name in self.complex_names:
+                result[name] = np.stack([value.real, value.imag])
+            elif high < math.inf:
                 share = np.minimum((value - low) / (high - low), 0.99)
                 result[name] = np.log(share / (1 - share))
             else:
@@ -57,7 +64,9 @@ class Unknowns:
         """The inverse of `free`."""
         result = {}
         for name, low, high in self.ranges:
-            if high < math.inf:
+            if name in self.complex_names:
+                result[name] = jax.lax.complex(*jnp.asarray(free[name]))
+            elif high < math.inf:
                 result[name] = low + (high - low) * jax.nn.sigmoid(free[name])
             else:
                 result[name] = low + jnp.exp(free[name]) if low > -math.inf else jnp.asarray(free[name])

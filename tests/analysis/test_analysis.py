@@ -13,6 +13,7 @@ def test_norms_of_a_known_difference():
     np.testing.assert_allclose(errors, [2, np.sqrt(8 / 3), 2], rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degree", [1, 2])
 def test_postprocessing_superconverges(degree):
     x, errors = np.linspace(0, 2, 301), []

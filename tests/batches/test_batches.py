@@ -22,6 +22,7 @@ def test_members_equal_single_runs_and_plain_vmap():
     np.testing.assert_allclose(batch.us, mapped.us, atol=1e-11)
 
 
+@pytest.mark.slow
 def test_a_member_that_blows_up_touches_no_other():
     u0s = np.stack([U0] * 5)
     clean = js.grad_batch(energy, SCHEME, u0s, TS, {"c_E": C_E}, dt=0.01, chunk=5)
@@ -42,6 +43,7 @@ def test_a_member_that_blows_up_touches_no_other():
     assert clean.parameters["c_E"][0] == pytest.approx(float(up - down) / 2e-6, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_batch_can_be_differentiated_as_a_whole_in_float32():
     scheme = js.Scheme(js.Advection(), line(4, 2))
     u0s = np.stack([scheme.space.interpolate(lambda x, k=k: k, "float32") for k in (1.0, 2.0, 3.0)])

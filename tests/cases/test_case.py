@@ -1,9 +1,13 @@
+import tomllib
+
 import numpy as np
 import pytest
 from helpers import ROOT, paper
+from own_parts import Magnetic
 
 import jaxsiac as js
 from jaxsiac.cases.sweep import PENDING, Sweep
+from jaxsiac.specs.printing import toml_text
 
 OWN = """
 [Mesh]
@@ -77,6 +81,7 @@ def test_study_cases_load(path):
     assert np.isfinite(js.load_case(path).u0).all()
 
 
+@pytest.mark.slow
 def test_a_stopped_sweep_resumes_to_the_same_result(tmp_path, monkeypatch):
     monkeypatch.setattr("jaxsiac.cases.sweep._BLOCK_ENTRIES", 4 * 21)
     vary = {"c_E": {"low": 0.5, "high": 5, "log": True}, "a": [0.5, 1.0]}
@@ -124,3 +129,32 @@ def test_constants_follow_those_that_they_are_made_from():
     np.testing.assert_allclose(case.scheme.replace(a=3.0).source(np.zeros((1, 2)), 0.0, np.zeros(2)), 16)
     with pytest.raises(ValueError, match="a → c → b → a"):
         case.replace({"constants": {"a": "c", "b": "a", "c": "b"}})
+
+
+def test_a_case_takes_fields_with_capital_letters(tmp_path):
+    js.register("magnetic")(Magnetic)
+    (tmp_path / "mhd.toml").write_text("""
+        equation = { kind = "magnetic" }
+        mesh = { bounds = [[0, 1]], elements = [4] }
+        initial = { rho = 1, mx = 0, my = 0, By = 1, E = 3 }
+        source = { By = "E*By + e" }
+        time = { save = [0.1] }
+    """)
+    case = js.load_case(tmp_path / "mhd.toml")
+    np.testing.assert_allclose(case.u0[3], 1)
+    js.save(tmp_path / "scheme.toml", case.scheme)
+    source = js.load(tmp_path / "scheme.toml").source(np.asarray(case.u0), 0.0, *case.scheme.space.coordinates)
+    np.testing.assert_allclose(source[3], 3 + np.e)
+    with pytest.raises(ValueError, match="by could be By or by"):
+        case.replace({"constants.by": 2})
+
+
+def test_a_case_is_written_with_its_arrays_on_few_lines():
+    assert "bounds = [[0.0, 1.5], [0.0, 1.0]]\nelements = [36, 24]\n" in js.load_case("wedge").to_toml()
+    table = {
+        "title": "a = [\n]",
+        "x": np.random.default_rng(0).random((3, 2, 20)).tolist(),
+        "y": [{"a": [1]}, 2, [], "],"],
+    }
+    assert tomllib.loads(text := toml_text(table)) == table
+    assert max(map(len, text.splitlines())) <= 100

@@ -60,6 +60,7 @@ def test_sod_has_little_excess_variation_in_any_units_and_orientation():
     np.testing.assert_allclose(case.scheme.equation.reflect(mirrored, 0)[:, ::-1, ::-1], solution.us[0], atol=1e-8)
 
 
+@slow
 def test_sod_in_float32_with_relaxation():
     case = js.load_case("sod", {"dtype": "float32", "stepper.relaxation": True, "space.flux": "lax-friedrichs"})
     solution = case.solve()

@@ -9,6 +9,7 @@ from unit_line import advection, case_file, level, line, sine
 import jaxsiac as js
 
 
+@pytest.mark.slow
 def test_an_optimiser_with_a_random_key_can_be_checkpointed(tmp_path):
 
     def losses(**options):
@@ -37,6 +38,7 @@ def test_a_constant_named_E_does_not_replace_e(tmp_path):
     np.testing.assert_allclose(js.load_case(case).u0, 5 + np.e)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "source",
     [

@@ -7,7 +7,7 @@ import pytest
 from helpers import python
 
 import jaxsiac as js
-from jaxsiac.cli import main
+from jaxsiac.cli import figures, main
 from jaxsiac.cli.support import claimed
 
 MAIN = "from jaxsiac.cli import main; main()"
@@ -40,6 +40,7 @@ def cli(capsys, monkeypatch, tmp_path):
     return call
 
 
+@pytest.mark.slow
 def test_tune_run_sweep_and_plot(cli, tmp_path):
     assert "overshoot" in cli("tune", *SMALL, "--set", r"title=$\frac$ & <b>", "--out", "a")
     tuned = tomllib.loads((tmp_path / "a/tuned.toml").read_text())["viscosity"]
@@ -153,6 +154,7 @@ def test_advice_is_in_the_words_of_a_case(cli, setting, advice):
     assert advice in cli("run", "--set", setting, code=1)
 
 
+@pytest.mark.slow
 def test_run_measures_reads_probes_compares_and_exports(cli, tmp_path):
     (tmp_path / "one.csv").write_text("u,x\n1,0\n1,2\n")
     start = ["--set", "initial={file='one.csv'}", "--set", "reference={kind='formula', state={u='1.5'}}"]
@@ -167,3 +169,19 @@ def test_run_measures_reads_probes_compares_and_exports(cli, tmp_path):
     cli("export", "a", "set.hdf5", "--layout", "pdebench")
     assert "suffix" in cli("export", "a", "set.xyz", code=1)
     assert "2D or 3D" in cli("plot", "a", "--schlieren", code=1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("command", "picture"), [("run", "solution.png"), ("tune", "tuning.png")])
+def test_a_command_that_is_stopped_after_its_work_finishes_when_run_again(cli, command, picture, tmp_path, monkeypatch):
+    def stopped(*arguments):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(figures, "write", stopped)
+        assert "Run the same command again" in cli(command, *SMALL, code=130)
+    assert "another problem" in cli(command, *SMALL, "--set", "initial.u=2", code=1)
+    cli(command, *SMALL)
+    names = {path.name for path in (tmp_path / "out").iterdir()}
+    assert picture in names and not any("checkpoint" in name for name in names)
+    assert "--overwrite" in cli(command, *SMALL, code=1)

@@ -111,3 +111,40 @@ def test_wrong_obstacles_are_refused(build, words):
 def test_a_body_that_the_mesh_misses_names_one_that_would_serve(obstacle, words):
     with pytest.warns(UserWarning, match=words):
         around(obstacle)
+
+
+SELIG = rows([*UPPER[::-1], *LOWER[1:]])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"Plain section\n{SELIG}\nThickness: 11.5 %\nSmoothed on 3/5/2004\n",
+        f"Plain section\n{SELIG}12/01/2011\n1.00003 --> 1.0\n400,000 and more\nRe Cl\n1e5 0.9\n2e5 1.1\n",
+        f"Plain section\n -1.5 2.5 -2.0 2.0\n{SELIG}",
+        f"12.5 percent thick section\n -1.5 2.5 -2.0 2.0 1.0\n{SELIG},,\n",
+        f"Lednicer\n21. 21.\n\n{rows(UPPER)}\n{rows(LOWER)}\n7.5 camber\n",
+        f"NACA table\n1.0000 ......\n{SELIG}",
+        f"Counted\n41\n{SELIG}",
+    ],
+    ids=["notes", "notes with numbers", "MSES", "MSES with a pitch", "Lednicer with a note", "no ordinate", "count"],
+)
+def test_what_stands_around_an_aerofoil_is_passed_over(tmp_path, text):
+    (tmp_path / "foil.dat").write_text(text)
+    points = js.read_outline(tmp_path / "foil.dat")
+    np.testing.assert_allclose(points, [*UPPER[::-1], *LOWER[1:-1]], atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (f"Wing\n{SELIG}Flap\n{SELIG}", "more points follow"),
+        (f"Wing and flap\n-2 3 -2 2\n{SELIG}999.0 999.0\n{SELIG}", "several elements"),
+        (f"Cut short\n{rows([*UPPER[::-1], *LOWER[1:12]])}0.654\n", "line 34"),
+    ],
+    ids=["two titles", "MSES", "cut short"],
+)
+def test_no_part_of_an_aerofoil_is_taken_for_a_note(tmp_path, text, words):
+    (tmp_path / "foil.dat").write_text(text)
+    with pytest.raises(ValueError, match=words):
+        js.read_outline(tmp_path / "foil.dat")

@@ -22,11 +22,13 @@ def misfit():
     return lambda a: ((end(a) - v) ** 2).sum(), 2 * float((v**2).sum())
 
 
+@pytest.mark.slow
 def test_curvature_at_an_exact_fit():
     loss, curvature = misfit()
     assert float(jax.jvp(jax.grad(loss), (1.0,), (1.0,))[1]) == pytest.approx(curvature, rel=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "second",
     [
@@ -42,6 +44,7 @@ def test_hessian(second):
     assert float(second(loss)(1.1)) == pytest.approx(curvature, rel=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ts", [[0.0, 0.2, 0.4], [0.2, 0.2, 0.4]], ids=["start", "repeat"])
 def test_each_save_depends_on_its_own_time_alone(ts):
     scheme = advection(source=lambda u, t, x: -u)
@@ -68,6 +71,7 @@ def test_a_source_needs_no_forward_derivative(decay):
     assert float(js.solve(scheme, level(1.0), [0.5]).mass[-1, 0]) == mass
 
 
+@pytest.mark.slow
 def test_mixed_second_derivatives_in_reverse():
     def mass(rate, size):
         return js.solve(advection(source=lambda u, t, x: -rate * u**2), size * level(1.0), [1.0], dt=1 / 128).mass[0, 0]
@@ -76,6 +80,7 @@ def test_mixed_second_derivatives_in_reverse():
     assert jax.grad(jax.grad(mass, 1))(0.5, 2.0) == pytest.approx(-2 * 2.0 / 2.0**3, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_callbacks_in_a_source_and_a_side_still_give_gradients():
     def inflow(t):
         return jax.pure_callback(lambda t: np.exp(-t), jax.ShapeDtypeStruct((), t.dtype), t, vmap_method="sequential")
@@ -102,6 +107,7 @@ class Opaque(js.Equation):
         return half_square(u[0])
 
 
+@pytest.mark.slow
 def test_a_flux_needs_no_forward_derivative():
     own, built_in = (
         js.solve(js.Scheme(law, line()), line().interpolate(sine), [0.05]) for law in (Opaque(), js.Burgers())
@@ -124,6 +130,7 @@ def test_the_way_back_never_copies_the_saved_states():
     assert not any(writes_in_loops(jax.make_jaxpr(pull_back)(1.0).jaxpr))
 
 
+@pytest.mark.slow
 def test_a_gradient_shows_its_progress(capsys):
     slope = jax.grad(lambda a: js.solve(advection(), a * level(1.0), [2.0], progress=True).mass[0, 0])(1.0)
     jax.effects_barrier()

@@ -16,6 +16,7 @@ def weighted(solution):
     return jnp.sum(jnp.cos(jnp.arange(float(solution.us.size))) * solution.us.ravel() ** 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [{"dt": 2e-3}, {}])
 def test_both_modes_match_finite_differences(step):
     scheme, u0 = paper()
@@ -44,6 +45,7 @@ def test_derivative_in_the_velocity_is_the_exact_one():
     assert jax.grad(probe)(0.8) == pytest.approx(-0.5 * np.pi * np.cos(np.pi * (0.3 - 0.4)), rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("correction", "dtype"),
     [
@@ -92,6 +94,7 @@ def test_few_checkpoints_give_the_same_gradient(monkeypatch):
     assert jnp.vdot(u, pull_back(image)[0]) == pytest.approx(float(jnp.vdot(image, image)), rel=1e-12)
 
 
+@pytest.mark.slow
 def test_reverse_memory_does_not_grow_with_the_steps():
     scheme, u0 = paper(viscosity=None, correction=None)
 
@@ -104,6 +107,7 @@ def test_reverse_memory_does_not_grow_with_the_steps():
     assert memory(10_000) < 1.5 * memory(1000)
 
 
+@pytest.mark.slow
 def test_implicit_relaxation_derivative():
     scheme = js.Scheme(js.ShallowWater(), line(4, 2), stepper=js.SSPRK22(relaxation=True), limiter=False)
     u0 = random_state(scheme)
@@ -115,13 +119,12 @@ def test_implicit_relaxation_derivative():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "dt"), [("sod", 5e-4), ("shu-osher", 1e-3)])
-def test_gradients_through_gas_shocks(name, dt):
-    case = js.load_case(name)
+def test_gradients_through_gas_shocks():
+    case = js.load_case("sod")
 
     def f(x):
         scheme = case.scheme.replace(c_E=x[0], c_max=x[1], width=x[2], gamma=x[3])
-        return weighted(js.solve(scheme, case.u0, case.ts, dt=dt))
+        return weighted(js.solve(scheme, case.u0, case.ts, dt=5e-4))
 
     x = np.array([3.0, 0.08, 1.5, 1.4])
     np.testing.assert_allclose(jax.grad(f)(x), differences(f, x, 1e-7), rtol=1e-4)

@@ -96,4 +96,5 @@ def test_many_saves_do_not_shrink_the_pieces(monkeypatch):
     monkeypatch.setattr(module, "_SECONDS_A_PIECE", 0)
     monkeypatch.setattr(module, "_fast_rollout", lambda: lambda *a: calls.append(1) or run(*a))
     assert js.solve(advection(), level(1.0), np.arange(1, 201) / 1000, dt=1e-3).ok
-    assert len(calls) == 2
+    # Two pieces, and between them one of no steps, which measures a piece's fixed cost.
+    assert len(calls) == 3

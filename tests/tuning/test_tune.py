@@ -31,7 +31,7 @@ def test_distant_starts_reach_the_same_good_point(reference):
         scheme, u0 = paper(*start)
         tuned, history = js.tune(scheme, u0, reference)
         target, solution = js.Target(scheme, js.exact.burgers_sine, TS), js.solve(tuned, u0, TS)
-        assert target.error(solution) < 0.0265
+        assert target.error(solution) < 0.0265  # The README gives 0.026.
         assert target.overshoot(solution) <= 0.01
         assert tuned.viscosity.c_max < 0.15
         assert js.ErrorAndOvershoot()(solution, js.Target(scheme, reference)) == pytest.approx(
@@ -41,6 +41,7 @@ def test_distant_starts_reach_the_same_good_point(reference):
     assert max(losses) < 1.05 * min(losses)
 
 
+@pytest.mark.slow
 def test_backs_off_from_a_trial_that_fails(reference):
     scheme, u0 = paper(0.3, 0.02)
     history = js.tune(scheme, u0, reference, optax.adam(12.0), iterations=8, dt=5e-3).history
