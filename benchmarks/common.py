@@ -61,6 +61,14 @@ def problem(name: str, elements: int) -> tuple[js.Scheme, jax.Array, float]:
             space = js.SubcellDG(scheme.space.mesh, 3)
             return js.Scheme(js.Burgers(), space), space.interpolate(lambda x, y: np.sin(6 * x) + (x + y < 1)), dt
         return scheme, u0, dt
+    if name == "explosion":
+        gas, space = js.Euler(), js.SubcellDG(js.Mesh([(-1, 1)] * 2, [elements] * 2), 3)
+
+        def inside_or_outside(x: Any, y: Any) -> jax.Array:
+            is_inside = x**2 + y**2 < 0.4**2
+            return gas.from_primitive([np.where(is_inside, 1, 0.125), 0, 0, np.where(is_inside, 1, 0.1)])
+
+        return js.Scheme(gas, space, boundary=js.Outflow()), space.interpolate(inside_or_outside), 0.06 / elements
     if name == "Euler, 3D":
         gas, space = js.Euler(), js.DGSEM(js.Mesh([(0, 1)] * 3, [elements] * 3), 3, js.HLLC())
         u0 = space.interpolate(

@@ -3,6 +3,7 @@
 import argparse
 import functools
 import io
+import itertools
 import json
 import math
 import os
@@ -27,6 +28,7 @@ print(json.dumps(getattr(importlib.import_module(module), function)(*arguments))
 # (label, value, the most that it should be)
 Row = tuple[str, float, float | None]
 FIRST_RELEASE = "d597c3b"
+BEFORE_KERNELS = "5ecb5e2"
 CURVES: dict[str, Any] = {}
 
 
@@ -41,12 +43,10 @@ def measure(module: str, function: str, *arguments: Any, cores: int = 1, package
 
 
 @functools.cache
-def first_release() -> Path:
-    """A folder with the package as it was first released, taken from git."""
-    folder = HERE / "results" / FIRST_RELEASE
-    archive = subprocess.run(
-        ["git", "archive", FIRST_RELEASE, "jaxsiac"], cwd=HERE.parent, check=True, capture_output=True
-    )
+def release(commit: str) -> Path:
+    """A folder with the package as it was in this release, taken from git."""
+    folder = HERE / "results" / commit
+    archive = subprocess.run(["git", "archive", commit, "jaxsiac"], cwd=HERE.parent, check=True, capture_output=True)
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder, filter="data")
     return folder
@@ -54,7 +54,7 @@ def first_release() -> Path:
 
 def both(module: str, function: str, *arguments: Any) -> tuple[Any, Any]:
     """A measurement now and on the first release, one after the other."""
-    return measure(module, function, *arguments), measure(module, function, *arguments, package=first_release())
+    return measure(module, function, *arguments), measure(module, function, *arguments, package=release(FIRST_RELEASE))
 
 
 def speed() -> Iterator[Row]:
@@ -77,9 +77,14 @@ def gradients() -> Iterator[Row]:
         yield "  its time / that of the first release", now["time"] / before["time"], None
         yield "  seconds to compile it", now["compile"], None
         yield "  those / those of the first release", now["compile"] / before["compile"], 0.5
-    for name, elements, steps in (("Burgers, 1D", 21, 418), ("Euler, 1D, subcells", 100, 300)):
-        ratio = measure("scaling", "gradient", name, elements, steps)["ratio"]
-        yield f"{name}, {elements} elements: gradient / forward", ratio, 5
+    for name, elements, steps in (
+        ("Burgers, 1D", 21, 418),
+        ("Euler, 1D, subcells", 100, 300),
+        ("Euler, 2D, subcells", 16, 60),
+    ):
+        found = measure("scaling", "gradient", name, elements, steps)
+        yield f"{name}, {elements} elements an axis: gradient / forward", found["ratio"], 5
+        yield "  seconds to compile it", found["compile"], None
     yield "gradient memory at 10× the steps", measure("own", "gradient_memory", 4096, 100), 1.1
     yield "seconds for a cold jaxsiac tune, two cores", measure("own", "cold_tune", cores=2)["time"], 60
 
@@ -112,6 +117,25 @@ def meshes() -> Iterator[Row]:
     yield "  peak GB of the process", result["peak"] / 1e3, 2
 
 
+def kernels() -> Iterator[Row]:
+    """Subcells as fused kernels, over the last release without them."""
+    studies = {
+        "the explosion on 128² subcells": ("run", "explosion", 32),
+        "Sod on 400 subcells": ("run", "Euler, 1D, subcells", 100),
+        "Burgers on 256² subcells": ("run", "Burgers, 2D, subcells", 64),
+        "the explosion's gradient on 64² subcells": ("gradient", "explosion", 16),
+    }
+    for label, (function, *arguments) in studies.items():
+        now, before = (
+            measure("fused", function, *arguments, package=p) for p in (HERE.parent, release(BEFORE_KERNELS))
+        )
+        limit = 0.33 if function == "gradient" else 0.5
+        yield f"{label}: time / that before", now["time"] / before["time"], limit
+        yield f"  {now['compile']:.0f} s to compile / those before", now["compile"] / before["compile"], limit
+        if "runs" in now:
+            yield "  gradient / forward", now["runs"], None
+
+
 def gpu() -> Iterator[Row]:
     """Counts for an H100 that is only described, if JAX has its CUDA compiler."""
     if not measure("gpu", "available"):
@@ -137,6 +161,7 @@ def peers() -> Iterator[Row]:
 
 def sharpness() -> Iterator[Row]:
     """Subcells at shocks, against the best of PyClaw and JAX-Fluids on as many cells."""
+    # The error over the best peer's, and the excess variation, which may be 3 % or that of PyClaw's WENO5.
     allowed = {"noh": (1.3, 0.34), "slow-shock": (2, 0.94), "collision": (1, 0.09)}
 
     def mean_ratio(rows: dict[str, Any]) -> float:
@@ -155,16 +180,18 @@ def sharpness() -> Iterator[Row]:
             mean_ratio(measure("shocks", "errors", option)) / tubes,
             None,
         )
-    if unseen := measure("shocks", "unseen", 60):
-        yield (
-            f"{len(unseen['ratio'])} random tubes: error / PyClaw's best",
-            statistics.geometric_mean(unseen["ratio"]),
-            0.8,
-        )
-        yield "the same at worst", max(unseen["ratio"]), None
-        yield "median excess variation", statistics.median(unseen["excess"]), 0.03
-        over = [own > max(0.03, peer) for own, peer in zip(unseen["excess"], unseen["WENO5's excess"], strict=True)]
-        yield "tubes with an excess above 3 % and above WENO5's", sum(over), None
+
+
+def unseen() -> Iterator[Row]:
+    """Subcells on random tubes that had no part in fitting the scheme, against PyClaw where it is installed."""
+    for standing, label in ((False, "random tubes"), (True, "tubes with a strong shock that hardly moves")):
+        if found := measure("shocks", "unseen", 60, standing):
+            ratios = found["ratio"]
+            yield f"{len(ratios)} {label}: error / PyClaw's best", statistics.geometric_mean(ratios), 0.8
+            yield "  the same at worst", max(ratios), None
+            yield "  tubes with more error than PyClaw's best", sum(ratio > 1 for ratio in ratios), None
+            yield "  median excess variation", statistics.median(found["excess"]), 0.03
+            yield "  largest excess variation", max(found["excess"]), None
 
 
 def subcells() -> Iterator[Row]:
@@ -188,10 +215,27 @@ def subcells() -> Iterator[Row]:
     yield "seconds for a cold jaxsiac tune shu-osher-subcell, two cores", measure("shocks", "cold_tune", cores=2), 180
 
 
+def tangents() -> Iterator[Row]:
+    """Derivatives through every case on subcells."""
+    for name in measure("tangents", "cases"):
+        yield f"{name}: tangent / solution", measure("tangents", "growth", name, cores=2), 30
+
+
+def orders() -> Iterator[Row]:
+    """Orders of convergence, as their shortfall from the degree plus one."""
+    for study, kind, degree in itertools.product(("becker", "manufactured"), ("DGSEM", "ModalDG", "SubcellDG"), (2, 3)):
+        order = measure("orders", study, kind, degree, cores=2)
+        most = 1 if (kind, degree) == ("DGSEM", 2) else 0.3
+        yield f"{study}, {kind}, degree {degree}: order {order:.1f}", degree + 1 - order, most
+    for degree in (2, 3, 4, 5):
+        order = measure("orders", "vortex", degree, cores=2)
+        yield f"vortex on subcells, degree {degree}: order {order:.1f}", degree + 1 - order, 0.3
+
+
 def flows() -> Iterator[Row]:
     """Viscous flow and water."""
     for name, error in measure("flows", "water").items():
-        yield f"{name}: relative L1 error of the depth", error, 0.03 if name == "thacker" else 0.01
+        yield f"{name}: relative L1 error of the depth", error, 0.002
     height = measure("flows", "viscous_tube", cores=2)
     yield f"viscous shock tube: its vortex is {height:.4f} high; error against 0.166", abs(height / 0.166 - 1), 0.05
     for kind, dim in (("DGSEM", 2), ("ModalDG", 2), ("SubcellDG", 2), ("DGSEM", 3)):
@@ -209,13 +253,13 @@ def turbulence() -> Iterator[Row]:
 
 def bodies() -> Iterator[Row]:
     """Obstacles."""
-    limits = {"shock angle, degrees": 1, "pressure": 0.02, "drag": 0.03, "d(drag)/d(angle)": 0.1}
+    limits = {"shock angle, degrees": 0.01, "pressure": 1e-4, "drag": 0.0135, "d(drag)/d(angle)": 0.0115}
     for name, error in measure("bodies", "wedge", 32, cores=2).items():
         yield f"wedge on 128² subcells: error of the {name}", error, limits[name]
-    for (name, error), limit in zip(measure("bodies", "cylinder", cores=2).items(), (0.02, 0.1), strict=True):
+    for (name, error), limit in zip(measure("bodies", "cylinder", cores=2).items(), (0.0035, 0.075), strict=True):
         yield f"cylinder: error of the {name}, {error:+.4f}", abs(error), limit
     result = measure("bodies", "box")
-    yield "mass lost in a closed box", result["mass"], 0.005
+    yield "mass lost in a closed box", result["mass"], 1e-14
     yield "steps / those without the body", result["steps"], 2
     yield "cost a step / that without the body", result["cost"], 1.5
     yield "drag coefficient of a cylinder at Re 40", measure("bodies", "viscous_cylinder", cores=2), None
@@ -235,6 +279,13 @@ def files() -> Iterator[Row]:
         measure("data", "dataset", "euler-quadrants", 8, cores=2)["share"],
         0.1,
     )
+
+
+def hidden() -> Iterator[Row]:
+    """Costs that a result does not show."""
+    yield "a run round a polygon of 1000 points / one round a ball", measure("hidden", "polygon"), 2
+    for kind in ("DGSEM", "SubcellDG"):
+        yield f"{kind}: a user's system without speed / with it", measure("hidden", "derived_speed", kind), None
 
 
 def _time_to(error: float, points: list[Any]) -> float:
@@ -273,14 +324,19 @@ def main() -> None:
             gradients,
             batches,
             meshes,
+            kernels,
             gpu,
             peers,
+            unseen,
             sharpness,
             subcells,
+            tangents,
+            orders,
             flows,
             turbulence,
             bodies,
             files,
+            hidden,
         )
     }
     parser = argparse.ArgumentParser(description=__doc__)

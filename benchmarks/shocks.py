@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from common import fastest, marching, per_node, seconds
 from peers import Point, installed, pyclaw_run
-from tubes import INTERACTIONS, TUBES, Tube, measures, random_tube
+from tubes import INTERACTIONS, TUBES, Tube, measures, random_tube, standing_tube
 
 import jaxsiac as js
 
@@ -85,10 +85,11 @@ def errors(option: str) -> dict[str, tuple[float, float, float]]:
     return rows
 
 
-def unseen(count: int) -> dict[str, list[float]]:
+def unseen(count: int, standing: bool) -> dict[str, list[float]]:
     """On random tubes that had no part in choosing the constants: our error over PyClaw's best, and the excesses."""
+    draw = standing_tube if standing else random_tube
     scheme, rows = js.load_case("sod-subcell").scheme, []
-    for tube in map(random_tube, range(1000, 1000 + count)) if installed("clawpack") else ():
+    for tube in map(draw, range(1000, 1000 + count)) if installed("clawpack") else ():
         wanted = tube.density()
         error, excess = measures(_density(scheme, tube.start(), tube.end), wanted)
         peers = np.array([measures(_peer(name, (0, 1), tube.start(), tube.end)[1], wanted) for name in SOLVERS])

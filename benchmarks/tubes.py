@@ -1,8 +1,7 @@
 """Shock problems for Euler at γ = 1.4, with the errors of other codes on as many cells.
 
 The error is Σ h |ρ̄ − exact mean|. `best` is the least of PyClaw 5.14 (Classic with MC or superbee,
-and WENO5) and of eleven settings of JAX-Fluids. `excess` is the excess variation that we allow:
-3 %, or that of PyClaw's WENO5 where it is more.
+and WENO5) and of eleven settings of JAX-Fluids. These are recorded figures, which no benchmark reruns.
 """
 
 from typing import NamedTuple
@@ -20,7 +19,6 @@ class Tube(NamedTuple):
     jump: float
     end: float
     best: float = np.nan
-    excess: float = 0.03
 
     def start(self, cells: int = 200) -> np.ndarray:
         """The exact means of the conserved fields."""
@@ -41,13 +39,11 @@ TUBES = {
     "sonic": Tube((1, 0.75, 1), (0.125, 0, 0.1), 0.3, 0.2, 1.29e-3),
     "near-vacuum": Tube((1, -2, 0.4), (1, 2, 0.4), 0.5, 0.15, 3.68e-3),
     "strong": Tube((1, 0, 1000), (1, 0, 0.01), 0.5, 0.012, 3.05e-2),
-    "collision": Tube((5.99924, 19.5975, 460.894), (5.99242, -6.19633, 46.095), 0.4, 0.035, 0.103, 0.09),
+    "collision": Tube((5.99924, 19.5975, 460.894), (5.99242, -6.19633, 46.095), 0.4, 0.035, 0.103),
     "leblanc": Tube((1, 0, 0.04), (1e-3, 0, 4e-11), 0.3, 0.6, 1.30e-3),
-    "noh": Tube((1, 1, 1e-6), (1, -1, 1e-6), 0.5, 1, 1.34e-2, 0.34),
-    "slow-shock": Tube((3.86, -0.81, 10.33), (1, -3.44, 1), 0.5, 1, 1.24e-2, 0.94),
+    "noh": Tube((1, 1, 1e-6), (1, -1, 1e-6), 0.5, 1, 1.34e-2),
+    "slow-shock": Tube((3.86, -0.81, 10.33), (1, -3.44, 1), 0.5, 1, 1.24e-2),
 }
-# How far the two rows that are not main ones may exceed the best error.
-ALLOWED = {"noh": 1.3, "slow-shock": 2.0}
 # Ready-made cases on 400 subcells, and the best error against a fine mesh.
 INTERACTIONS = {"shu-osher": 0.109, "woodward-colella": 0.0524}
 
@@ -66,6 +62,21 @@ def random_tube(seed: int) -> Tube:
     moving = np.r_[0, speeds[1:][np.diff(js.exact.euler_riemann(1, speeds, left, right)[0]) != 0]]
     end = 0.75 / np.ptp(moving)
     return Tube(left, right, 0.125 - moving.min() * end + random.uniform(0, 0.02), end)
+
+
+def standing_tube(seed: int) -> Tube:
+    """A random tube with a shock, seen from a frame in which its strongest shock crosses only a few cells."""
+    random = np.random.default_rng(seed)
+    while True:
+        tube = random_tube(random.integers(2**32))
+        star_pressure = js.exact.euler_star(tube.left, tube.right)[0]
+        (density, velocity, pressure), direction = min((tube.left, -1), (tube.right, 1), key=lambda side: side[0][2])
+        if star_pressure > 4 * pressure:
+            break
+    shock_speed = velocity + direction * np.sqrt((1.2 * star_pressure + 0.2 * pressure) / density)
+    frame = shock_speed + random.uniform(-0.04, 0.04) / tube.end
+    left, right = ((r, v - frame, p) for r, v, p in (tube.left, tube.right))
+    return Tube(left, right, tube.jump + frame * tube.end, tube.end)
 
 
 def measures(density: np.ndarray, wanted: np.ndarray, length: float = 1.0) -> tuple[float, float]:

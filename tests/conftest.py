@@ -16,3 +16,9 @@ def _release_compiled_code():
     """Each compiled kernel holds memory maps, of which a process may have only so many."""
     yield
     jax.clear_caches()
+
+
+@pytest.fixture
+def _shared_compilations(tmp_path_factory, monkeypatch):
+    """The manual's pages and notebooks each run in a process of their own, and many compile the same schemes."""
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path_factory.getbasetemp() / "compiled"))

@@ -25,6 +25,7 @@ def blocks(page, language):
     "page",
     [pytest.param(p, id=p.name, marks=pytest.mark.slow) for p in PAGES if blocks(p, "python")],
 )
+@pytest.mark.usefixtures("_shared_compilations")
 def test_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert python("\n".join([*blocks(page, "python"), "print('reached the end')"]), MPLBACKEND="Agg").endswith(
@@ -32,6 +33,7 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_the_example_case_runs(tmp_path):
     (tmp_path / "case.toml").write_text("\n".join(blocks(ROOT / "docs" / "cases.md", "toml")))
     assert js.load_case(tmp_path / "case.toml").solve().ok
@@ -55,9 +57,7 @@ def public():
         for name, members in reference.entries(title).items():
             yield name, (owner := operator.attrgetter(name)(js))
             for member in members:
-                assert hasattr(owner, member) or any(
-                    member in vars(c).get("__annotations__", ()) for c in owner.__mro__
-                )
+                assert hasattr(owner, member) or any(member in inspect.get_annotations(c) for c in owner.__mro__)
                 if callable(found := getattr(owner, member, None)) or isinstance(found, property | cached_property):
                     yield f"{name}.{member}", found
 

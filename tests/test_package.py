@@ -11,7 +11,7 @@ from helpers import ROOT, python
 def test_the_wheel_tunes_in_an_empty_folder(tmp_path, monkeypatch):
     subprocess.run([sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", "-w", tmp_path, ROOT], check=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
-        assert "jaxsiac/py.typed" in wheel.namelist()
+        assert {"jaxsiac/py.typed", "jaxsiac/kernels/runtime.ll"} <= set(wheel.namelist())
         wheel.extractall(tmp_path / "site")
     monkeypatch.chdir(tmp_path)
     code = "import jaxsiac.cli; print(jaxsiac.__file__); jaxsiac.cli.main(['tune'])"
