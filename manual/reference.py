@@ -8,7 +8,7 @@ NAMES = {
     "Solving": [
         "Scheme: fields parameters replace rhs step diagnostics",
         "solve",
-        "Solution: ok quantities field probe with_equation equation sides bed fluid",
+        "Solution: ok quantities field probe with_equation equation sides bed fluid viscous",
         *["History", "Probes"],
         "Diagnostics: alpha theta correction_ratio entropy_residual viscosity dissipation rough force",
         *["Status", "SolverError", "cache_compilation"],
