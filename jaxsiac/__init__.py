@@ -7,13 +7,13 @@ from . import analysis, plot
 from .batches.batch import BatchGradients, grad_batch, solve_batch
 from .batches.mapping import shard
 from .cases.case import Case, load_case, problems
-from .compiler.caching import cache_compilation
 from .corrections.base import AbstractCorrection, Term
 from .corrections.pairwise import PairwiseCorrection
 from .corrections.paper import BlendedCorrection, GlobalCorrection, LocalCorrection
 from .equations.base import Equation
 from .equations.beds import Bed
 from .equations.boundaries import AbstractBoundary, Dirichlet, Outflow, Periodic, Side, Stress, Wall, Where
+from .equations.characteristics import Characteristics
 from .equations.euler import Euler
 from .equations.fluxes import HLLC, AbstractFlux, Central, EntropyConservative, LaxFriedrichs
 from .equations.navier_stokes import NavierStokes
@@ -27,6 +27,7 @@ from .files.tables import export_csv
 from .files.vtk import export_vtk
 from .filters.base import AbstractFilter
 from .filters.siac import SIAC, LineSIAC
+from .kernels.caching import cache_compilation
 from .kinds import register
 from .meshes.mesh import Mesh
 from .nodal.space import DGSEM, ModalDG
@@ -71,6 +72,7 @@ __all__ = [
     "ButcherTableau",
     "Case",
     "Central",
+    "Characteristics",
     "DGSEM",
     "Diagnostics",
     "Difference",

@@ -1,6 +1,7 @@
 """A complete discretisation."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -18,7 +19,8 @@ from .corrections.paper import BlendedCorrection
 from .equations.base import Equation, derives_wave_speeds
 from .equations.boundaries import Boundaries, Periodic, Sides, by_side, conditions_of, named_sides
 from .equations.shallow_water import ShallowWater, bed_of
-from .jax_helpers.arrays import larger, like
+from .jax_helpers.arrays import like
+from .jax_helpers.primitives import larger
 from .jax_helpers.sharding import varying_like, with_auto_axes
 from .jax_helpers.trees import as_parameter, as_pytree, cast, named_leaves, resolve, split, with_leaves
 from .messages.checks import instance, is_traced, parameter
@@ -331,7 +333,7 @@ def _compiled(function: Traceable) -> Traceable:
         def placed(*given: Any) -> Any:
             u, leaves, t, *rest = varying_like(given, given)
             operator = operator_of(skeleton.fill(leaves), u.dtype)
-            return function(operator, t, operator.inward(u), *rest)
+            return operator.fused(functools.partial(function, operator))(t, operator.inward(u), *rest)
 
         return with_auto_axes(placed, u, leaves, t, *rest)
 

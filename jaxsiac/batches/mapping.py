@@ -11,9 +11,9 @@ import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
-from ..compiler.xla import fast_jit, is_staged
 from ..jax_helpers import memory
 from ..jax_helpers.trees import is_random_key
+from ..kernels.xla import fast_jit, is_staged
 from ..messages.checks import is_traced, whole_number
 from ..messages.printing import warn
 from ..messages.progress import progress_bar

@@ -4,12 +4,12 @@ import numpy as np
 
 from ..annotations import Function
 from ..equations.euler import Euler
-from ..equations.fluid_waves import is_known_fluid
 from ..equations.shallow_water import ShallowWater
 from ..references import exact
 from ..references.fine import lacking
 from ..references.gridded import AnyReference
 from ..scheme import Scheme
+from ..subclassing import overridden_methods
 
 
 def riemann_reference(scheme: Scheme, initial: Function, start: float, position: float = 0.0) -> AnyReference:
@@ -17,7 +17,7 @@ def riemann_reference(scheme: Scheme, initial: Function, start: float, position:
     equation, mesh = scheme.equation, scheme.space.mesh
     if mesh.dim != 1 or not isinstance(equation, Euler | ShallowWater):
         raise ValueError("An exact Riemann solution exists for 1D Euler and shallow water. Use finite-volume.")
-    if not is_known_fluid(equation):
+    if not overridden_methods(type(equation)).isdisjoint({"flux", "unpack"}):
         name = type(equation).__name__
         raise ValueError(f"The exact Riemann solution does not hold for the flux of {name}. Use finite-volume.")
     if term := lacking(scheme):

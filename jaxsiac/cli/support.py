@@ -12,7 +12,7 @@ import typer
 
 from ..annotations import Options
 from ..cases.case import Case, load_case
-from ..compiler.caching import cache_compilation
+from ..kernels.caching import cache_compilation
 from ..messages.printing import warn
 from ..storage import ForeignCheckpoint
 from . import figures

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..annotations import Nodal
 from ..filters.base import AbstractFilter
-from ..jax_helpers.fusion import once
 from ..spaces.grid import Grid
 
 
@@ -43,7 +42,7 @@ class GridFilter:
 
     def rough(self, u: Nodal) -> Nodal:
         """(I − K_corr)u, which has no mass."""
-        rough = once(u - self.smooth(u))
+        rough = u - self.smooth(u)
         return rough if self.conserves else rough - self.grid.mean(rough)
 
 

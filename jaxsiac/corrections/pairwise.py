@@ -6,9 +6,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from ..annotations import PerElement, Scalar, ScalarLike
-from ..jax_helpers.arrays import along, larger, largest, like, smaller, total
-from ..jax_helpers.fusion import once
-from ..jax_helpers.linear import rolled
+from ..jax_helpers.arrays import along, largest, like, total
+from ..jax_helpers.primitives import larger, smaller
 from ..jax_helpers.ranges import Range
 from ..messages.checks import is_traced, number, parameter
 from ..spaces.grid import Grid
@@ -52,12 +51,12 @@ class PairwiseCorrection(AbstractCorrection):
         alpha = stage.ratio(larger(-stage.defect, 0.0), response)
         if dissipation is not None:
             alpha += smaller(stage.ratio(dissipation, response), _VISCOUS_LIMIT * stage.transport_rate)
-        alpha, c = once(alpha), None
-        for links in lines:
-            per_mass = along(2 / grid.weights, 1 + links.axis, u) * (1 / grid.width(links.axis, u))
-            term = per_mass * links.flow(weights, _strengths(links, alpha), u)
-            c = term if c is None else once(c) + term
-        assert c is not None
+        c = total(
+            along(2 / grid.weights, 1 + links.axis, u)
+            * (1 / grid.width(links.axis, u))
+            * links.flow(weights, _strengths(links, alpha), u)
+            for links in lines
+        )
         return Term(c, largest(alpha) * (grid.dim * _row_sum(grid, weights, self.width)), alpha)
 
     def parameter_ranges(self) -> dict[str, Range]:
@@ -87,7 +86,7 @@ def _hat(grid: Grid, reach: Scalar, max_width: float) -> Weights:
     """W_ij on elements of width 1."""
     linked = _linked(grid, max_width)
     masses, distance = linked * np.outer(grid.weights, grid.weights) / 4, _distances(grid, len(linked))
-    return once(like(masses, reach) * larger(1 - like(distance, reach) / reach, 0.0) / reach)
+    return like(masses, reach) * larger(1 - like(distance, reach) / reach, 0.0) / reach
 
 
 def _length(links: Links, offset: int, x: PerElement) -> PerElement:
@@ -99,14 +98,14 @@ def _length(links: Links, offset: int, x: PerElement) -> PerElement:
 def _response(links: Links, works: PerLink) -> PerElement:
     """Each element's share of the work, which the two ends of a link halve."""
     grid, works = links.grid, [_length(links, k, work) for k, work in enumerate(works)]
-    shares = total(0.5 * (x + rolled(x, k, links.axis - grid.dim)) if k else x for k, x in enumerate(works))
+    shares = total(0.5 * (x + links.ahead(x, -k)) if k else x for k, x in enumerate(works))
     return shares * (grid.volume(shares) / grid.width(links.axis, shares))
 
 
 def _strengths(links: Links, alpha: PerElement) -> PerLink:
     """β = ½(α_i + α_j), for links of their true length."""
-    ahead = (rolled(alpha, -k, links.axis - links.grid.dim) for k in range(len(links.used)))
-    return [once(_length(links, k, 0.5 * (alpha + other))) for k, other in enumerate(ahead)]
+    ahead = (links.ahead(alpha, k) for k in range(len(links.used)))
+    return [_length(links, k, 0.5 * (alpha + other)) for k, other in enumerate(ahead)]
 
 
 def _row_sum(grid: Grid, weights: Weights, width: Scalar) -> Scalar:

@@ -13,7 +13,8 @@ import numpy as np
 from ..annotations import Nodal, PerElement, Scalar
 from ..filters.base import AbstractFilter
 from ..filters.siac import SIAC, AbstractSIAC, LineSIAC
-from ..jax_helpers.arrays import NOISE, along, clip, divide, dot, epsilon, largest
+from ..jax_helpers.arrays import along, clip, divide, dot, epsilon, largest
+from ..jax_helpers.primitives import NOISE
 from ..messages.checks import instance
 from ..messages.printing import warn
 from ..spaces.grid import Grid

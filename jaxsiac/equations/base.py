@@ -2,6 +2,7 @@
 
 import abc
 import functools
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -11,32 +12,51 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..annotations import Fields, Flag, Gradient, Numeric, Pointwise, Scalar
-from ..jax_helpers.arrays import divide, dot, epsilon, larger, like, root, short_max, total
+from ..jax_helpers.arrays import divide, dot, epsilon, like, root, total
 from ..jax_helpers.functions import jacobian_of, rule_of
-from ..jax_helpers.fusion import once
+from ..jax_helpers.primitives import larger, short_max
 from ..jax_helpers.ranges import NOT_NEGATIVE, Range
 from ..meshes.basis import gauss
 from ..messages.printing import readable
 from ..subclassing import inherits, overridden_methods, replace_shortcuts
+from .characteristics import Characteristics, Shock
+from .normals import Normal, axis_normal, nonzero_components, times
+from .riemann_solvers import davis_speeds, hll
 
 _PATH_POINTS = 32
 _SPEED_SAMPLES = 17
 # A subclass may override these methods of a built-in law, and keep its inviscid physics.
-_BESIDE_THE_FLUX = {"check", "fields", "parameter_ranges", "reflect", "viscous_flux"}
+_BESIDE_THE_FLUX = {
+    "check",
+    "fields",
+    "parameter_ranges",
+    "reflect",
+    "viscous_flux",
+    "intrinsic_source",
+    "output_quantities",
+}
 
 
 class Equation(eqx.Module):
     """u_t + div f(u) = div g(u, ∇u), with a convex entropy U. Subclass it for a law of your own.
 
-    A scalar law needs `flux` and `entropy`; a system also `fields` and `entropy_flux`. Every
-    method acts point by point on arrays with the fields on the first axis. Floating-point
+    A scalar law needs `entropy`, and `flux` or `normal_flux`; a system also `fields` and `entropy_flux`. With
+    primitive variables and `normal_characteristics`, `SubcellDG` treats a system as it does the built-in gas.
+    Every method acts point by point on arrays with the fields on the first axis. Floating-point
     attributes are parameters: they can be differentiated, tuned and batched.
     """
 
     convex: ClassVar[bool] = False
     """Set it if every wave is genuinely nonlinear or linearly degenerate, which lets `SubcellDG` steepen a system."""
 
+    # Whether the first field is a depth that may be 0, which `SubcellDG` then treats as `ShallowWater`'s.
+    has_dry_states: ClassVar[bool] = False
+
     __repr__ = readable
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        _complete_flux(cls)
 
     @abc.abstractmethod
     def flux(self, u: Fields, axis: int) -> Fields:
@@ -49,6 +69,18 @@ class Equation(eqx.Module):
         Returns:
             An array shaped like `u`.
         """
+
+    def normal_flux(self, u: Fields, normal: Normal) -> Fields:
+        """n·f(u). A law defines this or `flux`, and gets the other.
+
+        Args:
+            u: states, of shape (fields, *points).
+            normal: a unit vector, as three numbers or arrays of shape (*points). Those beyond the mesh's axes are 0.
+
+        Returns:
+            An array shaped like `u`.
+        """
+        return _summed_over_axes(self.flux, u, normal)
 
     @abc.abstractmethod
     def entropy(self, u: Fields) -> Pointwise:
@@ -113,7 +145,101 @@ class Equation(eqx.Module):
         Returns:
             One value a point, of shape (*points).
         """
-        return spectral_bound(jacobian_of(lambda v: self.flux(v, axis), u))
+        if has_characteristics(self):
+            waves = self.normal_characteristics(self.to_primitive(u), axis_normal(axis))  # type: ignore[attr-defined]
+            return jnp.abs(waves.velocity) + waves.signal_speed
+        return jacobian_speed(self, u, axis)
+
+    def normal_characteristics(self, primitive: Fields, normal: Normal) -> Characteristics:
+        """The waves along a normal. They give `speed`, and make `SubcellDG` reconstruct the primitive variables.
+
+        A law that defines it also defines `primitive_fields(dim)`, `to_primitive(u)` and `from_primitive(primitive)`.
+
+        Args:
+            primitive: the primitive variables, of shape (fields, *points).
+            normal: as for `normal_flux`.
+
+        Returns:
+            The `Characteristics`.
+
+        Raises:
+            NotImplementedError: unless the law defines it.
+        """
+        raise NotImplementedError(f"{type(self).__name__} does not define normal_characteristics.")
+
+    def normal_riemann_flux(self, left: Fields, right: Fields, normal: Normal) -> Fields:
+        """The Riemann solver of a law with `normal_characteristics`, which `SubcellDG` takes unless it has a `flux`.
+
+        The default is that of Harten, Lax and van Leer, SIAM Rev. 25 (1983) 35.
+
+        Args:
+            left: the primitive variables before the faces, of shape (fields, *points).
+            right: those after them.
+            normal: as for `normal_flux`.
+
+        Returns:
+            The flux of the conserved fields, shaped like `left`.
+        """
+        slowest, fastest = davis_speeds(*(self.normal_characteristics(w, normal)[:2] for w in (left, right)))
+        states = [self.from_primitive(w) for w in (left, right)]  # type: ignore[attr-defined]
+        return hll(states, [self.normal_flux(u, normal) for u in states], slowest, fastest)
+
+    def flux_in_shock(self, left: Fields, right: Fields, normal: Normal, shock: Shock) -> Fields:
+        """`normal_riemann_flux` where a strong shock may need more dissipation. By default it fades into HLL."""
+        flux = self.normal_riemann_flux(left, right, normal)
+        if inherits(self, Equation, "normal_riemann_flux"):
+            return flux
+        share = shock.slow if shock.aligned is None else larger(shock.slow, shock.aligned)
+        return flux + share[None] * (Equation.normal_riemann_flux(self, left, right, normal) - flux)
+
+    def conducted_heat(self, left: Fields, right: Fields) -> Fields:
+        """The part of the jump in the conserved fields that heat conduction removes, given the primitive variables."""
+        return jnp.zeros_like(left)
+
+    def positive_of_primitive(self, primitive: Fields) -> list[Pointwise]:
+        """The values of `positive`, from the primitive variables."""
+        return list(self.positive(self.from_primitive(primitive)).values())  # type: ignore[attr-defined]
+
+    def intrinsic_source(self, u: Fields, t: Scalar, *x: Array) -> Fields:
+        """A source that belongs to the law, such as a reaction. It is added to that of the `Scheme`.
+
+        Args:
+            u: states, of shape (fields, *points).
+            t: the time.
+            *x: the points, as one array an axis.
+
+        Returns:
+            An array shaped like `u`.
+        """
+        return jnp.zeros_like(u)
+
+    def nonconservative_terms(self, u: Fields, gradient: Gradient) -> Fields:
+        """Σ_k B_k(u) ∂u/∂x_k, in a law u_t + div f(u) + Σ_k B_k(u) ∂u/∂x_k = 0. By default there are none.
+
+        `speed` must then cover the waves of f′ + B. Jumps between elements count along a straight path. Where a
+        shock makes these terms ambiguous, the result depends on the scheme.
+
+        Args:
+            u: states, of shape (fields, *points).
+            gradient: ∂u/∂x_k as `gradient[k]`, of shape (dimensions, fields, *points).
+
+        Returns:
+            An array shaped like `u`.
+        """
+        return jnp.zeros_like(u)
+
+    def output_quantities(self, u: Fields) -> dict[str, Pointwise]:
+        """What solutions, plots and exports offer beside the fields.
+
+        By default those are the primitive variables of a law with `normal_characteristics`.
+
+        Args:
+            u: states, of shape (fields, *points).
+
+        Returns:
+            Each by its name, of shape (*points).
+        """
+        return primitives_by_name(self, u) if has_characteristics(self) else {}
 
     def viscous_flux(self, u: Fields, gradient: Gradient, axis: int) -> Fields:
         """g along an axis. A law that does not define it is inviscid.
@@ -141,7 +267,7 @@ class Equation(eqx.Module):
         Returns:
             One value a point, of shape (*points).
         """
-        return sampled_speed(self, left, right, axis, _SPEED_SAMPLES)
+        return sampled_speed(self, left, right, axis, 2 if is_fastest_at_the_ends(self) else _SPEED_SAMPLES)
 
     def entropy_conservative_flux(self, left: Fields, right: Fields, axis: int) -> Fields:
         """A symmetric flux with ⟦w⟧·f = ⟦w·f − F⟧. For a scalar law, ∫ f dw / ∫ dw by quadrature.
@@ -231,6 +357,47 @@ class Equation(eqx.Module):
         return jnp.where(leaving[0] & leaving[1], inside, mean)
 
 
+def _complete_flux(cls: type[Equation]) -> None:
+    """Give a class that defines one form of the flux the other, from that very definition, so that `super()` works."""
+    by_axis, by_normal = (vars(cls).get(name) for name in ("flux", "normal_flux"))
+
+    def flux(self: Equation, u: Fields, axis: int) -> Fields:
+        """`normal_flux` along an axis."""
+        return by_normal.__get__(self)(u, axis_normal(axis))  # type: ignore[union-attr]
+
+    def normal_flux(self: Equation, u: Fields, normal: Normal) -> Fields:
+        """Σ n_k f_k(u)."""
+        return _summed_over_axes(by_axis.__get__(self), u, normal)  # type: ignore[union-attr]
+
+    if (by_axis is None) != (by_normal is None):
+        setattr(cls, *(("flux", flux) if by_axis is None else ("normal_flux", normal_flux)))
+
+
+def _summed_over_axes(flux: Callable[[Fields, int], Fields], u: Fields, normal: Normal) -> Fields:
+    return total(times(n if np.ndim(n) == 0 else n[None], flux(u, axis)) for axis, n in nonzero_components(normal))
+
+
+def primitives_by_name(equation: Any, u: Fields) -> dict[str, Pointwise]:
+    """The primitive variables of a law that has them."""
+    dim = next(dim for dim in (1, 2, 3) if len(equation.fields(dim)) == len(u))
+    return dict(zip(equation.primitive_fields(dim), equation.to_primitive(u), strict=True))
+
+
+def has_characteristics(equation: Equation) -> bool:
+    """Whether the law defines `normal_characteristics`."""
+    return not inherits(equation, Equation, "normal_characteristics")
+
+
+def has_nonconservative_terms(equation: Equation) -> bool:
+    """Whether the law defines `nonconservative_terms`."""
+    return not inherits(equation, Equation, "nonconservative_terms")
+
+
+def jacobian_speed(equation: Equation, u: Fields, axis: int) -> Pointwise:
+    """A close upper bound on the |eigenvalues| of f′(u), by autodiff."""
+    return spectral_bound(jacobian_of(lambda v: equation.flux(v, axis), u))
+
+
 def is_built_in(equation: Equation) -> bool:
     """Whether the law is one of ours, or a subclass whose inviscid physics is unchanged, and so needs no check."""
     return isinstance(equation, AbstractBuiltIn) and overridden_methods(type(equation)) <= _BESIDE_THE_FLUX
@@ -243,12 +410,13 @@ def is_altered(equation: Equation) -> bool:
 
 def is_fastest_at_the_ends(equation: Equation) -> bool:
     """Whether no wave between two states is faster than those of the states themselves."""
-    return inherits(equation, AbstractBuiltIn, "face_speed")
+    is_convex_system = equation.convex and has_characteristics(equation) and inherits(equation, Equation, "face_speed")
+    return is_convex_system or inherits(equation, AbstractBuiltIn, "face_speed")
 
 
 def derives_wave_speeds(equation: Equation, dim: int) -> bool:
     """Whether the law is a system without a `speed`, which then comes from powers of the flux's Jacobian."""
-    return len(equation.fields(dim)) > 1 and inherits(equation, Equation, "speed")
+    return len(equation.fields(dim)) > 1 and inherits(equation, Equation, "speed", "normal_characteristics")
 
 
 def has_square_entropy(equation: Equation) -> bool:
@@ -288,11 +456,11 @@ def spectral_bound(matrix: Float[Array, "fields fields *points"]) -> Pointwise:
     if len(matrix) == 1:
         return jnp.abs(matrix[0, 0])
     # tr(A¹⁶)^(1/16) is at most fields^(1/16) times too large.
-    second = _square(once(matrix))
-    scale = once(total(second[i, i] for i in range(len(matrix))))
-    eighth = _square(_square(once(second * once(divide(jnp.ones_like(scale), scale))[None, None])))
+    second = _square(matrix)
+    scale = total(second[i, i] for i in range(len(matrix)))
+    eighth = _square(_square(second * divide(jnp.ones_like(scale), scale)[None, None]))
     trace = total(eighth[i, j] * eighth[j, i] for i, j in np.ndindex(eighth.shape[:2]))
-    return once(root(scale * root(root(root(trace)))))
+    return root(scale * root(root(root(trace))))
 
 
 def admissible(equation: Equation, u: Fields) -> Flag:
@@ -344,7 +512,7 @@ def _flux_of(equation: Equation, axis: int, u: Fields) -> Fields:
 
 
 def _square(matrix: jax.Array) -> jax.Array:
-    return once(total(matrix[:, k : k + 1] * matrix[k : k + 1] for k in range(len(matrix))))
+    return total(matrix[:, k : k + 1] * matrix[k : k + 1] for k in range(len(matrix)))
 
 
 def _path(start: Fields, end: Fields) -> tuple[jax.Array, jax.Array]:

@@ -1,21 +1,32 @@
 """The compressible Euler equations of an ideal gas."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from ..annotations import EitherArray, Fields, Numeric, Pointwise, Scalar, ScalarLike
 from ..jax_helpers.arrays import divide, epsilon, like
-from ..jax_helpers.fusion import once
+from ..jax_helpers.primitives import quotient
 from ..jax_helpers.ranges import Range
 from ..messages.checks import parameter
-from ..subclassing import replace_shortcuts
-from .fluid import AbstractFluid, components, inner, per_mass, rows, velocity_of
+from ..subclassing import overridden_methods, replace_shortcuts
+from .base import Equation, primitives_by_name
+from .characteristics import Characteristics
+from .fluid import FLUID_WAVES, AbstractFluid, components, per_mass, rows, velocity_of
+from .normals import Normal, component, frame, from_frame, inner, plus_along
 
 # Enough for Newton's method to invert a smooth equation of state from the ideal gas's energy.
 _NEWTON_STEPS = 8
+
+
+class Gas(NamedTuple):
+    """A gas's primitive variables."""
+
+    density: Pointwise
+    velocity: list[Pointwise]
+    pressure: Pointwise
 
 
 class Euler(AbstractFluid):
@@ -37,7 +48,16 @@ class Euler(AbstractFluid):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        replace_shortcuts(cls, _OwnPressure, ["sound_speed", "from_primitive"], ["unpack"])
+        if "from_primitive" not in overridden_methods(cls):
+            # Nothing tells that its pressure is a variable of its own, from which the energy follows.
+            replace_shortcuts(cls, Equation, FLUID_WAVES, ["unpack"])
+        replace_shortcuts(cls, Equation, ["output_quantities", *FLUID_WAVES], ["to_primitive"])
+        replace_shortcuts(cls, _OwnPressure, ["sound_speed", "from_primitive", "sound_speed_of_primitive"], ["unpack"])
+
+    @property
+    def adiabatic_index(self) -> Scalar:
+        """γ."""
+        return self.gamma
 
     def fields(self, dim: int) -> tuple[str, ...]:
         """Density, momentum and total energy."""
@@ -56,8 +76,8 @@ class Euler(AbstractFluid):
         Returns:
             An array shaped like `u`.
         """
-        u = jnp.asarray(u)
-        return jnp.stack([u[0], *(m / u[0] for m in u[1:-1]), self.unpack(u)[2]])
+        density, velocity, pressure = self.unpack(jnp.asarray(u))
+        return jnp.stack([density, *velocity, pressure])
 
     def from_primitive(self, primitive: EitherArray | Sequence[Numeric]) -> Fields:
         """(ρ, ρv, E) from (ρ, v, p).
@@ -77,12 +97,12 @@ class Euler(AbstractFluid):
         energy = pressure / (like(self.gamma, density) - 1) + 0.5 * density * inner(velocity, velocity)
         return jnp.stack([density, *(density * v for v in velocity), energy])
 
-    def flux(self, u: Fields, axis: int) -> Fields:
+    def normal_flux(self, u: Fields, normal: Normal) -> Fields:
         """(ρv_n, ρv v_n + p n, (E + p) v_n)."""
         _, velocity, pressure = self.unpack(u)
-        momentum = [u[1 + axis] * v for v in velocity]
-        momentum[axis] += pressure
-        return jnp.stack([u[1 + axis], *momentum, (u[-1] + pressure) * velocity[axis]])
+        mass = component([u[1 + axis] for axis in range(len(velocity))], normal)
+        momentum = plus_along([mass * v for v in velocity], pressure, normal)
+        return jnp.stack([mass, *momentum, (u[-1] + pressure) * component(velocity, normal)])
 
     def entropy(self, u: Fields) -> Pointwise:
         """U = −ρs/(γ − 1) with s = ln p − γ ln ρ."""
@@ -106,7 +126,7 @@ class Euler(AbstractFluid):
     def sound_speed(self, u: Fields) -> Pointwise:
         """c = √(γp/ρ)."""
         _, _, pressure = self.unpack(u)
-        return jnp.sqrt(like(self.gamma, u) * pressure * per_mass(u))
+        return _ideal_sound_speed(self.gamma, pressure, per_mass(u))
 
     def positive(self, u: Fields) -> dict[str, Pointwise]:
         """Density and pressure."""
@@ -117,18 +137,74 @@ class Euler(AbstractFluid):
         """Ranocha's flux, which also preserves kinetic energy and pressure equilibrium."""
         (rho_l, v_l, p_l), (rho_r, v_r, p_r) = self.unpack(left), self.unpack(right)
         mean = [0.5 * (a + b) for a, b in zip(v_l, v_r, strict=True)]
-        mass = once(_log_mean(rho_l, rho_r) * mean[axis])
+        mass = _log_mean(rho_l, rho_r) * mean[axis]
         momentum = [mass * v for v in mean]
         momentum[axis] += 0.5 * (p_l + p_r)
-        internal = once(1 / ((like(self.gamma, left) - 1) * _log_mean(rho_l / p_l, rho_r / p_r)))
+        internal = 1 / ((like(self.gamma, left) - 1) * _log_mean(rho_l / p_l, rho_r / p_r))
         energy = mass * (0.5 * inner(v_l, v_r) + internal) + 0.5 * (p_l * v_r[axis] + p_r * v_l[axis])
         return jnp.stack([mass, *momentum, energy])
 
-    def unpack(self, u: Fields) -> tuple[Pointwise, list[Pointwise], Pointwise]:
+    def unpack(self, u: Fields) -> Gas:
         """ρ, v by components, and p."""
         momentum = [u[i] for i in range(1, len(u) - 1)]
         velocity = velocity_of(u, len(momentum))
-        return u[0], velocity, (like(self.gamma, u) - 1) * (u[-1] - 0.5 * inner(momentum, velocity))
+        return Gas(u[0], velocity, (like(self.gamma, u) - 1) * (u[-1] - 0.5 * inner(momentum, velocity)))
+
+    def pressure_of_primitive(self, primitive: Fields) -> Pointwise:
+        """p."""
+        return primitive[-1]
+
+    def velocity_of_primitive(self, primitive: Fields) -> list[Pointwise]:
+        """v, by components."""
+        return list(primitive[1:-1])
+
+    def sound_speed_of_primitive(self, primitive: Fields) -> Pointwise:
+        """c = √(γp/ρ)."""
+        return _ideal_sound_speed(self.gamma, primitive[-1], per_mass(primitive))
+
+    def positive_of_primitive(self, primitive: Fields) -> list[Pointwise]:
+        """Density and pressure."""
+        return [primitive[0], primitive[-1]]
+
+    def normal_characteristics(self, primitive: Fields, normal: Normal) -> Characteristics:
+        """An entropy wave, the sound wave at v − c, a shear wave for each tangent, and the sound wave at v + c."""
+        velocity = self.velocity_of_primitive(primitive)
+        sound_speed = self.sound_speed_of_primitive(primitive)
+        stiffness = primitive[0] * sound_speed**2
+        directions = frame(normal, len(velocity))
+
+        def split(change: Fields) -> Fields:
+            density, *vector, pressure = change
+            along, *across = (component(vector, direction) for direction in directions)
+            return jnp.stack([density - pressure, 0.5 * (pressure - along), *across, 0.5 * (pressure + along)])
+
+        def join(amplitudes: Fields) -> Fields:
+            entropy, backward, *shear, forward = amplitudes
+            pressure = forward + backward
+            return jnp.stack([entropy + pressure, *from_frame([forward - backward, *shear], directions), pressure])
+
+        scales = jnp.stack([primitive[0], *[sound_speed] * len(velocity), stiffness])
+        compression = (0, 1, *[0] * (len(velocity) - 1), -1)
+        return Characteristics(component(velocity, normal), sound_speed, scales, split, join, compression, stiffness)
+
+    def conducted_heat(self, left: Fields, right: Fields) -> Fields:
+        """The jump in the internal energy per mass, times the harmonic mean of the densities."""
+        energies = [self.from_primitive([w[0], *[0.0] * (len(w) - 2), w[-1]])[-1] for w in (left, right)]
+        heat = quotient(2 * (energies[1] * left[0] - energies[0] * right[0]), left[0] + right[0])
+        return jnp.stack([*[jnp.zeros_like(heat)] * (len(left) - 1), heat])
+
+    def pushed(self, flux: Fields, push: Pointwise, work: Pointwise, normal: Normal) -> Fields:
+        """The flux, plus (0, push·n, work)."""
+        mass, *momentum, energy = flux
+        return jnp.stack([mass, *plus_along(momentum, push, normal), energy + work])
+
+    def output_quantities(self, u: Fields) -> dict[str, Pointwise]:
+        """The primitive variables, the speed and the Mach number."""
+        if self.fields(1) != Euler.fields(self, 1):
+            return {}
+        _, velocity, _ = self.unpack(u)
+        speed = jnp.sqrt(inner(velocity, velocity))
+        return primitives_by_name(self, u) | {"speed": speed, "mach": speed / self.sound_speed(u)}
 
     def _specific_entropy(self, u: Fields) -> Pointwise:
         density, _, pressure = self.unpack(u)
@@ -155,6 +231,10 @@ class _OwnPressure:
         compression = u.at[fields.index("energy")].add(pressure) / density[None]
         return jnp.sqrt(jax.jvp(lambda v: self.unpack(v)[2], (u,), (compression,))[1])
 
+    def sound_speed_of_primitive(self: Any, primitive: Fields) -> Pointwise:
+        """That of the gas at rest, whose pressure no kinetic energy rounds away."""
+        return self.sound_speed(self.from_primitive([primitive[0], *[0.0] * (len(primitive) - 2), primitive[-1]]))
+
     def from_primitive(self: Any, primitive: EitherArray | Sequence[Numeric]) -> Fields:
         """(ρ, ρv, E), with the energy that gives this pressure."""
         u = Euler.from_primitive(self, primitive)
@@ -170,6 +250,10 @@ class _OwnPressure:
             pressure, derivative = jax.jvp(pressure_at, (energy,), (jnp.ones_like(energy),))
             energy -= divide(pressure - wanted, derivative)
         return u.at[-1].set(energy)
+
+
+def _ideal_sound_speed(gamma: Scalar, pressure: Pointwise, volume: Pointwise) -> Pointwise:
+    return jnp.sqrt(like(gamma, pressure) * pressure * volume)
 
 
 def _log_mean(a: Pointwise, b: Pointwise) -> Pointwise:

@@ -10,22 +10,54 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..annotations import EitherArray, Fields, Numeric, Pointwise
-from ..jax_helpers.arrays import along, clip, quotient
-from ..jax_helpers.fusion import once
+from ..annotations import EitherArray, Fields, Numeric, Pointwise, Scalar
+from ..jax_helpers.arrays import along, clip, like, pick_max, pick_min
+from ..jax_helpers.primitives import quotient
 from ..meshes.mesh import AXES
 from ..subclassing import overridden_methods, replace_shortcuts
-from .base import AbstractBuiltIn, Equation
+from .base import AbstractBuiltIn, Equation, has_characteristics, jacobian_speed
+from .characteristics import Shock
+from .normals import Normal, component
+from .riemann_solvers import FluidFlux, FluidSide, einfeldt_speeds, fluid_hll, hllc
+
+# In a slow shock, the two signal speeds move this far towards those of Lax and Friedrichs.
+_WIDENING = 0.9
+# What holds only for a fluid's own flux.
+FLUID_WAVES = ("normal_characteristics", "normal_riemann_flux", "flux_in_shock", "conducted_heat", "has_dry_states")
 
 
 class AbstractFluid(AbstractBuiltIn):
-    """A law with waves at v − c, v and v + c."""
+    """A law with waves at v − c, v and v + c. Its first primitive variables are the density and the velocity."""
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         replace_shortcuts(cls, _OwnFlux, ["speed"], ["flux"])
         replace_shortcuts(cls, Equation, ["entropy_variables"], ["entropy", "unpack"])
         replace_shortcuts(cls, Equation, ["entropy_potential"], ["flux", "entropy_flux", "entropy_variables"])
+        replace_shortcuts(cls, Equation, ["positive_of_primitive"], ["positive", "unpack"])
+        replace_shortcuts(cls, Equation, ["flux_in_shock"], ["normal_riemann_flux"])
+        replace_shortcuts(cls, Equation, FLUID_WAVES, ["flux"])
+
+    @property
+    @abc.abstractmethod
+    def adiabatic_index(self) -> Scalar | float:
+        """γ, or what stands for it in estimates of a shock's speed."""
+
+    @abc.abstractmethod
+    def pressure_of_primitive(self, primitive: Fields) -> Pointwise:
+        """p."""
+
+    @abc.abstractmethod
+    def sound_speed_of_primitive(self, primitive: Fields) -> Pointwise:
+        """c."""
+
+    @abc.abstractmethod
+    def velocity_of_primitive(self, primitive: Fields) -> list[Pointwise]:
+        """v, by components."""
+
+    @abc.abstractmethod
+    def pushed(self, flux: Fields, push: Pointwise, work: Pointwise, normal: Normal) -> Fields:
+        """The flux, plus a pressure's push along the normal and, if the fluid has an energy, its work."""
 
     @abc.abstractmethod
     def sound_speed(self, u: Fields) -> Pointwise:
@@ -47,6 +79,43 @@ class AbstractFluid(AbstractBuiltIn):
         """|v| + c."""
         return jnp.abs(u[1 + axis] * per_mass(u)) + self.sound_speed(u)
 
+    def normal_riemann_flux(self, left: Fields, right: Fields, normal: Normal) -> Fields:
+        """HLLC with Einfeldt's signal speeds."""
+        return AbstractFluid.flux_in_shock(self, left, right, normal, None)
+
+    def flux_in_shock(self, left: Fields, right: Fields, normal: Normal, shock: Shock | None) -> Fields:
+        """The same, with wider signal speeds in a slow shock, and turning into HLL in one that lies along the mesh."""
+        before = self._side(left, normal)
+        after = self._side(right, normal)
+        slowest, fastest = einfeldt_speeds(before, after, like(self.adiabatic_index, left))
+        if shock is not None:
+            gap = _WIDENING * shock.slow * (slowest + fastest)
+            slowest -= pick_max(gap, 0.0)
+            fastest -= pick_min(gap, 0.0)
+        flux = hllc(before, after, slowest, fastest)
+        if shock is not None and shock.aligned is not None:
+            pairs = zip(flux, fluid_hll(before, after, slowest, fastest), strict=True)
+            flux = FluidFlux(*(sharp + shock.aligned * (blunt - sharp) for sharp, blunt in pairs))
+        return self.assembled(flux, self.from_primitive(left), self.from_primitive(right), normal)
+
+    def assembled(self, flux: FluidFlux, left: Fields, right: Fields, normal: Normal) -> Fields:
+        """A Riemann solver's flux, between these conserved states."""
+        return self.pushed(flux.of_left[None] * left + flux.of_right[None] * right, flux.push, flux.work, normal)
+
+    def wall_pressure(self, primitive: Fields, speed: Pointwise) -> Pointwise:
+        """The pressure on a wall that the flow meets at this speed, as behind a piston's shock."""
+        gamma = like(self.adiabatic_index, primitive)
+        square = self.sound_speed_of_primitive(primitive) ** 2
+        push = (gamma + 1) / 4 * speed
+        rise = speed * (push + jnp.sqrt(square + push**2))
+        # An expansion ends in a vacuum.
+        return self.pressure_of_primitive(primitive) + primitive[0] * pick_max(rise, -square / gamma)
+
+    def _side(self, primitive: Fields, normal: Normal) -> FluidSide:
+        velocity = component(self.velocity_of_primitive(primitive), normal)
+        pressure = self.pressure_of_primitive(primitive)
+        return FluidSide(primitive[0], velocity, pressure, self.sound_speed_of_primitive(primitive))
+
     def reflect(self, u: Fields, axis: int) -> Fields:
         """The state with its normal momentum reversed."""
         return u * along(np.where(np.arange(len(u)) == 1 + axis, -1.0, 1.0), 0, u)
@@ -58,13 +127,13 @@ class AbstractFluid(AbstractBuiltIn):
 
         def relative(change: Fields) -> Fields:
             """(f′ − v)/c, whose eigenvalues are −1, 0 and 1."""
-            return once((jax.jvp(lambda u: self.flux(u, axis), (mean,), (change,))[1] - v * change) * slowness)
+            return (jax.jvp(lambda u: self.flux(u, axis), (mean,), (change,))[1] - v * change) * slowness
 
         odd = relative(inside - mean)
         even = relative(odd)
         waves = {-1: 0.5 * (even - odd), 0: inside - mean - even, 1: 0.5 * (even + odd)}
         # A wave that barely moves fades in, so that rounding cannot flip it.
-        state = once(mean + sum(clip(10 * outward * (v * slowness + k), 0.0, 1.0) * wave for k, wave in waves.items()))
+        state = mean + sum(clip(10 * outward * (v * slowness + k), 0.0, 1.0) * wave for k, wave in waves.items())
         # The split is linear, so a strong shock can take it too far.
         pairs = zip(self.positive(state).values(), self.positive(mean).values(), strict=True)
         tests = [a > 0.5 * b for a, b in pairs]
@@ -81,9 +150,14 @@ class _OwnFlux:
     def speed(self: Any, u: Fields, axis: int) -> Pointwise:
         """|v| + c, or a bound on the eigenvalues of f′(u) where those are surely faster."""
         usual = AbstractFluid.speed(self, u, axis)
-        bound = Equation.speed(self, u, axis)
+        bound = jacobian_speed(self, u, axis)
         least = 0.99 * len(u) ** (-1 / 16) * bound
         return jnp.where(usual >= least, usual, bound)
+
+
+def takes_obstacles(equation: Equation) -> bool:
+    """Whether the law is a fluid whose waves are known, so that it can tell the pressure on a wall."""
+    return isinstance(equation, AbstractFluid) and has_characteristics(equation)
 
 
 def per_mass(u: Fields) -> Pointwise:
@@ -109,9 +183,3 @@ def rows(variables: EitherArray | Sequence[Numeric]) -> list[Pointwise]:
     arrays = [jnp.asarray(v, dtype) for v in variables]
     shape = np.broadcast_shapes(*(a.shape for a in arrays))
     return [jnp.broadcast_to(a, shape) for a in arrays]
-
-
-def inner(a: list[Pointwise], b: list[Pointwise]) -> Pointwise:
-    """The dot product of two vectors given by components."""
-    first, *rest = (x * y for x, y in zip(a, b, strict=True))
-    return sum(rest, first)

@@ -3,14 +3,14 @@
 import abc
 
 import equinox as eqx
-import jax.numpy as jnp
 
 from ..annotations import Fields
-from ..jax_helpers.arrays import larger, smaller
 from ..messages.printing import readable
 from ..subclassing import inherits
 from .base import Equation
 from .euler import Euler
+from .normals import axis_normal, component
+from .riemann_solvers import FluidSide, davis_speeds, hllc
 
 
 class AbstractFlux(eqx.Module):
@@ -82,22 +82,13 @@ class HLLC(AbstractFlux):
 
     def __call__(self, equation: Equation, left: Fields, right: Fields, axis: int) -> Fields:
         assert isinstance(equation, Euler)
-        (rho_l, vs_l, p_l), (rho_r, vs_r, p_r) = equation.unpack(left), equation.unpack(right)
-        v_l, v_r = vs_l[axis], vs_r[axis]
-        c_l, c_r = equation.sound_speed(left), equation.sound_speed(right)
-        slow, fast = smaller(v_l - c_l, v_r - c_r), larger(v_l + c_l, v_r + c_r)
-        m_l, m_r = rho_l * (slow - v_l), rho_r * (fast - v_r)
-        contact = (p_r - p_l + m_l * v_l - m_r * v_r) / (m_l - m_r)
-        pressure = 0.5 * (p_l + p_r + m_l * (contact - v_l) + m_r * (contact - v_r))
-
-        from_left = contact >= 0
-        u = jnp.where(from_left[None], left, right)
-        wave = jnp.where(from_left, slow, fast)
-        flux = equation.flux(u, axis)
-        work = [jnp.zeros_like(contact)] * (len(u) - 1) + [pressure * contact]
-        work[1 + axis] = pressure
-        star = (contact[None] * (wave[None] * u - flux) + wave[None] * jnp.stack(work)) / (wave - contact)[None]
-        return jnp.where(((slow >= 0) | (fast <= 0))[None], flux, star)
+        normal = axis_normal(axis)
+        sides = []
+        for u in (left, right):
+            density, velocity, pressure = equation.unpack(u)
+            sides.append(FluidSide(density, component(velocity, normal), pressure, equation.sound_speed(u)))
+        speeds = davis_speeds(*((side.velocity, side.sound_speed) for side in sides))
+        return equation.assembled(hllc(sides[0], sides[1], *speeds), left, right, normal)
 
     def check(self, equation: Equation, dim: int) -> None:
         if not isinstance(equation, Euler):

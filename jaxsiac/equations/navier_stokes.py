@@ -10,7 +10,8 @@ from ..jax_helpers.arrays import like, total
 from ..jax_helpers.ranges import NOT_NEGATIVE, POSITIVE, Range
 from ..messages.checks import parameter
 from .euler import Euler
-from .fluid import inner, per_mass
+from .fluid import per_mass
+from .normals import inner
 
 
 class NavierStokes(Euler):

@@ -4,10 +4,15 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from ..annotations import Options, Pointwise
-from ..messages.checks import suggest, whole_number
+from ..jax_helpers.trees import cast
+from ..messages.checks import is_traced, suggest, whole_number
 from .base import Equation
 from .euler import Euler
 from .fluid import components
@@ -24,10 +29,18 @@ def is_plain_fluid(equation: Equation) -> bool:
     return type(equation) in (Euler, NavierStokes, ShallowWater)
 
 
+def has_own_quantities(equation: Equation, fields: int) -> bool:
+    """Whether a user's law has `output_quantities`, and nothing but numbers that a solution would have to keep."""
+    is_numeric = all(map(eqx.is_inexact_array_like, jax.tree.leaves(equation)))
+    return is_numeric and not is_plain_fluid(equation) and bool(_own_names(equation, fields))
+
+
 def quantity_names(fields: tuple[str, ...], equation: Equation | None) -> tuple[str, ...]:
     """The fields, and all that can be derived from them."""
-    derived = [name for name in _formulas(fields, equation) if equation is not None or name not in _NEED_EQUATION]
-    return (*fields, *derived)
+    is_plain = equation is not None and is_plain_fluid(equation)
+    derived = [name for name in _formulas(fields, equation) if is_plain or name not in _NEED_EQUATION]
+    own = () if equation is None or is_plain else _own_names(equation, len(fields))
+    return tuple(dict.fromkeys([*fields, *derived, *own]))
 
 
 def quantity_name(fields: tuple[str, ...], equation: Equation | None, name: str | int) -> str:
@@ -39,9 +52,8 @@ def quantity_name(fields: tuple[str, ...], equation: Equation | None, name: str 
         return found
     if _ALIASES.get(word, word) in _formulas(fields, equation):
         raise ValueError(
-            f"This solution does not know its equation, which {name!r} needs. If the law was a built-in one, give "
-            "it, as in solution.with_equation(Euler(1.4)). For a subclass with physics of its own, call its "
-            "to_primitive on a state."
+            f"This solution does not know its equation, which {name!r} needs. Give it, as in "
+            "solution.with_equation(Euler(1.4)). A law of your own must define output_quantities."
         )
     raise ValueError(f"There is no field {name!r}. {suggest(name, known)}")
 
@@ -49,7 +61,23 @@ def quantity_name(fields: tuple[str, ...], equation: Equation | None, name: str 
 def quantity(fields: tuple[str, ...], equation: Equation | None, name: str | int, u: Array) -> Pointwise:
     """A field or a derived quantity, from a NumPy or JAX array with the fields first."""
     name = quantity_name(fields, equation, name)
-    return u[fields.index(name)] if name in fields else _formulas(fields, equation)[name](u)
+    if name in fields:
+        return u[fields.index(name)]
+    if equation is None or is_plain_fluid(equation) or name not in _own_names(equation, len(fields)):
+        return _formulas(fields, equation)[name](u)
+    state = jnp.asarray(u)
+    values = cast(equation, state.dtype).output_quantities(state)[name]
+    return np.asarray(values) if isinstance(u, np.ndarray) and not is_traced(values) else values  # type: ignore[return-value]
+
+
+def _own_names(equation: Equation, fields: int) -> list[str]:
+    names = []
+
+    def note_names(u: Array) -> None:
+        names.extend(cast(equation, u.dtype).output_quantities(u))
+
+    jax.eval_shape(note_names, jax.ShapeDtypeStruct((fields, 1), "float32"))
+    return names
 
 
 def _formulas(fields: tuple[str, ...], equation: Any) -> dict[str, Callable[[Any], Pointwise]]:
@@ -71,7 +99,7 @@ def _formulas(fields: tuple[str, ...], equation: Any) -> dict[str, Callable[[Any
     formulas: Options = {n: lambda u, a=a: velocity(u, a) for a, n in enumerate(components("velocity", dim))}
     formulas["speed"] = lambda u: square(u) ** 0.5
     if is_gas:
-        if isinstance(equation, NavierStokes):
+        if type(equation) is NavierStokes:
             formulas["temperature"] = lambda u: pressure(u) / u[0]
         # Between its nodes a polynomial may dip below zero.
         return formulas | {

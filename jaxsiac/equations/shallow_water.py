@@ -1,6 +1,7 @@
 """The shallow-water equations."""
 
 from collections.abc import Sequence
+from typing import ClassVar
 
 import jax.numpy as jnp
 
@@ -10,7 +11,9 @@ from ..jax_helpers.ranges import NOT_NEGATIVE, POSITIVE, Range
 from ..jax_helpers.trees import as_pytree
 from ..messages.checks import parameter
 from .base import Equation, own_field
-from .fluid import AbstractFluid, components, inner, rows
+from .characteristics import Characteristics
+from .fluid import AbstractFluid, components, rows
+from .normals import Normal, component, frame, from_frame, inner, plus_along
 
 
 class ShallowWater(AbstractFluid):
@@ -33,6 +36,7 @@ class ShallowWater(AbstractFluid):
     gravity: Scalar
     bed: Function | None = None
     friction: Scalar | None = None
+    has_dry_states: ClassVar[bool] = True
 
     def __init__(
         self, gravity: ScalarLike = 9.81, bed: Function | None = None, friction: ScalarLike | None = None
@@ -75,11 +79,11 @@ class ShallowWater(AbstractFluid):
         depth, *velocity = rows(primitive)
         return jnp.stack([depth, *(depth * v for v in velocity)])
 
-    def flux(self, u: Fields, axis: int) -> Fields:
+    def normal_flux(self, u: Fields, normal: Normal) -> Fields:
         """(hv_n, hv v_n + g h² n/2)."""
-        discharge = [u[1 + axis] * v for v in _velocity(u)]
-        discharge[axis] += 0.5 * like(self.gravity, u) * u[0] ** 2
-        return jnp.stack([u[1 + axis], *discharge])
+        mass = component(list(u[1:]), normal)
+        discharge = plus_along([mass * v for v in _velocity(u)], self.pressure_of_primitive(u), normal)
+        return jnp.stack([mass, *discharge])
 
     def entropy(self, u: Fields) -> Pointwise:
         """U = h|v|²/2 + g h²/2. Over a bed, a solution's entropy also counts g h b."""
@@ -98,7 +102,53 @@ class ShallowWater(AbstractFluid):
 
     def sound_speed(self, u: Fields) -> Pointwise:
         """c = √(g h)."""
-        return jnp.sqrt(like(self.gravity, u) * u[0])
+        return self.sound_speed_of_primitive(u)
+
+    @property
+    def adiabatic_index(self) -> float:
+        """2, since the pressure rises with the square of the depth."""
+        return 2.0
+
+    def pressure_of_primitive(self, primitive: Fields) -> Pointwise:
+        """g h²/2, the hydrostatic pressure summed over the depth."""
+        return 0.5 * like(self.gravity, primitive) * primitive[0] ** 2
+
+    def velocity_of_primitive(self, primitive: Fields) -> list[Pointwise]:
+        """v, by components."""
+        return list(primitive[1:])
+
+    def sound_speed_of_primitive(self, primitive: Fields) -> Pointwise:
+        """c = √(g h)."""
+        return jnp.sqrt(like(self.gravity, primitive) * primitive[0])
+
+    def positive_of_primitive(self, primitive: Fields) -> list[Pointwise]:
+        """The depth."""
+        return [primitive[0]]
+
+    def normal_characteristics(self, primitive: Fields, normal: Normal) -> Characteristics:
+        """The gravity waves at v + c and v − c, and a shear wave for each tangent."""
+        velocity = self.velocity_of_primitive(primitive)
+        celerity = self.sound_speed_of_primitive(primitive)
+        directions = frame(normal, len(velocity))
+
+        def split(change: Fields) -> Fields:
+            depth, *vector = change
+            along, *across = (component(vector, direction) for direction in directions)
+            return jnp.stack([0.5 * (depth + along), 0.5 * (depth - along), *across])
+
+        def join(amplitudes: Fields) -> Fields:
+            forward, backward, *shear = amplitudes
+            return jnp.stack([forward + backward, *from_frame([forward - backward, *shear], directions)])
+
+        scales = jnp.stack([primitive[0], *[celerity] * len(velocity)])
+        compression = (-1, 1, *[0] * (len(velocity) - 1))
+        stiffness = 2 * self.pressure_of_primitive(primitive)
+        return Characteristics(component(velocity, normal), celerity, scales, split, join, compression, stiffness)
+
+    def pushed(self, flux: Fields, push: Pointwise, work: Pointwise, normal: Normal) -> Fields:
+        """The flux, plus (0, push·n)."""
+        mass, *discharge = flux
+        return jnp.stack([mass, *plus_along(discharge, push, normal)])
 
     def positive(self, u: Fields) -> dict[str, Pointwise]:
         """The depth."""

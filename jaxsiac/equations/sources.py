@@ -1,6 +1,7 @@
-"""Users' source terms."""
+"""Source terms: a scheme's, and a law's own."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -8,6 +9,18 @@ from jaxtyping import Array
 from ..annotations import Fields, Function, Scalar
 from ..jax_helpers.arrays import as_fields
 from ..jax_helpers.functions import differentiable, frozen, jacobian_of
+from ..subclassing import inherits
+from .base import Equation
+
+
+def source_of(parts: Any) -> Function | None:
+    """The sum of a scheme's source and that of its law, or None if it has neither."""
+    equation: Equation = parts.equation
+    if inherits(equation, Equation, "intrinsic_source"):
+        return parts.source
+    if parts.source is None:
+        return equation.intrinsic_source
+    return lambda u, t, *x: source_at(equation.intrinsic_source, t, u, x) + source_at(parts.source, t, u, x)
 
 
 def forcing(source: Function, t: Scalar, u: Fields, x: Sequence[Array]) -> tuple[Fields, Scalar]:

@@ -7,8 +7,9 @@ from typing import ClassVar
 import jax.numpy as jnp
 
 from ..annotations import Fields, Single
-from ..jax_helpers.arrays import dot, larger, like, total
+from ..jax_helpers.arrays import dot, like, total
 from ..jax_helpers.functions import jacobian_of
+from ..jax_helpers.primitives import larger
 from ..subclassing import inherits
 from .base import Equation, is_viscous, spectral_bound
 from .fluid import AbstractFluid, per_mass

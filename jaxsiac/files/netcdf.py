@@ -20,6 +20,7 @@ from ..meshes.mesh import AXES, axis_points
 from ..solver.solution import History, Probes, Solution, described_by
 from ..solver.status import Status
 from ..spaces.base import AbstractSpace
+from ..subclassing import is_users_part
 from ..tuning.result import TuningHistory
 from ..version import __version__
 
@@ -74,7 +75,9 @@ def solution_dataset(solution: Solution, case: str | None) -> "xarray.Dataset":
         if column is not None:
             rest = {"mass": ("field",), "force": ("axis",)}.get(name, state[1 : column.ndim - rank])
             variables[f"history_{name}"] = (("step", *rest), column)
-    variables |= {f"equation_{name}": ((), value) for name, value in named_leaves(solution.equation).items()}
+    # A user's law cannot be rebuilt from its numbers, and must not be taken for a built-in one that has the same.
+    equation = None if is_users_part(solution.equation) else solution.equation
+    variables |= {f"equation_{name}": ((), value) for name, value in named_leaves(equation).items()}
     variables |= {name: (state[1:], x) for name in ("bed", "fluid") if (x := getattr(solution, name)) is not None}
     for name, column in vars(solution.probes).items() if solution.probes else ():
         variables[f"probes_{name}"] = (_PROBE_DIMS[name], column)

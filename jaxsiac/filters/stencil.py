@@ -13,8 +13,7 @@ from jaxtyping import Complex, Float, Int
 
 from ..annotations import Nodal, Vector
 from ..jax_helpers.arrays import cut, like
-from ..jax_helpers.fusion import once
-from ..jax_helpers.linear import contract
+from ..jax_helpers.primitives import contract
 from ..meshes.basis import lagrange
 from . import kernel
 
@@ -37,7 +36,7 @@ class Stencil:
         folded = self._folded([n if periodic[a] else 2 * n for a, n in zip(self.axes, counts, strict=True)])
         reach = np.abs(folded.offsets).max(axis=0)
         for axis, width in zip(self.axes, reach, strict=True):
-            u = once(_with_halo(u, axis, int(width), periodic))
+            u = _with_halo(u, axis, int(width), periodic)
         windows = []
         for starts in folded.offsets + reach:
             window = u
@@ -107,10 +106,7 @@ def _with_halo(u: Nodal, axis: int, width: int, periodic: tuple[bool, ...]) -> N
     if width == 0:
         return u
     elements = axis - len(periodic)
-    if 2 * width < u.shape[elements]:
-        # A split transposes into one concatenation. Slices would give pads, which XLA cannot vectorise.
-        first, _, last = whole = jnp.split(u, [width, u.shape[elements] - width], elements)
-    else:
-        first, last, whole = cut(u, 0, width, elements), cut(u, -width, None, elements), [u]
+    first = cut(u, 0, width, elements)
+    last = cut(u, -width, None, elements)
     before, after = (last, first) if periodic[axis] else (jnp.flip(x, (1 + axis, elements)) for x in (first, last))
-    return jnp.concatenate([before, *whole, after], elements)
+    return jnp.concatenate([before, u, after], elements)

@@ -13,11 +13,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, Float
 
 from ..annotations import Fields
-from .fusion import once
-from .linear import contract
-
-# A difference below this many roundings of the data is noise.
-NOISE = 64
+from .primitives import is_at_top, larger, quotient, short_sum, smaller
 
 
 def like(value: ArrayLike, x: Array) -> Array:
@@ -51,23 +47,6 @@ def along(values: ArrayLike, axis: int, x: Array) -> Array:
     return like(values, x).reshape(shape)
 
 
-def quotient(a: Array, b: Array) -> Array:
-    """a / b, where b is known not to vanish."""
-    return _quotient(a, b)
-
-
-@jax.custom_jvp
-def _quotient(a: Array, b: Array) -> Array:
-    return a / b
-
-
-@_quotient.defjvp
-def _quotient_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    # JAX's own rule forms 1/b², which overflows long before a/b does.
-    q = quotient(*primals)
-    return q, (tangents[0] - q * tangents[1]) / primals[1]
-
-
 def divide(a: Array, b: Array, floor: Array | float = 0.0, otherwise: float = 0.0) -> Array:
     """a / b, or `otherwise` where |b| does not exceed `floor`. A NaN passes through."""
     small = jnp.abs(b) <= floor + float(jnp.finfo(b.dtype).tiny) / epsilon(b)
@@ -85,38 +64,9 @@ def total(terms: Iterable[Array]) -> Array:
     return functools.reduce(operator.add, terms)
 
 
-def short_sum(x: Array, axis: int) -> Array:
-    """The sum over a short axis, which is kept."""
-    return contract(np.ones((1, x.shape[axis])), x, axis)
-
-
 def dot(a: Fields, b: Fields) -> Float[Array, "1 *points"]:
     """Σ a·b over the field axis, which is kept."""
     return short_sum(a * b, 0)
-
-
-def larger(a: Array, b: Array | float) -> Array:
-    """max(a, b). JAX's own derivative tests the result for equality, which XLA's rounding can defeat."""
-    return _larger(a, like(b, a))
-
-
-def smaller(a: Array, b: Array | float) -> Array:
-    """min(a, b), with a derivative like that of `larger`."""
-    return _smaller(a, like(b, a))
-
-
-@jax.custom_jvp
-def _larger(a: Array, b: Array) -> Array:
-    return jnp.maximum(a, b)
-
-
-@jax.custom_jvp
-def _smaller(a: Array, b: Array) -> Array:
-    return jnp.minimum(a, b)
-
-
-_larger.defjvp(lambda x, dx: (_larger(*x), jnp.where(x[0] > x[1], dx[0], dx[1])))
-_smaller.defjvp(lambda x, dx: (_smaller(*x), jnp.where(x[0] < x[1], dx[0], dx[1])))
 
 
 def pick_max(a: Array, b: Array | float) -> Array:
@@ -139,20 +89,6 @@ def clip(x: Array, low: Array | float, high: Array | float) -> Array:
     return smaller(larger(x, low), high)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
-def short_max(x: Array, axis: int) -> Array:
-    """The maximum over a short axis, which is kept."""
-    return functools.reduce(jnp.maximum, [cut(x, j, j + 1, axis) for j in range(x.shape[axis])])
-
-
-@short_max.defjvp
-def _short_max_jvp(axis: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    x = once(primals[0])
-    top = short_max(x, axis)
-    chosen = _at_top(x, top)
-    return top, short_sum(chosen * once(tangents[0]), axis) / jnp.maximum(short_sum(chosen, axis), 1.0)
-
-
 @jax.custom_jvp
 def largest(x: Array) -> Array:
     """The maximum of all entries."""
@@ -162,13 +98,8 @@ def largest(x: Array) -> Array:
 @largest.defjvp
 def _largest_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     top = largest(primals[0])
-    chosen = _at_top(primals[0], top)
+    chosen = is_at_top(primals[0], top)
     return top, jnp.sum(chosen * tangents[0]) / jnp.maximum(jnp.sum(chosen), 1.0)
-
-
-def _at_top(x: Array, top: Array) -> Array:
-    # XLA may compute x twice with different rounding, so an exact test can find no entry at all.
-    return (x >= top - NOISE * epsilon(x) * jnp.abs(top)).astype(x.dtype)
 
 
 def as_fields(value: Any, shape: tuple[int, ...], dtype: DTypeLike, what: str) -> Fields:

@@ -1,27 +1,33 @@
 """Writing a scalar program as LLVM's assembly, with one point of the grid in each lane of a vector.
 
-The function `body(tile, scratch, vectors)` works on a tile: a buffer with one row, or slot, for each entry that
-it reads or writes, and the points along the rows. What its loops pass to each other lies in `scratch`.
+The function `body(slots, scratch, vectors)` works on a tile. It has a slot for each entry that it reads or writes,
+which says where the tile's points lie. What its loops pass to each other lies in `scratch`.
 """
 
 import contextlib
 import itertools
 import struct
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .program import BOOL, COMPARISONS, LIBRARY_FUNCTIONS, Guard, Program, Unsupported
+from .tiling import SLOT_BYTES
 
+_CACHE_LINE = 64
 _ARITHMETIC = {"add": "add", "sub": "sub", "mul": "mul", "div": "div", "rem": "rem"}
 _BITWISE = {"and": "and", "or": "or", "xor": "xor", "shift_left": "shl", "shift_right_arithmetic": "ashr"}
 _INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor", "ceil": "ceil", "rint": "roundeven"}
 
 
 class Place(NamedTuple):
-    """An address: the name of a pointer, and bytes beyond it."""
+    """Where a value lies: in the "scratch", at a "slot", or as one "shared" number at a slot.
 
+    The scratch or the slot is `offset` bytes beyond the `pointer` of this name.
+    """
+
+    kind: str
     pointer: str
     offset: int
 
@@ -35,13 +41,18 @@ class Assembly(NamedTuple):
 
 
 def write_body(
-    program: Program, slots: Mapping[int, int], stores: Sequence[tuple[int, int]], dtype: Any, lanes: int, stride: int
+    program: Program,
+    slots: Mapping[int, int],
+    shared: Container[int],
+    stores: Sequence[tuple[int, int]],
+    dtype: Any,
+    lanes: int,
 ) -> Assembly:
     """The program that reads its inputs from their `slots`, and does the `stores` of (node, slot).
 
-    The tile holds numbers of `dtype`, with `stride` bytes from one slot to the next.
+    All slots hold numbers of `dtype`. The `shared` inputs have one number for all points.
     """
-    return _Writer(program, np.dtype(dtype), lanes).body(slots, stores, stride)
+    return _Writer(program, np.dtype(dtype), lanes).body(slots, shared, stores)
 
 
 class _Writer:
@@ -58,27 +69,36 @@ class _Writer:
         self.scratch_bytes = 0
         self.work = 0
         self.passes = 1
+        # For each operation: its line, and the label and the passes of its loop if it has one.
+        self.operations: list[tuple[int, str, int]] = []
         # What has been computed, and what lies in memory. Loads are made anew in each block, which beats a spill.
         self.names: dict[int, str] = {}
         self.places: dict[int, Place] = {}
         self.loaded: dict[int, str] = {}
         self.waiting: dict[int, list[Place]] = {}
 
-    def body(self, slots: Mapping[int, int], stores: Sequence[tuple[int, int]], stride: int) -> Assembly:
+    def body(self, slots: Mapping[int, int], shared: Container[int], stores: Sequence[tuple[int, int]]) -> Assembly:
         self.needed, self.wanted = self.program.live(node for node, _ in stores)
-        self.places = {node: Place("%points", slot * stride) for node, slot in slots.items()}
+        for node, slot in slots.items():
+            self.places[node] = Place("shared" if node in shared else "slot", "%slots", slot * SLOT_BYTES)
         for node, slot in stores:
-            self.waiting.setdefault(node, []).append(Place("%points", slot * stride))
+            self.waiting.setdefault(node, []).append(Place("slot", "%slots", slot * SLOT_BYTES))
         for node, _ in stores:
             self._compute([node])
             self._store_results(node)
+        # Each vector of a cache line asks for its share of the slots.
+        per_line = max(_CACHE_LINE // (self.lanes * self.dtype.itemsize), 1)
+        requests = (len(slots) + len(stores)) // per_line
+        self._add_requests(requests)
         text = f"""
-define internal void @body(ptr noalias %tile, ptr noalias %scratch, i64 %vectors) nounwind {{
+define internal void @body(ptr noalias %slots, ptr noalias %scratch, i64 %vectors) nounwind {{
 start:
   br label %vector
 vector:
   %index = phi i64 [0, %start], [%next, %{self.block}]
-  %points = getelementptr {self._vector(self.dtype)}, ptr %tile, i64 %index
+  %bytes = mul i64 %index, {self.lanes * self.dtype.itemsize}
+  %turn = and i64 %index, {per_line - 1}
+  %wanted = getelementptr [{requests} x [2 x ptr]], ptr %slots, i64 %turn, i64 0, i64 1
 {chr(10).join(self.lines)}
   %next = add i64 %index, 1
   %more = icmp slt i64 %next, %vectors
@@ -125,14 +145,13 @@ done:
             place = self.places[number]
             dtype = self.program.nodes[number].dtype
             stored = self._in_memory(number, place)
-            value = self._let(f"load {self._vector(stored)}, ptr {self._address(place)}, align {stored.itemsize}")
-            self.loaded[number] = self._converted(value, stored, dtype)
+            self.loaded[number] = self._converted(self._load(stored, place), stored, dtype)
         return self.loaded[number]
 
     def _in_memory(self, number: int, place: Place) -> np.dtype[Any]:
-        """The tile has one dtype, and flags are kept as numbers."""
+        """The slots have one dtype, and flags are kept as numbers."""
         dtype = self.program.nodes[number].dtype
-        return self.dtype if dtype == BOOL or place.pointer == "%points" else dtype
+        return self.dtype if dtype == BOOL or place.kind != "scratch" else dtype
 
     @contextlib.contextmanager
     def _scope(self) -> Iterator[None]:
@@ -172,7 +191,10 @@ done:
         values = {x: [program.nodes[x].data[1][i] for i in passes] for x in arguments}
         sources = {x: self._in_one_buffer(values[x]) for x in arguments}
         self._compute(shared)
-        targets = {x: [self._allocate(x) for _ in passes] for x in outputs}
+        targets = {
+            x: self._targets(x, [program.results[number, rank, i] for i in passes])
+            for rank, x in zip(ranks, outputs, strict=True)
+        }
 
         before, label = self.block, f"loop{next(self.counter)}"
         self.lines.append(f"  br label %{label}")
@@ -197,14 +219,20 @@ done:
             for i, place in zip(passes, targets[output], strict=True):
                 self.places[program.results[number, rank, i]] = place
 
+    def _targets(self, output: int, results: list[int]) -> list[Place]:
+        """Where a loop puts an output in each pass: at once into the kernel's results, if all are such."""
+        if all(self.waiting.get(x) for x in results):
+            return [self.waiting[x].pop() for x in results]
+        return [self._allocate(output) for _ in results]
+
     def _in_one_buffer(self, values: list[int]) -> list[Place]:
-        """Places for these values, all in the tile or all in the scratch."""
-        is_in_tile = all(x in self.places and self.places[x].pointer == "%points" for x in values)
-        if is_in_tile and self.program.nodes[values[0]].dtype in (BOOL, self.dtype):
+        """Places for these values, all of one kind."""
+        kinds = {self.places[x].kind if x in self.places else None for x in values}
+        if kinds in ({"slot"}, {"shared"}):
             return [self.places[x] for x in values]
         for x in values:
             self._compute([x])
-            if x not in self.places or self.places[x].pointer != "%scratch":
+            if x not in self.places or self.places[x].kind != "scratch":
                 place = self._allocate(x)
                 self._keep(x, place)
                 self.places[x] = place
@@ -222,7 +250,7 @@ done:
             entry = self._let(f"getelementptr i64, ptr {table}, i64 %{label}.pass")
             step = self._let(f"load i64, ptr {entry}")
             pointers[first.pointer, steps] = self._let(f"getelementptr i8, ptr {first.pointer}, i64 {step}")
-        return Place(pointers[first.pointer, steps], first.offset)
+        return first._replace(pointer=pointers[first.pointer, steps])
 
     def _guard(self, number: int) -> None:
         """Its results pass through the scratch. Lanes that do not need them never choose them, whatever lies there."""
@@ -272,7 +300,7 @@ done:
     # Memory
 
     def _allocate(self, number: int) -> Place:
-        place = Place("%scratch", self.scratch_bytes)
+        place = Place("scratch", "%scratch", self.scratch_bytes)
         self.scratch_bytes += self.lanes * self._in_memory(number, place).itemsize
         return place
 
@@ -281,17 +309,57 @@ done:
         self._store(self._converted(self._value(number), self.program.nodes[number].dtype, stored), stored, place)
 
     def _store(self, value: str, dtype: np.dtype[Any], place: Place) -> None:
-        self.work += self.passes
-        self.lines.append(f"  store {self._vector(dtype)} {value}, ptr {self._address(place)}, align {dtype.itemsize}")
+        self._count()
+        address = self._address(place)
+        self.lines.append(f"  store {self._vector(dtype)} {value}, ptr {address}, align {dtype.itemsize}")
 
     def _address(self, place: Place) -> str:
-        return self._let(f"getelementptr i8, ptr {place.pointer}, i64 {place.offset}")
+        address = self._let(f"getelementptr i8, ptr {place.pointer}, i64 {place.offset}")
+        if place.kind == "scratch":
+            return address
+        points = self._let(f"load ptr, ptr {address}")
+        return points if place.kind == "shared" else self._let(f"getelementptr i8, ptr {points}, i64 %bytes")
+
+    def _load(self, dtype: np.dtype[Any], place: Place) -> str:
+        kind = self._vector(dtype)
+        if place.kind != "shared":
+            return self._let(f"load {kind}, ptr {self._address(place)}, align {dtype.itemsize}")
+        number = self._let(f"load {_scalar(dtype)}, ptr {self._address(place)}")
+        first = self._let(f"insertelement {kind} poison, {_scalar(dtype)} {number}, i32 0")
+        return self._let(f"shufflevector {kind} {first}, {kind} poison, <{self.lanes} x i32> zeroinitializer")
+
+    def _count(self) -> None:
+        self.work += self.passes
+        self.operations.append((len(self.lines), self.block if self.passes > 1 else "", self.passes))
+
+    def _add_requests(self, count: int) -> None:
+        """Ask for the bytes ahead in this many slots, spread among the operations so that memory works while they do.
+
+        The slots are too many for the processor to foresee. Such a request cannot fault.
+        """
+        work = sum(passes for *_, passes in self.operations)
+        inserted: dict[int, list[str]] = {}
+        done = 0
+        made = 0
+        for line, loop, passes in self.operations:
+            done += passes
+            while made + passes <= count * done // work:
+                name = f"%request{made}"
+                inserted.setdefault(line, []).append(
+                    f"  {name}.pass = getelementptr [2 x ptr], ptr %wanted, i64 {f'%{loop}.pass' if loop else 0}\n"
+                    f"  {name}.slot = getelementptr [2 x ptr], ptr {name}.pass, i64 {made}\n"
+                    f"  {name}.ahead = load ptr, ptr {name}.slot\n"
+                    f"  {name} = getelementptr i8, ptr {name}.ahead, i64 %bytes\n"
+                    f"  call void @llvm.prefetch.p0(ptr {name}, i32 0, i32 2, i32 1)"
+                )
+                made += passes
+        self.lines = [new for number, old in enumerate(self.lines) for new in (*inserted.get(number, ()), old)]
 
     # Single operations
 
     def _operation(self, number: int) -> str:
         operation, arguments, dtype, _ = self.program.nodes[number]
-        self.work += self.passes
+        self._count()
         values = [self._value(x) for x in arguments]
         given = self.program.nodes[arguments[-1]].dtype
         kind = self._vector(given)

@@ -10,9 +10,10 @@ import jax.numpy as jnp
 from jax.extend.core import Primitive
 from jaxtyping import Array
 
-from ..jax_helpers.fusion import once
+from ..jax_helpers.sharding import varying_like
 from ..jax_helpers.trees import merge
 from .views import Shape, View, assemble
+from .xla import stored
 
 # How a kernel runs. "best" is machine code on one CPU device, and "arrays" elsewhere.
 Form = Literal["best", "arrays", "plain"]
@@ -23,18 +24,13 @@ kernel_p.multiple_results = True
 
 
 class Body:
-    """A function from the blocks of one point to blocks, traced once.
-
-    Values that the function closes over and JAX is tracing are `captured`. They become its first inputs.
-    """
+    """A function from the blocks of one point to blocks, traced once. It closes over nothing that JAX is tracing."""
 
     def __init__(self, name: str, function: Callable[..., Sequence[Array]], blocks: Sequence[Any]) -> None:
         closed = jax.make_jaxpr(function)(*blocks)
         self.name = name
-        self.jaxpr: Any = closed.jaxpr
-        self.constants = [None if isinstance(c, jax.core.Tracer) else c for c in closed.consts]
-        self.captured: list[Array] = [c for c in closed.consts if isinstance(c, jax.core.Tracer)]
-        self.inputs = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in (*self.captured, *blocks)]
+        self.closed: Any = closed
+        self.inputs = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in blocks]
         self.outputs = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in closed.out_avals]
         # What is derived from the body lives as long as it does.
         self.tangent = functools.cache(self._tangent)
@@ -43,20 +39,12 @@ class Body:
 
     def __call__(self, *blocks: Array) -> list[Array]:
         """The results at one point."""
-        constants, arguments = self.split(blocks, lambda constant: constant)
-        return jax.core.eval_jaxpr(self.jaxpr, constants, *arguments)
+        return jax.core.eval_jaxpr(self.closed.jaxpr, self.closed.consts, *blocks)
 
-    def split(self, inputs: Sequence[Any], convert: Callable[[Any], Any]) -> tuple[list[Any], list[Any]]:
-        """The values of the jaxpr's constants, and of its arguments."""
-        given = iter(inputs)
-        constants = [next(given) if c is None else convert(c) for c in self.constants]
-        return constants, list(given)
-
-    def release_captured(self) -> list[Array]:
-        """Hand over the captured values. A body outlives its trace, so it must not keep them."""
-        captured = self.captured
-        self.captured = []
-        return captured
+    @property
+    def is_derived(self) -> bool:
+        """Whether it is the derivative of another."""
+        return self.name.endswith((":jvp", ":transposed"))
 
     def _tangent(self, varied: Places) -> tuple["Body", Places]:
         """From all inputs and the tangents of the `varied` ones, to the tangents of the outputs that it lists."""
@@ -90,13 +78,12 @@ class Body:
 
     def _outputs_reading(self, varied: Places) -> Places:
         """The floating-point outputs that have a derivative by these inputs."""
-        traced = [v for v, c in zip(self.jaxpr.constvars, self.constants, strict=True) if c is None]
-        variables = [*traced, *self.jaxpr.invars]
-        reached = {id(variables[i]) for i in varied}
-        for equation in self.jaxpr.eqns:
+        jaxpr = self.closed.jaxpr
+        reached = {id(jaxpr.invars[i]) for i in varied}
+        for equation in jaxpr.eqns:
             if equation.primitive.name != "stop_gradient" and any(id(x) in reached for x in equation.invars):
                 reached.update(id(x) for x in equation.outvars if jnp.issubdtype(x.aval.dtype, jnp.floating))
-        return tuple(i for i, x in enumerate(self.jaxpr.outvars) if id(x) in reached)
+        return tuple(i for i, x in enumerate(jaxpr.outvars) if id(x) in reached)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -120,7 +107,7 @@ class Kernel:
 
     def __call__(self, *operands: Array) -> list[Array]:
         """The results, as one operation that JAX can transform."""
-        return kernel_p.bind(*operands, kernel=self)
+        return kernel_p.bind(*varying_like(operands, operands), kernel=self)
 
     @property
     def results(self) -> list[jax.ShapeDtypeStruct]:
@@ -150,9 +137,12 @@ class Kernel:
         return [stored(x) for x in over_axes(self.body, outermost_first, *self.gathered(operands))]
 
 
-def stored(result: Array) -> Array:
-    """A kernel's result, which XLA must not compute again in each of its readers."""
-    return once(result) if jnp.issubdtype(result.dtype, jnp.floating) else result
+def launch(kernel: Kernel, views: Sequence[View]) -> list[Array]:
+    """The kernel's results, when it reads these views of arrays rather than its own."""
+    arrays = list({id(piece.source): piece.source for view in views for piece in view.pieces}.values())
+    numbers = {id(array): number for number, array in enumerate(arrays)}
+    numbered = tuple(view.renumbered(lambda array: numbers[id(array)]) for view in views)
+    return dataclasses.replace(kernel, views=numbered)(*arrays)
 
 
 def over_axes(function: Callable[..., Any], axes: list[tuple[int, int]], *arrays: Array) -> Any:

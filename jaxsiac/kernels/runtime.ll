@@ -1,17 +1,21 @@
-; What all CPU kernels share: it takes a call from XLA, deals out the tiles to threads, and copies in and out of them.
+; What all CPU kernels share: it takes a call from XLA, deals out the tiles to threads, and shows each its data.
 ;
 ; The call's first argument is a table of 32-bit integers from tiling.py. It starts with a %Header, and goes on with
 ; a %Tile for each tile. Their members are places in the table, where the %Commands lie, whose members in turn give
 ; the places of %Planes. Offsets and lengths count entries.
 
-;                zero zero tiles tiles-a-claim most-workers tile-bytes worker-bytes itemsize
-%Header = type { i32, i32, i32,  i32,          i32,         i32,       i32,         i32 }
-;              first-read first-write end  vectors
-%Tile = type { i32,       i32,        i32, i32 }
-;                 buffer first-plane end-plane offset lane length is-fill
+;                zero zero tiles tiles-a-claim most-workers scratch-start worker-bytes itemsize slots row-bytes
+%Header = type { i32, i32, i32,  i32,          i32,         i32,          i32,         i32,     i32,  i32 }
+;              first-before first-after end  vectors
+%Tile = type { i32,         i32,        i32, i32 }
+;                 buffer first-plane end-plane offset lane length kind
 %Command = type { i32,   i32,        i32,      i32,   i32, i32,   i32 }
-;               in-the-array in-the-tile
+;               in-the-array slot
 %Plane = type { i32,         i32 }
+; A worker's memory holds a %Slot for each entry that the body reads or writes, a row for each, and the body's scratch.
+; The points of a slot lie in an array or in its row. The body asks for the bytes ahead while it computes.
+;              points ahead
+%Slot = type { ptr,   ptr }
 
 ; The structures of xla/ffi/api/c_api.h, up to the last member that is read. Each starts with its size and extensions.
 %Version = type { i64, ptr, i32, i32 }
@@ -238,40 +242,43 @@ end:
 
 define internal void @run_tile(ptr %job, i32 %seat.32, i32 %number) nounwind {
   %table.at = getelementptr %Job, ptr %job, i32 0, i32 6
-  %arguments.at = getelementptr %Job, ptr %job, i32 0, i32 7
-  %results.at = getelementptr %Job, ptr %job, i32 0, i32 8
   %body.at = getelementptr %Job, ptr %job, i32 0, i32 9
   %table = load ptr, ptr %table.at
-  %arguments = load ptr, ptr %arguments.at
-  %results = load ptr, ptr %results.at
   %body = load ptr, ptr %body.at
 
   ; The buffers start on a cache line of their own.
   %beyond_job = getelementptr i8, ptr %job, i64 191
   %buffers = call ptr @llvm.ptrmask.p0.i64(ptr %beyond_job, i64 -64)
-  %tile_bytes = call i64 @entry(ptr %table, i64 5)
+  %scratch_start = call i64 @entry(ptr %table, i64 5)
   %worker_bytes = call i64 @entry(ptr %table, i64 6)
+  %count = call i64 @entry(ptr %table, i64 8)
+  %row_bytes = call i64 @entry(ptr %table, i64 9)
   %seat = sext i32 %seat.32 to i64
   %seat_bytes = mul i64 %seat, %worker_bytes
-  %tile = getelementptr i8, ptr %buffers, i64 %seat_bytes
-  %scratch = getelementptr i8, ptr %tile, i64 %tile_bytes
+  %rows = getelementptr i8, ptr %buffers, i64 %seat_bytes
+  %all_rows = mul i64 %count, %row_bytes
+  %slots = getelementptr i8, ptr %rows, i64 %all_rows
+  %scratch = getelementptr i8, ptr %rows, i64 %scratch_start
 
   %index = getelementptr %Header, ptr %table, i64 1
-  %row = getelementptr %Tile, ptr %index, i32 %number
-  %first_read = call i64 @entry(ptr %row, i64 0)
-  %first_write = call i64 @entry(ptr %row, i64 1)
-  %end = call i64 @entry(ptr %row, i64 2)
-  %vectors = call i64 @entry(ptr %row, i64 3)
-  call void @copy(ptr %table, i64 %first_read, i64 %first_write, ptr %arguments, ptr %tile, i1 false)
-  call void %body(ptr %tile, ptr %scratch, i64 %vectors)
-  call void @copy(ptr %table, i64 %first_write, i64 %end, ptr %results, ptr %tile, i1 true)
+  %tile = getelementptr %Tile, ptr %index, i32 %number
+  %first_before = call i64 @entry(ptr %tile, i64 0)
+  %first_after = call i64 @entry(ptr %tile, i64 1)
+  %end = call i64 @entry(ptr %tile, i64 2)
+  %vectors = call i64 @entry(ptr %tile, i64 3)
+  call void @obey(ptr %job, i64 %first_before, i64 %first_after, ptr %rows, ptr %slots)
+  call void %body(ptr %slots, ptr %scratch, i64 %vectors)
+  call void @obey(ptr %job, i64 %first_after, i64 %end, ptr %rows, ptr %slots)
   ret void
 }
 
-; Carry out the commands from `first` to `end`. None has a length of 0, or no plane.
-define internal void @copy(ptr %table, i64 %first, i64 %end, ptr %buffers, ptr %tile, i1 %is_write) nounwind {
+; Carry out the commands from `first` to `end`. None has a length of 0, or no plane. Their kinds are in tiling.py.
+define internal void @obey(ptr %job, i64 %first, i64 %end, ptr %rows, ptr %slots) nounwind {
 start:
+  %table.at = getelementptr %Job, ptr %job, i32 0, i32 6
+  %table = load ptr, ptr %table.at
   %itemsize = call i64 @entry(ptr %table, i64 7)
+  %row_bytes = call i64 @entry(ptr %table, i64 9)
   br label %next_command
 
 next_command:
@@ -281,41 +288,65 @@ next_command:
 
 command:
   %place.next = add i64 %place, 7
-  %row = getelementptr i32, ptr %table, i64 %place
-  %buffer = call i64 @entry(ptr %row, i64 0)
-  %first_plane = call i64 @entry(ptr %row, i64 1)
-  %end_plane = call i64 @entry(ptr %row, i64 2)
-  %offset = call i64 @entry(ptr %row, i64 3)
-  %lane = call i64 @entry(ptr %row, i64 4)
-  %length = call i64 @entry(ptr %row, i64 5)
-  %kind = call i64 @entry(ptr %row, i64 6)
-  %is_fill = icmp ne i64 %kind, 0
+  %members = getelementptr i32, ptr %table, i64 %place
+  %buffer = call i64 @entry(ptr %members, i64 0)
+  %first_plane = call i64 @entry(ptr %members, i64 1)
+  %end_plane = call i64 @entry(ptr %members, i64 2)
+  %offset = call i64 @entry(ptr %members, i64 3)
+  %lane = call i64 @entry(ptr %members, i64 4)
+  %length = call i64 @entry(ptr %members, i64 5)
+  %kind = call i64 @entry(ptr %members, i64 6)
+  %is_result = icmp sge i64 %kind, 3
+  %arguments.at = getelementptr %Job, ptr %job, i32 0, i32 7
+  %results.at = getelementptr %Job, ptr %job, i32 0, i32 8
+  %buffers.at = select i1 %is_result, ptr %results.at, ptr %arguments.at
+  %buffers = load ptr, ptr %buffers.at
   %array = call ptr @data(ptr %buffers, i64 %buffer)
   %bytes = mul i64 %length, %itemsize
+  %lane_bytes = mul i64 %lane, %itemsize
+  %to_next_tile = sub i64 %row_bytes, %lane_bytes
   br label %next_plane
 
 next_plane:
   %plane = phi i64 [%first_plane, %command], [%plane.next, %plane_done]
   %pair = getelementptr i32, ptr %table, i64 %plane
   %plane_in_array = call i64 @entry(ptr %pair, i64 0)
-  %plane_in_tile = call i64 @entry(ptr %pair, i64 1)
+  %slot = call i64 @entry(ptr %pair, i64 1)
   %entry_in_array = add i64 %plane_in_array, %offset
-  %entry_in_tile = add i64 %plane_in_tile, %lane
   %byte_in_array = mul i64 %entry_in_array, %itemsize
-  %byte_in_tile = mul i64 %entry_in_tile, %itemsize
   %in_array = getelementptr i8, ptr %array, i64 %byte_in_array
-  %in_tile = getelementptr i8, ptr %tile, i64 %byte_in_tile
-  br i1 %is_fill, label %fill, label %move
+  %row_start = mul i64 %slot, %row_bytes
+  %row = getelementptr i8, ptr %rows, i64 %row_start
+  %in_row = getelementptr i8, ptr %row, i64 %lane_bytes
+  %points.at = getelementptr %Slot, ptr %slots, i64 %slot, i32 0
+  %ahead.at = getelementptr %Slot, ptr %slots, i64 %slot, i32 1
+  switch i64 %kind, label %point [i64 1, label %copy_in  i64 2, label %fill  i64 4, label %to_row  i64 5, label %copy_out]
 
-move:
-  %to = select i1 %is_write, ptr %in_array, ptr %in_tile
-  %from = select i1 %is_write, ptr %in_tile, ptr %in_array
-  %ahead = getelementptr i8, ptr %in_array, i64 %bytes
-  call void @move(ptr %to, ptr %from, i64 %bytes, ptr %ahead)
+point:
+  store ptr %in_array, ptr %points.at
+  %two_lines_on = getelementptr i8, ptr %in_array, i64 128
+  store ptr %two_lines_on, ptr %ahead.at
+  br label %plane_done
+
+copy_in:
+  call void @move(ptr %in_row, ptr %in_array, i64 %bytes)
+  store ptr %row, ptr %points.at
+  %nearly_next = getelementptr i8, ptr %in_array, i64 %to_next_tile
+  %next = getelementptr i8, ptr %nearly_next, i64 -64
+  store ptr %next, ptr %ahead.at
   br label %plane_done
 
 fill:
-  call void @fill(ptr %in_tile, ptr %in_array, i64 %bytes, i64 %itemsize)
+  call void @fill(ptr %in_row, ptr %in_array, i64 %bytes, i64 %itemsize)
+  br label %to_row
+
+to_row:
+  store ptr %row, ptr %points.at
+  store ptr %row, ptr %ahead.at
+  br label %plane_done
+
+copy_out:
+  call void @move(ptr %in_array, ptr %in_row, i64 %bytes)
   br label %plane_done
 
 plane_done:
@@ -327,9 +358,8 @@ done:
   ret void
 }
 
-; Copy a run. Runs are too many and too short for the processor to foresee, so this asks for the bytes `ahead`,
-; which the next row or tile will want. Such a request cannot fault.
-define internal void @move(ptr %to, ptr %from, i64 %bytes, ptr %ahead) alwaysinline nounwind {
+; Copy a run.
+define internal void @move(ptr %to, ptr %from, i64 %bytes) alwaysinline nounwind {
 start:
   %last = sub i64 %bytes, 64
   %is_short = icmp slt i64 %last, 0
@@ -351,8 +381,6 @@ line:
   %line.at = call i64 @llvm.smin.i64(i64 %line.first, i64 %last)
   %line.from = getelementptr i8, ptr %from, i64 %line.at
   %line.to = getelementptr i8, ptr %to, i64 %line.at
-  %line.ahead = getelementptr i8, ptr %ahead, i64 %line.at
-  call void @llvm.prefetch.p0(ptr %line.ahead, i32 0, i32 2, i32 1)
   %line.value = load <16 x i32>, ptr %line.from, align 4
   store <16 x i32> %line.value, ptr %line.to, align 4
   %line.next = add i64 %line.first, 64
@@ -363,7 +391,7 @@ done:
   ret void
 }
 
-; Repeat one entry, 32 bytes at a time. The overrun lands on points that are filled later, or on the slot's spare line.
+; Repeat one entry, 32 bytes at a time. The overrun lands on points that are filled later, or on the row's spare line.
 define internal void @fill(ptr %to, ptr %from, i64 %bytes, i64 %itemsize) alwaysinline nounwind {
 start:
   %low = load i32, ptr %from

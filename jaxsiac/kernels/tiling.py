@@ -1,11 +1,10 @@
-"""Planning a kernel's copies between arrays and tiles, as a table for `runtime.ll`.
+"""Planning where a kernel finds its data, as a table for `runtime.ll`.
 
-A tile holds some consecutive points of the grid, and fits a core's cache. Copying into it costs little, and
-frees the compiled body from shifts, boundaries, broadcasts, tails and the shape of the mesh. Every copy is
-planned here and checked against its array, so the compiled code computes no address of its own.
+A tile is some consecutive points of the grid. Where those are consecutive in an array too, the body reads or
+writes them there; elsewhere they are copied through rows in the cache. That frees the compiled body from shifts,
+boundaries, broadcasts, tails and the shape of the mesh. Every access is planned here and checked against its array.
 """
 
-import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
@@ -19,15 +18,18 @@ from .views import Piece, Shape, View, whole
 
 Indices = Int[np.ndarray, " n"]
 
-_TILE_BYTES = 160_000
-_FEWEST_POINTS = 16
+_TILE_BYTES = 320_000
+_FEWEST_POINTS = 32
 _MOST_POINTS = 256
 _CACHE_LINE = 64
 # Waking a thread takes about as long as this many operations.
 _WORK_A_THREAD = 300_000
 # Threads claim their tiles in about this many parts.
 _CLAIMS = 64
-_HEADER = 8
+_HEADER = 10
+SLOT_BYTES = 16
+# The kinds of command. The first three name an operand, and the others a result. Only the last follows the body.
+_POINT_AT_OPERAND, _COPY_IN, _FILL, _POINT_AT_RESULT, _POINT_AT_ROW, _COPY_OUT = range(6)
 
 
 class Layout(NamedTuple):
@@ -44,9 +46,38 @@ class Layout(NamedTuple):
         return min(max(fitting, _FEWEST_POINTS), _MOST_POINTS)
 
     @property
-    def stride(self) -> int:
-        """The bytes from one slot to the next. A spare line spreads the slots over the cache, and takes overruns."""
+    def row_bytes(self) -> int:
+        """A spare line spreads the rows over the cache, and takes overruns."""
         return self.points * self.itemsize + _CACHE_LINE
+
+
+class Stored(NamedTuple):
+    """An array in memory. Its last `grid_rank` axes make up a plane, and `gap` spare entries follow each plane."""
+
+    shape: Shape
+    grid_rank: int = 0
+    gap: int = 0
+
+    @property
+    def planes(self) -> Shape:
+        """Its shape as a row for each plane, with the gaps."""
+        split = len(self.shape) - self.grid_rank
+        return math.prod(self.shape[:split]), math.prod(self.shape[split:]) + self.gap
+
+    @property
+    def strides(self) -> list[int]:
+        """The entries from one index to the next, along each axis."""
+        split = len(self.shape) - self.grid_rank
+        between = [math.prod(self.shape[axis + 1 : split]) * self.planes[1] for axis in range(split)]
+        return between + [math.prod(self.shape[axis + 1 :]) for axis in range(split, len(self.shape))]
+
+
+def with_gaps(shape: Shape, grid_rank: int, itemsize: int) -> Stored:
+    """Planes an odd number of lines apart. At a power of two they would all compete for the same part of the cache."""
+    line = _CACHE_LINE // itemsize
+    plane = math.prod(shape[len(shape) - grid_rank :])
+    is_worth_it = plane >= 16 * line and math.prod(shape) > 4 * plane
+    return Stored(shape, grid_rank, (line - plane) % (2 * line) if is_worth_it else 0)
 
 
 class _Stream(NamedTuple):
@@ -62,8 +93,10 @@ class _Stream(NamedTuple):
 
 def plan(
     kernel: Kernel,
-    shapes: Mapping[int, Shape],
+    operands: Mapping[int, Stored],
+    results: Sequence[Stored],
     read: Mapping[tuple[int, int], int],
+    shared: Sequence[bool],
     layout: Layout,
     scratch_bytes: int,
     work: int,
@@ -72,8 +105,10 @@ def plan(
 
     Args:
         kernel: the kernel.
-        shapes: those of the operands that follow the table, by their numbers in the kernel.
+        operands: those that follow the table, by their numbers in the kernel.
+        results: the call's.
         read: the slot of each (input, entry) that the body reads. The entries of its outputs follow in order.
+        shared: for each input, whether it is one block for all points, of which the body reads single numbers.
         layout: that of a tile.
         scratch_bytes: what the body needs beside the tile.
         work: the operations that it runs for a vector.
@@ -81,47 +116,64 @@ def plan(
     count = math.prod(kernel.batch + kernel.grid)
     tiles = -(-count // layout.points)
     vectors = -(-count // layout.lanes)
-    reads = (stream for i in range(len(kernel.views)) for stream in _reads(kernel, i, shapes, read))
+    streams = []
+    for number, is_shared in enumerate(shared):
+        for stream in _reads(kernel, number, operands, read):
+            streams.append((_POINT_AT_OPERAND if is_shared else _COPY_IN, stream))
     # The last vector's spare lanes hold zeros, so that nothing depends on what was there before.
-    spare = _zeros(list(read.values()), np.arange(count, vectors * layout.lanes))
-    streams = itertools.chain(((0, s) for s in reads), [(0, spare)], ((1, s) for s in _writes(kernel, len(read))))
+    own_slots = [slot for (number, _), slot in read.items() if not shared[number]]
+    streams.append((_COPY_IN, _zeros(own_slots, np.arange(count, vectors * layout.lanes))))
+    streams += [(_COPY_OUT, stream) for stream in _writes(kernel, results, len(read))]
 
     first_plane = _HEADER + 4 * tiles
     planes = []
     commands = []
-    for is_write, stream in streams:
+    for kind, stream in streams:
         if not (len(stream.points) and len(stream.slots)):
             continue
         _check(stream, layout)
-        planes.append(np.c_[stream.planes, stream.slots * (layout.stride // layout.itemsize)].ravel())
-        commands.append(_commands(stream, is_write, first_plane, layout.points))
+        planes.append(np.c_[stream.planes, stream.slots].ravel())
+        commands.append(_commands(stream, kind, first_plane, layout.points, vectors * layout.lanes))
         first_plane += len(planes[-1])
     rows = np.concatenate(commands)
+    phases = 2 * rows[:, 0] + (rows[:, 7] == _COPY_OUT)
     # In the order of the points, since a fill may overrun into those that follow it.
-    rows = rows[np.lexsort((rows[:, 5], rows[:, 0]))]
-    starts = first_plane + 7 * np.searchsorted(rows[:, 0], np.arange(2 * tiles + 1))
+    order = np.lexsort((rows[:, 5], phases))
+    starts = first_plane + 7 * np.searchsorted(phases[order], np.arange(2 * tiles + 1))
     per_tile = layout.points // layout.lanes
     index = np.c_[
         starts[:-1:2], starts[1::2], starts[2::2], np.minimum(vectors - per_tile * np.arange(tiles), per_tile)
     ]
 
-    tile_bytes = layout.slots * layout.stride
-    worker_bytes = tile_bytes + -(-scratch_bytes // _CACHE_LINE) * _CACHE_LINE
+    scratch_start = _whole_lines(layout.slots * (layout.row_bytes + SLOT_BYTES))
     workers = min(max(vectors * (work + 2 * layout.slots) // _WORK_A_THREAD, 1), tiles)
-    header = [0, 0, tiles, max(tiles // _CLAIMS, 1), workers, tile_bytes, worker_bytes, layout.itemsize]
-    return np.concatenate([header, index.ravel(), *planes, rows[:, 1:].ravel()]).astype(np.int32)
+    header = [
+        0,
+        0,
+        tiles,
+        max(tiles // _CLAIMS, 1),
+        workers,
+        scratch_start,
+        scratch_start + _whole_lines(scratch_bytes),
+    ]
+    header += [layout.itemsize, layout.slots, layout.row_bytes]
+    return np.concatenate([header, index.ravel(), *planes, rows[order, 1:].ravel()]).astype(np.int32)
+
+
+def _whole_lines(size: int) -> int:
+    return -(-size // _CACHE_LINE) * _CACHE_LINE
 
 
 def _reads(
-    kernel: Kernel, number: int, shapes: Mapping[int, Shape], read: Mapping[tuple[int, int], int]
+    kernel: Kernel, number: int, operands: Mapping[int, Stored], read: Mapping[tuple[int, int], int]
 ) -> Iterator[_Stream]:
     """Those of one view: one for each piece, and zeros wherever an entry has no piece."""
     view = kernel.views[number]
     block = view.shape[: len(view.shape) - len(kernel.grid)]
     slots = np.array([read.get((number, entry), -1) for entry in range(math.prod(block))], int).reshape(block)
-    buffers = {source: 1 + rank for rank, source in enumerate(shapes)}
-    pieces = [piece for piece in view.pieces if piece.source in shapes]
-    streams = [_stream(kernel, view, piece, shapes[piece.source], buffers[piece.source], slots) for piece in pieces]
+    buffers = {source: 1 + rank for rank, source in enumerate(operands)}
+    pieces = [piece for piece in view.pieces if piece.source in operands]
+    streams = [_stream(kernel, view, piece, operands[piece.source], buffers[piece.source], slots) for piece in pieces]
     yield from streams
     alike: dict[tuple[int, ...], list[int]] = {}
     held = [set(stream.slots.tolist()) for stream in streams]
@@ -134,11 +186,11 @@ def _reads(
         yield _zeros(own, np.flatnonzero(is_empty))
 
 
-def _writes(kernel: Kernel, first_slot: int) -> Iterator[_Stream]:
-    for number, (block, result) in enumerate(zip(kernel.body.outputs, kernel.results, strict=True)):
+def _writes(kernel: Kernel, results: Sequence[Stored], first_slot: int) -> Iterator[_Stream]:
+    for number, (block, result) in enumerate(zip(kernel.body.outputs, results, strict=True)):
         view = whole(number, block.shape + kernel.grid, block.dtype)
         slots = first_slot + np.arange(block.size).reshape(block.shape)
-        yield from (_stream(kernel, view, piece, result.shape, number, slots) for piece in view.pieces)
+        yield from (_stream(kernel, view, piece, result, number, slots) for piece in view.pieces)
         first_slot += block.size
 
 
@@ -147,9 +199,9 @@ def _zeros(slots: Sequence[int], points: Indices) -> _Stream:
     return _Stream(0, 1, np.zeros(len(slots), int), np.array(slots, int), points, np.zeros_like(points))
 
 
-def _stream(kernel: Kernel, view: View, piece: Piece, shape: Shape, buffer: int, slots: np.ndarray) -> _Stream:
-    """That of a piece of an array of this shape. `slots` is shaped like the block, with −1 for what is not read."""
-    strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+def _stream(kernel: Kernel, view: View, piece: Piece, array: Stored, buffer: int, slots: np.ndarray) -> _Stream:
+    """That of a piece of an array. `slots` is shaped like the block, with −1 for what is not read."""
+    strides = array.strides
     lead = len(kernel.batch)
     strides[lead:] = [strides[lead + axis] for axis in piece.axes]
     in_source = [np.arange(low, low + size) for low, size in zip(piece.origin, piece.size, strict=True)]
@@ -160,7 +212,7 @@ def _stream(kernel: Kernel, view: View, piece: Piece, shape: Shape, buffer: int,
 
     members = [np.arange(size) for size in kernel.batch]
     places = [*members, *in_view[rank:]]
-    sources = [*(m if size > 1 else 0 * m for m, size in zip(members, shape, strict=False)), *in_source[rank:]]
+    sources = [*(m if size > 1 else 0 * m for m, size in zip(members, array.shape, strict=False)), *in_source[rank:]]
     for axis, size in enumerate(kernel.grid):
         if view.shape[rank + axis] == 1:
             places[lead + axis] = np.arange(size)
@@ -168,7 +220,7 @@ def _stream(kernel: Kernel, view: View, piece: Piece, shape: Shape, buffer: int,
     full = kernel.batch + kernel.grid
     points = _flat(places, [math.prod(full[axis + 1 :]) for axis in range(len(full))])
     offsets = _flat(sources, strides[:lead] + strides[lead + rank :])
-    return _Stream(buffer, math.prod(shape), planes[own_slots >= 0], own_slots[own_slots >= 0], points, offsets)
+    return _Stream(buffer, math.prod(array.planes), planes[own_slots >= 0], own_slots[own_slots >= 0], points, offsets)
 
 
 def _flat(indices: Sequence[Indices], strides: Sequence[int]) -> Indices:
@@ -179,20 +231,30 @@ def _flat(indices: Sequence[Indices], strides: Sequence[int]) -> Indices:
     return flat
 
 
-def _commands(stream: _Stream, is_write: int, first_plane: int, tile_points: int) -> Int[np.ndarray, "commands 8"]:
+def _commands(
+    stream: _Stream, kind: int, first_plane: int, tile_points: int, end: int
+) -> Int[np.ndarray, "commands 8"]:
     """One for each run of points that are consecutive in a tile and in the array, or that share one entry of it.
 
-    The first column is twice the tile, plus 1 for a write. The rest are a command of `runtime.ll`.
+    The first column is the tile, and the rest are a command of `runtime.ll`. The last vector ends at the point `end`.
     """
     steps = np.diff(stream.offsets)
-    is_fill = int(np.count_nonzero(steps == 0) > np.count_nonzero(steps == 1))
+    is_fill = kind != _COPY_OUT and np.count_nonzero(steps == 0) > np.count_nonzero(steps == 1)
     goes_on = (np.diff(stream.points) == 1) & (steps == 1 - is_fill) & (stream.points[1:] % tile_points != 0)
     starts = np.flatnonzero(np.r_[True, ~goes_on])
     tile, lane = np.divmod(stream.points[starts], tile_points)
     lengths = np.diff(starts, append=len(stream.points))
+    is_whole_tile = (lengths == np.minimum(tile_points, end - tile * tile_points)) & (not is_fill)
+    if kind == _COPY_IN:
+        kinds = np.where(is_whole_tile, _POINT_AT_OPERAND, _FILL if is_fill else _COPY_IN)
+    else:
+        kinds = np.where(is_whole_tile & (kind == _COPY_OUT), _POINT_AT_RESULT, kind)
     planes = first_plane, first_plane + 2 * len(stream.planes)
-    columns = (2 * tile + is_write, stream.buffer, *planes, stream.offsets[starts], lane, lengths, is_fill)
-    return np.stack(np.broadcast_arrays(*columns), axis=1)
+    columns = (tile, stream.buffer, *planes, stream.offsets[starts], lane, lengths, kinds)
+    commands = np.stack(np.broadcast_arrays(*columns), axis=1)
+    to_rows = commands[(kinds == _COPY_OUT) & (lane == 0)]
+    to_rows[:, -1] = _POINT_AT_ROW
+    return np.concatenate([commands, to_rows])
 
 
 def _check(stream: _Stream, layout: Layout) -> None:

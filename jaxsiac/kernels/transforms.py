@@ -103,10 +103,16 @@ def _batch(operands: Sequence[Array], axes: Sequence[int | None], *, kernel: Ker
     return results, [0] * len(results)
 
 
+def _result_types(*operands: Any, kernel: Kernel) -> list[Any]:
+    """Within `shard_map`, the results vary between devices as the operands do."""
+    varying = {"manual_axis_type": operands[0].manual_axis_type} if operands else {}
+    return [jax.core.ShapedArray(x.shape, x.dtype, **varying) for x in kernel.results]
+
+
 def register_rules() -> None:
     """Tell JAX how to transform a kernel."""
     kernel_p.def_impl(lambda *operands, kernel: kernel.plain(*operands))
-    kernel_p.def_abstract_eval(lambda *_, kernel: [jax.core.ShapedArray(x.shape, x.dtype) for x in kernel.results])
+    kernel_p.def_abstract_eval(_result_types)
     ad.primitive_jvps[kernel_p] = _jvp
     ad.primitive_transposes[kernel_p] = _transpose
     batching.primitive_batchers[kernel_p] = _batch

@@ -12,6 +12,7 @@ from jax.extend import core
 from . import elementary
 from .kernel import Body, Kernel
 from .moves import INDEXED, MOVES, JaxprEqn, landing_places
+from .operations import ALIASES, IDENTITIES, REDUCTIONS
 from .program import OPERATIONS, Guard, Loop, Node, Nodes, Program, Unsupported
 from .views import View, assemble
 
@@ -22,9 +23,7 @@ _WORTH_A_LOOP = 100
 _WORTH_A_GUARD = 30
 
 CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr", "remat2": "jaxpr"}
-IDENTITIES = ("copy", "copy_p", "stop_gradient", "name", "once")
-_FOLDS = {"reduce_sum": "add", "reduce_prod": "mul", "reduce_max": "max", "reduce_min": "min"}
-_FOLDS |= {"reduce_or": "or", "reduce_and": "and", "cumsum": "add", "cumprod": "mul"}
+_FOLDS = REDUCTIONS | {"reduce_prod": "mul", "cumsum": "add", "cumprod": "mul"}
 _EMPTY_FOLDS = {"add": 0, "mul": 1, "or": False, "and": True}
 
 
@@ -58,7 +57,7 @@ def unknown_operation(jaxpr: core.Jaxpr) -> str | None:
     """The name of an operation that cannot be unrolled, if there is one."""
     for equation in jaxpr.eqns:
         name = equation.primitive.name
-        tables = (OPERATIONS, MOVES, INDEXED, CALLS, IDENTITIES, _FOLDS)
+        tables = (OPERATIONS, MOVES, INDEXED, CALLS, IDENTITIES, ALIASES, _FOLDS)
         if not (any(name in table for table in tables) or hasattr(_Unroller, _rule_name(name))):
             return name
         for inner in core.jaxprs_in_params(equation.params):
@@ -80,7 +79,7 @@ class _Unroller:
 
     def call(self, body: Body, inputs: Sequence[Nodes]) -> list[Nodes]:
         """A body's outputs."""
-        return self._run(body.jaxpr, *body.split(inputs, self._constants))
+        return self._run_closed(body.closed, inputs)
 
     def _run_closed(self, closed: Any, arguments: Sequence[Nodes]) -> list[Nodes]:
         constants = [self._constants(c) for c in getattr(closed, "consts", ())]
@@ -101,7 +100,7 @@ class _Unroller:
         return [read(atom) for atom in jaxpr.outvars]
 
     def _equation(self, equation: JaxprEqn, xs: list[Nodes]) -> Any:
-        name = equation.primitive.name
+        name = ALIASES.get(equation.primitive.name, equation.primitive.name)
         params = equation.params
         if name in CALLS:
             return self._run_closed(params[CALLS[name]], xs)
@@ -117,7 +116,7 @@ class _Unroller:
             if rule := getattr(self, _rule_name(name), None):
                 return rule(*xs, **params)
             if name in OPERATIONS:
-                return self._each(name, *xs)
+                return self._entry_by_entry(name, xs)
             raise Unsupported(f"it uses {name}")
         except Unsupported:
             # Arithmetic on indices has operations of its own, but is known beforehand.
@@ -134,6 +133,19 @@ class _Unroller:
 
     def _each(self, operation: str, *arrays: Nodes | int) -> Nodes:
         return self._map(functools.partial(self.program.apply, operation), *arrays)
+
+    def _entry_by_entry(self, operation: str, xs: list[Nodes]) -> Nodes:
+        """A large array takes a loop, unless it has constants, which unrolling folds."""
+        shape = np.broadcast_shapes(*(x.shape for x in xs))
+        is_dense = not any(number in self.program.constants for x in xs for number in x.flat)
+        if not (is_dense and math.prod(shape) >= _WORTH_A_LOOP and self._can_loop(math.prod(shape[:-1]))):
+            return self._each(operation, *xs)
+        rows = [np.broadcast_to(x, shape).reshape(-1, shape[-1]) for x in xs]
+        results = self._loop(lambda row: [self._each(operation, *row)], rows, len(rows[0]))
+        return self._each(operation, *xs) if results is None else results[0].reshape(shape)
+
+    def _can_loop(self, passes: int) -> bool:
+        return passes > 1 and not self.is_in_loop
 
     def _constants(self, values: Any, dtype: Any = None) -> Nodes:
         array = np.asarray(values, dtype)
@@ -187,8 +199,8 @@ class _Unroller:
         inputs = [self._by_pass(kernel, view, operands) for view in kernel.views]
         count = math.prod(kernel.batch + kernel.grid)
         outputs = None
-        if not self.is_in_loop and count > 1:
-            outputs = self._loop(kernel.body, inputs, count)
+        if self._can_loop(count):
+            outputs = self._loop(functools.partial(self.call, kernel.body), inputs, count)
         if outputs is None:
             passes = [self.call(kernel.body, [x[i] for x in inputs]) for i in range(count)]
             outputs = [np.array([results[k] for results in passes], int) for k in range(len(kernel.body.outputs))]
@@ -209,7 +221,7 @@ class _Unroller:
         x = np.moveaxis(x, range(-len(kernel.grid), 0), range(first, first + len(kernel.grid)))
         return x.reshape(math.prod(kernel.batch + kernel.grid), *block)
 
-    def _loop(self, body: Body, inputs: list[Nodes], count: int) -> list[Nodes] | None:
+    def _loop(self, body: Callable[[list[Nodes]], list[Nodes]], inputs: list[Nodes], count: int) -> list[Nodes] | None:
         """The body's outputs in each pass, or None if it is too short for a loop."""
         program = self.program
         loop = Loop()
@@ -225,7 +237,7 @@ class _Unroller:
         arguments = [self._map(argument, *x) for x in inputs]
         first = len(program.nodes)
         self.is_in_loop = True
-        outputs = self.call(body, arguments)
+        outputs = body(arguments)
         self.is_in_loop = False
         if count * (len(program.nodes) - first) < _WORTH_A_LOOP:
             return None
@@ -308,10 +320,26 @@ class _Unroller:
     def unroll_contract(self, x: Nodes, *, rows: Any, axis: int) -> Nodes:
         """A constant matrix along one axis."""
         matrix = self._constants(rows, self.program.nodes[x.flat[0]].dtype)
-        numbers = (((1,), (axis % x.ndim,)), ((), ()))
-        return np.moveaxis(
-            self.unroll_dot_general(matrix, x, dimension_numbers=numbers, preferred_element_type=None), 0, axis
-        )
+
+        def product(line: Nodes) -> Nodes:
+            # In turn, so that each product and sum are one instruction.
+            return functools.reduce(functools.partial(self._each, "add"), self._each("mul", matrix, line).T)
+
+        return self._on_lines(product, x, axis)
+
+    def unroll_short_max(self, x: Nodes, *, axis: int) -> Nodes:
+        """The maximum along one axis."""
+        return self._on_lines(lambda line: self._fold("max", line, None, axes=(0,))[None], x, axis)
+
+    def _on_lines(self, function: Callable[[Nodes], Nodes], x: Nodes, axis: int) -> Nodes:
+        """A function of each line along `axis`, in a loop if that is worth it."""
+        moved = np.moveaxis(x, axis, -1)
+        lines = moved.reshape(-1, x.shape[axis])
+        results = None
+        if self._can_loop(len(lines)):
+            results = self._loop(lambda line: [function(line[0])], [lines], len(lines))
+        values = np.array(list(map(function, lines))) if results is None else results[0]
+        return np.moveaxis(values.reshape(*moved.shape[:-1], -1), -1, axis)
 
     def unroll_iota(self, *, dtype: Any, shape: Any, dimension: int, **_: Any) -> Nodes:
         """The index along an axis."""
@@ -341,10 +369,6 @@ class _Unroller:
         """xʸ, where y may be an integer."""
         exponent = self._map(lambda a, b: self.program.convert(b, self.program.nodes[a].dtype), x, y)
         return self._each("pow", x, exponent)
-
-    def unroll_add_any(self, a: Nodes, b: Nodes) -> Nodes:
-        """a + b."""
-        return self._each("add", a, b)
 
     def unroll_square(self, x: Nodes) -> Nodes:
         """x²."""

@@ -1,6 +1,7 @@
 """Views: arrays that are cut, shifted and joined without being copied, so that a kernel can read its neighbours."""
 
 import dataclasses
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
 
@@ -64,17 +65,20 @@ class View:
         pieces = (piece.within(start, stop, axis) for piece in self.pieces)
         return View(_replaced(self.shape, axis, max(stop - start, 0)), self.dtype, tuple(filter(None, pieces)))
 
-    def shifted(self, offset: int, axis: int) -> "View":
-        """The view whose entry i along `axis` is this one's entry i + offset, counted round a periodic axis."""
-        offset %= self.shape[axis]
-        return join([self.cut(offset, None, axis), self.cut(0, offset, axis)], axis)
-
-    def moved(self, axis: int, to: int) -> "View":
-        """The view with one axis moved, as by `numpy.moveaxis`."""
-        order = list(range(len(self.shape)))
-        order.insert(to % len(order), order.pop(axis))
+    def transposed(self, order: Sequence[int]) -> "View":
+        """The view whose axes are this one's in that order."""
         pieces = tuple(piece.transposed(order) for piece in self.pieces)
         return View(tuple(self.shape[axis] for axis in order), self.dtype, pieces)
+
+    def through(self, sources: Sequence["View"]) -> "View":
+        """This view of numbered sources, where each of those is a view itself."""
+        pieces = []
+        for outer in self.pieces:
+            part = sources[outer.source].transposed(outer.axes)
+            for axis, (low, size) in enumerate(zip(outer.origin, outer.size, strict=True)):
+                part = part.cut(low, low + size, axis)
+            pieces += [p._replace(start=tuple(map(operator.add, p.start, outer.start))) for p in part.pieces]
+        return View(self.shape, self.dtype, tuple(pieces))
 
     def widened(self, shape: Shape) -> "View":
         """The same view of sources that have these further axes at their ends."""
@@ -116,9 +120,6 @@ def join(parts: Sequence[Array | np.ndarray | View], axis: int) -> View:
     """The view of these arrays and views, one after the other along `axis`."""
     views = [view(part) for part in parts]
     first = views[0]
-    if any((_replaced(v.shape, axis, 0), v.dtype) != (_replaced(first.shape, axis, 0), first.dtype) for v in views):
-        found = ", ".join(f"{v.dtype}{list(v.shape)}" for v in views)
-        raise ValueError(f"Cannot join {found} along axis {axis}. They must agree in dtype and along the other axes.")
     pieces = []
     length = 0
     for part in views:

@@ -14,20 +14,15 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from .kernel import Body, Kernel, over_axes, stored
+from .kernel import Body, Kernel, over_axes
 from .moves import JaxprEqn
-from .program import OPERATIONS
-from .unrolling import CALLS, IDENTITIES
+from .operations import ALONG_AN_AXIS, ENTRY_BY_ENTRY, REDUCTIONS
+from .unrolling import CALLS
 from .views import Shape
+from .xla import stored
 
-_ENTRY_BY_ENTRY = (
-    *OPERATIONS,
-    *IDENTITIES,
-    *("select_n", "clamp", "convert_element_type", "add_any", "integer_pow", "square", "sign", "is_finite"),
-)
 # Their parameters count axes from the first, so they hold for wider arrays too.
-_ON_LEADING_AXES = ("squeeze", "rev", "split", "unstack", "concatenate", "stack")
-_REDUCTIONS = ("reduce_sum", "reduce_max", "reduce_min", "reduce_or", "reduce_and")
+_ON_LEADING_AXES = {"squeeze", "rev", "split", "unstack", "concatenate", "stack", *ALONG_AN_AXIS, *REDUCTIONS}
 
 
 def widened(kernel: Kernel, *operands: Array) -> list[Array]:
@@ -40,8 +35,7 @@ def widened(kernel: Kernel, *operands: Array) -> list[Array]:
 
 
 def _results(body: Body, arrays: Sequence[Array], grid: Shape) -> list[Array]:
-    widener = _Widener(len(grid))
-    results = widener.run(body.jaxpr, *body.split(arrays, widener.constant))
+    results = _Widener(len(grid)).run_closed(body.closed, arrays)
     return [stored(jnp.broadcast_to(x, block.shape + grid)) for x, block in zip(results, body.outputs, strict=True)]
 
 
@@ -68,7 +62,7 @@ class _Widener:
             values.update(zip(equation.outvars, jax.tree.leaves(results), strict=True))
         return [read(atom) for atom in jaxpr.outvars]
 
-    def _run_closed(self, closed: Any, arguments: Sequence[Array]) -> list[Array]:
+    def run_closed(self, closed: Any, arguments: Sequence[Array]) -> list[Array]:
         constants = [self.constant(c) for c in getattr(closed, "consts", ())]
         return self.run(getattr(closed, "jaxpr", closed), constants, arguments)
 
@@ -77,11 +71,11 @@ class _Widener:
         params = equation.params
         bind: Callable[..., Any] = functools.partial(equation.primitive.bind, **params)
         if name in CALLS:
-            return self._run_closed(params[CALLS[name]], xs)
+            return self.run_closed(params[CALLS[name]], xs)
         if name == "cond":
-            branches = [self._run_closed(branch, xs[1:]) for branch in params["branches"]]
+            branches = [self.run_closed(branch, xs[1:]) for branch in params["branches"]]
             return [lax.select_n(*self._alike([xs[0], *choices])) for choices in zip(*branches, strict=True)]
-        if name in _ENTRY_BY_ENTRY:
+        if name in ENTRY_BY_ENTRY:
             return bind(*self._alike(xs))
         grid = np.broadcast_shapes((1,) * self.rank, *(x.shape[x.ndim - self.rank :] for x in xs))
         if name == "kernel":
@@ -89,7 +83,7 @@ class _Widener:
         if name == "pad" and xs[1].size == 1:
             return lax.pad(xs[0], xs[1].reshape(()), [*params["padding_config"], *[(0, 0, 0)] * self.rank])
         xs = [self._on(grid, x) for x in xs]
-        if name in _ON_LEADING_AXES or name in _REDUCTIONS:
+        if name in _ON_LEADING_AXES:
             return bind(*xs)
         last = range(equation.invars[0].aval.ndim, xs[0].ndim) if xs else ()
         shape = equation.outvars[0].aval.shape
@@ -106,8 +100,6 @@ class _Widener:
             case "broadcast_in_dim":
                 axes = [*params["broadcast_dimensions"], *range(len(shape), len(shape) + self.rank)]
                 return lax.broadcast_in_dim(xs[0], shape + grid, axes)
-            case "contract":
-                return bind(xs[0], axis=params["axis"] - self.rank)
         return over_axes(bind, [(-1, size) for size in reversed(grid)], *xs)
 
     def _inner(self, kernel: Kernel, operands: list[Array], grid: Shape) -> list[Array]:

@@ -1,5 +1,6 @@
 """The operator of the nodal spaces: du/dt = r + c + source."""
 
+import math
 from typing import Any
 
 import jax.numpy as jnp
@@ -7,12 +8,12 @@ from jaxtyping import Array, Float
 
 from ..annotations import Nodal, Scalar, State
 from ..corrections.base import Term
+from ..equations.base import has_nonconservative_terms
 from ..equations.boundaries import periodic_axes
 from ..equations.shallow_water import drag_rate, has_friction
-from ..equations.sources import forcing
-from ..equations.viscous import viscous_of
+from ..equations.sources import forcing, source_of
+from ..equations.viscous import Viscous, viscous_of
 from ..jax_helpers.arrays import divide, largest, root
-from ..jax_helpers.fusion import once
 from ..spaces.grid import grid_of
 from ..spaces.limiter import limit
 from ..spaces.operator import AbstractOperator, Diagnostics, Geometry, Limited, Parts, Slope
@@ -21,6 +22,9 @@ from ..spaces.stage import Stage
 from ..spaces.viscous import BR1, diffusive_rate, wavenumbers_of
 from ..steppers.tableau import stability_limits
 from ..viscosity.indicators import viscosity_at
+
+# The entries of a state up to which XLA's own code is the faster.
+_SLIGHT = 1024
 
 
 class NodalOperator(AbstractOperator):
@@ -33,9 +37,10 @@ class NodalOperator(AbstractOperator):
         self.bed = self.ground and self.ground.heights + self.ground.datum
 
     @property
-    def recomputes(self) -> bool:
-        """For systems."""
-        return len(self.parts.equation.fields(self.grid.dim)) > 1
+    def is_slight(self) -> bool:
+        """For a short line of elements."""
+        fields = self.parts.equation.fields(self.grid.dim)
+        return self.grid.dim == 1 and len(fields) * math.prod(self.parts.space.shape) <= _SLIGHT
 
     def inward(self, u: State) -> Nodal:
         """The nodes before the elements."""
@@ -73,11 +78,15 @@ class NodalOperator(AbstractOperator):
             k = drag_rate(parts.equation, u[:1], u[1:] / u[:1])
             du = du - jnp.concatenate([jnp.zeros_like(k), k * u[1:]])
             rate += 2 * largest(grid.element_max(k)) / decay
-        if parts.source is not None:
-            source, stiffness = forcing(parts.source, t, grid.swap(u), positions(grid.mesh, grid.nodes, u))
+        if has_nonconservative_terms(parts.equation):
+            own = grid_of(grid.space.collocated(), grid.periodic)
+            gradient = jnp.stack(BR1(Viscous(parts.equation), own, parts.boundary, t, u).slopes)
+            du -= parts.equation.nonconservative_terms(u, gradient)
+        if (function := source_of(parts)) is not None:
+            source, stiffness = forcing(function, t, grid.swap(u), positions(grid.mesh, grid.nodes, u))
             du, rate = du + grid.swap(source), rate + stiffness / any_direction
         seen = _describe(stage, term, nu, dissipation) if record else None
-        return Slope(du if du is stage.residual else once(du), rate, seen, diffusion)
+        return Slope(du if du is stage.residual else du, rate, seen, diffusion)
 
     def limit(self, u: Nodal) -> Limited:
         """Each element pulled towards its mean, as far as positivity needs."""

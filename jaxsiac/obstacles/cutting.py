@@ -17,7 +17,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..jax_helpers.arrays import along, clip, cut, divide, larger, root, total
+from ..jax_helpers.arrays import along, clip, cut, divide, root, total
+from ..jax_helpers.primitives import larger
 
 Corners = Float[Array, "*corners"]
 # In widths of the narrowest cell.

@@ -11,7 +11,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ..annotations import Function, Pointwise, Scalar, ScalarLike
-from ..jax_helpers.arrays import larger, like, root, smaller, total
+from ..jax_helpers.arrays import like, root, total
+from ..jax_helpers.primitives import larger, smaller
 from ..jax_helpers.ranges import POSITIVE, Range
 from ..jax_helpers.trees import as_pytree
 from ..messages.checks import is_traced, numbers_of, parameter

@@ -12,18 +12,17 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, PyTree
 
 from ..annotations import Fields, Function, Scalar, State, Traceable
-from ..compiler.xla import fast_jit
-from ..equations.base import admissible, is_viscous
+from ..equations.base import admissible, has_characteristics, is_viscous
 from ..equations.boundaries import Periodic, Side, is_closed
 from ..equations.euler import Euler
-from ..equations.fluid_waves import is_known_fluid
 from ..equations.fluxes import HLLC, LaxFriedrichs
 from ..equations.shallow_water import bed_of, has_friction
-from ..equations.sources import forcing
+from ..equations.sources import forcing, source_of
 from ..jax_helpers import memory
 from ..jax_helpers.arrays import cut, divide, like, total
-from ..jax_helpers.fusion import once
 from ..jax_helpers.trees import Skeleton, cast, split
+from ..kernels import fused
+from ..kernels.xla import fast_jit
 from ..meshes.mesh import Mesh, cell_centres, cell_counts, refine
 from ..messages.checks import whole_number
 from ..nodal.space import ModalDG
@@ -164,7 +163,7 @@ def _advance(
     span: Scalar,
 ) -> tuple[Scalar, Fields, Array]:
     scheme: Scheme = skeleton.fill(leaves)
-    longest = jnp.inf if scheme.source is None and is_closed(scheme.boundary) else (end - t) / _FORCED_STEPS
+    longest = jnp.inf if source_of(scheme) is None and is_closed(scheme.boundary) else (end - t) / _FORCED_STEPS
     x = [like(a, u) for a in np.meshgrid(*cell_centres(mesh.bounds, mesh.elements), indexing="ij")]
 
     def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -174,7 +173,7 @@ def _advance(
         if timed := in_time(forcings_of(scheme, u, x, span), t):
             # Second order needs shorter steps than a parabola does.
             dt = jnp.where((share := resolving_share(timed, u, t0 + t, dt, span)) < 1, share / 2, 1.0) * dt
-        middle = once(u + dt * first)
+        middle = u + dt * first
         u = 0.5 * (u + middle + dt * _slope(scheme, mesh, order, t0 + t + dt, middle, x)[0])
         landed, later = dt >= end - t - lag, t + (dt + lag)
         u = jnp.where(landed | (dt > 1e-13 * t), u, jnp.nan)
@@ -188,14 +187,14 @@ def _advance(
         )
 
     start: tuple[Array, ...] = (jnp.int32(0), t, u, jnp.zeros_like(t))
-    _, t, u, _ = lax.while_loop(going, step, start)
+    _, t, u, _ = lax.while_loop(going, fused(step, mesh.elements, 1), start)
     return t, u, jnp.all(jnp.isfinite(u)) & admissible(scheme.equation, u)
 
 
 def _slope(scheme: Scheme, mesh: Mesh, order: int, t: Scalar, u: Fields, x: list[Array]) -> tuple[Fields, Scalar]:
     """du/dt, and Σ speed/Δx."""
     equation, terms, rates = scheme.equation, [], []
-    flux = HLLC() if order == 2 and is_known_fluid(equation, (Euler,)) else LaxFriedrichs()
+    flux = HLLC() if order == 2 and isinstance(equation, Euler) and has_characteristics(equation) else LaxFriedrichs()
     for axis, sides in enumerate(scheme.boundary):
 
         def ghosts(low: Fields, high: Fields, axis: int = axis, sides: Any = sides) -> list[Fields]:
@@ -208,15 +207,15 @@ def _slope(scheme: Scheme, mesh: Mesh, order: int, t: Scalar, u: Fields, x: list
 
         low = high = u
         if order == 2:
-            before, after = map(once, ghosts(u, u))
+            before, after = ghosts(u, u)
             low, high = _reconstructed(equation, jnp.concatenate([before, u, after], 1 + axis), 1 + axis)
-        before, after = map(once, ghosts(low, high))
-        left, right = once(jnp.concatenate([before, high], 1 + axis)), once(jnp.concatenate([low, after], 1 + axis))
+        before, after = ghosts(low, high)
+        left, right = jnp.concatenate([before, high], 1 + axis), jnp.concatenate([low, after], 1 + axis)
         width = float(mesh.widths[axis][0])
-        terms.append(-jnp.diff(once(flux(equation, left, right, axis)), axis=1 + axis) / width)
+        terms.append(-jnp.diff(flux(equation, left, right, axis), axis=1 + axis) / width)
         rates.append(jnp.max(equation.face_speed(left, right, axis)) / width)
-    if scheme.source is not None:
-        source, stiffness = forcing(scheme.source, t, u, x)
+    if (function := source_of(scheme)) is not None:
+        source, stiffness = forcing(function, t, u, x)
         terms.append(source)
         rates.append(stiffness)
     return total(terms), total(rates)
@@ -224,11 +223,11 @@ def _slope(scheme: Scheme, mesh: Mesh, order: int, t: Scalar, u: Fields, x: list
 
 def _reconstructed(equation: Any, padded: Fields, axis: int) -> tuple[Fields, Fields]:
     """Each cell's values on its low and high face."""
-    fluid = is_known_fluid(equation)
-    v = once(equation.to_primitive(once(padded)) if fluid else padded)
+    fluid = has_characteristics(equation)
+    v = equation.to_primitive(padded) if fluid else padded
     jumps = jnp.diff(v, axis=axis)
     a, b, v = cut(jumps, 0, -1, axis), cut(jumps, 1, None, axis), cut(v, 1, -1, axis)
     size = jnp.minimum(jnp.abs(a + b) / 4, jnp.minimum(jnp.abs(a), jnp.abs(b)))
-    half = once(size * (jnp.sign(a) + jnp.sign(b)) / 2)
-    low, high = (once(equation.from_primitive(once(w))) if fluid else w for w in (v - half, v + half))
+    half = size * (jnp.sign(a) + jnp.sign(b)) / 2
+    low, high = (equation.from_primitive(w) if fluid else w for w in (v - half, v + half))
     return low, high

@@ -96,6 +96,8 @@ def _changed_since(numerics: int, scheme: Scheme) -> str | None:
     on_subcells = scheme.space.holds_means
     if on_subcells and derives_wave_speeds(scheme.equation, scheme.space.mesh.dim):
         return f"sampled the wave speeds of {type(scheme.equation).__name__} more densely"
+    if scheme.obstacle is not None and scheme.equation.has_dry_states:
+        return "found the bores round an obstacle by their depth, and not by their pressure"
     for part in parts_of(scheme):
         is_subclass = isinstance(part, _SUBCLASSED) or (on_subcells and isinstance(part, AbstractBoundary))
         if is_subclass and overridden_methods(type(part)):

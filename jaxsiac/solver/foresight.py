@@ -11,9 +11,10 @@ from jaxtyping import Array, PyTree
 from ..annotations import Fields, Scalar
 from ..equations.base import is_viscous
 from ..equations.boundaries import AbstractBoundary, Side
-from ..equations.sources import source_at
-from ..jax_helpers.arrays import NOISE, cut, epsilon
+from ..equations.sources import source_at, source_of
+from ..jax_helpers.arrays import cut, epsilon
 from ..jax_helpers.functions import frozen, reads_first
+from ..jax_helpers.primitives import NOISE
 from ..jax_helpers.sharding import varying_like
 from ..spaces.operator import Parts
 
@@ -32,7 +33,7 @@ def forcings_of(parts: Parts, u: Fields, x: Sequence[Array], span: Scalar) -> li
 
     All are in the units of the state: the source is multiplied by `span`.
     """
-    source, mesh, forcings = parts.source, parts.space.mesh, []
+    source, mesh, forcings = source_of(parts), parts.space.mesh, []
     if source is not None:
         forcings.append(lambda t: span * source_at(source, t, u, x))
 

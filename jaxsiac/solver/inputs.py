@@ -10,8 +10,6 @@ from jax.typing import DTypeLike
 
 from ..annotations import Numeric, ScalarLike, State
 from ..equations.boundaries import AbstractBoundary, named_sides
-from ..equations.fluid_waves import is_known_fluid
-from ..equations.shallow_water import ShallowWater
 from ..jax_helpers.sharding import on_host
 from ..meshes.mesh import AXES
 from ..messages.checks import is_traced, number, whole_number
@@ -79,7 +77,7 @@ def check_initial_data(scheme: Scheme, u0: State) -> None:
     values = on_host(u0)
     problems = [(name, field, ~np.isfinite(field), "finite") for name, field in zip(scheme.fields, values, strict=True)]
     positive = scheme.equation.positive(jnp.asarray(values))
-    dries = scheme.space.holds_means and is_known_fluid(scheme.equation, (ShallowWater,))
+    dries = scheme.space.holds_means and scheme.equation.has_dry_states
     for name, q in ((name, np.asarray(q)) for name, q in positive.items()):
         problems.append((name, q, ~(q >= 0), "0 or more") if dries else (name, q, ~(q > 0), "positive"))
     for name, field, wrong, need in problems:

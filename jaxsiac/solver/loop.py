@@ -16,11 +16,12 @@ from jax.interpreters import ad
 from jaxtyping import PyTree
 
 from ..annotations import Flag, Traceable
-from ..compiler.regions import planned
 from ..jax_helpers.linear_map import linear_map
 from ..jax_helpers.sharding import varying_like
 from ..jax_helpers.trees import merge
+from ..kernels import as_one_kernel
 from ..messages.progress import announce
+from ..spaces.operator import AbstractOperator
 from .passes import Advance, Carry, Passes, Point
 
 # Which of a point's parameters vary. Its values always do, and its counters and buffers never.
@@ -32,15 +33,17 @@ def while_loop(
     body: Callable[[Carry], Advance],
     carry: Carry,
     buffers: list[jax.Array],
+    operator: AbstractOperator,
     watch: bool = False,
 ) -> tuple[Carry, list[jax.Array]]:
     """Repeat `body` while `active(counters)`, and return the last carry and the buffers.
 
     Under `vmap` all members run until the last has finished, so `body` must leave an inactive
     carry as it is. `active` may read nothing but its argument. Only the buffers' rows that a pass
-    has committed have derivatives. With `watch`, each pass shows a progress bar.
+    has committed have derivatives. The `operator` makes kernels of a pass, and of its reverse.
+    With `watch`, each pass shows a progress bar.
     """
-    closed, shape = jax.make_jaxpr(body, return_shape=True)(carry)
+    closed, shape = jax.make_jaxpr(operator.fused(body), return_shape=True)(carry)
     traced = [i for i, c in enumerate(closed.consts) if isinstance(c, jax.core.Tracer)]
     jaxpr, fixed = closed.jaxpr, [None if i in traced else c for i, c in enumerate(closed.consts)]
     structure: Any = jax.tree.structure(shape)
@@ -50,7 +53,7 @@ def while_loop(
 
     size = max(x.size for x in jax.tree.leaves(carry))
     point = Point([closed.consts[i] for i in traced], carry, varying_like(lax.stop_gradient(buffers), carry))
-    return _Derivatives(Passes(active, step, size, watch)).run(point)
+    return _Derivatives(Passes(active, step, operator.fused, size, watch), operator.is_slight).run(point)
 
 
 def _with_rule(function: Traceable, rule: Traceable) -> PyTree:
@@ -94,13 +97,11 @@ class _Derivatives:
     so the derivatives of both J v and Jᵀc transpose into that of Jᵀc along v.
     """
 
-    def __init__(self, passes: Passes) -> None:
+    def __init__(self, passes: Passes, is_slight: bool) -> None:
         self.passes = passes
-        self.run = _with_rule(self._fast(passes.plain), functools.partial(self._rule, False))
-        self._taped_run = _with_rule(self._fast(passes.recording), functools.partial(self._rule, True))
-
-    def _fast(self, function: Traceable) -> Traceable:
-        return functools.partial(planned, function, self.passes.size)
+        self._merged: Callable[[Traceable], Traceable] = as_one_kernel if is_slight else lambda function: function
+        self.run = _with_rule(self._merged(passes.plain), functools.partial(self._rule, False))
+        self._taped_run = _with_rule(self._merged(passes.recording), functools.partial(self._rule, True))
 
     def _rule(self, taped: bool, primals: PyTree, tangents: PyTree) -> PyTree:
         announce("Compiling the run's derivative, which takes from ten seconds to two minutes. Later calls reuse it.")
@@ -136,7 +137,7 @@ class _Derivatives:
             value = pushed(*primals)
             return value, self._second(varied, primals, tangents, value, transposed=False)
 
-        pushed = _with_rule(self._fast(functools.partial(self._push, varied)), rule)
+        pushed = _with_rule(self._merged(functools.partial(self._push, varied)), rule)
         return pushed
 
     def _pull_with_rule(self, varied: Varied) -> PyTree:
@@ -144,7 +145,7 @@ class _Derivatives:
             value = pulled(*primals)
             return value, self._second(varied, primals[::2], tangents[::2], value, transposed=True)
 
-        backward = self._fast(functools.partial(self.passes.backward, varied))
+        backward = self._merged(functools.partial(self.passes.backward, varied))
         pulled = _with_rule(lambda point, tape, c: backward(point.params, tape, c), rule)
         return pulled
 
@@ -162,6 +163,4 @@ class _Derivatives:
             v, c = (y, x) if transposed else (x, y)
             return _along(inner, lambda p: self._pull(outer, p, c), point, v), other(inner, point, y)
 
-        return linear_map(
-            self._fast(forward), self._fast(backward), tuple(primals), (direction, _dense(tangents[1])), like
-        )
+        return linear_map(forward, backward, tuple(primals), (direction, _dense(tangents[1])), like)

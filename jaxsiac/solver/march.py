@@ -10,7 +10,8 @@ from jaxtyping import Array, Float
 
 from ..annotations import Count, Flag, Inner, Scalar
 from ..equations.base import is_viscous
-from ..jax_helpers.arrays import divide, epsilon, larger, smaller
+from ..jax_helpers.arrays import divide, epsilon
+from ..jax_helpers.primitives import larger, smaller
 from ..spaces.operator import AbstractOperator, Diagnostics
 from ..spaces.points import positions
 from ..steppers.step import Attempt, attempt
@@ -174,7 +175,7 @@ def march(
     if plan.history_rows:
         shapes = jax.eval_shape(body, start).outputs[1:]
         buffers += [jnp.zeros((plan.history_rows + 1, *s.shape), s.dtype) for s in shapes]
-    end, (us, *columns) = while_loop(lambda counters: counters.active, body, start, buffers, plan.watch)
+    end, (us, *columns) = while_loop(lambda counters: counters.active, body, start, buffers, operator, plan.watch)
     return end, us, layout[0].unflatten([c[:-1] for c in columns]) if columns else None
 
 

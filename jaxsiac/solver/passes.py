@@ -11,10 +11,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import PyTree
 
-from ..annotations import Count, Flag
-from ..compiler.host import HostFunction
+from ..annotations import Count, Flag, Traceable
 from ..jax_helpers.sharding import varying_like
 from ..jax_helpers.trees import merge
+from ..kernels.host import HostFunction
 from ..messages.progress import show_phase
 
 _CHECKPOINT_BYTES = 2**24
@@ -102,9 +102,17 @@ class Passes:
     """Loops over `step(params, carry)`, for states of `size` entries."""
 
     def __init__(
-        self, active: Callable[[PyTree], Flag], step: Callable[[PyTree, Carry], Advance], size: int, watch: bool
+        self,
+        active: Callable[[PyTree], Flag],
+        step: Callable[[PyTree, Carry], Advance],
+        fuse: Callable[[Traceable], Traceable],
+        size: int,
+        watch: bool,
     ) -> None:
-        self.step, self.size, self.watch, self.slots = step, size, watch, _slots(size)
+        self.step = step
+        self.fuse = fuse
+        self.watch = watch
+        self.slots = _slots(size)
         self.running = lambda carry: eqxi.unvmap_any(active(carry.counters))
 
     def plain(self, point: Point) -> tuple[Carry, list[jax.Array]]:
@@ -142,7 +150,7 @@ class Passes:
         It undoes the passes from last to first, treating the checkpoints as a stack.
         """
         capacity, (of_values, of_buffers) = self.slots + _SPARE_SLOTS, cotangents
-        pull_back = functools.partial(self._pull_back, varied, params, of_buffers)
+        pull_back = self.fuse(functools.partial(self._pull_back, varied, params, of_buffers))
 
         def undo(state: PyTree) -> PyTree:
             last, stack, places, top, cotangents = state

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, PyTree
 
 from ..annotations import Count, Scalar, ScalarLike, State
 from ..equations.base import entropy_pair_defects, homogeneity, is_altered, is_built_in, pair_tolerance
+from ..equations.sources import source_of
 from ..jax_helpers.arrays import along
 from ..jax_helpers.ranges import in_range
 from ..jax_helpers.sharding import varying_like, with_auto_axes
@@ -70,7 +71,7 @@ def rollout(
 def _run(
     scheme: Scheme, operator: AbstractOperator, plan: Plan, u0: State, control: Control, progress: Progress
 ) -> tuple[Solution, Progress]:
-    forced = scheme.source is not None or not all(side.passive for pair in scheme.boundary for side in pair)
+    forced = source_of(scheme) is not None or not all(side.passive for pair in scheme.boundary for side in pair)
     size, pace = _natural_units(scheme, u0, forced)
     code = _input_code(scheme, operator, u0, control)
 

@@ -17,7 +17,7 @@ from ..annotations import Numeric, Options
 from ..equations.base import Equation, is_viscous
 from ..equations.boundaries import Periodic, Wall
 from ..equations.no_slip import NoSlip
-from ..equations.quantities import is_plain_fluid, quantity, quantity_name, quantity_names
+from ..equations.quantities import has_own_quantities, is_plain_fluid, quantity, quantity_name, quantity_names
 from ..equations.scalar import Burgers
 from ..equations.shallow_water import ShallowWater
 from ..jax_helpers.trees import assign
@@ -112,7 +112,7 @@ class Solution(eqx.Module):
     space: AbstractSpace = eqx.field(static=True)
     fields: tuple[str, ...] = eqx.field(static=True)
     equation: Equation | None = None
-    """A built-in fluid, from whose parameters some `quantities` follow, or a viscous `Burgers`; else None."""
+    """A built-in fluid or a law with `output_quantities`, or a viscous `Burgers`; else None."""
     sides: tuple[str, ...] | None = eqx.field(default=None, static=True)
     """The kind, "periodic", "wall" or "open", of the left side, the right, and so on."""
     probes: Probes | None = None
@@ -131,7 +131,7 @@ class Solution(eqx.Module):
     @property
     def quantities(self) -> tuple[str, ...]:
         """The fields, and for a fluid what follows from them, such as velocity, pressure, mach and water_level."""
-        return quantity_names(self.fields, self.equation) + self._places
+        return quantity_names(self.fields, self._first_equation) + self._places
 
     def field(self, name: str | int) -> Float[Array, "*batch_saves_shape"]:
         """One quantity at every save time. On subcells it is computed from the means.
@@ -204,7 +204,7 @@ class Solution(eqx.Module):
         """A copy that knows this equation, for a file that holds none.
 
         Args:
-            equation: the built-in fluid that was solved.
+            equation: the law that was solved: a built-in fluid, or one with `output_quantities`.
 
         Returns:
             The copy.
@@ -212,18 +212,21 @@ class Solution(eqx.Module):
         Raises:
             ValueError: if the equation has other fields.
         """
-        if not is_plain_fluid(equation) or equation.fields(self.space.mesh.dim) != self.fields:
+        is_known = is_plain_fluid(equation) or has_own_quantities(equation, len(self.fields))
+        if not is_known or tuple(equation.fields(self.space.mesh.dim)) != self.fields:
             raise ValueError(
-                f"The solution holds {', '.join(self.fields)}. Give the Euler or ShallowWater that has them."
+                f"The solution holds {', '.join(self.fields)}. Give the Euler or ShallowWater that has them, "
+                "or a law of your own with output_quantities."
             )
-        spread = jax.tree.map(lambda x: np.broadcast_to(np.asarray(x, self.us.dtype), np.shape(self.steps)), equation)
+        batch = np.shape(self.steps)
+        spread = jax.tree.map(lambda x: np.broadcast_to(np.asarray(x, self.us.dtype), batch + np.shape(x)), equation)
         return dataclasses.replace(self, equation=spread)
 
     def named(self, fields: Sequence[str | int] | None) -> tuple[str, ...]:
         """The proper spellings of these quantities, or all of them."""
         listed = self.quantities if fields is None else [fields] if isinstance(fields, str) else fields
         return tuple(
-            name if name in self._places else quantity_name(self.fields, self.equation, name) for name in listed
+            name if name in self._places else quantity_name(self.fields, self._first_equation, name) for name in listed
         )
 
     def members(self) -> list["Solution"]:
@@ -249,6 +252,12 @@ class Solution(eqx.Module):
             raise ValueError("This is a batch. Take one run of it, solution[i].")
 
     @property
+    def _first_equation(self) -> Equation | None:
+        """That of the first run of a batch."""
+        first = (0,) * np.ndim(self.steps)
+        return jax.tree.map(lambda x: x[first], self.equation) if first else self.equation
+
+    @property
     def _places(self) -> tuple[str, ...]:
         """The quantities that depend on the place alone."""
         return tuple(name for name in ("bed", "fluid") if getattr(self, name) is not None)
@@ -265,7 +274,16 @@ class Solution(eqx.Module):
             return xp.zeros_like(u[0]) + placed(getattr(self, name))
         if name == "water_level" and self.bed is not None:
             return u[0] + placed(self.bed)
-        return quantity(self.fields, jax.tree.map(aligned, self.equation), name, u)
+        if name in self.fields:
+            return u[self.fields.index(name)]
+        if self.equation is None or is_plain_fluid(self.equation):
+            return quantity(self.fields, jax.tree.map(aligned, self.equation), name, u)
+
+        def of_one_run(equation: Equation, u: Any) -> Any:
+            return quantity(self.fields, equation, name, u)
+
+        mapped = functools.reduce(lambda f, _: jax.vmap(f, (0, 1)), np.shape(self.steps), of_one_run)
+        return xp.asarray(mapped(self.equation, u))
 
     def __getitem__(self, index: Any) -> "Solution":
         if np.ndim(self.steps) == 0:
@@ -295,6 +313,7 @@ def described_by(scheme: Scheme, operator: AbstractOperator | None = None) -> Op
         equation = copy.copy(equation)
         assign(equation, bed=None)
     is_kept = is_plain_fluid(equation) or (type(equation) is Burgers and is_viscous(equation))
+    is_kept |= has_own_quantities(equation, len(scheme.fields))
     operator = operator or operator_of(scheme)
     places = {"bed": operator.bed, "fluid": operator.fluid}
     return {name: operator.outward(x)[0] for name, x in places.items() if x is not None} | {

@@ -10,10 +10,10 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from ..annotations import Numeric, ScalarLike, State, Traceable
-from ..compiler.xla import fast_jit, is_staged
 from ..jax_helpers import memory
 from ..jax_helpers.sharding import agreed, spans_hosts
 from ..jax_helpers.trees import cast, split
+from ..kernels.xla import fast_jit, is_staged
 from ..messages.checks import instance, is_traced
 from ..messages.numbers import label
 from ..messages.progress import announcing, is_watched, progress_bar

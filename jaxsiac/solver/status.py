@@ -10,8 +10,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from ..compiler.host import HostFunction
 from ..jax_helpers.sharding import varying_like
+from ..kernels.host import HostFunction
 from ..messages.checks import is_traced
 from ..messages.numbers import label
 

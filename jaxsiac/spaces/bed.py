@@ -12,9 +12,8 @@ from jax import lax
 from jax.typing import DTypeLike
 
 from ..annotations import Function, Nodal, Scalar, State
-from ..jax_helpers.arrays import along, divide, larger
-from ..jax_helpers.fusion import once
-from ..jax_helpers.linear import contract
+from ..jax_helpers.arrays import along, divide
+from ..jax_helpers.primitives import contract, larger
 from ..meshes.mesh import AXES
 from ..messages.checks import is_traced
 from ..messages.numbers import label
@@ -70,7 +69,7 @@ def raised(u: Nodal, rise: Nodal) -> Nodal:
 def levelled(grid: Grid, bed: Nodal, left: Nodal, right: Nodal, axis: int) -> tuple[Nodal, Nodal]:
     """The two states on each face, over the higher of the two beds there."""
     before, after = grid.paired(*grid.traces(bed, axis), axis, lambda inside, _: inside)
-    return once(raised(left, -larger(after - before, 0.0))), once(raised(right, -larger(before - after, 0.0)))
+    return raised(left, -larger(after - before, 0.0)), raised(right, -larger(before - after, 0.0))
 
 
 def level_mean(grid: Grid, bed: Nodal, mean: Nodal, axis: int, end: int) -> Nodal:
@@ -89,10 +88,10 @@ def bed_force(grid: Grid, gravity: Scalar, u: Nodal, bed: Nodal, borne: tuple[No
     """
     depth, (h, b) = u[:1], (grid.at_points(x) for x in (u[:1], bed))
     dh, db = (grid.at_points(contract(grid.derivative, x, 1 + axis)) for x in (depth, bed))
-    volume = contract(grid.weak, once(h * b), 1 + axis) - _projected(grid, once(h * db - b * dh), axis)
+    volume = contract(grid.weak, h * b, 1 + axis) - _projected(grid, h * db - b * dh, axis)
     pairs = zip(grid.traces(depth, axis), grid.traces(bed, axis), borne, strict=True)
-    low, high = (once(0.5 * gravity * h_end * b_end + rest) for h_end, b_end, rest in pairs)
-    return only(1 + axis, once(grid.lifted(0.5 * gravity * volume, low, high, axis)), len(u))
+    low, high = (0.5 * gravity * h_end * b_end + rest for h_end, b_end, rest in pairs)
+    return only(1 + axis, grid.lifted(0.5 * gravity * volume, low, high, axis), len(u))
 
 
 def borne_by_steps(grid: Grid, gravity: Scalar, u: Nodal, faces: tuple[Nodal, Nodal], axis: int) -> tuple[Nodal, Nodal]:

@@ -6,14 +6,11 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import DTypeLike
 from jaxtyping import Array, Complex, Float
 
 from ..annotations import Matrix, Nodal, PerElement, Scalar, State
-from ..jax_helpers.arrays import along, cut, like, short_max
-from ..jax_helpers.fusion import once
-from ..jax_helpers.linear import contract
-from ..kernels import View, join, view
+from ..jax_helpers.arrays import along, cut, like
+from ..jax_helpers.primitives import contract, short_max
 from ..meshes import basis
 from ..meshes.mesh import axis_points, position_dtype, spread
 
@@ -63,7 +60,7 @@ class Grid:
         """Apply a matrix along every node axis but `skip`."""
         for axis in range(self.dim):
             if axis != skip:
-                x = contract(matrix, x, 1 + axis) if len(matrix) == 1 else once(contract(matrix, once(x), 1 + axis))
+                x = contract(matrix, x, 1 + axis) if len(matrix) == 1 else contract(matrix, x, 1 + axis)
         return x
 
     def at_points(self, x: Nodal, skip: int | None = None) -> Nodal:
@@ -120,26 +117,9 @@ class Grid:
         before, after = (last, first) if self.periodic[axis] else (outside(first, 0), outside(last, 1))
         return jnp.concatenate([before, high], elements), jnp.concatenate([low, after], elements)
 
-    def on_faces(self, low: View, high: View, axis: int, outside: Callable[[Nodal, int], Nodal]) -> tuple[View, View]:
-        """`paired` for a kernel, without a copy."""
-        elements = axis - self.dim
-        first = low.cut(0, 1, elements)
-        last = high.cut(-1, None, elements)
-        before, after = (last, first) if self.periodic[axis] else (outside(first.array(), 0), outside(last.array(), 1))
-        return join([before, high], elements), join([low, after], elements)
-
-    def of_elements(self, on_faces: Nodal | View, axis: int) -> tuple[View, View]:
-        """`sides` for a kernel, without a copy."""
-        return view(on_faces).cut(0, -1, axis - self.dim), view(on_faces).cut(1, None, axis - self.dim)
-
     def faces(self, axis: int) -> tuple[int, ...]:
         """The grid of the faces across `axis`."""
         return tuple(count + (other == axis) for other, count in enumerate(self.mesh.elements))
-
-    def inverse_widths(self, dtype: DTypeLike) -> list[np.ndarray]:
-        """1/Δx along each axis, as operands of a kernel over the elements."""
-        widths = [own[:1] if self.mesh.uniform else own for own in self.mesh.widths]
-        return [(1 / own).astype(dtype) for own in np.meshgrid(*widths, indexing="ij", sparse=True)]
 
     def outflow(self, on_faces: Nodal, axis: int) -> PerElement:
         """∮ n·F over each element's two faces normal to `axis`."""
@@ -149,6 +129,10 @@ class Grid:
     def divergence(self, volume: Nodal, on_faces: Nodal, axis: int) -> Nodal:
         """(2/Δx)(volume − M⁻¹B f^num): the DG form of −∂f along `axis`, given its volume term."""
         return self.lifted(volume, *self.sides(on_faces, axis), axis)
+
+    def weak_divergence(self, within: Nodal, on_faces: Nodal, axis: int) -> Nodal:
+        """`divergence` with the plain volume term DᵀMf, from f at the flux points."""
+        return self.divergence(contract(self.weak, within, 1 + axis), on_faces, axis)
 
     def lifted(self, volume: Nodal, low: Nodal, high: Nodal, axis: int) -> Nodal:
         """`divergence`, where each element has fluxes of its own on its two faces."""

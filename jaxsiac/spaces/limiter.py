@@ -9,8 +9,8 @@ from jaxtyping import Array
 from ..annotations import Nodal, State, Vector
 from ..equations.base import Equation
 from ..equations.shallow_water import bed_of
-from ..jax_helpers.arrays import divide, larger
-from ..jax_helpers.fusion import once
+from ..jax_helpers.arrays import divide
+from ..jax_helpers.primitives import larger
 from .grid import Grid
 from .operator import Limited
 from .points import on_each_axis
@@ -29,18 +29,18 @@ def limit(equation: Equation, grid: Grid, u: Nodal) -> Limited:
     """
     if not equation.positive(u):
         return Limited(u, jnp.array(False), jnp.array(True))
-    u, floor = once(u), _FLOOR if bed_of(equation) is None else _FLOOR_OVER_BED
-    mean, acted, lost = once(grid.element_mean(u)), jnp.array(False), jnp.array(False)
+    u, floor = u, _FLOOR if bed_of(equation) is None else _FLOOR_OVER_BED
+    mean, acted, lost = grid.element_mean(u), jnp.array(False), jnp.array(False)
     for name, at_mean in equation.positive(mean).items():
         at_mean = at_mean.reshape(1, *mean.shape[1:])
         shortfalls = (-equation.positive(v)[name].reshape(1, *v.shape[1:]) for v in _used_values(grid, u))
-        lowest = once(-functools.reduce(larger, map(grid.element_max, shortfalls)))
+        lowest = -functools.reduce(larger, map(grid.element_max, shortfalls))
         # The margin makes a second pass change nothing, whatever the rounding.
         needed = lowest < 0.999 * floor * at_mean
         theta = divide((1 - floor) * at_mean, jnp.where(needed, at_mean - lowest, 0.0))
-        theta = once(jnp.where(needed, theta, 1.0))
+        theta = jnp.where(needed, theta, 1.0)
         u, acted, lost = jnp.where(theta < 1, mean + theta * (u - mean), u), acted | needed, lost | (at_mean <= 0)
-    return Limited(once(u), acted, ~lost)
+    return Limited(u, acted, ~lost)
 
 
 def pulled_to_positive(u: State, weights: Vector, positive: Callable[[State], Iterable[Array]]) -> State:

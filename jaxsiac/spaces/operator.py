@@ -7,10 +7,11 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from ..annotations import Flag, Function, Inner, Scalar, State
+from ..annotations import Flag, Function, Inner, Scalar, State, Traceable
 from ..equations.base import Equation, admissible, entropy_of
 from ..equations.boundaries import Boundaries
 from ..jax_helpers.arrays import like
+from ..kernels import fused, without_repeats
 
 
 class Parts(Protocol):
@@ -94,9 +95,16 @@ class AbstractOperator(abc.ABC):
         self.parts = parts
 
     @property
-    def recomputes(self) -> bool:
-        """Whether reverse mode computes each stage again, which beats storing its values unless they are few."""
-        return True
+    def is_slight(self) -> bool:
+        """Whether a stage has so little work that its cost is that of calling its kernels."""
+        return False
+
+    def fused(self, function: Traceable) -> Traceable:
+        """A function of arrays in the operator's layout, run as kernels."""
+        mesh = self.parts.space.mesh
+        return (
+            without_repeats(function) if self.is_slight else fused(function, mesh.elements, self.parts.space.degree + 1)
+        )
 
     @abc.abstractmethod
     def inward(self, u: State) -> Inner:

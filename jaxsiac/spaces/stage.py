@@ -12,9 +12,8 @@ from ..annotations import Matrix, Nodal, PerElement, Scalar, Vector
 from ..equations.base import entropy_flux_of, has_square_entropy, is_fastest_at_the_ends, potential
 from ..equations.boundaries import Outflow, Side
 from ..equations.fluxes import Central, EntropyConservative
-from ..jax_helpers.arrays import NOISE, along, cut, divide, dot, epsilon, larger, largest, like, short_sum, total
-from ..jax_helpers.fusion import once
-from ..jax_helpers.linear import contract
+from ..jax_helpers.arrays import along, cut, divide, dot, epsilon, largest, like, total
+from ..jax_helpers.primitives import NOISE, contract, larger, short_sum
 from ..subclassing import inherits
 from .bed import bed_force, borne_by_steps, level_mean, levelled, raised
 from .grid import Grid
@@ -106,12 +105,12 @@ class Stage:
     @cached_property
     def level(self) -> Nodal:
         """What corrections smooth: u; or over a bed, the same flow with the same surface over a flat one."""
-        return self.u if self.bed is None else once(raised(self.u, self.bed))
+        return self.u if self.bed is None else raised(self.u, self.bed)
 
     @cached_property
     def w(self) -> Nodal:
         """The entropy variables."""
-        return self.u if has_square_entropy(self.equation) else once(self.equation.entropy_variables(self.level))
+        return self.u if has_square_entropy(self.equation) else self.equation.entropy_variables(self.level)
 
     @cached_property
     def at_points(self) -> Nodal:
@@ -127,12 +126,12 @@ class Stage:
     @cached_property
     def beyond(self) -> list[Nodal | None]:
         """For each axis that is not periodic, the states beyond its two sides, as if of two elements."""
-        return [None if self.grid.periodic[axis] else once(self._beyond(axis)) for axis in self.axes]
+        return [None if self.grid.periodic[axis] else self._beyond(axis) for axis in self.axes]
 
     @cached_property
     def face_fluxes(self) -> list[Nodal]:
         """f^num along each axis."""
-        return [once(self.flux(self.equation, *self.faces[axis], axis)) for axis in self.axes]
+        return [self.flux(self.equation, *self.faces[axis], axis) for axis in self.axes]
 
     @cached_property
     def face_entropy_fluxes(self) -> list[Nodal]:
@@ -146,7 +145,7 @@ class Stage:
                 w = self._paired(self.w, None if beyond is None else equation.entropy_variables(beyond), axis)
             else:
                 w = (equation.entropy_variables(pair[0]), equation.entropy_variables(pair[1]))
-            results.append(once(0.5 * (dot(w[0] + w[1], flux) - total(potential(equation, u, axis) for u in pair))))
+            results.append(0.5 * (dot(w[0] + w[1], flux) - total(potential(equation, u, axis) for u in pair)))
         return results
 
     @cached_property
@@ -157,19 +156,19 @@ class Stage:
             for axis, pair in enumerate(self.faces):
                 borne = borne_by_steps(self.grid, self._gravity, self.u, pair, axis)
                 terms.append(bed_force(self.grid, self._gravity, self.u, self.bed, borne, axis))
-        return once(total(terms))
+        return total(terms)
 
     @cached_property
     def production(self) -> Nodal:
         """w·r."""
-        return self.shared(dot(self.w, self.residual))
+        return dot(self.w, self.residual)
 
     def entropy_residual(self, du: Nodal, face_fluxes: list[Nodal] | None = None) -> Nodal:
         """D_h = w·du − rF, where rF is the DG operator applied to the entropy flux F(u)."""
         grid, on_faces = self.grid, face_fluxes or self.face_entropy_fluxes
-        volumes = (contract(grid.weak, self.shared(self._entropy_flux(a)), 1 + a) for a in self.axes)
+        volumes = (contract(grid.weak, self._entropy_flux(a), 1 + a) for a in self.axes)
         made = self.production if du is self.residual else dot(self.w, du)
-        return self.shared(made - total(grid.divergence(v, on_faces[a], a) for a, v in enumerate(volumes)))
+        return made - total(grid.divergence(v, on_faces[a], a) for a, v in enumerate(volumes))
 
     @cached_property
     def misplaced(self) -> Nodal:
@@ -201,14 +200,14 @@ class Stage:
     @cached_property
     def magnitude(self) -> PerElement:
         """∫ Σ|w u| over each element: the size against which entropy differences are noise."""
-        return once(self.grid.element_integral(self.shared(short_sum(jnp.abs(self.w * self.level), 0))))
+        return self.grid.element_integral(short_sum(jnp.abs(self.w * self.level), 0))
 
     @cached_property
     def gradient_energy(self) -> PerElement:
         """∫ ∇w·∇u over each element, floored at 0. Times ν, it is φ_diss."""
         grid = self.grid
-        products = self.shared(total(grid.gradient(self.w, a) * grid.gradient(self.level, a) for a in self.axes))
-        energy = once(grid.element_integral(self.shared(short_sum(products, 0))))
+        products = total(grid.gradient(self.w, a) * grid.gradient(self.level, a) for a in self.axes)
+        energy = grid.element_integral(short_sum(products, 0))
         return energy if has_square_entropy(self.equation) else larger(energy, 0.0)
 
     @property
@@ -225,29 +224,24 @@ class Stage:
         """DᵀMf, or with flux differencing −Σ_j (2D − M⁻¹B)_ij f(u_i, u_j)."""
         grid, u = self.grid, self.at_points
         if inherits(self.volume_flux, Central, "__call__"):
-            return contract(grid.weak, self.shared(self.equation.flux(u, axis)), 1 + axis)
+            return contract(grid.weak, self.equation.flux(u, axis), 1 + axis)
         i, j = np.triu_indices(len(grid.nodes), 1)
         pick = np.eye(len(grid.nodes))
-        left, right = (once(contract(pick[nodes], u, 1 + axis)) for nodes in (i, j))
+        left, right = (contract(pick[nodes], u, 1 + axis) for nodes in (i, j))
         fluxes = self.volume_flux(self.equation, left, right, axis)
         if not inherits(self.volume_flux, EntropyConservative, "__call__"):
             # Each pair is visited once, so a user's flux must not depend on the order of its two states.
             fluxes = 0.5 * (fluxes + self.volume_flux(self.equation, right, left, axis))
         return contract(
-            -2 * (pick[:, i] * grid.derivative[i, j] + pick[:, j] * grid.derivative[j, i]), once(fluxes), 1 + axis
+            -2 * (pick[:, i] * grid.derivative[i, j] + pick[:, j] * grid.derivative[j, i]), fluxes, 1 + axis
         )
-
-    def shared(self, x: Nodal) -> Nodal:
-        """A value with many readers, which only for the simplest laws is cheaper to compute again."""
-        return x if has_square_entropy(self.equation) else once(x)
 
     def _paired(self, x: Nodal, beyond: Nodal | None, axis: int) -> tuple[Nodal, Nodal]:
         def outside(_: Nodal, end: int) -> Nodal:
             assert beyond is not None
             return cut(beyond, end, end + 1, axis - self.grid.dim)
 
-        left, right = self.grid.paired(*self.grid.traces(x, axis), axis, outside)
-        return self.shared(left), self.shared(right)
+        return self.grid.paired(*self.grid.traces(x, axis), axis, outside)
 
     def _beyond(self, axis: int) -> Nodal:
         grid, place, conditions = self.grid, axis - self.grid.dim, self.boundaries[axis]
@@ -258,12 +252,11 @@ class Stage:
             means = [level_mean(grid, self.bed, mean, axis, end) for end, mean in enumerate(means)]
         if all(type(condition) is Outflow for condition in conditions):
             # Both at once take half the kernels.
-            both, mean = (once(jnp.concatenate(x, place)) for x in (inside, means))
+            both, mean = (jnp.concatenate(x, place) for x in (inside, means))
             outward = along(np.array([-1, 1]), place, both)
             return conditions[0].outside(self.equation, both, Side(axis, outward, self.t, (), mean))
         sides = (
-            Side(axis, 2 * end - 1, self.t, grid.side_coordinates(axis, end, inside[end]), once(means[end]))
-            for end in (0, 1)
+            Side(axis, 2 * end - 1, self.t, grid.side_coordinates(axis, end, inside[end]), means[end]) for end in (0, 1)
         )
         states = [c.outside(self.equation, u, side) for c, u, side in zip(conditions, inside, sides, strict=True)]
         return jnp.concatenate(states, place)

@@ -13,8 +13,7 @@ from ..annotations import Nodal, PerElement, Scalar
 from ..equations.boundaries import Boundaries, Outflow, Side, Stress
 from ..equations.viscous import Viscous
 from ..jax_helpers.arrays import along, cut, largest, total
-from ..jax_helpers.fusion import once
-from ..jax_helpers.linear import contract
+from ..jax_helpers.primitives import contract
 from ..subclassing import inherits
 from .grid import Grid
 
@@ -39,20 +38,20 @@ class BR1:
         penalty: float = 0.0,
     ) -> None:
         self.viscous, self.grid, self.boundaries, self.t, self.u, self.rough = viscous, grid, boundaries, t, u, rough
-        self.q, self.penalty = once(viscous.variables(u)), penalty
-        self._jumps = [once(self._jump(axis, rough_faces[axis] if rough_faces else None)) for axis in range(grid.dim)]
-        self.slopes = [once(self._slope(axis)) for axis in range(grid.dim)]
+        self.q, self.penalty = viscous.variables(u), penalty
+        self._jumps = [self._jump(axis, rough_faces[axis] if rough_faces else None) for axis in range(grid.dim)]
+        self.slopes = [self._slope(axis) for axis in range(grid.dim)]
         # Without the rows that are 0.
-        self._fluxes = [once(viscous.flux(self.q, self.slopes, axis)[viscous.first :]) for axis in range(grid.dim)]
+        self._fluxes = [viscous.flux(self.q, self.slopes, axis)[viscous.first :] for axis in range(grid.dim)]
 
     def divergence(self) -> Nodal:
         """div g."""
         grid = self.grid
         terms = (
-            grid.divergence(contract(grid.weak, g, 1 + axis), once(self._on_faces(axis)), axis)
+            grid.divergence(contract(grid.weak, g, 1 + axis), self._on_faces(axis), axis)
             for axis, g in enumerate(self._fluxes)
         )
-        return once(self._padded(once(-total(terms))))
+        return self._padded(-total(terms))
 
     def flux(self, axis: int) -> tuple[Nodal, Nodal]:
         """g at the nodes, and on the n + 1 faces along `axis`."""
@@ -100,8 +99,7 @@ class BR1:
         self, traces: tuple[Nodal, Nodal], axis: int, on_side: Callable[[Nodal, int], Nodal]
     ) -> tuple[Nodal, Nodal]:
         """The two values on each face, whose mean on a side is what `on_side` gives."""
-        low, high = map(once, traces)
-        return self.grid.paired(low, high, axis, lambda inside, end: once(2 * on_side(inside, end) - inside))
+        return self.grid.paired(*traces, axis, lambda inside, end: 2 * on_side(inside, end) - inside)
 
     def _side(self, axis: int, end: int) -> tuple[Nodal, Nodal, Side]:
         """q and the state just inside a side."""

@@ -8,7 +8,8 @@ from jaxtyping import Array
 
 from ..annotations import Flag, Inner, Scalar
 from ..equations.base import entropy_of
-from ..jax_helpers.arrays import NOISE, divide, dot, epsilon, short_sum
+from ..jax_helpers.arrays import divide, dot, epsilon
+from ..jax_helpers.primitives import NOISE, short_sum
 from ..jax_helpers.sharding import varying_like
 from ..spaces.operator import AbstractOperator
 

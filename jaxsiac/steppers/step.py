@@ -10,12 +10,10 @@ from jax import lax
 from jaxtyping import Array
 
 from ..annotations import Flag, Inner, Matrix, Scalar, Vector
-from ..compiler.graph import without_repeats
 from ..equations.base import has_square_entropy
 from ..jax_helpers.arrays import dot, like
-from ..jax_helpers.fusion import once
 from ..jax_helpers.sharding import varying_like
-from ..spaces.operator import AbstractOperator, Diagnostics
+from ..spaces.operator import AbstractOperator, Diagnostics, Slope
 from .relaxation import convex_factor, square_factor
 
 
@@ -44,30 +42,37 @@ def attempt(
     # Row i combines the slopes so far into the next stage, and the last row into the step.
     rows = np.vstack([a[1:], b])
 
-    def stage(carry: tuple[Any, ...], given: tuple[Array, ...]) -> tuple[tuple[Any, ...], Any]:
-        y, sums, dt, estimate = carry
-        first, c, weight, kept, column = given
-        du, rate, seen, diffusion = operator.slope(t + c * dt, y, record)
-        dt = jnp.where(first, choose_dt(rate), dt)
+    @operator.fused
+    def evaluate(time: Scalar, change: Inner) -> tuple[Slope, Scalar, Flag, Flag]:
+        """At the stage u + change: du/dt, its term of the relaxation's estimate, and what the limiter did."""
+        with jax.named_scope("limiter"):
+            y, acted, fine = operator.limit(u + change)
+        slope = operator.slope(time, y, record)
+        production = zero
         if stepper.relaxation:
             moved = equation.entropy_variables(y) - equation.entropy_variables(u)
-            if has_square_entropy(equation):
-                moved = sums[0]
-            estimate += weight * dt * operator.integral(dot(moved, du))
-        # sums[k] gathers y − u for the stage k places ahead.
+            production = operator.integral(dot(change if has_square_entropy(equation) else moved, slope.du))
+        return slope, production, jnp.any(acted), jnp.all(fine)
+
+    def stage(carry: tuple[Any, ...], given: tuple[Array, ...]) -> tuple[tuple[Any, ...], Any]:
+        # sums[k] gathers y − u for the stage k places ahead. XLA updates them in place.
+        sums, dt, estimate = carry
+        is_first, c, weight, kept, column = given
+        (du, rate, seen, diffusion), production, acted, fine = evaluate(t + c * dt, sums[0])
+        dt = jnp.where(is_first, choose_dt(rate), dt)
         earlier = [kept * sums[0]] if len(sums) == 1 else [*sums[1:], 0.0]
-        sums = [once(x + (dt * column[k]) * du) for k, x in enumerate(earlier)]
-        y, acted, fine = operator.limit(u + sums[0])
-        return (y, sums, dt, estimate), (rate, diffusion > 0.5 * rate, acted, fine, seen)
+        sums = [x + (dt * column[k]) * du for k, x in enumerate(earlier)]
+        return (sums, dt, estimate + weight * dt * production), (rate, diffusion > 0.5 * rate, acted, fine, seen)
 
     count, zero = len(b), jnp.zeros((), u.dtype)
     kept, columns = _recurrence(rows)
     given = (np.arange(count) == 0, *(like(x, u) for x in (a.sum(1), b, kept, columns)))
-    start = (u, [jnp.zeros_like(u)] * columns.shape[1], zero, zero)
-    start, body = varying_like(start, (t, u)), without_repeats(stage)
-    (end, sums, dt, estimate), (rates, diffusive, acted, fine, records) = lax.scan(
-        jax.checkpoint(body, prevent_cse=False) if operator.recomputes else body, start, given
-    )
+    start = varying_like(([jnp.zeros_like(u)] * columns.shape[1], zero, zero), (t, u))
+    body = stage if operator.is_slight else jax.checkpoint(stage, prevent_cse=False)
+    (sums, dt, estimate), (rates, diffusive, acted, fine, records) = lax.scan(body, start, given)
+    end, acted_last, fine_last = operator.limit(u + sums[0])
+    acted = jnp.any(acted) | jnp.any(acted_last)
+    fine = jnp.all(fine) & jnp.all(fine_last)
 
     gamma, positive, finite = zero + 1, jnp.all(fine), jnp.isfinite(operator.integral(end))
     if stepper.relaxation:

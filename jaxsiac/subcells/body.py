@@ -6,7 +6,7 @@ which slows its own response. Mass and energy are conserved in that measure, and
 
 import contextlib
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,16 +15,15 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from ..annotations import Flag, Function, Nodal, PerElement, Scalar
-from ..equations.fluid_waves import FluidWaves
 from ..equations.viscous import Viscous
-from ..jax_helpers.arrays import clip, cut, divide, dot, larger, largest, like, root, smaller
-from ..jax_helpers.fusion import once
-from ..kernels import view
+from ..jax_helpers.arrays import clip, cut, divide, dot, largest, like, root
+from ..jax_helpers.primitives import larger, smaller
 from ..messages.checks import is_traced
 from ..obstacles.cutting import Corners, corners_of, cut_by, parts_for
 from ..obstacles.inspection import sampled_on
 from ..spaces.points import as_blocks
 from .lattice import Fluxes, Lattice
+from .waves import AbstractWaves
 
 # That share. At 1 a cut cell would be as stable as a whole one; at ½ the usual step still holds.
 _CAPACITY = 0.5
@@ -102,15 +101,16 @@ def _body(lattice: Lattice, parts: int, phi: Corners) -> Body:
     )
 
 
-def wall_force(body: Body, waves: FluidWaves, viscous: Viscous | None) -> Float[Array, "dim *layout"]:
+def wall_force(body: Body, waves: AbstractWaves, viscous: Viscous | None) -> Float[Array, "dim *layout"]:
     """The wall's force on the fluid, per volume: the pressure of a reflection, and a viscous fluid's friction."""
     velocity = waves.w[1 : 1 + len(body.normal)]
-    leaving = once(dot(velocity, body.normal))
-    force = once(waves.wall_pressure(-leaving)) * body.wall
+    leaving = dot(velocity, body.normal)
+    fluid: Any = waves.equation
+    force = fluid.wall_pressure(waves.w, -leaving[0])[None] * body.wall
     return force if viscous is None else force - body.grip * viscous.wall_stress(waves.u, velocity, body.normal)
 
 
-def wall_rate(body: Body, waves: FluidWaves, viscous: Viscous) -> Scalar:
+def wall_rate(body: Body, waves: AbstractWaves, viscous: Viscous) -> Scalar:
     """A bound on the eigenvalues of the wall's friction, and of what `closeness` adds."""
     level = [jnp.zeros_like(viscous.variables(waves.u))] * len(body.normal)
     return 1.5 * largest(body.grip * body.per_capacity * viscous.diffusivities(waves.u, level)[0, 0])
@@ -138,7 +138,7 @@ def _blocks(lattice: Lattice, cells: Array) -> Nodal:
 
 def _on_all_faces(lattice: Lattice, faces: Array, axis: int) -> Nodal:
     low = _blocks(lattice, jnp.concatenate([faces, *[cut(faces, -1, None, axis)] * (lattice.count - 1)], axis))
-    return lattice.on_all_faces(Fluxes(view(low).cut(0, -1, axis - lattice.dim), view(low).cut(0, 1, 1 + axis)), axis)
+    return lattice.on_all_faces(Fluxes(cut(low, 0, -1, axis - lattice.dim), cut(low, 0, 1, 1 + axis)), axis)
 
 
 def _with_ghosts(lattice: Lattice, faces: Array, axis: int) -> Nodal:

@@ -14,10 +14,9 @@ from ..annotations import Nodal, PerElement, Scalar
 from ..corrections.pairwise import PairwiseCorrection
 from ..corrections.paper import GlobalCorrection
 from ..equations.base import potential
-from ..equations.waves import AbstractWaves, Stencil
 from ..filters.siac import SIAC
-from ..jax_helpers.arrays import cut, divide, dot, larger, largest, smaller, total
-from ..jax_helpers.fusion import once
+from ..jax_helpers.arrays import cut, divide, dot, largest, total
+from ..jax_helpers.primitives import larger, smaller
 from ..messages.checks import is_traced
 from ..spaces.bed import raised
 from ..spaces.operator import Parts
@@ -26,6 +25,7 @@ from ..subclassing import inherits
 from ..viscosity.indicators import viscosity_at
 from .lattice import Fluxes, Lattice, pair_mean
 from .positivity import keep_positive
+from .waves import AbstractWaves, Stencil
 
 
 class Corrected(NamedTuple):
@@ -73,17 +73,17 @@ def jumps_of(waves: AbstractWaves, u: Nodal, bed: Nodal | None, pushes: Nodal | 
     """From each element's subcells with one more on each side. Over a bed, between the states over the higher one."""
     equation = waves.equation
     if bed is None or pushes is None:
-        values = (u, once(equation.entropy_variables(u)), once(potential(equation, u, axis)))
+        values = (u, equation.entropy_variables(u), potential(equation, u, axis))
         return Jumps(u, *(jnp.diff(x, axis=1 + axis) for x in values))
     step, own = jnp.diff(bed, axis=1 + axis), (cut(u, 0, -1, 1 + axis), cut(u, 1, None, 1 + axis))
-    left, right = (once(raised(x, -larger(rise, 0.0))) for x, rise in zip(own, (step, -step), strict=True))
+    left, right = (raised(x, -larger(rise, 0.0)) for x, rise in zip(own, (step, -step), strict=True))
     # The pushes do work as the flux does.
     before, after = (
         potential(equation, x, axis) - pushes[i : i + 1] * equation.entropy_variables(x)[1 + axis : 2 + axis]
         for i, x in enumerate(own)
     )
     dw = equation.entropy_variables(right) - equation.entropy_variables(left)
-    return Jumps(u, right - left, once(dw), once(after - before))
+    return Jumps(u, right - left, dw, after - before)
 
 
 class Budget:
@@ -117,12 +117,12 @@ class Budget:
         lattice, rough, made = self.lattice, self.rough, self.made(fluxes)
         stage = _MeansStage(parts, lattice, t, self.waves.held, made)
         work = [dot(dw, du) for dw, du in zip(self._dw, self._du, strict=True)]
-        response = once(rough * lattice.element_integral(self._shared(work, 0)))
+        response = rough * lattice.element_integral(self._shared(work, 0))
         excess, floor = lattice.element_integral(made), noise_floor(stage.magnitude)
         nu = dissipation = None
         if parts.viscosity is not None:
             nu = rough * viscosity_at(parts.viscosity, stage).reshape(rough.shape)
-            dissipation = once(nu * lattice.element_integral(self._shared(work, 2)))
+            dissipation = nu * lattice.element_integral(self._shared(work, 2))
         ceiling = total(speed * (1 / lattice.spacing(axis, speed)) for axis, speed in enumerate(stage.speeds))
         wanted = [excess, jnp.zeros_like(excess) if dissipation is None else dissipation]
         if isinstance(parts.correction, GlobalCorrection):
@@ -130,7 +130,7 @@ class Budget:
             ceiling = largest(ceiling)
         cancelling, viscous = (smaller(divide(larger(x, 0.0), response, floor), ceiling) for x in wanted)
         alpha = smaller(cancelling + viscous, ceiling)
-        results = [self._diffused(parts, f, once(rough * alpha), axis) for axis, f in enumerate(fluxes)]
+        results = [self._diffused(parts, f, rough * alpha, axis) for axis, f in enumerate(fluxes)]
         # The other part only cancels a steepening, and in nearly flat elements it is mostly rounding error.
         return Corrected(results, 4 * lattice.dim * largest(viscous), alpha, nu, dissipation)
 
@@ -138,17 +138,17 @@ class Budget:
         lattice, waves = self.lattice, self.waves
         speed = jnp.broadcast_to(alpha * lattice.spacing(axis, alpha), (1, *waves.u.shape[1:]))
         speed = pair_mean(lattice.with_neighbours(speed, axis), 1 + axis)
-        flux = once(lattice.on_all_faces(fluxes, axis) - speed * self._du[axis])
+        flux = lattice.on_all_faces(fluxes, axis) - speed * self._du[axis]
         if parts.limiter and not waves.dries:
             flux, u = (jnp.moveaxis(x, 1 + axis, -1) for x in (flux, self._cells[axis]))
             flux = keep_positive(waves, flux, Stencil(u, waves.primitive(u), None, 1), axis)
-            flux = once(jnp.moveaxis(flux, -1, 1 + axis))
+            flux = jnp.moveaxis(flux, -1, 1 + axis)
         return lattice.from_all_faces(flux, axis)
 
     def _shared(self, on_faces: list[Nodal], power: int) -> Nodal:
         """Half of each face's value for the subcells beside it, over this power of their width."""
-        halves = (pair_mean(once(x), 1 + a) * (1 / self.lattice.spacing(a, x) ** power) for a, x in enumerate(on_faces))
-        return once(total(halves))
+        halves = (pair_mean(x, 1 + a) * (1 / self.lattice.spacing(a, x) ** power) for a, x in enumerate(on_faces))
+        return total(halves)
 
 
 class _MeansStage(Stage):

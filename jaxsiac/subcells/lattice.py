@@ -7,15 +7,12 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from ..annotations import Fields, Nodal, PerElement, Scalar
+from ..annotations import Nodal, PerElement, Scalar
 from ..equations.base import Equation
 from ..equations.boundaries import Boundaries, Side
-from ..jax_helpers.arrays import cut, pick_max, total
-from ..jax_helpers.fusion import once
-from ..kernels import View, join, map_over, view
+from ..jax_helpers.arrays import cut, pick_max, pick_min, total
 from ..meshes.basis import part_means
 from ..nodal.space import ModalDG
-from ..spaces.blocks import Block, at_each_node
 from ..spaces.grid import Grid, grid_of
 
 # A face's flux depends on this many cells each way: three for its values, and one to judge their jumps.
@@ -25,12 +22,12 @@ REACH = 4
 class Fluxes(NamedTuple):
     """Along one axis, those on the low face of every subcell, and those on the n + 1 faces of the elements."""
 
-    low: View
-    between: View
+    low: Nodal
+    between: Nodal
 
     def channels(self, start: int | None, stop: int | None) -> "Fluxes":
         """Those of these channels."""
-        return Fluxes(self.low.cut(start, stop, 0), self.between.cut(start, stop, 0))
+        return Fluxes(self.low[start:stop], self.between[start:stop])
 
 
 class Lattice(Grid):
@@ -55,7 +52,7 @@ class Lattice(Grid):
         for end, condition in enumerate(boundaries[axis]):
             edge = self.edge(u, axis, end)
             side = Side(axis, 2 * end - 1, t, self.side_coordinates(axis, end, edge), edge)
-            ghosts.append(once(condition.ghosts(equation, self.mirrored(u, axis, end), side)))
+            ghosts.append(condition.ghosts(equation, self.mirrored(u, axis, end), side))
         return ghosts
 
     def mirrored(self, x: Nodal, axis: int, end: int) -> Nodal:
@@ -78,24 +75,6 @@ class Lattice(Grid):
         before, after = self.around(x, axis) if ghosts is None else ghosts
         return jnp.concatenate([before, x, after], axis - self.dim)
 
-    def surrounded(self, x: Nodal, axis: int, count: int = 1) -> View:
-        """x between the ghost elements of `around`, for a kernel, without a copy."""
-        own = view(x)
-        place = axis - self.dim
-        length = own.shape[place]
-        beyond = [*range(-count, 0), *range(length, length + count)]
-        sources = [i % length if self.periodic[axis] else min(max(i, 0), length - 1) for i in beyond]
-        ghosts = [own.cut(i, i + 1, place) for i in sources]
-        return join([*ghosts[:count], own, *ghosts[count:]], place)
-
-    def widened(self, x: Nodal, axis: int) -> View:
-        """`with_neighbours` for a kernel, without a copy."""
-        own = view(x)
-        first = own.cut(0, 1, 1 + axis)
-        last = own.cut(-1, None, 1 + axis)
-        left, right = self.on_faces(first, last, axis, lambda inside, _: inside)
-        return join([self.of_elements(left, axis)[0], own, self.of_elements(right, axis)[1]], 1 + axis)
-
     def with_neighbours(self, x: Nodal, axis: int, ghosts: list[Nodal] | None = None) -> Nodal:
         """Each element's subcells along `axis`, between the nearest one of each neighbour."""
         place, (first, last) = axis - self.dim, (_end(x, 1 + axis, end) for end in (0, 1))
@@ -107,36 +86,29 @@ class Lattice(Grid):
             before, after = _end(first, place, 0), _end(last, place, 1)
         before = jnp.concatenate([before, cut(last, 0, -1, place)], place)
         after = jnp.concatenate([cut(first, 1, None, place), after], place)
-        return jnp.concatenate([once(before), x, once(after)], 1 + axis)
+        return jnp.concatenate([before, x, after], 1 + axis)
 
     def on_all_faces(self, fluxes: Fluxes, axis: int) -> Nodal:
         """The fluxes on all faces of each element's subcells, of which there is one more along `axis`."""
-        return self.all_faces(fluxes, axis).array()
-
-    def all_faces(self, fluxes: Fluxes, axis: int) -> View:
-        """`on_all_faces` for a kernel, without a copy."""
-        return join([fluxes.low, self.of_elements(fluxes.between, axis)[1]], 1 + axis)
+        return jnp.concatenate([fluxes.low, self.sides(fluxes.between, axis)[1]], 1 + axis)
 
     def from_all_faces(self, x: Nodal, axis: int) -> Fluxes:
         """The inverse of `on_all_faces`."""
         place = axis - self.dim
-        faces = view(x)
-        between = join([faces.cut(0, 1, 1 + axis), faces.cut(-1, None, 1 + axis).cut(-1, None, place)], place)
-        return Fluxes(faces.cut(0, -1, 1 + axis), between)
+        between = jnp.concatenate([_end(x, 1 + axis, 0), _end(_end(x, 1 + axis, 1), place, 1)], place)
+        return Fluxes(cut(x, 0, -1, 1 + axis), between)
 
-    def survey(self, function: Callable[[Fields], Fields], u: Nodal) -> tuple[Nodal, PerElement, PerElement]:
-        """A pointwise function of the state, and its largest and its least values in each element."""
-
-        def primitive_variables(block: Block) -> tuple[Block, Block, Block]:
-            w = at_each_node(function, block)
-            return w, self.peak(w), -self.peak(-w)
-
-        return map_over(self.mesh.elements, primitive_variables, u)
+    def trough(self, x: Nodal) -> PerElement:
+        """The least value in each element."""
+        return self._extreme(pick_min, x)
 
     def peak(self, x: Nodal) -> PerElement:
         """`element_max`, faster as it may pass over a NaN."""
+        return self._extreme(pick_max, x)
+
+    def _extreme(self, pick: Callable[[Nodal, Nodal], Nodal], x: Nodal) -> PerElement:
         for axis in self.axes:
-            x = functools.reduce(pick_max, [cut(x, i, i + 1, 1 + axis) for i in range(x.shape[1 + axis])])
+            x = functools.reduce(pick, [cut(x, i, i + 1, 1 + axis) for i in range(x.shape[1 + axis])])
         return x
 
     def spacing(self, axis: int, x: Nodal) -> PerElement | float:

@@ -3,25 +3,26 @@
 import functools
 from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..annotations import Fields, Flag, Nodal, Scalar, State
+from ..annotations import Flag, Nodal, Scalar, State
+from ..equations.base import has_nonconservative_terms
 from ..equations.boundaries import periodic_axes
-from ..equations.fluid_waves import FluidWaves, depth_scale, is_known_fluid, tamed
-from ..equations.shallow_water import ShallowWater, has_friction
-from ..equations.waves import AbstractWaves
-from ..jax_helpers.arrays import divide, epsilon, larger, largest, like, root, total
-from ..jax_helpers.fusion import once
-from ..kernels import map_over
-from ..spaces.blocks import Block, at_each_node
+from ..equations.shallow_water import has_friction
+from ..equations.sources import source_of
+from ..jax_helpers.arrays import divide, epsilon, largest, like, root, total
+from ..jax_helpers.primitives import larger
 from ..spaces.operator import AbstractOperator, Diagnostics, Geometry, Limited, Parts, Slope
 from ..steppers.tableau import AbstractStepper, stability_limits, stable_step
 from .entropy import Corrected
 from .lattice import Lattice, lattice_of
-from .shores import eased, friction
+from .primitive_waves import WaterWaves, depth_scale, desingularise_velocity
+from .shores import friction, point_implicit_friction
 from .stage import SubcellStage
+from .waves import AbstractWaves
 
 
 class SubcellOperator(AbstractOperator):
@@ -33,7 +34,7 @@ class SubcellOperator(AbstractOperator):
     def __init__(self, parts: Parts, geometry: Geometry) -> None:
         super().__init__(parts)
         self.lattice = lattice_of(parts.space.bare(), periodic_axes(parts.boundary))
-        self.dries = is_known_fluid(parts.equation, (ShallowWater,))
+        self.dries = parts.equation.has_dry_states
         self.ground = geometry.ground
         self.bed = self.ground and self.ground.heights + self.ground.datum
         self.body = geometry.body
@@ -68,14 +69,16 @@ class SubcellOperator(AbstractOperator):
         seen = _describe(stage, du, term) if record else None
         if viscous is not None:
             diffusion = stage.diffusive_rate() / decay
-        if parts.source is not None:
-            source, stiffness = galerkin.source()
+        if has_nonconservative_terms(parts.equation):
+            du -= stage.nonconservative_terms()
+        if (function := source_of(parts)) is not None:
+            source, stiffness = galerkin.source(function)
             du, rate = du + source, rate + stiffness / any_direction
-        if isinstance(waves, FluidWaves) and has_friction(parts.equation):
-            du = eased(waves, du + galerkin.means(friction(waves, galerkin.nodal)), transport)
+        if isinstance(waves, WaterWaves) and has_friction(parts.equation):
+            du = point_implicit_friction(waves, du + galerkin.means(friction(waves, galerkin.nodal)), transport)
         if body is not None:
             du = jnp.where(body.per_capacity > 0, du, 0.0)
-        return Slope(once(du), rate + diffusion, seen, diffusion)
+        return Slope(du, rate + diffusion, seen, diffusion)
 
     def limit(self, u: Nodal) -> Limited:
         """The fluxes have kept the stage positive already, but only up to the full step. Films of water are slowed."""
@@ -83,7 +86,7 @@ class SubcellOperator(AbstractOperator):
             deepest = depth_scale([u])
             # An emptied cell may be left a rounding error below 0, which must not cost a second try at the step.
             u = jnp.where((u[:1] < 0) & (u[:1] > -epsilon(u) * deepest), 0.0, u)
-            u = tamed(u, like(self.parts.equation.gravity, u), deepest)  # type: ignore[attr-defined]
+            u = desingularise_velocity(u, like(self.parts.equation.gravity, u), deepest)  # type: ignore[attr-defined]
         return Limited(u, jnp.array(self.parts.limiter and bool(self.parts.equation.positive(u))), self.admissible(u))
 
     def admissible(self, u: Nodal) -> Flag:
@@ -98,19 +101,12 @@ class SubcellOperator(AbstractOperator):
         """The fluid's force on the obstacle."""
         return SubcellStage(self.parts, self.lattice, self.ground, self.body, like(0.0, u), u).force()
 
+    @jax.named_scope("step limit")
     def _transport_rate(self, waves: AbstractWaves) -> Scalar:
         """max Σ speed/h, over the Courant number."""
         lattice = self.lattice
-
-        def fastest_crossing(w: Block, inverse_widths: list[Scalar]) -> Block:
-            def crossings(w: Fields) -> Fields:
-                return total(waves.speed(w, axis) * (lattice.count * inverse_widths[axis]) for axis in lattice.axes)
-
-            return lattice.peak(at_each_node(crossings, w))
-
-        rate = largest(
-            map_over(lattice.mesh.elements, fastest_crossing, waves.w, lattice.inverse_widths(waves.w.dtype))
-        )
+        crossings = total(waves.speed(waves.w, a) * (1 / lattice.spacing(a, waves.w)) for a in lattice.axes)
+        rate = largest(lattice.peak(crossings))
         for w in map(waves.primitive, waves.outside):
             narrowest = [float(widths.min()) / lattice.count for widths in lattice.mesh.widths]
             rate = larger(rate, largest(total(waves.speed(w, a) * (1 / h) for a, h in enumerate(narrowest))))

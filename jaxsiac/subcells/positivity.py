@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 
 from ..annotations import Fields
-from ..equations.waves import AbstractWaves, Stencil
-from ..jax_helpers.arrays import divide, pick_max, pick_min, quotient
-from ..jax_helpers.fusion import once
+from ..jax_helpers.arrays import divide, pick_max, pick_min
+from ..jax_helpers.primitives import quotient
+from .waves import AbstractWaves, Stencil
 
 # The share of the Lax–Friedrichs state's density or pressure that a face must leave.
 _FLOOR = 1e-3
@@ -19,10 +19,10 @@ def keep_positive(waves: AbstractWaves, flux: Fields, cells: Stencil, axis: int)
     """
     if not waves.positive(cells.w):
         return flux
-    everywhere = (cells.u, once(waves.flux(cells.u, cells.w, axis)), waves.speed(cells.w, axis))
+    everywhere = (cells.u, waves.equation.flux(cells.u, axis), waves.speed(cells.w, axis))
     (u_l, f_l, speed_l), (u_r, f_r, speed_r) = ([cells.at(x, offset) for x in everywhere] for offset in (-1, 0))
     speed = pick_max(speed_l, speed_r)
-    per_speed = once(divide(jnp.ones_like(speed), speed))
+    per_speed = divide(jnp.ones_like(speed), speed)
     middle = 0.5 * (u_l + u_r - (f_r - f_l) * per_speed)
     excess = flux - 0.5 * (f_l + f_r - speed * (u_r - u_l))
     keep = jnp.ones_like(speed)
@@ -32,5 +32,5 @@ def keep_positive(waves: AbstractWaves, flux: Fields, cells: Stencil, axis: int)
         level, lowest = level.reshape(speed.shape), lowest.reshape(speed.shape)
         needed = (lowest < _FLOOR * level) & (level > 0)
         share = quotient((1 - _FLOOR) * level, jnp.where(needed, level - lowest, 1.0))
-        keep = once(keep * jnp.where(needed, share, 1.0))
+        keep = keep * jnp.where(needed, share, 1.0)
     return flux - (1 - keep) * excess

@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from ..annotations import State
 from ..jax_helpers.arrays import cut
-from ..jax_helpers.linear import contract
+from ..jax_helpers.primitives import contract
 from ..meshes.basis import gauss, lagrange, part_means
 from ..spaces.expansion import Expansion
 from ..spaces.points import as_blocks, as_lines, on_each_axis

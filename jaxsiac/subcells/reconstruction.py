@@ -1,6 +1,5 @@
 """Values on both sides of every subcell face: WENO-Z, steepened wherever that leaves smaller jumps."""
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -8,15 +7,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
 from ..annotations import Fields, Lines, Scalar, ScalarLike
-from ..equations.waves import AbstractWaves, Stencil
-from ..jax_helpers.arrays import like, pick_max, pick_min, quotient, ramp
-from ..spaces.blocks import at_each_node
+from ..jax_helpers.arrays import like, pick_max, pick_min, ramp, total
+from ..jax_helpers.primitives import quotient
+from .waves import AbstractWaves, Stencil
 
 DEFAULT_STEEPNESS = 2.0
 # Waves below this share of the state are neither limited nor steepened. Without the floor the
 # steepener amplifies rounding errors, and derivatives with them.
 _NOISE = 1e-3
-# Around an obstacle smoother slopes come in over this range of `compression`, with a floor of their own.
+# Around an obstacle smoother slopes come in over this range of `_shock_sensor`, with a floor of their own.
 _CALM_START, _CALM_RANGE, _CALM_NOISE = 0.05, 0.1, 0.02
 
 
@@ -25,8 +24,10 @@ class _ByKind(NamedTuple):
     shock: Any
     fan: Any
 
-    def choose(self, pressing: Array) -> Array:
-        return jnp.where(pressing > 0, self.shock, jnp.where(pressing < 0, self.fan, like(self.contact, pressing)))
+    def choose(self, compression: Array) -> Array:
+        return jnp.where(
+            compression > 0, self.shock, jnp.where(compression < 0, self.fan, like(self.contact, compression))
+        )
 
 
 class _Sides(NamedTuple):
@@ -34,17 +35,6 @@ class _Sides(NamedTuple):
 
     before: Array
     after: Array
-
-
-class _Candidates(NamedTuple):
-    """What each method makes of the waves at a face. A law that is not convex has no steep values."""
-
-    weno: _Sides
-    calm: _Sides
-    steep: _Sides | None = None
-    # The jumps that `weno` and `steep` leave on the face.
-    jumps: list[Array] | None = None
-    pressing: Array | None = None
 
 
 # k of `_steep` at the default steepness. Near 3 a fan stays a jump, so its value never rises.
@@ -63,51 +53,43 @@ def face_changes(
     Each face splits the five differences around it into its own waves. A cell then takes the steep
     values as far as they shrink the jumps on its two faces (boundary variation diminishing).
     """
-    left, right = (cells.at(cells.w, offset, extra=1) for offset in (-1, 0))
-    differences = [steps[..., cells.margin - 4 + i :][..., : left.shape[-1]] for i in range(5)]
     steepness = like(steepness, steps)
-    found = at_each_node(functools.partial(_candidates, waves, steepness, axis), left, right, differences)
-    values = _inner(found.weno)
-    if found.steep is not None:
-        jumps = _both(found.jumps)
-        shares = at_each_node(functools.partial(_steep_share, waves, steepness), *jumps, _both(found.pressing))
-        steep = _inner(found.steep)
-        values = _Sides(*map(_blended, values, steep, (shares[..., :-1], shares[..., 1:])))
+    left, right = (cells.at(cells.w, offset, extra=1) for offset in (-1, 0))
+    basis = waves.basis(left, right, axis)
+    a, b, c, d, e = (basis.split(steps[..., cells.margin - 4 + i :][..., : left.shape[-1]]) for i in range(5))
+    weno = _Sides(_weno(a, b, c, d), _weno(e, d, c, b))
+    values = _inner(weno)
+    if waves.convex is not False:
+        compression = basis.compression(c)
+        gain = _gains(steepness * (1 / DEFAULT_STEEPNESS), like(basis.drift, c)).choose(compression)
+        steep = _Sides(_steep(b, c, gain), _steep(d, c, gain))
+        jumps = [_both(jnp.abs(c - sides.before - sides.after)) for sides in (weno, steep)]
+        shares = _steep_share(waves, steepness, jumps[0], jumps[1], _both(compression))
+        values = _Sides(*map(_blended, values, _inner(steep), (shares[..., :-1], shares[..., 1:])))
     if cells.open is not None:
         # Bodies hold shocks still, and at those neither method settles, so that derivatives grow without bound.
-        share = ramp(waves.compression(cells, steps) * (1 / _CALM_RANGE) - _CALM_START / _CALM_RANGE)
-        values = _Sides(*(_blended(x, calm, share) for x, calm in zip(values, _inner(found.calm), strict=True)))
-
-    def from_waves(left: Fields, right: Fields, values: _Sides) -> tuple[Fields, Fields]:
-        basis = waves.basis(left, right, axis)
-        return basis.join(values.before), -basis.join(values.after)
-
-    return at_each_node(from_waves, _inner(left), _inner(right), values)
+        share = ramp(_shock_sensor(waves, cells) * (1 / _CALM_RANGE) - _CALM_START / _CALM_RANGE)
+        calm = _inner(_Sides(_van_albada(b, c), _van_albada(d, c)))
+        values = _Sides(*(_blended(sharp, smooth, share) for sharp, smooth in zip(values, calm, strict=True)))
+    join = waves.basis(_inner(left), _inner(right), axis).join
+    return join(values.before), -join(values.after)
 
 
-def _candidates(
-    waves: AbstractWaves, steepness: Scalar, axis: int, left: Fields, right: Fields, differences: list[Fields]
-) -> _Candidates:
-    """Those of one face, from the five differences around it. A kernel computes only the ones that are read."""
-    basis = waves.basis(left, right, axis)
-    a, b, c, d, e = map(basis.split, differences)
-    weno = _Sides(_weno(a, b, c, d), _weno(e, d, c, b))
-    calm = _Sides(_van_albada(b, c), _van_albada(d, c))
-    if waves.convex is False:
-        return _Candidates(weno, calm)
-    pressing = basis.pressing(c)
-    gain = _gains(steepness * (1 / DEFAULT_STEEPNESS), like(basis.drift, c)).choose(pressing)
-    steep = _Sides(_steep(b, c, gain), _steep(d, c, gain))
-    jumps = [jnp.abs(c - values.before - values.after) for values in (weno, steep)]
-    return _Candidates(weno, calm, steep, jumps, pressing)
+def _shock_sensor(waves: AbstractWaves, cells: Stencil) -> Lines:
+    """The stiffness's variation over the five faces around each face, relative to its mean."""
+    stiffness = waves.stiffness(cells.w)
+    changes = jnp.abs(cells.steps(stiffness))
+    twice_mean = cells.at(stiffness, -1) + cells.at(stiffness, 0)
+    variation = total(changes[..., cells.margin - 3 + i :][..., : twice_mean.shape[-1]] for i in range(5))
+    return quotient(2 * variation, twice_mean)
 
 
 def _steep_share(
-    waves: AbstractWaves, steepness: Scalar, of_weno: Fields, of_steep: Fields, pressing: Fields
+    waves: AbstractWaves, steepness: Scalar, of_weno: Fields, of_steep: Fields, compression: Fields
 ) -> Fields:
     """How far a cell takes the steep values, from the jumps that each method leaves on its two faces."""
     ratio = quotient(of_weno, of_steep + 4 * _NOISE)
-    share = ramp((ratio - _START.choose(pressing)) * _RISE.choose(pressing))
+    share = ramp((ratio - _START.choose(compression)) * _RISE.choose(compression))
     return share * jnp.where(waves.convex, pick_min(steepness, 1.0), 0.0)
 
 
@@ -117,13 +99,9 @@ def _blended(plain: Array, other: Array, share: Array) -> Array:
 
 def smooth_changes(cells: Stencil, steps: Lines, unit: Lines) -> tuple[Lines, Lines]:
     """The same by WENO-Z alone, for one variable of which a large change at each face is `unit`."""
-
-    def changes(unit: Fields, differences: list[Fields]) -> tuple[Fields, Fields]:
-        per_unit = quotient(jnp.ones_like(unit), unit)
-        a, b, c, d, e = (per_unit * x for x in differences)
-        return unit * _weno(a, b, c, d), -unit * _weno(e, d, c, b)
-
-    return at_each_node(changes, unit, [steps[..., cells.margin - 3 + i :][..., : unit.shape[-1]] for i in range(5)])
+    per_unit = quotient(jnp.ones_like(unit), unit)
+    a, b, c, d, e = (per_unit * steps[..., cells.margin - 3 + i :][..., : unit.shape[-1]] for i in range(5))
+    return unit * _weno(a, b, c, d), -unit * _weno(e, d, c, b)
 
 
 def _inner(on_faces: PyTree) -> PyTree:

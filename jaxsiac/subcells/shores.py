@@ -5,16 +5,16 @@ import jax.numpy as jnp
 from ..annotations import Function, Nodal, PerElement, Scalar
 from ..equations.base import Equation
 from ..equations.boundaries import AbstractBoundary, Dirichlet, Outflow, Side, Wall, Where, across_layers
-from ..equations.fluid_waves import FluidWaves
 from ..equations.no_slip import NoSlip
 from ..equations.shallow_water import drag_rate
-from ..jax_helpers.arrays import as_fields, cut, divide, larger, pick_max, quotient, total
+from ..jax_helpers.arrays import as_fields, cut, divide, pick_max, total
 from ..jax_helpers.functions import frozen, jacobian_of
-from ..jax_helpers.fusion import once
+from ..jax_helpers.primitives import larger, quotient
 from ..spaces.bed import Ground, only
 from ..spaces.operator import Parts
 from ..subclassing import inherits
 from .lattice import Lattice
+from .primitive_waves import WaterWaves
 
 # A forward Euler step at the stability limit may take this share of a cell's water. Later stages may be faster.
 _DRAINED = 0.8
@@ -72,7 +72,7 @@ def bed_pushes(lattice: Lattice, pushes: list[Nodal], fields: int) -> Nodal:
 
 
 def drained(
-    lattice: Lattice, waves: FluidWaves, fluxes: list[Nodal], water: Nodal, rough: PerElement, rate: Scalar
+    lattice: Lattice, waves: WaterWaves, fluxes: list[Nodal], water: Nodal, rough: PerElement, rate: Scalar
 ) -> list[Nodal]:
     """The fluxes on all faces, cut so that no step within 1/`rate` takes more than a cell's `water`.
 
@@ -87,22 +87,22 @@ def drained(
     is_short = (rough > 0) & (leaving > allowed)
     withheld = jnp.where(is_short, 1 - divide(allowed, jnp.where(is_short, leaving, 1.0)), 0.0)
     # Per unit of depth: what the water that stays would have carried.
-    kept = once(withheld * jnp.concatenate([jnp.ones_like(withheld), waves.w[1:]]))
+    kept = withheld * jnp.concatenate([jnp.ones_like(withheld), waves.w[1:]])
     results = []
     for axis, f in enumerate(fluxes):
         nothing = None if lattice.periodic[axis] else [jnp.zeros_like(lattice.edge(kept, axis, 0))] * 2
         wide = lattice.with_neighbours(kept, axis, nothing)
-        results.append(once(f - f[:1] * jnp.where(f[:1] > 0, cut(wide, 0, -1, 1 + axis), cut(wide, 1, None, 1 + axis))))
+        results.append(f - f[:1] * jnp.where(f[:1] > 0, cut(wide, 0, -1, 1 + axis), cut(wide, 1, None, 1 + axis)))
     return results
 
 
-def friction(waves: FluidWaves, u: Nodal) -> Nodal:
+def friction(waves: WaterWaves, u: Nodal) -> Nodal:
     """−k·hv as a rate of all fields."""
     w = waves.primitive(u)
     return jnp.concatenate([jnp.zeros_like(u[:1]), -drag_rate(waves.equation, w[:1], w[1:]) * w[:1] * w[1:]])
 
 
-def eased(waves: FluidWaves, du: Nodal, rate: Scalar) -> Nodal:
+def point_implicit_friction(waves: WaterWaves, du: Nodal, rate: Scalar) -> Nodal:
     """The rate of the fields, with that of the discharge slowed where friction is too stiff for a step of 1/`rate`.
 
     A step is then one of Newton's method towards the balance with friction, which stays as it is.

@@ -13,10 +13,9 @@ from jax.typing import DTypeLike
 from ..annotations import Function, Matrix, ScalarLike, State, Vector
 from ..equations.base import Equation
 from ..equations.boundaries import periodic_axes
-from ..equations.fluid_waves import is_known_fluid
+from ..equations.fluid import takes_obstacles
 from ..equations.fluxes import AbstractFlux, Central, EntropyConservative, is_built_in_flux
 from ..equations.shallow_water import bed_of, has_friction
-from ..equations.waves import can_steepen
 from ..jax_helpers.arrays import along, total
 from ..jax_helpers.ranges import NOT_NEGATIVE, Range
 from ..jax_helpers.trees import assign, with_children
@@ -37,6 +36,7 @@ from .lattice import lattice_of
 from .operator import SubcellOperator
 from .reading import expansions_of
 from .reconstruction import DEFAULT_STEEPNESS
+from .waves import can_steepen
 
 # A function's means are taken at about this many points in all, which places a jump within its subcell.
 _POINTS, _MOST_PARTS = 2_000_000, 64
@@ -101,13 +101,14 @@ class SubcellDG(AbstractSpace):
         """Only two corrections have a meaning here; and beds and obstacles need a fluid whose waves are known."""
         equation, name = parts.equation, type(parts.equation).__name__
         check_correction(parts)
-        if (bed_of(equation) is not None or has_friction(equation)) and not is_known_fluid(equation):
+        if (bed_of(equation) is not None or has_friction(equation)) and not equation.has_dry_states:
             raise ValueError(f"On SubcellDG a bed and friction need ShallowWater's own flux, not {name}'s. Use DGSEM.")
         if parts.obstacle is None:
             return
-        if not is_known_fluid(equation):
+        if not takes_obstacles(equation):
             raise ValueError(
-                f"An obstacle needs Euler, NavierStokes or ShallowWater, with their own flux and pressure; got {name}."
+                f"An obstacle needs Euler, NavierStokes or ShallowWater with their own flux; got {name}. "
+                "A gas with a pressure of its own in unpack must also define from_primitive."
             )
         if self.mesh.dim == 1:
             raise ValueError("An obstacle needs a 2D or 3D mesh. In 1D, end the mesh at a Wall().")

@@ -1,26 +1,22 @@
 """Everything that the operator on subcells needs at one state."""
 
 from functools import cached_property
-from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..annotations import Nodal, Scalar
-from ..equations.fluid_waves import FluidWaves, waves_of
 from ..equations.shallow_water import bed_of
-from ..equations.viscous import viscous_of
-from ..jax_helpers.arrays import total
-from ..jax_helpers.fusion import once
-from ..kernels import View
+from ..equations.viscous import Viscous, viscous_of
 from ..spaces.bed import Ground
-from ..spaces.blocks import Block
 from ..spaces.operator import Parts
 from ..spaces.viscous import BR1, diffusive_rate, wavenumbers_of
 from .body import Body, wall_force, wall_rate
 from .entropy import Budget, jumps_of
 from .galerkin import Galerkin
 from .lattice import Fluxes, Lattice
+from .primitive_waves import WaterWaves, waves_of
 from .shores import bed_ghosts, bed_pushes, drained
 from .switch import rough_elements, rough_faces
 from .viscous import Differences
@@ -35,30 +31,54 @@ class SubcellStage:
     def __init__(
         self, parts: Parts, lattice: Lattice, ground: Ground | None, body: Body | None, t: Scalar, u: Nodal
     ) -> None:
-        self.parts, self.lattice, self.body, self.t = parts, lattice, body, t
-        equation, axes, self.bed = parts.equation, lattice.axes, ground and ground.heights
-        self.viscous = viscous_of(equation)
-        self.ghosts = [lattice.ghosts(equation, parts.boundary, t, u, axis) for axis in axes]
-        # Only these can hold what the state does not.
-        imposed = [
+        self.parts = parts
+        self.lattice = lattice
+        self.body = body
+        self.t = t
+        self.bed = ground and ground.heights
+        self.viscous = viscous_of(parts.equation)
+        with jax.named_scope("ghost cells"):
+            self._fill_ghost_cells(ground, u)
+        with jax.named_scope("primitive variables"):
+            self.waves = waves_of(parts.equation, lattice, u, self._imposed_states(), self.bed)
+        with jax.named_scope("troubled elements"):
+            self._detect_troubled_elements()
+        self.galerkin = Galerkin(parts, lattice, self.waves, t, self.rough, self.bed)
+        with jax.named_scope("finite-volume fluxes"):
+            self._take_finite_volume_fluxes()
+
+    def _fill_ghost_cells(self, ground: Ground | None, u: Nodal) -> None:
+        parts = self.parts
+        axes = self.lattice.axes
+        self.ghosts = [self.lattice.ghosts(parts.equation, parts.boundary, self.t, u, axis) for axis in axes]
+        self.under = None
+        if ground is not None and (bed := bed_of(parts.equation)) is not None:
+            self.under = [bed_ghosts(self.lattice, parts, bed, ground, self.t, u, axis) for axis in axes]
+
+    def _imposed_states(self) -> list[Nodal]:
+        """The ghost cells that can hold what the state does not."""
+        return [
             ghost
-            for sides, pair in zip(parts.boundary, self.ghosts, strict=True)
+            for sides, pair in zip(self.parts.boundary, self.ghosts, strict=True)
             for side, ghost in zip(sides, pair, strict=True)
             if not all(condition.passive for condition in side.conditions())
         ]
-        self.waves = waves_of(equation, lattice.dim, u, imposed, lattice, self.bed)
-        self.rough = needed = rough_elements(lattice, self.waves, parts.boundary, t, self.bed)
-        if body is not None:
-            self.rough = jnp.maximum(self.rough, body.near)
-            needed = self.rough * body.wetted
-        self.faces = [rough_faces(lattice, self.rough, axis) for axis in axes]
-        self.galerkin = Galerkin(parts, lattice, self.waves, t, self.rough, self.bed)
-        self.under = beds = self.pushes = None
-        if ground is not None and (function := bed_of(equation)) is not None:
-            self.under = [bed_ghosts(lattice, parts, function, ground, t, u, axis) for axis in axes]
-            beds = [lattice.padded(ground.heights, axis, pair) for axis, pair in enumerate(self.under)]
-        faces = [rough_faces(lattice, needed, axis) for axis in axes]
-        self.fluxes = volume_fluxes(parts, lattice, self.waves, self.ghosts, beds, body, faces)
+
+    def _detect_troubled_elements(self) -> None:
+        self.rough = rough_elements(self.lattice, self.waves, self.parts.boundary, self.t, self.bed)
+        if self.body is not None:
+            self.rough = jnp.maximum(self.rough, self.body.near)
+        self.faces = [rough_faces(self.lattice, self.rough, axis) for axis in self.lattice.axes]
+
+    def _take_finite_volume_fluxes(self) -> None:
+        lattice = self.lattice
+        needed = self.faces
+        if self.body is not None:
+            needed = [rough_faces(lattice, self.rough * self.body.wetted, axis) for axis in lattice.axes]
+        beds = self.pushes = None
+        if self.bed is not None and self.under is not None:
+            beds = [lattice.padded(self.bed, axis, pair) for axis, pair in enumerate(self.under)]
+        self.fluxes = volume_fluxes(self.parts, lattice, self.waves, self.ghosts, beds, self.body, needed)
         if beds:
             self.pushes = [lattice.on_all_faces(f.channels(-2, None), a) for a, f in enumerate(self.fluxes)]
             self.fluxes = [f.channels(0, -2) for f in self.fluxes]
@@ -76,22 +96,19 @@ class SubcellStage:
 
     def rate_of_change(self, fluxes: list[Fluxes], rate: Scalar) -> Nodal:
         """du/dt without sources and friction, from these inviscid fluxes. Steps are no longer than 1/`rate`."""
-        lattice = self.lattice
-        of_volumes: Any
-        if self.viscous is None and self.body is None and not self.waves.dries:
-            on_faces = [lattice.all_faces(f, axis) for axis, f in enumerate(fluxes)]
-            of_volumes = self._balance, (on_faces, lattice.inverse_widths(self.waves.u.dtype))
-            between = [f.between for f in fluxes]
-        else:
-            rate_of_volumes, between = self._with_all_terms(fluxes, rate)
-            of_volumes = (lambda block: block), (rate_of_volumes,)
-        gradients = self._gradients if self.viscous else None
-        return self.galerkin.slope(self.faces, between, self.pushes, gradients, of_volumes)
+        with jax.named_scope("finite-volume balance"):
+            of_volumes, between = self._finite_volume_balance(fluxes, rate)
+        gradients = None if self.viscous is None else self._gradients(self.viscous)
+        with jax.named_scope("DG residual"):
+            of_polynomials = self.galerkin.rate_of_means(self.faces, between, self.pushes, gradients)
+            return jnp.where(self.rough > 0, of_volumes, of_polynomials)
 
-    def _balance(self, fluxes: list[Block], inverse_widths: list[Scalar]) -> Block:
-        """−Σ Δf/h in one element."""
-        count = self.lattice.count
-        return total(jnp.diff(f, axis=1 + axis) * (-count * inverse_widths[axis]) for axis, f in enumerate(fluxes))
+    def nonconservative_terms(self) -> Nodal:
+        """The law's, from central differences in rough elements and from the polynomials in the others."""
+        conserved = Viscous(self.parts.equation)
+        pairs = zip(self._differences_of(conserved).slopes, self._gradients(conserved).slopes, strict=True)
+        gradient = jnp.stack([jnp.where(self.rough > 0, rough, smooth) for rough, smooth in pairs])
+        return self.galerkin.means(self.parts.equation.nonconservative_terms(self.galerkin.nodal, gradient))
 
     def diffusive_rate(self) -> Scalar:
         """A bound on the eigenvalues of the viscous terms."""
@@ -101,7 +118,7 @@ class SubcellStage:
         smooth = wavenumbers_of(lattice.gauss, self.parts.boundary, u, _PENALTY)
         wavenumbers = [jnp.where(self.rough > 0, a, b) for a, b in zip(of_volumes, smooth, strict=True)]
         rate = diffusive_rate(self.viscous, lattice, u, self._differences.slopes, wavenumbers)
-        if self.body is not None and isinstance(self.waves, FluidWaves):
+        if self.body is not None:
             rate += wall_rate(self.body, self.waves, self.viscous)
         return rate
 
@@ -109,7 +126,7 @@ class SubcellStage:
         """The fluid's force on the obstacle."""
         return -jnp.sum(self.lattice.element_integral(self._wall), range(1, self._wall.ndim))
 
-    def _with_all_terms(self, inviscid: list[Fluxes], rate: Scalar) -> tuple[Nodal, list[View]]:
+    def _finite_volume_balance(self, inviscid: list[Fluxes], rate: Scalar) -> tuple[Nodal, list[Nodal]]:
         """The rate of the means in rough elements, and the fluxes between elements."""
         lattice, waves, body, pushes = self.lattice, self.waves, self.body, self.pushes
         fluxes = [lattice.on_all_faces(f, axis) for axis, f in enumerate(inviscid)]
@@ -118,8 +135,7 @@ class SubcellStage:
         if body is not None:
             fluxes = list(map(jnp.multiply, body.apertures, fluxes))
             pushes = pushes and list(map(jnp.multiply, body.apertures, pushes))
-        fluxes = list(map(once, fluxes))
-        if isinstance(waves, FluidWaves) and waves.dries and self.parts.limiter:
+        if isinstance(waves, WaterWaves) and self.parts.limiter:
             water = waves.u[:1] if body is None else body.capacity * waves.u[:1]
             fluxes = drained(lattice, waves, fluxes, water, self.rough, rate)
         du = lattice.net(fluxes)
@@ -132,16 +148,17 @@ class SubcellStage:
 
     @cached_property
     def _wall(self) -> Nodal:
-        assert self.body is not None and isinstance(self.waves, FluidWaves)
+        assert self.body is not None
         return wall_force(self.body, self.waves, self.viscous)
 
     @cached_property
     def _differences(self) -> Differences:
         assert self.viscous is not None
-        return Differences(self.viscous, self.lattice, self.parts.boundary, self.t, self.waves.held, self.body)
+        return self._differences_of(self.viscous)
 
-    @cached_property
-    def _gradients(self) -> BR1:
-        assert self.viscous is not None
-        nodal, grid = self.galerkin.nodal, self.lattice.gauss
-        return BR1(self.viscous, grid, self.parts.boundary, self.t, nodal, self.rough, self.faces, _PENALTY)
+    def _differences_of(self, viscous: Viscous) -> Differences:
+        return Differences(viscous, self.lattice, self.parts.boundary, self.t, self.waves.held, self.body)
+
+    def _gradients(self, viscous: Viscous) -> BR1:
+        nodal = self.galerkin.nodal
+        return BR1(viscous, self.lattice.gauss, self.parts.boundary, self.t, nodal, self.rough, self.faces, _PENALTY)

@@ -8,8 +8,8 @@ import numpy as np
 from ..annotations import Nodal, Scalar
 from ..equations.boundaries import Boundaries, Side
 from ..equations.viscous import Viscous
-from ..jax_helpers.arrays import larger, like, quotient
-from ..jax_helpers.fusion import once
+from ..jax_helpers.arrays import like
+from ..jax_helpers.primitives import larger, quotient
 from ..spaces.viscous import stress_at
 from .body import Body
 from .lattice import Lattice, pair_mean
@@ -22,28 +22,28 @@ class Differences:
         self, viscous: Viscous, lattice: Lattice, boundaries: Boundaries, t: Scalar, u: Nodal, body: Body | None
     ) -> None:
         self.viscous, self.lattice, self.boundaries, self.t, self.u = viscous, lattice, boundaries, t, u
-        q = once(viscous.variables(u))
-        self._wide = [once(lattice.with_neighbours(q, axis, self._ghosts(q, axis))) for axis in lattice.axes]
+        q = viscous.variables(u)
+        self._wide = [lattice.with_neighbours(q, axis, self._ghosts(q, axis)) for axis in lattice.axes]
         self._across = [jnp.diff(x, axis=1 + a) * self._per_gap(a) for a, x in enumerate(self._wide)]
         if body is not None:
             self._across = list(map(jnp.multiply, body.closeness, self._across))
         # ∂q at the centres.
-        self.slopes = [once(_centred(x, body.open[a] if body else None, 1 + a)) for a, x in enumerate(self._across)]
+        self.slopes = [_centred(x, body.open[a] if body else None, 1 + a) for a, x in enumerate(self._across)]
 
     def flux(self, axis: int) -> Nodal:
         """g on all faces of each element's subcells."""
         lattice, viscous, q = self.lattice, self.viscous, pair_mean(self._wide[axis], 1 + axis)
         slopes = [
-            self._across[a] if a == axis else pair_mean(once(lattice.with_neighbours(x, axis)), 1 + axis)
+            self._across[a] if a == axis else pair_mean(lattice.with_neighbours(x, axis), 1 + axis)
             for a, x in enumerate(self.slopes)
         ]
-        g = once(viscous.flux(q, slopes, axis))
+        g = viscous.flux(q, slopes, axis)
         for end in () if lattice.periodic[axis] else (0, 1):
             edge, *rest = (lattice.edge(x, axis, end) for x in (q, *slopes))
             u = viscous.state(edge, lattice.edge(self.u, axis, end))
             stress = stress_at(viscous, u, edge, rest, lattice.edge(g, axis, end), axis)
             on_side = self.boundaries[axis][end].viscous_flux(viscous.equation, stress, self._side(u, axis, end))
-            g = jnp.where(self._is_side(axis, end), once(on_side), g)
+            g = jnp.where(self._is_side(axis, end), on_side, g)
         return g
 
     def _ghosts(self, q: Nodal, axis: int) -> list[Nodal] | None:
@@ -54,7 +54,7 @@ class Differences:
         for end, condition in enumerate(self.boundaries[axis]):
             u = self.lattice.edge(self.u, axis, end)
             surface = condition.surface(self.viscous.equation, u, self._side(u, axis, end))
-            ghosts.append(once(2 * self.viscous.variables(surface) - self.lattice.edge(q, axis, end)))
+            ghosts.append(2 * self.viscous.variables(surface) - self.lattice.edge(q, axis, end))
         return ghosts
 
     def _side(self, u: Nodal, axis: int, end: int) -> Side:

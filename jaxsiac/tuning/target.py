@@ -10,7 +10,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ..annotations import Scalar
-from ..jax_helpers.arrays import larger, largest, like
+from ..jax_helpers.arrays import largest, like
+from ..jax_helpers.primitives import larger
 from ..jax_helpers.trees import assign, static
 from ..meshes.basis import gauss
 from ..messages.checks import is_traced, number, suggest, whole_number

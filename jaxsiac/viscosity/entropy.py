@@ -5,7 +5,7 @@ from typing import Literal
 import equinox as eqx
 
 from ..annotations import Scalar, ScalarLike
-from ..jax_helpers.arrays import smaller
+from ..jax_helpers.primitives import smaller
 from ..jax_helpers.ranges import NOT_NEGATIVE, Range
 from ..messages.checks import parameter
 from .indicators import AbstractScaleFree, Elements, Indicators

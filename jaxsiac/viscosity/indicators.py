@@ -12,7 +12,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ..annotations import Nodal, PerElement, Scalar, State
 from ..equations.base import entropy_flux_of, entropy_of
-from ..jax_helpers.arrays import NOISE, clip, divide, dot, epsilon, larger, largest, like, total
+from ..jax_helpers.arrays import clip, divide, dot, epsilon, largest, like, total
+from ..jax_helpers.primitives import NOISE, larger
 from ..messages.printing import readable
 from ..spaces.stage import Stage
 from ..subclassing import overridden_methods

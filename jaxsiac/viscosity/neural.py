@@ -4,7 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..jax_helpers.arrays import divide, larger
+from ..jax_helpers.arrays import divide
+from ..jax_helpers.primitives import larger
 from ..messages.checks import whole_number
 from .indicators import AbstractScaleFree, Elements, Indicators
 

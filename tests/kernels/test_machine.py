@@ -7,7 +7,9 @@ from importlib import resources
 
 import jax
 import pytest
+from helpers import python
 
+import jaxsiac as js
 from jaxsiac.kernels import machine
 
 
@@ -94,3 +96,18 @@ def test_the_runtime_has_the_offsets_of_the_header_that_jaxlib_ships():
     command = ["c++", "-fsyntax-only", "-w", "-fpermissive", "-I", jax.ffi.include_dir(), "-x", "c++", "-"]
     result = subprocess.run(command, input="\n".join(lines), text=True, capture_output=True)
     assert result.returncode == 0, result.stderr
+
+
+def test_compiled_programs_are_kept_even_if_jax_has_compiled_before(tmp_path):
+    code = """
+import sys, jax, jaxsiac as js
+jax.numpy.ones(3).sum()
+js.cache_compilation(sys.argv[1])
+space = js.DGSEM(js.Mesh([(0, 1)], [4]), 2)
+js.solve(js.Scheme(js.Burgers(), space), space.interpolate(jax.numpy.sin), [0.1])
+"""
+    python(code, tmp_path / "kept", JAX_ENABLE_COMPILATION_CACHE="true")
+    assert list((tmp_path / "kept").glob("*rollout*"))
+    (tmp_path / "file").touch()
+    with pytest.raises(OSError, match="another folder"):
+        js.cache_compilation(tmp_path / "file" / "below")

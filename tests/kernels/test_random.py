@@ -3,6 +3,7 @@
 To search further, set JAXSIAC_RANDOM_KERNELS to a number of draws.
 """
 
+import functools
 import os
 
 import jax
@@ -11,7 +12,9 @@ import numpy as np
 import pytest
 from jax import lax
 
-from jaxsiac.kernels import in_form, join, machine, map_over, view
+from jaxsiac.jax_helpers.arrays import cut
+from jaxsiac.jax_helpers.primitives import contract, short_max
+from jaxsiac.kernels import fused, in_form, machine, map_over
 
 COUNT = int(os.environ.get("JAXSIAC_RANDOM_KERNELS", 8))
 STEPS = [
@@ -29,40 +32,10 @@ STEPS = [
 ]
 
 
-class WithKernels:
-    over = staticmethod(map_over)
-    join = staticmethod(join)
-
-    @staticmethod
-    def cut(x, start, stop, axis):
-        return view(x).cut(start, stop, axis)
-
-    @staticmethod
-    def shifted(x, offset, axis):
-        return view(x).shifted(offset, axis)
-
-    @staticmethod
-    def moved(x, axis, to):
-        return view(x).moved(axis, to)
-
-
-class Without:
-    join = staticmethod(jnp.concatenate)
-    moved = staticmethod(jnp.moveaxis)
-
-    @staticmethod
-    def over(grid, function, *arrays):
-        for _ in grid:
-            function = jax.vmap(function, -1, -1)
-        return function(*(jnp.broadcast_to(x, x.shape[: x.ndim - len(grid)] + tuple(grid)) for x in arrays))
-
-    @staticmethod
-    def cut(x, start, stop, axis):
-        return lax.slice_in_dim(x, *slice(start, stop).indices(x.shape[axis])[:2], axis=axis)
-
-    @staticmethod
-    def shifted(x, offset, axis):
-        return jnp.roll(x, -offset, axis)
+def by_vmap(grid, function, *arrays):
+    for _ in grid:
+        function = jax.vmap(function, -1, -1)
+    return function(*(jnp.broadcast_to(x, x.shape[: x.ndim - len(grid)] + tuple(grid)) for x in arrays))
 
 
 def formula(random, inputs, outputs):
@@ -86,7 +59,7 @@ def draw(seed):
     grid = tuple(int(random.choice([1, 2, random.integers(3, longest), longest])) for _ in range(dim))
     fields, nodes = (int(n) for n in random.integers([1, 2], [4, 7]))
     axis = int(random.integers(dim)) - dim
-    faces = tuple(n + (a - dim == axis) for a, n in enumerate(grid))
+    tuple(n + (a - dim == axis) for a, n in enumerate(grid))
     dtype = ("float64", "float64", "float32")[seed % 3]
     on_faces, at_nodes, when_troubled = (formula(random, n, fields) for n in (2 * fields, fields + 2, fields))
     matrix = random.normal(size=(nodes, nodes)).astype(dtype)
@@ -98,23 +71,27 @@ def draw(seed):
         (),
     ]
 
-    def stage(way, u, ghost, width, parameter):
-        left = way.join([ghost, way.cut(u, -1, None, 1)], axis)
-        right = way.join([way.cut(u, 0, 1, 1), way.cut(way.cut(u, 0, 1, 1), 0, 1, axis)], axis)
-        flux = way.over(faces, lambda a, b: on_faces([*a, *b]), left, right)
+    def stage(over, u, ghost, width, parameter):
+        left = jnp.concatenate([ghost, u[:, -1:]], axis)
+        right = jnp.concatenate([u[:, :1], cut(u[:, :1], 0, 1, axis)], axis)
+        flux = on_faces([*left, *right])
 
         def element(u, neighbour, low, high, width):
-            f = way.over([nodes], lambda v, w: at_nodes([*v, w[0], parameter]), u, neighbour)
-            du = way.over([fields], lambda line: matrix @ line, f.T).T / width + high - low
-            rough = lax.cond(u[0, 0] > 0.9, lambda: way.over([nodes], when_troubled, du) * parameter, lambda: du)
+            f = over([nodes], lambda v, w: at_nodes([*v, w[0], parameter]), u, neighbour)
+            du = over([fields], lambda line: matrix @ line, f.T).T / width + high - low
+            rough = lax.cond(u[0, 0] > 0.9, lambda: when_troubled(du) * parameter, lambda: du)
             return rough, jnp.max(f), u[0, 1] > 0
 
         # Each line of nodes is a point of this grid.
-        lines = way.over((fields, *grid), lambda line: line[::-1] * line, way.moved(u, 1, 0))
-        sides = way.cut(flux, 0, -1, axis), way.cut(flux, 1, None, axis)
-        return way.over(grid, element, u, way.shifted(way.moved(lines, 0, 1), offset, -1), *sides, width)
+        lines = over((fields, *grid), lambda line: line[::-1] * line, jnp.moveaxis(u, 1, 0))
+        neighbour = jnp.roll(jnp.moveaxis(lines, 0, 1), -offset, -1)
+        du, top, flags = over(grid, element, u, neighbour, cut(flux, 0, -1, axis), cut(flux, 1, None, axis), width)
+        # Work on whole arrays, which waits for a sum over the mesh.
+        mixed = contract(matrix, on_faces([*du, *jnp.roll(u, offset, axis)]), 1).at[0].add(top[None] * parameter)
+        return du, top, flags, mixed * jnp.mean(jnp.tanh(ghost)) + short_max(mixed, 1)
 
-    return stage, [random.uniform(0.5 if i > 1 else -1, 1.2, shape).astype(dtype) for i, shape in enumerate(shapes)]
+    ways = fused(functools.partial(stage, map_over), grid, nodes), functools.partial(stage, by_vmap)
+    return ways, [random.uniform(0.5 if i > 1 else -1, 1.2, shape).astype(dtype) for i, shape in enumerate(shapes)]
 
 
 def assert_close(found, wanted):
@@ -125,10 +102,10 @@ def assert_close(found, wanted):
         np.testing.assert_allclose(a, b, rtol=tolerance, atol=tolerance * scale, strict=True)
 
 
-def values_and_gradients(way, stage):
+def values_and_gradients(stage):
     def score(*arrays):
-        results = stage(way, *arrays)
-        return jnp.sum(jnp.sin(results[0])) + jnp.sum(results[1] ** 2), results
+        results = stage(*arrays)
+        return jnp.sum(jnp.sin(results[0])) + jnp.sum(results[1] ** 2) + jnp.sum(jnp.sin(results[3])), results
 
     return jax.jit(jax.grad(score, (0, 1, 2, 3), has_aux=True))
 
@@ -137,10 +114,10 @@ def values_and_gradients(way, stage):
 def test_values_and_gradients(seed, monkeypatch):
     # LLVM splits vectors that are too wide for the processor, so both widths run anywhere.
     monkeypatch.setattr(machine, "vector_bytes", lambda: 64 if seed % 2 else 32)
-    stage, arrays = draw(seed)
+    ways, arrays = draw(seed)
     form = ("best", "arrays", "best", "best", "plain")[seed % 5]
     with in_form(form):
-        ours, theirs = (values_and_gradients(way, stage) for way in (WithKernels, Without))
+        ours, theirs = map(values_and_gradients, ways)
         assert_close(ours(*arrays), theirs(*arrays))
     # What is not finite reaches the same values, and no others.
     spoilt = arrays[0].copy()

@@ -10,17 +10,21 @@ from helpers import python
 from jax import lax
 from jax.test_util import check_grads
 
-from jaxsiac.kernels import forms, in_form, join, machine, map_over, view
+from jaxsiac.kernels import forms, fused, in_form, machine, map_over
 
 U = np.random.default_rng(0).uniform(1, 2, (2, 3, 13))
 
 
 def upwind(u, speed):
+    return fused(_upwind, u.shape[-1:], 3)(u, speed)
+
+
+def _upwind(u, speed):
     def element(own, before):
         fluxes = map_over([3], lambda v: speed * v * jnp.log(v[0]), jnp.concatenate([before[:, -1:], own[:, :2]], 1))
         return own * own - fluxes
 
-    return map_over(u.shape[-1:], element, u, view(u).shifted(-1, -1))
+    return map_over(u.shape[-1:], element, u, jnp.roll(u, 1, -1))
 
 
 def by_hand(u, speed):
@@ -127,8 +131,6 @@ def test_an_unknown_machine_or_jax_runs_plain_jax(owner, name, value, cause, mon
 def test_wrong_requests_name_a_remedy(monkeypatch):
     with pytest.raises(ValueError, match=r"shape \(2, 3, 13\).*must be the grid's, \(12,\)"):
         map_over([12], jnp.sin, U)
-    with pytest.raises(ValueError, match="Cannot join.*other axes"):
-        join([U, U[:1]], -1)
     monkeypatch.setenv("JAXSIAC_KERNELS", "fast")
     with pytest.raises(ValueError, match="Choose from: best, arrays, plain"):
         map_over([13], jnp.sin, U)

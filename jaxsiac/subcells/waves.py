@@ -1,9 +1,9 @@
-"""A law as finite volumes see it: variables to reconstruct, their split into waves, and an upwind flux."""
+"""A law as finite volumes see it at one stage: variables to reconstruct, their characteristics, and a Riemann solver."""
 
 import abc
 import functools
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,38 +12,30 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ..annotations import Fields, Flag, Single
-from ..jax_helpers.arrays import NOISE, along, divide, epsilon, larger, largest, like, quotient, ramp, total
+from ..equations.base import Equation, derives_wave_speeds, sampled_speed
+from ..equations.fluxes import AbstractFlux, LaxFriedrichs
+from ..jax_helpers.arrays import along, divide, epsilon, largest, like, total
 from ..jax_helpers.functions import jacobian_of
-from ..jax_helpers.fusion import once
+from ..jax_helpers.primitives import NOISE, larger
 from ..subclassing import inherits
-from .base import Equation, derives_wave_speeds, sampled_speed
-from .fluxes import AbstractFlux, LaxFriedrichs
+from .lattice import Lattice
 
 # Data are taken to vary by at least this many roundings, so that a share of their variation is not noise.
 LEAST_VARIATION = 1e6
 _SAMPLES = 64
 # A speed from the flux's Jacobian costs more than the rest of a face, so it is taken at both states and halfway.
 _COSTLY_SAMPLES = 3
-# A front begins where the jump in its marker, over the sum, is this, and is full at twice this.
-_FRONT = 0.2
-# A face must keep this share of its cell's positive quantities, and DG is trusted up to this ratio of them.
-_LEAST_SHARE, WIDEST = 0.05, 4.0
-
-
-class Elements(Protocol):
-    """The elements that a state lies on."""
-
-    def peak(self, x: Array) -> Array:
-        """The largest value in each."""
-
-    def survey(self, function: Callable[[Fields], Fields], u: Fields) -> tuple[Fields, Fields, Fields]:
-        """A pointwise function of the state, and its largest and its least values in each."""
+# A face must keep this share of its cell's positive quantities.
+_LEAST_SHARE = 0.05
+# DG is trusted up to this ratio of them within an element.
+WIDEST = 4.0
 
 
 class Stencil(NamedTuple):
     """Lines of cells along the last axis. Fluxes are wanted on the faces of all but `margin` cells at each end."""
 
     u: Fields
+    # The variables that are reconstructed.
     w: Fields
     # How far each cell lies in a strong shock that runs along the line.
     front: Single | None
@@ -54,7 +46,7 @@ class Stencil(NamedTuple):
     def steps(self, x: Fields | None = None) -> Fields:
         """The differences of x, by default `w`, between neighbours. Behind a closed face it counts as constant."""
         steps = jnp.diff(self.w if x is None else x)
-        return once(steps if self.open is None else steps * self.open[..., 1:])
+        return steps if self.open is None else steps * self.open[..., 1:]
 
     def at(self, x: Array, offset: int, extra: int = 0) -> Array:
         """For each face the cell at `offset`: −1 before it, 0 after it. `extra` adds faces at both ends."""
@@ -68,28 +60,33 @@ class Basis(NamedTuple):
     split: Callable[[Fields], Fields]
     join: Callable[[Fields], Fields]
     # From the amplitudes across the face: positive for shocks, negative for fans, and 0 for contacts.
-    pressing: Callable[[Fields], Fields]
+    compression: Callable[[Fields], Fields]
     # A contact's speed over the fastest one.
     drift: Single | float = 1.0
 
 
 class AbstractWaves(abc.ABC):
-    """A law at one stage, whose state `u` and the states `outside` its sides set the scale of all waves."""
+    """A law at one stage, whose state `u` and the states `outside` its boundaries set the scale of all waves.
+
+    `w` holds the variables that are reconstructed, and `top` and `bottom` their extremes in each element.
+    """
 
     # Whether jumps may be steepened.
     convex: Flag | bool
     # Whether it is water, whose depth may be 0.
     dries: bool = False
-    # Whether `rough_flux` needs to know where strong shocks run.
-    needs_fronts: bool = False
+    # Whether the law has a `stiffness`, by which strong shocks are found.
+    finds_shocks: bool = False
 
-    def __init__(self, equation: Equation, dim: int, u: Fields, outside: list[Fields], elements: Elements) -> None:
+    def __init__(self, equation: Equation, lattice: Lattice, u: Fields, outside: list[Fields]) -> None:
         self.equation = equation
-        self.axes = range(dim)
+        self.axes = lattice.axes
         self.u = u
         self.outside = outside
-        self.peak = elements.peak
-        self.w, self.top, self.bottom = elements.survey(self.primitive, u)
+        self.peak = lattice.peak
+        self.w = self.primitive(u)
+        self.top = lattice.peak(self.w)
+        self.bottom = lattice.trough(self.w)
 
     @property
     def held(self) -> Fields:
@@ -97,16 +94,12 @@ class AbstractWaves(abc.ABC):
         return self.conserved(self.w) if self.dries else self.u
 
     def primitive(self, u: Fields) -> Fields:
-        """Those variables, from the conserved ones."""
+        """The variables that are reconstructed, from the conserved ones."""
         return u
 
     def conserved(self, w: Fields) -> Fields:
         """The inverse of `primitive`."""
         return w
-
-    def flux(self, u: Fields, w: Fields, axis: int) -> Fields:
-        """f at a state that is given in both forms."""
-        return self.equation.flux(u, axis)
 
     def positive(self, w: Fields) -> list[Single]:
         """The quantities that must stay positive."""
@@ -115,26 +108,16 @@ class AbstractWaves(abc.ABC):
     def guarded(self, face: Fields, cell: Fields) -> Fields:
         """A face's values, or its cell's where they come close to losing positivity."""
         tests = [a > _LEAST_SHARE * b for a, b in zip(self.positive(face), self.positive(cell), strict=True)]
-        if not tests:
-            return once(face)
-        return once(jnp.where(once(functools.reduce(jnp.logical_and, tests).astype(face.dtype)) > 0, face, cell))
+        return jnp.where(functools.reduce(jnp.logical_and, tests), face, cell) if tests else face
 
     def too_wide(self) -> Array:
         """The elements that span so wide a range that their polynomials might lose positivity."""
         tests = (self.peak(q) > -WIDEST * self.peak(-q) for q in self.positive(self.w))
         return functools.reduce(jnp.logical_or, tests, jnp.zeros(self.top[:1].shape, bool))
 
-    def marker(self, w: Fields) -> Single:
-        """A positive quantity that jumps at shocks alone. By default it is uniform, and marks no front."""
+    def stiffness(self, w: Fields) -> Single:
+        """A positive quantity that jumps at shocks alone. By default it is uniform, and marks none."""
         return jnp.ones_like(w[:1])
-
-    def compression(self, cells: Stencil, steps: Fields) -> Single:
-        """The relative variation, over the five `steps` around each face, of what jumps at shocks alone."""
-        return jnp.zeros_like(cells.at(cells.w[:1], 0))
-
-    def front(self, before: Single, after: Single) -> Single:
-        """How far a cell lies in a strong shock, from 0 to 1, given its two neighbours' `marker`."""
-        return ramp(quotient(jnp.abs(after - before), _FRONT * (after + before)) - 1)
 
     @abc.abstractmethod
     def speed(self, w: Fields, axis: int) -> Single:
@@ -156,9 +139,11 @@ class AbstractWaves(abc.ABC):
         """The flux that the user chose, or else `upwind`."""
         if flux is None:
             return self.upwind(left, right, axis)
-        return flux(self.equation, once(self.conserved(left)), once(self.conserved(right)), axis)
+        return flux(self.equation, self.conserved(left), self.conserved(right), axis)
 
-    def rough_flux(self, flux: AbstractFlux | None, left: Fields, right: Fields, axis: int, cells: Stencil) -> Fields:
+    def troubled_flux(
+        self, flux: AbstractFlux | None, left: Fields, right: Fields, axis: int, cells: Stencil
+    ) -> Fields:
         """The same where there may be shocks."""
         return self.smooth_flux(flux, left, right, axis)
 
@@ -166,8 +151,8 @@ class AbstractWaves(abc.ABC):
 class ScalarWaves(AbstractWaves):
     """A scalar law. Whether its flux is convex over the range of the data is found by sampling."""
 
-    def __init__(self, equation: Equation, dim: int, u: Fields, outside: list[Fields], elements: Elements) -> None:
-        super().__init__(equation, dim, u, outside, elements)
+    def __init__(self, equation: Equation, lattice: Lattice, u: Fields, outside: list[Fields]) -> None:
+        super().__init__(equation, lattice, u, outside)
         self.low, self.high = -_highest([-self.bottom, *(-x for x in outside)])[0], _highest([self.top, *outside])[0]
         samples = [] if equation.convex else self._sampled_velocities()
         self.convex = bool(equation.convex) or functools.reduce(jnp.logical_and, map(_is_monotone, samples))
@@ -186,8 +171,11 @@ class ScalarWaves(AbstractWaves):
     def basis(self, left: Fields, right: Fields, axis: int) -> Basis:
         """One wave, which is a shock where the characteristics meet."""
         unit = self.units(left)
-        per_unit, pressing = divide(jnp.ones_like(unit), unit), self._velocity(left, axis) - self._velocity(right, axis)
-        return Basis(lambda d: d * per_unit, lambda a: a * unit, lambda _: pressing)
+        per_unit, compression = (
+            divide(jnp.ones_like(unit), unit),
+            self._velocity(left, axis) - self._velocity(right, axis),
+        )
+        return Basis(lambda d: d * per_unit, lambda a: a * unit, lambda _: compression)
 
     def upwind(self, left: Fields, right: Fields, axis: int) -> Fields:
         """The upwind side's flux, and HLL's in a sonic fan. Lax–Friedrichs for a flux that is not convex."""
@@ -210,22 +198,22 @@ class ScalarWaves(AbstractWaves):
 
 
 class SystemWaves(AbstractWaves):
-    """A user's system, reconstructed in its waves if it has `eigenvectors`, and else field by field."""
+    """A system without `normal_characteristics`. Its conserved fields are reconstructed, in its `eigenvectors` if any."""
 
-    def __init__(self, equation: Equation, dim: int, u: Fields, outside: list[Fields], elements: Elements) -> None:
-        super().__init__(equation, dim, u, outside, elements)
+    def __init__(self, equation: Equation, lattice: Lattice, u: Fields, outside: list[Fields]) -> None:
+        super().__init__(equation, lattice, u, outside)
         self.convex, states = bool(equation.convex), [u, *outside]
         # A field that is still at rest is measured by what its flux will make of it.
         carried = total(
             divide(_spread([equation.flux(x, a) for x in states]), _highest([self.speed(x, a) for x in states]))
             for a in self.axes
         )
-        size = larger(_spread(states), carried * (0.5 / dim))
+        size = larger(_spread(states), carried * (0.5 / lattice.dim))
         self._units = jnp.where(size > jnp.finfo(size.dtype).tiny ** 0.5, size, 1.0)
 
     def speed(self, w: Fields, axis: int) -> Single:
         """The equation's own."""
-        return once(self.equation.speed(w, axis).reshape(1, *w.shape[1:]))
+        return self.equation.speed(w, axis).reshape(1, *w.shape[1:])
 
     def units(self, w: Fields) -> Fields:
         """The range of each field."""
@@ -235,19 +223,19 @@ class SystemWaves(AbstractWaves):
         """The kinds of the waves are unknown, so all count as fans, which are steepened least."""
         unit, fields = self.units(left), range(len(left))
 
-        def pressing(amplitudes: Fields) -> Fields:
+        def compression(amplitudes: Fields) -> Fields:
             return jnp.full_like(amplitudes, -1.0)
 
         if inherits(self.equation, Equation, "eigenvectors"):
             per_unit = divide(jnp.ones_like(unit), unit)
-            return Basis(lambda d: d * per_unit, lambda a: a * unit, pressing)
-        rows, columns = map(once, self.equation.eigenvectors(0.5 * (left + right), axis))
-        size = once(total(jnp.abs(rows[:, j]) * unit[j : j + 1] for j in fields))
+            return Basis(lambda d: d * per_unit, lambda a: a * unit, compression)
+        rows, columns = self.equation.eigenvectors(0.5 * (left + right), axis)
+        size = total(jnp.abs(rows[:, j]) * unit[j : j + 1] for j in fields)
         per_size = divide(jnp.ones_like(size), size)
         return Basis(
             lambda d: per_size * total(rows[:, j] * d[j : j + 1] for j in fields),
             lambda a: total(columns[:, j] * (a * size)[j : j + 1] for j in fields),
-            pressing,
+            compression,
         )
 
     def upwind(self, left: Fields, right: Fields, axis: int) -> Fields:
@@ -256,7 +244,7 @@ class SystemWaves(AbstractWaves):
         if self.convex:
             speed = larger(self.speed(left, axis), self.speed(right, axis))
         elif derives_wave_speeds(equation, len(self.axes)) and inherits(equation, Equation, "face_speed"):
-            speed = once(sampled_speed(equation, left, right, axis, _COSTLY_SAMPLES))[None]
+            speed = sampled_speed(equation, left, right, axis, _COSTLY_SAMPLES)[None]
         else:
             return LaxFriedrichs()(equation, left, right, axis)
         return 0.5 * (self.equation.flux(left, axis) + self.equation.flux(right, axis) - speed * (right - left))

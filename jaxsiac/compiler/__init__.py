@@ -1,1 +1,0 @@
-"""Hints to XLA, and the cache of compiled programs."""

@@ -1,0 +1,42 @@
+"""A law's waves along a normal, as finite volumes need them."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from ..annotations import Fields, Pointwise
+
+
+class Characteristics(NamedTuple):
+    """The characteristic decomposition of a law, in its primitive variables. Only the first three are required.
+
+    Attributes:
+        velocity: that of the flow along the normal, with which contacts move.
+        signal_speed: that of the fastest wave relative to the flow, such as the speed of sound.
+        scales: a change of each primitive variable that counts as large, such as (ρ, c, ρc²). All are positive.
+        split: from changes of the primitive variables, each divided by its scale, to the amplitudes of the waves.
+            By default each variable counts as a wave.
+        join: the inverse of `split`.
+        compression: for each wave, 1 if a rise of its amplitude along the normal is a shock, −1 if a fall is, and
+            0 if it is a contact. By default all waves count as rarefactions, which are steepened least.
+        stiffness: a positive quantity that jumps at shocks alone, such as ρc². With it, strong shocks that
+            move slowly or lie along the mesh get the dissipation that they lack.
+    """
+
+    velocity: Pointwise
+    signal_speed: Pointwise
+    scales: Fields
+    split: Callable[[Fields], Fields] | None = None
+    join: Callable[[Fields], Fields] | None = None
+    compression: Sequence[int] | None = None
+    stiffness: Pointwise | None = None
+
+
+class Shock(NamedTuple):
+    """How far a face lies in two kinds of strong shock, from 0 to 1.
+
+    One that crosses cells slowly sheds waves at each, and overheats the gas where it forms. One that is
+    `aligned` with the mesh breaks up (the carbuncle) unless the faces that cross it damp shear.
+    """
+
+    slow: Pointwise
+    aligned: Pointwise | None

@@ -1,0 +1,68 @@
+"""Vectors as lists of components, and unit normals.
+
+A component of a normal is a plain 0 or 1 on a Cartesian mesh, and then costs no arithmetic.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+
+from ..annotations import Pointwise
+from ..jax_helpers.arrays import total
+
+# Always three components. Those beyond the mesh's axes are 0.
+Normal = tuple[Any, Any, Any]
+
+
+def axis_normal(axis: int) -> Normal:
+    """The unit vector along an axis."""
+    return float(axis == 0), float(axis == 1), float(axis == 2)
+
+
+def inner(a: Sequence[Pointwise], b: Sequence[Pointwise]) -> Pointwise:
+    """The dot product of two vectors."""
+    return total(x * y for x, y in zip(a, b, strict=True))
+
+
+def nonzero_components(normal: Normal) -> list[tuple[int, Any]]:
+    """Each axis along which the normal may have a component, with that component."""
+    return [(axis, n) for axis, n in enumerate(normal) if not (isinstance(n, float) and n == 0)]
+
+
+def times(n: Any, x: Pointwise) -> Pointwise:
+    """A component of a normal times x."""
+    return x if isinstance(n, float) and n == 1 else n * x
+
+
+def component(vector: Sequence[Pointwise], direction: Normal) -> Pointwise:
+    """The vector's component along a unit vector."""
+    return total(times(n, vector[axis]) for axis, n in nonzero_components(direction))
+
+
+def plus_along(vector: Sequence[Pointwise], length: Pointwise, direction: Normal) -> list[Pointwise]:
+    """vector + length·direction."""
+    result = list(vector)
+    for axis, n in nonzero_components(direction):
+        result[axis] = result[axis] + times(n, length)
+    return result
+
+
+def frame(normal: Normal, dim: int) -> list[Normal]:
+    """The normal, and dim − 1 unit tangents. In 3D they are those of Duff et al., JCGT 6(1) (2017) 1."""
+    x, y, z = normal
+    if dim < 3:
+        return [normal, (-y, x, 0.0)][:dim]
+    sign = (1.0 if z >= 0 else -1.0) if isinstance(z, float) else jnp.copysign(1.0, z)
+    a = -1 / (sign + z)
+    b = x * y * a
+    return [normal, (1 + sign * x * x * a, sign * b, -sign * x), (b, sign + y * y * a, -y)]
+
+
+def from_frame(components: Sequence[Pointwise], directions: Sequence[Normal]) -> list[Pointwise]:
+    """The vector that has these components in a `frame`."""
+    terms: list[list[Pointwise]] = [[] for _ in directions]
+    for length, direction in zip(components, directions, strict=True):
+        for axis, n in nonzero_components(direction):
+            terms[axis].append(times(n, length))
+    return list(map(total, terms))
