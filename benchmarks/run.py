@@ -288,6 +288,14 @@ def hidden() -> Iterator[Row]:
         yield f"{kind}: a user's system without speed / with it", measure("hidden", "derived_speed", kind), None
 
 
+def laws() -> Iterator[Row]:
+    """The manual's examples of users' laws."""
+    for name, cost in measure("laws", "costs").items():
+        steepened, plain = measure("laws", "errors", name, cores=2)
+        yield f"{name}: cost for each field / Euler's", cost, 2
+        yield f"  error of {steepened:.2g} / that without steepening", steepened / plain, 1
+
+
 def _time_to(error: float, points: list[Any]) -> float:
     """On the straight line, in logarithms, through the two runs that are nearest in error."""
     nearest = sorted(points, key=lambda point: abs(math.log(point[1] / error)))[:2]
@@ -337,6 +345,7 @@ def main() -> None:
             bodies,
             files,
             hidden,
+            laws,
         )
     }
     parser = argparse.ArgumentParser(description=__doc__)

@@ -1,18 +1,29 @@
 """Refuses, when a scheme is built, parts that cannot work together."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .equations.base import Equation, is_altered, is_built_in, is_viscous
+from .equations.base import (
+    Equation,
+    has_characteristics,
+    has_nonconservative_terms,
+    is_altered,
+    is_built_in,
+    is_viscous,
+)
 from .equations.beds import Bed
+from .equations.characteristics import Characteristics
 from .equations.fluxes import HLLC, AbstractFlux, EntropyConservative
+from .equations.normals import axis_normal
 from .equations.shallow_water import bed_of
 from .jax_helpers.trees import cast
 from .messages.checks import is_traced
 from .obstacles.outlines import AbstractOutline
 from .spaces.operator import Parts
-from .subclassing import inherits
+from .subclassing import inherits, overridden_methods
 
 
 def check_parts(scheme: Parts) -> None:
@@ -37,7 +48,9 @@ def check_parts(scheme: Parts) -> None:
     if len(fields) > 1 and getattr(scheme.viscosity, "face_flux", None) == "upwind":
         raise ValueError(f"face_flux='upwind' is for scalar laws. Use 'consistent' for {name}.")
     if not is_built_in(equation):
+        _check_hooks(equation)
         _check_shapes(equation, len(fields))
+        _check_characteristics(equation, len(fields))
     if is_viscous(equation):
         u, gradient = (jax.ShapeDtypeStruct((*lead, len(fields), 5, 7), "float32") for lead in ((), (dim,)))
         flux = jax.eval_shape(lambda v, slopes: cast(equation, u.dtype).viscous_flux(v, slopes, 0), u, gradient)
@@ -65,6 +78,42 @@ def _check_consistent(flux: AbstractFlux, equation: Equation, dim: int) -> None:
             f"{flux} is written for the physics that {name} has changed, and between equal states it does not give "
             f"{name}.flux. Use LaxFriedrichs(), or define {own} for it."
         )
+
+
+def _check_hooks(equation: Equation) -> None:
+    name = type(equation).__name__
+    missing = [hook for hook in ("primitive_fields", "to_primitive", "from_primitive") if not hasattr(equation, hook)]
+    if has_characteristics(equation) and missing:
+        raise ValueError(f"{name} has normal_characteristics, which act on primitive variables. Define {missing[0]}.")
+    if not has_characteristics(equation) and "normal_riemann_flux" in overridden_methods(type(equation)):
+        raise ValueError(f"{name}.normal_riemann_flux is used only with normal_characteristics. Define those too.")
+    if has_nonconservative_terms(equation) and inherits(equation, Equation, "speed", "normal_characteristics"):
+        raise ValueError(f"The flux does not tell how fast the non-conservative terms of {name} act. Define speed.")
+
+
+def _check_characteristics(equation: Any, fields: int) -> None:
+    """It is traced, so that nothing is computed."""
+
+    def check(u: jax.Array) -> None:
+        law = cast(equation, u.dtype)
+        primitive = law.to_primitive(u)
+        if getattr(primitive, "shape", None) != u.shape:
+            raise ValueError(f"{name}.to_primitive must return one array shaped like u; use jnp.stack.")
+        waves = law.normal_characteristics(primitive, axis_normal(0))
+        if not isinstance(waves, Characteristics):
+            raise TypeError(f"{name}.normal_characteristics must return a Characteristics.")
+        pointwise = [waves.velocity, waves.signal_speed, u[0] if waves.stiffness is None else waves.stiffness]
+        if [getattr(x, "shape", None) for x in (*pointwise, waves.scales)] != [*[u.shape[1:]] * 3, u.shape]:
+            raise ValueError(
+                f"In the Characteristics of {name}, velocity, signal_speed and stiffness must be arrays shaped like "
+                "u[0], and scales one shaped like u. Use jnp.full_like for a constant, and jnp.stack."
+            )
+        if (waves.split is None) != (waves.join is None) or len(waves.compression or range(fields)) != fields:
+            raise ValueError(f"Give the Characteristics of {name} both split and join or neither, and {fields} signs.")
+
+    name = type(equation).__name__
+    if has_characteristics(equation):
+        jax.eval_shape(check, jax.ShapeDtypeStruct((fields, 5, 7), "float32"))
 
 
 def _check_shapes(equation: Equation, fields: int) -> None:

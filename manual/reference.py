@@ -15,7 +15,7 @@ NAMES = {
     ],
     "Spaces": ["Mesh: dim edges widths volume", *(f"{name}: {_SPACE}" for name in ("SubcellDG", "DGSEM", "ModalDG"))],
     "Equations": [
-        *["Burgers", "Advection", f"Euler: {_FLUID}", "NavierStokes", f"ShallowWater: {_FLUID}"],
+        *["Burgers", "Advection", f"Euler: {_FLUID} unpack sound_speed", "NavierStokes", f"ShallowWater: {_FLUID}"],
         *["Bed", "still_water"],
     ],
     "Sides and obstacles": [
@@ -45,7 +45,9 @@ NAMES = {
     ],
     "Your own parts": [
         "Equation: flux entropy fields entropy_flux entropy_variables speed face_speed viscous_flux "
-        "entropy_conservative_flux eigenvectors convex positive reflect check",
+        "entropy_conservative_flux eigenvectors convex positive reflect check normal_flux normal_characteristics "
+        "normal_riemann_flux intrinsic_source nonconservative_terms output_quantities",
+        "Characteristics",
         "AbstractFlux: __call__ check",
         "AbstractBoundary: outside ghosts surface viscous_flux check",
         *["Side", "Stress"],

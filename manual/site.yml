@@ -52,6 +52,7 @@ nav:
       - cases.md
       - files.md
       - results.md
+      - laws.md
       - extending.md
   - Background:
       - method.md

@@ -478,7 +478,7 @@ def entropy_pair_defects(equation: Equation, u: Fields, dim: int) -> tuple[Scala
     w = equation.entropy_variables(u)
     mismatch = like(0.0, u)
     for axis in range(dim):
-        terms = w[:, None] * jacobian_of(functools.partial(_flux_of, equation, axis), u)
+        terms = w[:, None] * _coefficient_matrix(equation, u, axis, dim)
         slope = jacobian_of(functools.partial(entropy_flux_of, equation, axis=axis), u)[0]
         size = jnp.max(jnp.sum(jnp.abs(terms), 0) + jnp.abs(slope), axis=-1)
         error = jnp.max(jnp.abs(jnp.sum(terms, 0) - slope), axis=-1)
@@ -507,8 +507,15 @@ def potential(equation: Equation, u: Fields, axis: int) -> Fields:
     return equation.entropy_potential(u, axis).reshape(1, *u.shape[1:])
 
 
-def _flux_of(equation: Equation, axis: int, u: Fields) -> Fields:
-    return equation.flux(u, axis)
+def _coefficient_matrix(equation: Equation, u: Fields, axis: int, dim: int) -> Float[Array, "fields fields *points"]:
+    """The matrix before ∂u/∂x along an axis: f′, plus that of any non-conservative terms."""
+
+    def terms(derivative: Fields) -> Fields:
+        gradient = jnp.stack([derivative if other == axis else jnp.zeros_like(u) for other in range(dim)])
+        return equation.nonconservative_terms(u, gradient)
+
+    matrix = jacobian_of(lambda v: equation.flux(v, axis), u)
+    return matrix + jacobian_of(terms, u) if has_nonconservative_terms(equation) else matrix
 
 
 def _square(matrix: jax.Array) -> jax.Array:

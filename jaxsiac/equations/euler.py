@@ -124,7 +124,14 @@ class Euler(AbstractFluid):
         return u[1 + axis]
 
     def sound_speed(self, u: Fields) -> Pointwise:
-        """c = √(γp/ρ)."""
+        """c = √(γp/ρ).
+
+        Args:
+            u: states, of shape (fields, *points).
+
+        Returns:
+            One value a point, of shape (*points).
+        """
         _, _, pressure = self.unpack(u)
         return _ideal_sound_speed(self.gamma, pressure, per_mass(u))
 
@@ -145,7 +152,14 @@ class Euler(AbstractFluid):
         return jnp.stack([mass, *momentum, energy])
 
     def unpack(self, u: Fields) -> Gas:
-        """ρ, v by components, and p."""
+        """The primitive variables, by name. A subclass overrides this for another equation of state.
+
+        Args:
+            u: states, of shape (fields, *points).
+
+        Returns:
+            The density, a list of the velocity's components, and the pressure, each of shape (*points).
+        """
         momentum = [u[i] for i in range(1, len(u) - 1)]
         velocity = velocity_of(u, len(momentum))
         return Gas(u[0], velocity, (like(self.gamma, u) - 1) * (u[-1] - 0.5 * inner(momentum, velocity)))

@@ -31,7 +31,7 @@ def is_plain_fluid(equation: Equation) -> bool:
 
 def has_own_quantities(equation: Equation, fields: int) -> bool:
     """Whether a user's law has `output_quantities`, and nothing but numbers that a solution would have to keep."""
-    is_numeric = all(map(eqx.is_inexact_array_like, jax.tree.leaves(equation)))
+    is_numeric = all(isinstance(x, float) or eqx.is_inexact_array(x) for x in jax.tree.leaves(equation))
     return is_numeric and not is_plain_fluid(equation) and bool(_own_names(equation, fields))
 
 

@@ -150,7 +150,7 @@ class _Fusion:
 
 
 def _has_own_kernels(operation: Operation) -> bool:
-    """A loop hides its constants from us. So only one that has been fused already is fused again, for its derivatives."""
+    """A loop hides its constants from us. So one is fused only for the derivatives of kernels that it has."""
     if key := _BODIES.get(operation.name):
         inner = (Graph.of(x, False).operations for x in jax.tree.leaves(operation.params[key]))
         return any(_has_own_kernels(op) for operations in inner for op in operations)

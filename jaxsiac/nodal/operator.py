@@ -1,7 +1,6 @@
 """The operator of the nodal spaces: du/dt = r + c + source."""
 
 import math
-from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -13,7 +12,7 @@ from ..equations.boundaries import periodic_axes
 from ..equations.shallow_water import drag_rate, has_friction
 from ..equations.sources import forcing, source_of
 from ..equations.viscous import Viscous, viscous_of
-from ..jax_helpers.arrays import divide, largest, root
+from ..jax_helpers.arrays import divide, largest, like, root
 from ..spaces.grid import grid_of
 from ..spaces.limiter import limit
 from ..spaces.operator import AbstractOperator, Diagnostics, Geometry, Limited, Parts, Slope
@@ -66,7 +65,7 @@ class NodalOperator(AbstractOperator):
             # What is smoothed over a bed moves more momentum than u does.
             gain = 1.0 if self.ground is None else largest(grid.element_max(stage.level[:1] / u[:1]))
             du, rate = du + term.c, rate + gain * term.rate / decay
-        diffusion: Any = 0.0
+        diffusion = like(0.0, u)
         if viscous := viscous_of(parts.equation):
             # The corrections have not seen this term, so they cannot undo what it dissipates.
             own = grid_of(grid.space.collocated(), grid.periodic)

@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, PyTree
 
 from ..annotations import Fields, Function, Scalar, State, Traceable
-from ..equations.base import admissible, has_characteristics, is_viscous
+from ..equations.base import admissible, has_characteristics, has_nonconservative_terms, is_viscous
 from ..equations.boundaries import Periodic, Side, is_closed
 from ..equations.euler import Euler
 from ..equations.fluxes import HLLC, LaxFriedrichs
@@ -194,6 +194,7 @@ def _advance(
 def _slope(scheme: Scheme, mesh: Mesh, order: int, t: Scalar, u: Fields, x: list[Array]) -> tuple[Fields, Scalar]:
     """du/dt, and Σ speed/Δx."""
     equation, terms, rates = scheme.equation, [], []
+    gradient = []
     flux = HLLC() if order == 2 and isinstance(equation, Euler) and has_characteristics(equation) else LaxFriedrichs()
     for axis, sides in enumerate(scheme.boundary):
 
@@ -213,7 +214,10 @@ def _slope(scheme: Scheme, mesh: Mesh, order: int, t: Scalar, u: Fields, x: list
         left, right = jnp.concatenate([before, high], 1 + axis), jnp.concatenate([low, after], 1 + axis)
         width = float(mesh.widths[axis][0])
         terms.append(-jnp.diff(flux(equation, left, right, axis), axis=1 + axis) / width)
+        gradient.append(jnp.diff(0.5 * (left + right), axis=1 + axis) / width)
         rates.append(jnp.max(equation.face_speed(left, right, axis)) / width)
+    if has_nonconservative_terms(equation):
+        terms.append(-equation.nonconservative_terms(u, jnp.stack(gradient)))
     if (function := source_of(scheme)) is not None:
         source, stiffness = forcing(function, t, u, x)
         terms.append(source)

@@ -40,7 +40,7 @@ class Galerkin:
         pushes: list[Nodal] | None,
         gradients: BR1 | None,
     ) -> Nodal:
-        """That in smooth elements. A face beside a rough element takes its flux and pushes, so that both sides agree."""
+        """That in smooth elements. A face beside a rough one takes its flux and pushes, so that both sides agree."""
         lattice = self.lattice
         grid = lattice.gauss
         terms = []

@@ -1,4 +1,4 @@
-"""A law as finite volumes see it at one stage: variables to reconstruct, their characteristics, and a Riemann solver."""
+"""A law as finite volumes see it at one stage: variables to reconstruct, their waves, and a Riemann solver."""
 
 import abc
 import functools
@@ -198,7 +198,7 @@ class ScalarWaves(AbstractWaves):
 
 
 class SystemWaves(AbstractWaves):
-    """A system without `normal_characteristics`. Its conserved fields are reconstructed, in its `eigenvectors` if any."""
+    """A system without `normal_characteristics`, whose conserved fields are reconstructed in any `eigenvectors`."""
 
     def __init__(self, equation: Equation, lattice: Lattice, u: Fields, outside: list[Fields]) -> None:
         super().__init__(equation, lattice, u, outside)
