@@ -4,12 +4,11 @@ The public interface is `__all__` here and in `analysis`, `exact` and `plot`. Al
 """
 
 from . import analysis, plot
-from .batches.batch import BatchGradients, grad_batch, solve_batch
-from .batches.mapping import shard
+from .analysis.checks.check import PartReport, check_part
+from .analysis.references import exact
+from .analysis.references.fine import finite_volume, refined
+from .analysis.references.gridded import Reference
 from .cases.case import Case, load_case, problems
-from .corrections.base import AbstractCorrection, Term
-from .corrections.pairwise import PairwiseCorrection
-from .corrections.paper import BlendedCorrection, GlobalCorrection, LocalCorrection
 from .equations.base import Equation
 from .equations.beds import Bed
 from .equations.boundaries import AbstractBoundary, Dirichlet, Outflow, Periodic, Side, Stress, Wall, Where
@@ -20,40 +19,41 @@ from .equations.navier_stokes import NavierStokes
 from .equations.no_slip import NoSlip
 from .equations.scalar import Advection, Burgers
 from .equations.shallow_water import ShallowWater
-from .files.inputs import read_initial, read_reference
-from .files.layouts import export_dataset
-from .files.store import load, save
-from .files.tables import export_csv
-from .files.vtk import export_vtk
-from .filters.base import AbstractFilter
-from .filters.siac import SIAC, LineSIAC
+from .io.formats.inputs import read_initial, read_reference
+from .io.formats.layouts import export_dataset
+from .io.formats.store import load, save
+from .io.formats.tables import export_csv
+from .io.formats.vtk import export_vtk
+from .io.readers.beds import read_bed
+from .io.readers.outlines import read_outline
 from .kernels.caching import cache_compilation
-from .kinds import register
-from .meshes.mesh import Mesh
-from .nodal.space import DGSEM, ModalDG
-from .obstacles.outlines import Polygon, Spline
-from .obstacles.shapes import AbstractShape, Ball, Box, Difference, Union
-from .readers.beds import read_bed
-from .readers.outlines import read_outline
-from .references import exact
-from .references.fine import finite_volume, refined
-from .references.gridded import Reference
+from .mesh.mesh import Mesh
+from .mesh.obstacles.outlines import Polygon, Spline
+from .mesh.obstacles.shapes import AbstractShape, Ball, Box, Difference, Union
+from .registry import register
 from .scheme import Scheme, still_water
+from .siac.corrections.base import AbstractCorrection, Term
+from .siac.corrections.pairwise import PairwiseCorrection
+from .siac.corrections.paper import BlendedCorrection, GlobalCorrection, LocalCorrection
+from .siac.filters.base import AbstractFilter
+from .siac.filters.siac import SIAC, LineSIAC
+from .siac.viscosity.entropy import EntropyViscosity
+from .siac.viscosity.indicators import AbstractViscosity, Indicators
+from .siac.viscosity.neural import NeuralViscosity
+from .solver.batches.batch import BatchGradients, grad_batch, solve_batch
+from .solver.batches.mapping import shard
 from .solver.solution import History, Probes, Solution
 from .solver.solve import solve
 from .solver.status import SolverError, Status
-from .spaces.operator import Diagnostics
-from .spaces.stage import Stage
+from .spaces.common.operator import Diagnostics
+from .spaces.common.stage import Stage
+from .spaces.dg.space import DGSEM, ModalDG
+from .spaces.subcell.space import SubcellDG
 from .steppers.tableau import RK4, SSPRK22, SSPRK33, ButcherTableau, ForwardEuler
-from .subcells.space import SubcellDG
 from .tuning.result import TuningHistory, TuningResult
 from .tuning.target import ErrorAndOvershoot, Target
 from .tuning.tune import tune
 from .version import __version__
-from .vetting.check import PartReport, check_part
-from .viscosity.entropy import EntropyViscosity
-from .viscosity.indicators import AbstractViscosity, Indicators
-from .viscosity.neural import NeuralViscosity
 
 __all__ = [
     "AbstractBoundary",

@@ -19,11 +19,11 @@ from .equations.characteristics import Characteristics
 from .equations.fluxes import HLLC, AbstractFlux, EntropyConservative
 from .equations.normals import axis_normal
 from .equations.shallow_water import bed_of
-from .jax_helpers.trees import cast
-from .messages.checks import is_traced
-from .obstacles.outlines import AbstractOutline
-from .spaces.operator import Parts
-from .subclassing import inherits, overridden_methods
+from .mesh.obstacles.outlines import AbstractOutline
+from .spaces.common.operator import Parts
+from .support.arguments import is_traced
+from .support.subclassing import inherits, overridden_methods
+from .support.trees import cast
 
 
 def check_parts(scheme: Parts) -> None:

@@ -12,28 +12,28 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, Float
 
-from .annotations import Function, Inner, Scalar, ScalarLike, State, Traceable
 from .compatibility import check_parts
-from .corrections.base import AbstractCorrection
-from .corrections.paper import BlendedCorrection
 from .equations.base import Equation, derives_wave_speeds
 from .equations.boundaries import Boundaries, Periodic, Sides, by_side, conditions_of, named_sides
 from .equations.shallow_water import ShallowWater, bed_of
-from .jax_helpers.arrays import like
-from .jax_helpers.primitives import larger
-from .jax_helpers.sharding import varying_like, with_auto_axes
-from .jax_helpers.trees import as_parameter, as_pytree, cast, named_leaves, resolve, split, with_leaves
-from .messages.checks import instance, is_traced, parameter
-from .messages.printing import readable
-from .messages.progress import announce, announcing
-from .spaces.base import AbstractSpace
-from .spaces.bed import bed_on, check_bed
-from .spaces.limiter import pulled_to_positive
-from .spaces.operator import AbstractOperator, Diagnostics, Geometry
+from .siac.corrections.base import AbstractCorrection
+from .siac.corrections.paper import BlendedCorrection
+from .siac.viscosity.indicators import Indicators, is_scale_free
+from .spaces.common.base import AbstractSpace
+from .spaces.common.bed import bed_on, check_bed
+from .spaces.common.limiter import pulled_to_positive
+from .spaces.common.operator import AbstractOperator, Diagnostics, Geometry
 from .steppers.step import attempt
 from .steppers.tableau import SSPRK33, AbstractStepper
-from .subclassing import overridden_methods
-from .viscosity.indicators import Indicators, is_scale_free
+from .support.annotations import Function, Inner, Scalar, ScalarLike, State, Traceable
+from .support.arguments import instance, is_traced, parameter
+from .support.arrays import like
+from .support.primitives import larger
+from .support.printing import readable
+from .support.progress import announce, announcing
+from .support.sharding import varying_like, with_auto_axes
+from .support.subclassing import overridden_methods
+from .support.trees import as_parameter, as_pytree, cast, named_leaves, resolve, split, with_leaves
 
 
 class Scheme(eqx.Module):
@@ -342,12 +342,12 @@ def _compiled(function: Traceable) -> Traceable:
 
 @_compiled
 def _rhs(operator: AbstractOperator, t: Scalar, u: Inner) -> State:
-    return operator.outward(operator.slope(t, u).du)
+    return operator.outward(operator.rhs(t, u).du)
 
 
 @_compiled
 def _diagnostics(operator: AbstractOperator, t: Scalar, u: Inner) -> Diagnostics:
-    record = operator.slope(t, u, record=True).record
+    record = operator.rhs(t, u, record=True).record
     assert record is not None
     return record
 

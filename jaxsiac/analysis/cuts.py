@@ -6,14 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
-from ..annotations import Vector
-from ..meshes.basis import gauss
-from ..meshes.mesh import AXES
-from ..messages.checks import instance, whole_number
-from ..messages.numbers import find_time
+from ..mesh.basis import gauss
+from ..mesh.mesh import AXES
 from ..solver.solution import Solution
-from ..spaces.base import error_points
-from ..spaces.points import integral, points_of
+from ..spaces.common.base import error_points
+from ..spaces.common.points import integral, points_of
+from ..support.annotations import Vector
+from ..support.arguments import instance, whole_number
+from ..support.numbers import find_time
 
 
 def line_cut(

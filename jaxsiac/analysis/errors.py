@@ -10,16 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ..annotations import Function, State
-from ..jax_helpers.arrays import as_fields, like, root
-from ..meshes.basis import gauss
-from ..meshes.mesh import Mesh
-from ..messages.checks import whole_number
-from ..references.gridded import AnyReference, sample
+from ..mesh.basis import gauss
+from ..mesh.mesh import Mesh
 from ..scheme import Scheme, fluid_of
 from ..solver.solve import solve
-from ..spaces.base import AbstractSpace, error_points
-from ..spaces.points import integral, points_of
+from ..spaces.common.base import AbstractSpace, error_points
+from ..spaces.common.points import integral, points_of
+from ..support.annotations import Function, State
+from ..support.arguments import whole_number
+from ..support.arrays import as_fields, like, root
+from .references.gridded import AnyReference, sample
 
 Norm = Literal["L1", "L2", "Linf"]
 

@@ -2,9 +2,9 @@
 
 from jaxtyping import Array, Float
 
-from ..annotations import State
-from ..messages.checks import instance
 from ..scheme import Scheme, force_of
+from ..support.annotations import State
+from ..support.arguments import instance
 
 
 def force(scheme: Scheme, u: State) -> Float[Array, " dim"]:

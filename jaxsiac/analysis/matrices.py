@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 import numpy as np
 from jaxtyping import Complex
 
-from ..annotations import Matrix, Vector
-from ..filters.base import AbstractFilter
-from ..filters.stencil import Stencil
-from ..jax_helpers import memory
-from ..meshes.mesh import spread
-from ..messages.checks import instance, whole_number
-from ..spaces.base import AbstractSpace
+from ..mesh.mesh import spread
+from ..siac.filters.base import AbstractFilter
+from ..siac.filters.stencil import Stencil
+from ..spaces.common.base import AbstractSpace
+from ..support import memory
+from ..support.annotations import Matrix, Vector
+from ..support.arguments import instance, whole_number
 
 if TYPE_CHECKING:
     from scipy import sparse

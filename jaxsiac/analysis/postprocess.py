@@ -6,19 +6,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from ..annotations import Matrix, State, Vector
 from ..equations.boundaries import periodic_axes
-from ..filters import kernel
-from ..filters.siac import SIAC, AbstractSIAC, LineSIAC
-from ..jax_helpers.arrays import like
-from ..meshes.basis import lagrange
-from ..meshes.mesh import AXES
-from ..messages.checks import instance
-from ..nodal.space import ModalDG
+from ..mesh.basis import lagrange
+from ..mesh.mesh import AXES
 from ..scheme import Scheme
-from ..spaces.base import AbstractSpace
-from ..spaces.points import as_lines
-from ..subclassing import inherits
+from ..siac.filters import kernel
+from ..siac.filters.siac import SIAC, AbstractSIAC, LineSIAC
+from ..spaces.common.base import AbstractSpace
+from ..spaces.common.points import as_lines
+from ..spaces.dg.space import ModalDG
+from ..support.annotations import Matrix, State, Vector
+from ..support.arguments import instance
+from ..support.arrays import like
+from ..support.subclassing import inherits
 
 # Points are taken in groups that gather about this many values.
 _GROUP = 4_000_000

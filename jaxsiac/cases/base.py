@@ -12,32 +12,32 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
 
-from .. import storage
-from ..annotations import Function, Options, State, Vector
+from ..analysis.references.fine import finite_volume, lacking, refined
+from ..analysis.references.gridded import AnyReference
 from ..equations.shallow_water import bed_of
-from ..files.netcdf import solution_from
-from ..jax_helpers.arrays import divide
-from ..messages.printing import warn
-from ..readers.data import Data, read_data
-from ..readers.table import Columns
-from ..references.fine import finite_volume, lacking, refined
-from ..references.gridded import AnyReference
+from ..io.formats.netcdf import solution_from
+from ..io.readers.data import Data, read_data
+from ..io.readers.table import Columns
+from ..io.toml.constants import Constants
+from ..io.toml.functions import FieldFormulas
 from ..scheme import Scheme, still_water
 from ..solver.inputs import check_initial_data, control_of
 from ..solver.probes import probe_points
 from ..solver.solution import Solution
 from ..solver.solve import solve
-from ..specs.constants import Constants
-from ..specs.functions import FieldFormulas
+from ..spaces.subcell.space import SubcellDG
 from ..steppers.tableau import SSPRK33
-from ..subcells.space import SubcellDG
+from ..support import storage
+from ..support.annotations import Function, Options, State, Vector
+from ..support.arrays import divide
+from ..support.printing import warn
 from ..tuning.target import ErrorAndOvershoot, Target
 from .changes import case_key, changed
 from .riemann import riemann_reference
 from .times import save_times
 
 if TYPE_CHECKING:
-    from ..specs.schema import CaseSpec
+    from ..io.toml.schema import CaseSpec
 
 
 class BaseCase:
@@ -53,7 +53,7 @@ class BaseCase:
     """For each data file that has been read so far, which of its columns were taken for what."""
 
     def __init__(self, table: Mapping[str, Any], source: storage.PathLike, folder: Path) -> None:
-        from ..specs import build, schema, validation
+        from ..io.toml import build, schema, validation
 
         version = next((value for key, value in table.items() if key.lower() == "version"), 1)
         storage.check_version("case", version, source)
@@ -111,7 +111,7 @@ class BaseCase:
     @functools.cached_property
     def u0(self) -> State:
         """The initial state, in the case's dtype or else JAX's default."""
-        from ..specs.build import located
+        from ..io.toml.build import located
 
         if self.spec.dtype == "float64" and jax.dtypes.canonicalize_dtype(float) != np.float64:
             raise ValueError('The case asks for float64. First call jax.config.update("jax_enable_x64", True).')
@@ -165,7 +165,7 @@ class BaseCase:
         Returns:
             A `Reference`, a `Solution` or a function `f(t, *x)`.
         """
-        from ..specs import build, schema, validation
+        from ..io.toml import build, schema, validation
 
         section = self.spec.reference or validation.validated(schema.ReferenceSection, {}, self.source)
         problem = (self.scheme, self.initial, self.ts)
@@ -212,7 +212,7 @@ class BaseCase:
         Returns:
             The new case.
         """
-        from ..specs.describe import describe_part
+        from ..io.toml.describe import describe_part
 
         changes = {
             name: getattr(scheme, name) and describe_part(getattr(scheme, name)) for name in ("correction", "viscosity")
@@ -242,7 +242,7 @@ class BaseCase:
         Returns:
             The TOML.
         """
-        from ..specs.printing import toml_text
+        from ..io.toml.printing import toml_text
 
         return toml_text(self._table(Path(folder).absolute() if folder else self._folder))
 

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import storage
-from ..messages.checks import number, suggest
-from ..messages.progress import announcing
-from ..references.gridded import AnyReference
+from ..analysis.references.gridded import AnyReference
+from ..support import storage
+from ..support.arguments import number, suggest
+from ..support.progress import announcing
 from ..tuning.result import TuningResult
 from ..tuning.tune import DEFAULT_ITERATIONS, decaying_adam, tune
 from .base import BaseCase
@@ -98,7 +98,7 @@ class Case(BaseCase):
             FileExistsError: if the file holds something else.
             RuntimeError: if every run fails.
         """
-        from ..specs import schema
+        from ..io.toml import schema
         from .dataset import Dataset
 
         section = self.spec.dataset or schema.DatasetSection()
@@ -123,7 +123,7 @@ def problems() -> list[str]:
 
 def titles() -> dict[str, str]:
     """Those of the ready-made cases, without building any."""
-    from ..specs.validation import read_toml
+    from ..io.toml.validation import read_toml
 
     return {name: read_toml(_BUILT_IN / f"{name}.toml")["title"] for name in problems()}
 
@@ -142,7 +142,7 @@ def load_case(source: storage.PathLike = "burgers", changes: Mapping[str, Any] |
         FileNotFoundError: if there is neither such a file nor such a name.
         ValueError: if the case is wrong. The message names the key.
     """
-    from ..specs.validation import read_toml
+    from ..io.toml.validation import read_toml
 
     path, name = Path(source), str(source).lower().replace("_", "-")
     if not path.is_file():

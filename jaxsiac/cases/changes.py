@@ -4,8 +4,8 @@ import copy
 from collections.abc import Mapping
 from typing import Any
 
-from ..annotations import Options
 from ..equations.boundaries import SIDES
+from ..support.annotations import Options
 
 
 def case_key(parameter: str) -> str:

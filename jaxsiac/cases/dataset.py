@@ -12,21 +12,20 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 import numpy as np
 
-from .. import storage
-from ..files.layouts import Layout
-from ..jax_helpers import memory
-from ..messages.checks import whole_number
-from ..messages.progress import progress_bar
+from ..io.formats.layouts import Layout
+from ..io.toml import build
 from ..solver.solution import Solution, blank_solution
 from ..solver.status import Code, Status
-from ..specs import build
+from ..support import memory, storage
+from ..support.arguments import whole_number
+from ..support.progress import progress_bar
 from .base import BaseCase
 from .variation import Variation
 
 if TYPE_CHECKING:
     import h5py
 
-    from ..specs.schema import DatasetSection
+    from ..io.toml.schema import DatasetSection
 
 _KIND = "dataset progress"
 # By default a batch's saved states take about this much memory.

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ..annotations import Function
+from ..analysis.references import exact
+from ..analysis.references.fine import lacking
+from ..analysis.references.gridded import AnyReference
 from ..equations.euler import Euler
 from ..equations.shallow_water import ShallowWater
-from ..references import exact
-from ..references.fine import lacking
-from ..references.gridded import AnyReference
 from ..scheme import Scheme
-from ..subclassing import overridden_methods
+from ..support.annotations import Function
+from ..support.subclassing import overridden_methods
 
 
 def riemann_reference(scheme: Scheme, initial: Function, start: float, position: float = 0.0) -> AnyReference:

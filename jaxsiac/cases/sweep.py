@@ -13,15 +13,14 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from .. import storage
-from ..annotations import Options, Vector
-from ..files import netcdf
-from ..jax_helpers import memory
-from ..messages.checks import whole_number
-from ..messages.progress import progress_bar
-from ..readers.binary import opened
+from ..io.formats import netcdf
+from ..io.readers.binary import opened
+from ..io.toml import build, schema, validation
 from ..solver.solution import Solution
-from ..specs import build, schema, validation
+from ..support import memory, storage
+from ..support.annotations import Options, Vector
+from ..support.arguments import whole_number
+from ..support.progress import progress_bar
 from ..tuning.target import ErrorAndOvershoot, Target
 from .base import BaseCase
 from .variation import Variation

@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..annotations import Vector
-from ..messages.checks import number
+from ..support.annotations import Vector
+from ..support.arguments import number
 
 if TYPE_CHECKING:
-    from ..specs.schema import TimeSection
+    from ..io.toml.schema import TimeSection
 
 
 MAX_SAVES = 1_000_000

@@ -5,17 +5,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..annotations import Options, Vector
-from ..batches.batch import solve_batch
-from ..jax_helpers.trees import resolve
-from ..messages.checks import number
-from ..messages.printing import warn
+from ..solver.batches.batch import solve_batch
 from ..solver.solution import Solution
+from ..support.annotations import Options, Vector
+from ..support.arguments import number
+from ..support.printing import warn
+from ..support.trees import resolve
 from .base import BaseCase
 from .changes import case_key
 
 if TYPE_CHECKING:
-    from ..specs.schema import RangeSection
+    from ..io.toml.schema import RangeSection
 
 
 class Variation:

@@ -12,14 +12,14 @@ import numpy as np
 import typer
 
 from ..analysis import force
+from ..analysis.references.gridded import AnyReference
 from ..cases.case import Case, titles
-from ..files.store import load, save
-from ..files.tables import probe_table, write_table
-from ..files.vtk import export_vtk
-from ..messages.numbers import label
-from ..messages.printing import warn
-from ..references.gridded import AnyReference
+from ..io.formats.store import load, save
+from ..io.formats.tables import probe_table, write_table
+from ..io.formats.vtk import export_vtk
 from ..solver.solution import Solution
+from ..support.numbers import label
+from ..support.printing import warn
 from ..version import __version__
 from . import figures, results
 from .support import (
@@ -254,7 +254,7 @@ def main(arguments: list[str] | None = None) -> None:
             if os.environ.get("JAXSIAC_TRACEBACK"):
                 raise
             expected = isinstance(error, ValueError | OSError | RuntimeError | MemoryError | TypeError)
-            from ..specs.build import for_cases
+            from ..io.toml.build import for_cases
 
             print(
                 f"Error: {for_cases(str(error))}"

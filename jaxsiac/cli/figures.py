@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import plot
+from ..analysis.references.gridded import AnyReference
 from ..plot.canvas import Axes, plain
 from ..plot.sampling import time_label
-from ..references.gridded import AnyReference
 from ..solver.solution import Solution
-from ..storage import atomic, write_bytes
+from ..support.storage import atomic, write_bytes
 from ..tuning.result import TuningHistory
 
 if TYPE_CHECKING:

@@ -6,12 +6,12 @@ from typing import Annotated, Any
 import typer
 
 from .. import analysis
-from ..files.layouts import export_dataset
-from ..files.store import load, save
-from ..files.tables import TABLE_SUFFIXES, export_csv, write_table
-from ..files.vtk import export_vtk
-from ..messages.printing import warn
+from ..io.formats.layouts import export_dataset
+from ..io.formats.store import load, save
+from ..io.formats.tables import TABLE_SUFFIXES, export_csv, write_table
+from ..io.formats.vtk import export_vtk
 from ..solver.solution import Solution
+from ..support.printing import warn
 from ..tuning.result import TuningHistory
 from . import figures
 from .support import Overwrite

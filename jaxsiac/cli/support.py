@@ -10,11 +10,11 @@ from typing import Annotated, Any, TypeVar
 import jax
 import typer
 
-from ..annotations import Options
 from ..cases.case import Case, load_case
 from ..kernels.caching import cache_compilation
-from ..messages.printing import warn
-from ..storage import ForeignCheckpoint
+from ..support.annotations import Options
+from ..support.printing import warn
+from ..support.storage import ForeignCheckpoint
 from . import figures
 
 T = TypeVar("T")

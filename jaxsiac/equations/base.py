@@ -11,14 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..annotations import Fields, Flag, Gradient, Numeric, Pointwise, Scalar
-from ..jax_helpers.arrays import divide, dot, epsilon, like, root, total
-from ..jax_helpers.functions import jacobian_of, rule_of
-from ..jax_helpers.primitives import larger, short_max
-from ..jax_helpers.ranges import NOT_NEGATIVE, Range
-from ..meshes.basis import gauss
-from ..messages.printing import readable
-from ..subclassing import inherits, overridden_methods, replace_shortcuts
+from ..mesh.basis import gauss
+from ..support.annotations import Fields, Flag, Gradient, Numeric, Pointwise, Scalar
+from ..support.arrays import divide, dot, epsilon, like, root, total
+from ..support.functions import jacobian_of, rule_of
+from ..support.primitives import larger, short_max
+from ..support.printing import readable
+from ..support.ranges import NOT_NEGATIVE, Range
+from ..support.subclassing import inherits, overridden_methods, replace_shortcuts
 from .characteristics import Characteristics, Shock
 from .normals import Normal, axis_normal, nonzero_components, times
 from .riemann_solvers import davis_speeds, hll

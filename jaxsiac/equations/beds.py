@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ..annotations import Pointwise
-from ..jax_helpers.arrays import divide, offset_from
-from ..meshes.mesh import AXES, axes_of, covers
-from ..messages.checks import is_traced
+from ..mesh.mesh import AXES, axes_of, covers
+from ..support.annotations import Pointwise
+from ..support.arguments import is_traced
+from ..support.arrays import divide, offset_from
 
 
 class Bed(eqx.Module):

@@ -11,12 +11,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..annotations import Fields, Function, Numeric, Scalar
-from ..jax_helpers.arrays import as_fields
-from ..jax_helpers.functions import differentiable, frozen
-from ..jax_helpers.trees import as_pytree
-from ..messages.checks import instance, suggest
-from ..subclassing import inherits, replace_shortcuts
+from ..support.annotations import Fields, Function, Numeric, Scalar
+from ..support.arguments import instance, suggest
+from ..support.arrays import as_fields
+from ..support.functions import differentiable, frozen
+from ..support.subclassing import inherits, replace_shortcuts
+from ..support.trees import as_pytree
 from .base import Equation
 
 SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))

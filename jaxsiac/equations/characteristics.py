@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from ..annotations import Fields, Pointwise
+from ..support.annotations import Fields, Pointwise
 
 
 class Characteristics(NamedTuple):

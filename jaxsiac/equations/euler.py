@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from ..annotations import EitherArray, Fields, Numeric, Pointwise, Scalar, ScalarLike
-from ..jax_helpers.arrays import divide, epsilon, like
-from ..jax_helpers.primitives import quotient
-from ..jax_helpers.ranges import Range
-from ..messages.checks import parameter
-from ..subclassing import overridden_methods, replace_shortcuts
+from ..support.annotations import EitherArray, Fields, Numeric, Pointwise, Scalar, ScalarLike
+from ..support.arguments import parameter
+from ..support.arrays import divide, epsilon, like
+from ..support.primitives import quotient
+from ..support.ranges import Range
+from ..support.subclassing import overridden_methods, replace_shortcuts
 from .base import Equation, primitives_by_name
 from .characteristics import Characteristics
 from .fluid import FLUID_WAVES, AbstractFluid, components, per_mass, rows, velocity_of

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..annotations import EitherArray, Fields, Numeric, Pointwise, Scalar
-from ..jax_helpers.arrays import along, clip, like, pick_max, pick_min
-from ..jax_helpers.primitives import quotient
-from ..meshes.mesh import AXES
-from ..subclassing import overridden_methods, replace_shortcuts
+from ..mesh.mesh import AXES
+from ..support.annotations import EitherArray, Fields, Numeric, Pointwise, Scalar
+from ..support.arrays import along, clip, like, pick_max, pick_min
+from ..support.primitives import quotient
+from ..support.subclassing import overridden_methods, replace_shortcuts
 from .base import AbstractBuiltIn, Equation, has_characteristics, jacobian_speed
 from .characteristics import Shock
 from .normals import Normal, component

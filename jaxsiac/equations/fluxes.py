@@ -4,9 +4,9 @@ import abc
 
 import equinox as eqx
 
-from ..annotations import Fields
-from ..messages.printing import readable
-from ..subclassing import inherits
+from ..support.annotations import Fields
+from ..support.printing import readable
+from ..support.subclassing import inherits
 from .base import Equation
 from .euler import Euler
 from .normals import axis_normal, component

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 
-from ..annotations import Fields, Gradient, Scalar, ScalarLike
-from ..jax_helpers.arrays import like, total
-from ..jax_helpers.ranges import NOT_NEGATIVE, POSITIVE, Range
-from ..messages.checks import parameter
+from ..support.annotations import Fields, Gradient, Scalar, ScalarLike
+from ..support.arguments import parameter
+from ..support.arrays import like, total
+from ..support.ranges import NOT_NEGATIVE, POSITIVE, Range
 from .euler import Euler
 from .fluid import per_mass
 from .normals import inner

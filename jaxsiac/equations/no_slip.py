@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from ..annotations import Fields, Function, ScalarLike
-from ..jax_helpers.arrays import dot
-from ..jax_helpers.ranges import POSITIVE, Range
-from ..jax_helpers.trees import as_pytree
-from ..meshes.mesh import AXES
-from ..messages.checks import is_traced, numbers_of, parameter
+from ..mesh.mesh import AXES
+from ..support.annotations import Fields, Function, ScalarLike
+from ..support.arguments import is_traced, numbers_of, parameter
+from ..support.arrays import dot
+from ..support.ranges import POSITIVE, Range
+from ..support.trees import as_pytree
 from .base import Equation, is_viscous
 from .boundaries import AbstractBoundary, Side, Stress, on_side
 from .euler import Euler

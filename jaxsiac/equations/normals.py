@@ -8,8 +8,8 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from ..annotations import Pointwise
-from ..jax_helpers.arrays import total
+from ..support.annotations import Pointwise
+from ..support.arrays import total
 
 # Always three components. Those beyond the mesh's axes are 0.
 Normal = tuple[Any, Any, Any]

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..annotations import Options, Pointwise
-from ..jax_helpers.trees import cast
-from ..messages.checks import is_traced, suggest, whole_number
+from ..support.annotations import Options, Pointwise
+from ..support.arguments import is_traced, suggest, whole_number
+from ..support.trees import cast
 from .base import Equation
 from .euler import Euler
 from .fluid import components

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from ..annotations import Fields, Pointwise, Scalar
-from ..jax_helpers.arrays import divide, pick_max, pick_min
-from ..jax_helpers.primitives import larger, quotient, smaller
+from ..support.annotations import Fields, Pointwise, Scalar
+from ..support.arrays import divide, pick_max, pick_min
+from ..support.primitives import larger, quotient, smaller
 
 
 class FluidSide(NamedTuple):

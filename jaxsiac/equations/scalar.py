@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..annotations import Fields, Numeric, Pointwise, Scalar, ScalarLike
-from ..jax_helpers.arrays import like
-from ..messages.checks import numbers_of, parameter
+from ..support.annotations import Fields, Numeric, Pointwise, Scalar, ScalarLike
+from ..support.arguments import numbers_of, parameter
+from ..support.arrays import like
 from .base import AbstractSquareEntropy
 
 

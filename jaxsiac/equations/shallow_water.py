@@ -5,11 +5,11 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 
-from ..annotations import EitherArray, Fields, Function, Numeric, Pointwise, Scalar, ScalarLike, Single
-from ..jax_helpers.arrays import divide, dot, like, root
-from ..jax_helpers.ranges import NOT_NEGATIVE, POSITIVE, Range
-from ..jax_helpers.trees import as_pytree
-from ..messages.checks import parameter
+from ..support.annotations import EitherArray, Fields, Function, Numeric, Pointwise, Scalar, ScalarLike, Single
+from ..support.arguments import parameter
+from ..support.arrays import divide, dot, like, root
+from ..support.ranges import NOT_NEGATIVE, POSITIVE, Range
+from ..support.trees import as_pytree
 from .base import Equation, own_field
 from .characteristics import Characteristics
 from .fluid import AbstractFluid, components, rows

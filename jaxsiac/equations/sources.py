@@ -6,10 +6,10 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..annotations import Fields, Function, Scalar
-from ..jax_helpers.arrays import as_fields
-from ..jax_helpers.functions import differentiable, frozen, jacobian_of
-from ..subclassing import inherits
+from ..support.annotations import Fields, Function, Scalar
+from ..support.arrays import as_fields
+from ..support.functions import differentiable, frozen, jacobian_of
+from ..support.subclassing import inherits
 from .base import Equation
 
 

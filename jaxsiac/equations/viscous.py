@@ -6,11 +6,11 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 
-from ..annotations import Fields, Single
-from ..jax_helpers.arrays import dot, like, total
-from ..jax_helpers.functions import jacobian_of
-from ..jax_helpers.primitives import larger
-from ..subclassing import inherits
+from ..support.annotations import Fields, Single
+from ..support.arrays import dot, like, total
+from ..support.functions import jacobian_of
+from ..support.primitives import larger
+from ..support.subclassing import inherits
 from .base import Equation, is_viscous, spectral_bound
 from .fluid import AbstractFluid, per_mass
 from .navier_stokes import NavierStokes

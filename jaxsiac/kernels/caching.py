@@ -8,7 +8,7 @@ from pathlib import Path
 import jax
 from jax.experimental.compilation_cache import compilation_cache
 
-from ..storage import PathLike
+from ..support.storage import PathLike
 
 _MOST_BYTES = 10**9
 

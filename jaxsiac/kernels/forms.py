@@ -11,7 +11,7 @@ from typing import Any
 import jax
 from jax.interpreters import mlir
 
-from ..messages.printing import warn
+from ..support.printing import warn
 from . import machine
 from .kernel import Form, Kernel, kernel_p
 from .native import lower_natively

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, PyTree
 
-from ..annotations import Traceable
+from ..support.annotations import Traceable
 from .forms import chosen_form
 from .graph import Graph, Operation, Value
 from .kernel import Body, Kernel, launch
@@ -54,7 +54,7 @@ def fused(function: Traceable, elements: Shape, nodes: int) -> Traceable:
         closed, result = jax.make_jaxpr(function, return_shape=True)(*arguments)
         captured = [x for x in closed.consts if isinstance(x, jax.core.Tracer)]
         results = _OverElements(Graph.of(closed, False), elements, nodes).run(*captured, *jax.tree.leaves(arguments))
-        return jax.tree.structure(result).unflatten(results)
+        return jax.tree.unflatten(jax.tree.structure(result), results)
 
     return as_kernels
 

@@ -9,8 +9,8 @@ import numpy as np
 from jax.extend import core
 from jaxtyping import Array
 
-from ..annotations import Options
-from ..jax_helpers.trees import is_random_key
+from ..support.annotations import Options
+from ..support.trees import is_random_key
 from .operations import MOVES, SIMPLE
 from .views import Shape
 

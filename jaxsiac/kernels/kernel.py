@@ -10,8 +10,8 @@ import jax.numpy as jnp
 from jax.extend.core import Primitive
 from jaxtyping import Array
 
-from ..jax_helpers.sharding import varying_like
-from ..jax_helpers.trees import merge
+from ..support.sharding import varying_like
+from ..support.trees import merge
 from .views import Shape, View, assemble
 from .xla import stored
 

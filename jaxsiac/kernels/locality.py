@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from jax import lax
 
-from ..annotations import Options
+from ..support.annotations import Options
 from .graph import Operation, Value
 from .kernel import Kernel, launch
 from .operations import ALONG_AN_AXIS, ENTRY_BY_ENTRY, REDUCTIONS

@@ -60,7 +60,7 @@ def map_over(grid: Sequence[int], function: Callable[..., PyTree], *operands: Py
     body = Body("kernel", with_loops(Graph.of(closed, is_within_kernel=True), node_axes), inputs)
     shared = [x.reshape(*x.shape, *[1] * len(grid)) for x in captured]
     kernel = Kernel(body, (), grid, form=chosen_form(), is_inner=is_inner)
-    return jax.tree.structure(result).unflatten(launch(kernel, list(map(view, shared + arrays))))
+    return jax.tree.unflatten(jax.tree.structure(result), launch(kernel, list(map(view, shared + arrays))))
 
 
 def select_work(

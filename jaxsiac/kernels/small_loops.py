@@ -12,8 +12,8 @@ from jax.extend import core
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, PyTree
 
-from ..annotations import Traceable
-from ..jax_helpers.functions import equations_of
+from ..support.annotations import Traceable
+from ..support.functions import equations_of
 from .graph import Graph, Value
 from .operations import MOVES, REDUCTIONS, SIMPLE
 from .xla import stored
@@ -39,7 +39,7 @@ def without_repeats(function: Traceable) -> Traceable:
         closed, result = jax.make_jaxpr(function, return_shape=True)(*arguments)
         captured = [x for x in closed.consts if isinstance(x, jax.core.Tracer)]
         results = _marked(Graph.of(closed, merges_all=True), *captured, *jax.tree.leaves(arguments))
-        return jax.tree.structure(result).unflatten(results)
+        return jax.tree.unflatten(jax.tree.structure(result), results)
 
     return marked
 
@@ -78,7 +78,7 @@ def as_one_kernel(function: Traceable) -> Traceable:
 
     def merged(*arguments: PyTree) -> PyTree:
         closed, result = jax.make_jaxpr(function, return_shape=True)(*arguments)
-        return jax.tree.structure(result).unflatten(_loop_p.bind(*jax.tree.leaves(arguments), jaxpr=closed))
+        return jax.tree.unflatten(jax.tree.structure(result), _loop_p.bind(*jax.tree.leaves(arguments), jaxpr=closed))
 
     return merged
 

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax.interpreters import ad, batching
 from jaxtyping import Array
 
-from ..jax_helpers.trees import merge
+from ..support.trees import merge
 from .kernel import Body, Kernel, kernel_p
 from .views import Piece, View, whole
 

@@ -11,7 +11,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
-from ..annotations import Options, Traceable
+from ..support.annotations import Options, Traceable
 
 # Library kernels for reductions pull the surrounding arithmetic out of XLA's own, faster, fusions.
 _CPU_OPTIONS: Options = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_prefer_vector_width": 512}

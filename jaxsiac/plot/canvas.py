@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from ..annotations import Options
+from ..support.annotations import Options
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..annotations import Matrix, Vector
-from ..meshes.mesh import AXES, axis_points
-from ..messages.checks import number
-from ..messages.numbers import label
+from ..mesh.mesh import AXES, axis_points
 from ..solver.solution import Solution
-from ..spaces.points import as_lines
+from ..spaces.common.points import as_lines
+from ..support.annotations import Matrix, Vector
+from ..support.arguments import number
+from ..support.numbers import label
 
 LINE_POINTS, _IMAGE_POINTS, _SLICE_POINTS = 2000, 512, 128
 # As a share of the greatest depth.

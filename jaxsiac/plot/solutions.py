@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..analysis.cuts import line_cut
-from ..meshes.mesh import AXES
-from ..messages.checks import instance, number
-from ..messages.numbers import label
-from ..references.gridded import AnyReference, sample
+from ..analysis.references.gridded import AnyReference, sample
+from ..mesh.mesh import AXES
 from ..solver.solution import Solution
+from ..support.arguments import instance, number
+from ..support.numbers import label
 from .canvas import Axes, axes, legend, plain, styled
 from .sampling import LINE_POINTS, curve, image, is_dry, time_label
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from ..analysis.errors import Convergence
 from ..analysis.matrices import Spectrum
-from ..filters.base import AbstractFilter
-from ..filters.siac import AbstractSIAC
-from ..meshes.mesh import AXES
-from ..messages.checks import suggest
+from ..mesh.mesh import AXES
+from ..siac.filters.base import AbstractFilter
+from ..siac.filters.siac import AbstractSIAC
 from ..solver.solution import Solution
+from ..support.arguments import suggest
 from ..tuning.result import TuningHistory
 from .canvas import Axes, axes, legend, plain, styled
 

@@ -9,19 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .. import storage
-from ..annotations import Options, ScalarLike, State
 from ..equations.base import AbstractBuiltIn, derives_wave_speeds
 from ..equations.boundaries import AbstractBoundary, Outflow, Wall, Where
 from ..equations.fluxes import Central, EntropyConservative
 from ..equations.no_slip import NoSlip
-from ..jax_helpers.sharding import on_host, spans_hosts
-from ..jax_helpers.trees import cast
-from ..messages.printing import warn
 from ..scheme import Scheme, parts_of
-from ..spaces.points import positions
-from ..subclassing import overridden_methods
-from .foresight import LOOKS, Forcing, forcings_of, in_time
+from ..spaces.common.points import positions
+from ..support import storage
+from ..support.annotations import Options, ScalarLike, State
+from ..support.printing import warn
+from ..support.sharding import on_host, spans_hosts
+from ..support.subclassing import overridden_methods
+from ..support.trees import cast
+from .forcing_limit import LOOKS, Forcing, forcings_of, in_time
 from .march import Control, Plan
 from .rollout import Progress
 from .solution import History
@@ -44,12 +44,12 @@ _SUBCLASSED = (AbstractBuiltIn, Central, EntropyConservative, Outflow, Wall, NoS
 def describe_scheme(scheme: Scheme, u: Any, t0: Any, t: Any) -> Options:
     """What tells a scheme from others between two times, in numbers that later versions will still compute."""
     u = on_host(u)
-    rough = u * (1 + 1e-3 * np.cos(np.arange(u[0].size))).reshape(1, *u.shape[1:]).astype(u.dtype)
+    perturbed = u * (1 + 1e-3 * np.cos(np.arange(u[0].size))).reshape(1, *u.shape[1:]).astype(u.dtype)
     others = _other_states(scheme, u)
     stepper = scheme.stepper
     imaginary = {name: np.imag(value) for name, value in scheme.parameters.items() if np.iscomplexobj(value)}
     # Sources and boundaries are functions, which only their values can identify.
-    slope = storage.signature(scheme.rhs(t, rough))
+    slope = storage.signature(scheme.rhs(t, perturbed))
     return {
         "the dtype": str(u.dtype),
         "the stepper": [*np.ravel(stepper.a).tolist(), *stepper.b, stepper.relaxation, scheme.limiter],

@@ -8,15 +8,15 @@ import numpy as np
 from jax import lax
 from jax.typing import DTypeLike
 
-from ..annotations import Numeric, ScalarLike, State
 from ..equations.boundaries import AbstractBoundary, named_sides
-from ..jax_helpers.sharding import on_host
-from ..meshes.mesh import AXES
-from ..messages.checks import is_traced, number, whole_number
-from ..messages.numbers import label
-from ..messages.printing import warn
+from ..mesh.mesh import AXES
 from ..scheme import Scheme
-from ..subclassing import is_users_part
+from ..support.annotations import Numeric, ScalarLike, State
+from ..support.arguments import is_traced, number, whole_number
+from ..support.numbers import label
+from ..support.printing import warn
+from ..support.sharding import on_host
+from ..support.subclassing import is_users_part
 from .march import Control
 
 DEFAULT_MAX_STEPS = 1_000_000

@@ -15,13 +15,13 @@ from jax.custom_derivatives import SymbolicZero
 from jax.interpreters import ad
 from jaxtyping import PyTree
 
-from ..annotations import Flag, Traceable
-from ..jax_helpers.linear_map import linear_map
-from ..jax_helpers.sharding import varying_like
-from ..jax_helpers.trees import merge
 from ..kernels import as_one_kernel
-from ..messages.progress import announce
-from ..spaces.operator import AbstractOperator
+from ..spaces.common.operator import AbstractOperator
+from ..support.annotations import Flag, Traceable
+from ..support.linear_map import linear_map
+from ..support.progress import announce
+from ..support.sharding import varying_like
+from ..support.trees import merge
 from .passes import Advance, Carry, Passes, Point
 
 # Which of a point's parameters vary. Its values always do, and its counters and buffers never.

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..annotations import Count, Flag, Inner, Scalar
 from ..equations.base import is_viscous
-from ..jax_helpers.arrays import divide, epsilon
-from ..jax_helpers.primitives import larger, smaller
-from ..spaces.operator import AbstractOperator, Diagnostics
-from ..spaces.points import positions
+from ..spaces.common.operator import AbstractOperator, Diagnostics
+from ..spaces.common.points import positions
 from ..steppers.step import Attempt, attempt
-from .foresight import forcings_of, in_time, resolving_share
+from ..support.annotations import Count, Flag, Inner, Scalar
+from ..support.arrays import divide, epsilon
+from ..support.primitives import larger, smaller
+from .forcing_limit import forcings_of, in_time, resolving_share
 from .loop import while_loop
 from .passes import Advance, Carry
 from .solution import History

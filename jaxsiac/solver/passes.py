@@ -11,11 +11,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import PyTree
 
-from ..annotations import Count, Flag, Traceable
-from ..jax_helpers.sharding import varying_like
-from ..jax_helpers.trees import merge
 from ..kernels.host import HostFunction
-from ..messages.progress import show_phase
+from ..support.annotations import Count, Flag, Traceable
+from ..support.progress import show_phase
+from ..support.sharding import varying_like
+from ..support.trees import merge
 
 _CHECKPOINT_BYTES = 2**24
 _FEWEST_CHECKPOINTS, _MOST_CHECKPOINTS = 24, 512

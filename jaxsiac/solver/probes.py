@@ -8,9 +8,9 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from ..annotations import Numeric
-from ..meshes.mesh import AXES, Mesh
-from ..messages.checks import is_traced
+from ..mesh.mesh import AXES, Mesh
+from ..support.annotations import Numeric
+from ..support.arguments import is_traced
 from .solution import Probes, Solution
 
 MAX_PROBES = 10_000

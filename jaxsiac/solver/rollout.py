@@ -10,15 +10,15 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 
-from ..annotations import Count, Scalar, ScalarLike, State
 from ..equations.base import entropy_pair_defects, homogeneity, is_altered, is_built_in, pair_tolerance
 from ..equations.sources import source_of
-from ..jax_helpers.arrays import along
-from ..jax_helpers.ranges import in_range
-from ..jax_helpers.sharding import varying_like, with_auto_axes
-from ..jax_helpers.trees import Skeleton
 from ..scheme import Scheme, announce_compilation, has_own_parts, operator_of
-from ..spaces.operator import AbstractOperator, Geometry
+from ..spaces.common.operator import AbstractOperator, Geometry
+from ..support.annotations import Count, Scalar, ScalarLike, State
+from ..support.arrays import along
+from ..support.ranges import in_range
+from ..support.sharding import varying_like, with_auto_axes
+from ..support.trees import Skeleton
 from .march import Control, Counters, Plan, Values, is_active, march
 from .passes import Carry
 from .solution import History, Solution, described_by

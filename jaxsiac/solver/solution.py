@@ -13,19 +13,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ..annotations import Numeric, Options
 from ..equations.base import Equation, is_viscous
 from ..equations.boundaries import Periodic, Wall
 from ..equations.no_slip import NoSlip
 from ..equations.quantities import has_own_quantities, is_plain_fluid, quantity, quantity_name, quantity_names
 from ..equations.scalar import Burgers
 from ..equations.shallow_water import ShallowWater
-from ..jax_helpers.trees import assign
-from ..messages.checks import is_traced
-from ..messages.numbers import label, time_index
 from ..scheme import Scheme, operator_of
-from ..spaces.base import AbstractSpace
-from ..spaces.operator import AbstractOperator
+from ..spaces.common.base import AbstractSpace
+from ..spaces.common.operator import AbstractOperator
+from ..support.annotations import Numeric, Options
+from ..support.arguments import is_traced
+from ..support.numbers import label, time_index
+from ..support.trees import assign
 from .status import Status
 
 

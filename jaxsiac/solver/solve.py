@@ -9,16 +9,16 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike
 
-from ..annotations import Numeric, ScalarLike, State, Traceable
-from ..jax_helpers import memory
-from ..jax_helpers.sharding import agreed, spans_hosts
-from ..jax_helpers.trees import cast, split
 from ..kernels.xla import fast_jit, is_staged
-from ..messages.checks import instance, is_traced
-from ..messages.numbers import label
-from ..messages.progress import announcing, is_watched, progress_bar
 from ..scheme import Scheme, built_geometry, checked_state, closes_over_tracers
-from ..storage import PathLike, unless_locked
+from ..support import memory
+from ..support.annotations import Numeric, ScalarLike, State, Traceable
+from ..support.arguments import instance, is_traced
+from ..support.numbers import label
+from ..support.progress import announcing, is_watched, progress_bar
+from ..support.sharding import agreed, spans_hosts
+from ..support.storage import PathLike, unless_locked
+from ..support.trees import cast, split
 from .checkpoint import RunCheckpoint
 from .inputs import NEVER, check_initial_data, control_of, warn_if_positions_blur
 from .march import Control, Plan

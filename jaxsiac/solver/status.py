@@ -10,10 +10,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from ..jax_helpers.sharding import varying_like
 from ..kernels.host import HostFunction
-from ..messages.checks import is_traced
-from ..messages.numbers import label
+from ..support.arguments import is_traced
+from ..support.numbers import label
+from ..support.sharding import varying_like
 
 
 class Code(enum.IntEnum):

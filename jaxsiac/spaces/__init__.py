@@ -1,1 +1,1 @@
-"""What all spaces share, and the seam between them and the solver."""
+"""The discretisations in space: `dg` and `subcell`, behind the one operator of `common`."""

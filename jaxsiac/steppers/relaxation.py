@@ -6,12 +6,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from ..annotations import Flag, Inner, Scalar
 from ..equations.base import entropy_of
-from ..jax_helpers.arrays import divide, dot, epsilon
-from ..jax_helpers.primitives import NOISE, short_sum
-from ..jax_helpers.sharding import varying_like
-from ..spaces.operator import AbstractOperator
+from ..spaces.common.operator import AbstractOperator
+from ..support.annotations import Flag, Inner, Scalar
+from ..support.arrays import divide, dot, epsilon
+from ..support.primitives import NOISE, short_sum
+from ..support.sharding import varying_like
 
 _MAX_ITERATIONS = 20
 

@@ -9,11 +9,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from ..annotations import Flag, Inner, Matrix, Scalar, Vector
 from ..equations.base import has_square_entropy
-from ..jax_helpers.arrays import dot, like
-from ..jax_helpers.sharding import varying_like
-from ..spaces.operator import AbstractOperator, Diagnostics, Slope
+from ..spaces.common.operator import AbstractOperator, Diagnostics, RightHandSide
+from ..support.annotations import Flag, Inner, Matrix, Scalar, Vector
+from ..support.arrays import dot, like
+from ..support.sharding import varying_like
 from .relaxation import convex_factor, square_factor
 
 
@@ -36,23 +36,23 @@ class Attempt(NamedTuple):
 def attempt(
     operator: AbstractOperator, t: Scalar, u: Inner, choose_dt: Callable[[Scalar], Scalar], record: bool = False
 ) -> Attempt:
-    """Step from (t, u) by `choose_dt(rate at u)`. The stages are a loop, so the slope compiles once."""
+    """Step from (t, u) by `choose_dt(rate at u)`. The stages are a loop, so the right-hand side compiles once."""
     equation, stepper = operator.parts.equation, operator.parts.stepper
     a, b = np.array(stepper.a), np.array(stepper.b)
-    # Row i combines the slopes so far into the next stage, and the last row into the step.
+    # Row i combines the right-hand sides so far into the next stage, and the last row into the step.
     rows = np.vstack([a[1:], b])
 
     @operator.fused
-    def evaluate(time: Scalar, change: Inner) -> tuple[Slope, Scalar, Flag, Flag]:
+    def evaluate(time: Scalar, change: Inner) -> tuple[RightHandSide, Scalar, Flag, Flag]:
         """At the stage u + change: du/dt, its term of the relaxation's estimate, and what the limiter did."""
         with jax.named_scope("limiter"):
             y, acted, fine = operator.limit(u + change)
-        slope = operator.slope(time, y, record)
+        rhs = operator.rhs(time, y, record)
         production = zero
         if stepper.relaxation:
             moved = equation.entropy_variables(y) - equation.entropy_variables(u)
-            production = operator.integral(dot(change if has_square_entropy(equation) else moved, slope.du))
-        return slope, production, jnp.any(acted), jnp.all(fine)
+            production = operator.integral(dot(change if has_square_entropy(equation) else moved, rhs.du))
+        return rhs, production, jnp.any(acted), jnp.all(fine)
 
     def stage(carry: tuple[Any, ...], given: tuple[Array, ...]) -> tuple[tuple[Any, ...], Any]:
         # sums[k] gathers y − u for the stage k places ahead. XLA updates them in place.
@@ -87,7 +87,7 @@ def attempt(
 
 
 def _recurrence(rows: Matrix) -> tuple[Vector, Matrix]:
-    """For each stage, the share of the first sum that it keeps, and the weights of its slope in each sum.
+    """For each stage, the share of the first sum that it keeps, and the weights of its right-hand side in each sum.
 
     One sum serves if each row is a multiple of the one before, but for its last entry. The SSP methods' are.
     """

@@ -5,8 +5,8 @@ import functools
 
 import numpy as np
 
-from ..annotations import Numeric
-from ..jax_helpers.trees import assign, static
+from ..support.annotations import Numeric
+from ..support.trees import assign, static
 
 
 @dataclasses.dataclass(frozen=True, init=False, repr=False)

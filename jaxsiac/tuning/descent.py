@@ -6,12 +6,12 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from .. import storage
-from ..annotations import Options
-from ..jax_helpers.trees import is_random_key
+from ..siac.viscosity.entropy import EntropyViscosity
 from ..solver.checkpoint import check_same_scheme
 from ..solver.status import SolverError
-from ..viscosity.entropy import EntropyViscosity
+from ..support import storage
+from ..support.annotations import Options
+from ..support.trees import is_random_key
 from .objective import Objective, Score
 from .result import TuningHistory
 

@@ -9,15 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PyTree
 
-from ..annotations import Scalar, Traceable
-from ..batches.batch import member_bytes
-from ..batches.mapping import map_members
-from ..jax_helpers.trees import as_pytree, split, with_leaves
 from ..scheme import Scheme
+from ..solver.batches.batch import member_bytes
+from ..solver.batches.mapping import map_members
 from ..solver.march import Control, Plan
 from ..solver.rollout import rollout
 from ..solver.solution import Solution
 from ..solver.status import Status
+from ..support.annotations import Scalar, Traceable
+from ..support.trees import as_pytree, split, with_leaves
 from .target import Target
 from .unknowns import Unknowns
 

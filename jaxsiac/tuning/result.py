@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ..annotations import Vector
 from ..scheme import Scheme
+from ..support.annotations import Vector
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -9,18 +9,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ..annotations import Scalar
-from ..jax_helpers.arrays import largest, like
-from ..jax_helpers.primitives import larger
-from ..jax_helpers.trees import assign, static
-from ..meshes.basis import gauss
-from ..messages.checks import is_traced, number, suggest, whole_number
-from ..messages.numbers import find_time
-from ..references.gridded import AnyReference, sample
+from ..analysis.references.gridded import AnyReference, sample
+from ..mesh.basis import gauss
 from ..scheme import Scheme, fluid_of
 from ..solver.solution import Solution
-from ..spaces.base import AbstractSpace, error_points
-from ..spaces.points import as_lines, integral, on_each_axis, points_of
+from ..spaces.common.base import AbstractSpace, error_points
+from ..spaces.common.points import as_lines, integral, on_each_axis, points_of
+from ..support.annotations import Scalar
+from ..support.arguments import is_traced, number, suggest, whole_number
+from ..support.arrays import largest, like
+from ..support.numbers import find_time
+from ..support.primitives import larger
+from ..support.trees import assign, static
 
 
 def field_index(fields: tuple[str, ...], field: str | int) -> int:

@@ -11,18 +11,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, PyTree
 
-from ..annotations import Options, Scalar
-from ..jax_helpers.trees import cast, with_leaves
-from ..messages.checks import instance, whole_number
-from ..messages.progress import announcing, progress_bar
-from ..references.gridded import AnyReference
+from ..analysis.references.gridded import AnyReference
 from ..scheme import Scheme, checked_state
 from ..solver.checkpoint import describe_scheme
 from ..solver.inputs import check_initial_data, control_of
 from ..solver.march import Plan
 from ..solver.solution import Solution, described_by
 from ..solver.status import Status
-from ..storage import PathLike, signature, unless_locked
+from ..support.annotations import Options, Scalar
+from ..support.arguments import instance, whole_number
+from ..support.progress import announcing, progress_bar
+from ..support.storage import PathLike, signature, unless_locked
+from ..support.trees import cast, with_leaves
 from .descent import Descent, lenient
 from .objective import Objective
 from .result import TuningResult

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from ..jax_helpers.ranges import Range, owner_of, range_of
-from ..jax_helpers.trees import resolve
-from ..messages.printing import warn
 from ..scheme import Scheme
-from ..subclassing import is_users_part
+from ..support.printing import warn
+from ..support.ranges import Range, owner_of, range_of
+from ..support.subclassing import is_users_part
+from ..support.trees import resolve
 
 
 @dataclasses.dataclass(frozen=True)

@@ -7,7 +7,7 @@ from own_parts import Magnetic
 
 import jaxsiac as js
 from jaxsiac.cases.sweep import PENDING, Sweep
-from jaxsiac.specs.printing import toml_text
+from jaxsiac.io.toml.printing import toml_text
 
 OWN = """
 [Mesh]

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import jaxsiac as js
 from jaxsiac.equations.base import potential
-from jaxsiac.jax_helpers.functions import jacobian_of
+from jaxsiac.support.functions import jacobian_of
 
 LAWS = [(js.Burgers(), 1), (js.Advection([0.3, -1]), 2), (js.Euler(), 1), (js.Euler(5 / 3), 2), (js.ShallowWater(), 2)]
 

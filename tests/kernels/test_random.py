@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 from jax import lax
 
-from jaxsiac.jax_helpers.arrays import cut
-from jaxsiac.jax_helpers.primitives import contract, short_max
 from jaxsiac.kernels import fused, in_form, machine, map_over
+from jaxsiac.support.arrays import cut
+from jaxsiac.support.primitives import contract, short_max
 
 COUNT = int(os.environ.get("JAXSIAC_RANDOM_KERNELS", 8))
 STEPS = [

@@ -7,7 +7,7 @@ from helpers import line
 
 import jaxsiac as js
 
-SAMPLES = Path(__file__).parents[1] / "files" / "samples"
+SAMPLES = Path(__file__).parents[1] / "io" / "formats" / "samples"
 
 
 @pytest.fixture(autouse=True)

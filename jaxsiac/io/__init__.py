@@ -1,0 +1,1 @@
+"""Files: stored results and exports, users' own data, and schemes as TOML."""

@@ -1,0 +1,162 @@
+"""Solutions and tuning histories as labelled NetCDF datasets."""
+
+import dataclasses
+import io
+import json
+from typing import TYPE_CHECKING, Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from ...equations.base import entropy_of
+from ...equations.euler import Euler
+from ...equations.navier_stokes import NavierStokes
+from ...equations.scalar import Burgers
+from ...equations.shallow_water import ShallowWater
+from ...mesh.mesh import AXES, axis_points
+from ...solver.solution import History, Probes, Solution, described_by
+from ...solver.status import Status
+from ...spaces.common.base import AbstractSpace
+from ...support import storage
+from ...support.annotations import Options
+from ...support.subclassing import is_users_part
+from ...support.trees import named_leaves, with_leaves
+from ...tuning.result import TuningHistory
+from ...version import __version__
+
+if TYPE_CHECKING:
+    import xarray
+
+
+_IMAGINARY = ".imaginary-part"
+_PROBE_DIMS = {"x": ("probe", "axis"), "t": ("probe_time",), "us": ("probe_time", "field", "probe")}
+
+
+def write(path: storage.PathLike, dataset: "xarray.Dataset", overwrite: bool = True) -> None:
+    """Write atomically. HDF5 works in memory, as it does not survive a full disk."""
+    buffer = io.BytesIO()
+    dataset.to_netcdf(buffer, engine="h5netcdf")
+    storage.write_bytes(path, buffer.getbuffer(), overwrite)
+
+
+def stamp(kind: str, case: str | None) -> Options:
+    """The attributes that every stored dataset has."""
+    attributes = {"format": f"jaxsiac {kind}", "format_version": storage.FORMATS[kind], "jaxsiac_version": __version__}
+    return attributes | ({} if case is None else {"case": case})
+
+
+def state_layout(space: AbstractSpace, fields: tuple[str, ...]) -> tuple[tuple[str, ...], Options]:
+    """The dimensions of a state, and their coordinates."""
+    names = AXES[: space.mesh.dim]
+    points = zip(names, axis_points(space.mesh, space.rule()[0]), strict=True)
+    coordinates = {a: ((f"element_{a}", f"node_{a}"), x) for a, x in points} | {"field": list(fields)}
+    return ("field", *(f"{part}_{a}" for part in ("element", "node") for a in names)), coordinates
+
+
+def solution_dataset(solution: Solution, case: str | None) -> "xarray.Dataset":
+    """A run, or a batch of runs."""
+    import xarray
+
+    from ..toml.describe import describe_space
+
+    state, coordinates = state_layout(solution.space, solution.fields)
+    rank = np.ndim(solution.steps)
+    batch = tuple("member" if rank == 1 else f"member_{i}" for i in range(rank))
+    variables = {
+        "us": (("time", *state), solution.us),
+        "ts": (("time",), solution.ts),
+        "mass": (("time", "field"), solution.mass),
+        "entropy": (("time",), solution.entropy),
+        "steps": ((), solution.steps),
+        "status": ((), solution.status.code),
+        "status_time": ((), solution.status.time),
+    }
+    for name, column in vars(solution.history).items() if solution.history else ():
+        if column is not None:
+            rest = {"mass": ("field",), "force": ("axis",)}.get(name, state[1 : column.ndim - rank])
+            variables[f"history_{name}"] = (("step", *rest), column)
+    # A user's law cannot be rebuilt from its numbers, and must not be taken for a built-in one that has the same.
+    equation = None if is_users_part(solution.equation) else solution.equation
+    variables |= {f"equation_{name}": ((), value) for name, value in named_leaves(equation).items()}
+    variables |= {name: (state[1:], x) for name in ("bed", "fluid") if (x := getattr(solution, name)) is not None}
+    for name, column in vars(solution.probes).items() if solution.probes else ():
+        variables[f"probes_{name}"] = (_PROBE_DIMS[name], column)
+    ts = np.asarray(solution.ts).reshape(-1, solution.ts.shape[-1])
+    coordinates |= {"time": ts[0]} if (ts == ts[0]).all() else {}
+    attributes = {"space": json.dumps(describe_space(solution.space)), "message": str(solution.status)}
+    attributes |= {"sides": " ".join(solution.sides)} if solution.sides else {}
+    attributes |= {} if solution.viscous is None else {"viscous": json.dumps(solution.viscous)}
+    arrays = {name: ((*batch, *dims), np.asarray(value)) for name, (dims, value) in variables.items()}
+    return xarray.Dataset(arrays, coordinates, stamp("solution", case) | attributes)
+
+
+def solution_from(dataset: "xarray.Dataset", path: storage.PathLike) -> Solution:
+    """The inverse of `solution_dataset`. The arrays are NumPy's, so that float64 survives any JAX setting."""
+    from ..toml.describe import space_from
+
+    storage.check_version("solution", dataset.attrs.get("format_version"), path)
+    arrays: Any = {name: variable.values for name, variable in dataset.data_vars.items()}
+    columns = {field.name: arrays.get(f"history_{field.name}") for field in dataclasses.fields(History)}
+    probes: Any = {name: arrays[f"probes_{name}"] for name in _PROBE_DIMS if f"probes_{name}" in arrays}
+    solution = Solution(
+        **{name: arrays[name] for name in ("ts", "us", "mass", "entropy", "steps")},
+        status=Status(arrays["status"], arrays["status_time"]),
+        history=None if columns["t"] is None else History(**columns),
+        space=space_from(json.loads(dataset.attrs["space"]), path),
+        fields=tuple(map(str, dataset["field"].values)),
+        sides=tuple(dataset.attrs["sides"].split()) if "sides" in dataset.attrs else None,
+        probes=Probes(**probes) if probes else None,
+        bed=arrays.get("bed"),
+        fluid=arrays.get("fluid"),
+        viscous=json.loads(dataset.attrs.get("viscous", "null")),
+    )
+    stored = {name.removeprefix("equation_"): x for name, x in arrays.items() if name.startswith("equation_")}
+    for equation in (
+        Euler(),
+        NavierStokes(),
+        ShallowWater(),
+        ShallowWater(friction=0),
+        Burgers(diffusion=jnp.zeros(())),
+    ):
+        if set(stored) == set(named_leaves(equation)):
+            return dataclasses.replace(solution, equation=with_leaves(equation, stored))
+    return (
+        _with_case(solution, dataset.attrs["case"]) if solution.sides is None and "case" in dataset.attrs else solution
+    )
+
+
+def _with_case(solution: Solution, text: str) -> Solution:
+    """An older file has no equation and no sides. Those of its case serve, if they give the entropy that it holds."""
+    from ..toml.describe import scheme_in_case
+
+    scheme = scheme_in_case(text)
+    if scheme is None or scheme.fields != solution.fields or np.ndim(solution.steps) or not solution.reached():
+        return solution
+    entropy = np.asarray(entropy_of(scheme.equation, jnp.asarray(solution.us[0])))
+    found, size = (float(solution.space.integrate(x)[0]) for x in (entropy, np.abs(entropy)))
+    if not abs(found - solution.entropy[0]) <= 1e-5 * size:
+        return solution
+    return dataclasses.replace(
+        solution, **{name: described_by(scheme)[name] for name in ("equation", "sides", "viscous")}
+    )
+
+
+def tuning_dataset(history: TuningHistory, case: str | None) -> "xarray.Dataset":
+    """One row a trial."""
+    import xarray
+
+    columns = {"loss": history.loss, "error": history.error, "overshoot": history.overshoot}
+    for name, values in history.parameters.items():
+        # NetCDF has no complex numbers.
+        columns |= {name: values.real, name + _IMAGINARY: values.imag} if np.iscomplexobj(values) else {name: values}
+    arrays = {name: (("trial", *(f"{name}_{i}" for i in range(1, v.ndim))), v) for name, v in columns.items()}
+    return xarray.Dataset(arrays, {"trial": np.arange(len(history.loss))}, stamp("tuning history", case))
+
+
+def tuning_from(dataset: "xarray.Dataset", path: storage.PathLike) -> TuningHistory:
+    """The inverse of `tuning_dataset`."""
+    storage.check_version("tuning history", dataset.attrs.get("format_version"), path)
+    columns = {str(name): variable.values for name, variable in dataset.data_vars.items()}
+    for name in [name for name in columns if name + _IMAGINARY in columns]:
+        columns[name] = columns[name] + 1j * columns.pop(name + _IMAGINARY)
+    return TuningHistory(columns.pop("loss"), columns.pop("error"), columns.pop("overshoot"), columns)

@@ -1,0 +1,102 @@
+"""Results as CSV."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...mesh.basis import gauss
+from ...mesh.mesh import AXES, cell_centres
+from ...solver.solution import Solution
+from ...spaces.common.points import as_lines, points_of
+from ...support import storage
+from ...support.arguments import instance
+
+TABLE_SUFFIXES = {".csv": ",", ".tsv": "\t"}
+Block = Mapping[str, Any]
+
+
+def export_csv(
+    path: storage.PathLike,
+    solution: Solution,
+    *,
+    fields: Sequence[str] | None = None,
+    cells: int | Sequence[int] | None = None,
+    overwrite: bool = False,
+) -> Path:
+    """Write one row for each point and each save time reached, which `read_reference` reads back.
+
+    The columns are `member` in a batch, t, the coordinates, and the quantities. The points are the nodes or the
+    subcells' centres; beyond 1D, Gauss points stand in for nodes that lie on faces.
+
+    Args:
+        path: a name in .csv or .tsv.
+        solution: a run or a batch.
+        fields: by default all of `solution.quantities`.
+        cells: gives means over this many equal cells along each axis, instead of points.
+        overwrite: whether to replace a file that exists.
+
+    Returns:
+        The path.
+
+    Raises:
+        FileExistsError: if the file exists, and is not to be replaced.
+        ValueError: if a quantity is unknown, or the run reached no save time.
+    """
+    instance("solution", solution, Solution, "the result of solve")
+    names = solution.named(fields)
+    if taken := {"member", "t", *AXES[: solution.space.mesh.dim]} & set(names):
+        raise ValueError(f"A table has a column {taken.pop()!r} of its own. Rename that field, or leave it out.")
+    return write_table(path, _blocks(solution, names, cells), overwrite)
+
+
+def probe_table(solution: Solution) -> Iterator[Block]:
+    """One row for each step and probe."""
+    assert solution.probes is not None
+    for i, point in enumerate(np.asarray(solution.probes.x)):
+        columns = {"probe": i, "t": solution.probes.t} | dict(zip(AXES, point, strict=False))
+        yield columns | {name: solution.probe(name)[:, i] for name in solution.quantities}
+
+
+def write_table(path: storage.PathLike, blocks: Iterable[Block], overwrite: bool) -> Path:
+    """Write blocks of rows, each with the same columns, atomically and with every digit."""
+    if (delimiter := TABLE_SUFFIXES.get(Path(path).suffix.lower())) is None:
+        raise ValueError(f"A table's name must end in .csv or .tsv; got {Path(path).name!r}.")
+    with storage.atomic(path, overwrite) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+        for block in blocks:
+            if not file.tell():
+                header = io.StringIO()
+                csv.writer(header, delimiter=delimiter).writerow(map(_as_text, block))
+                # Spreadsheets take a file without the mark for one in their own code page.
+                file.write(("" if header.getvalue().isascii() else "\ufeff") + header.getvalue().rstrip("\r\n") + "\n")
+            columns = [a.ravel().tolist() for a in np.broadcast_arrays(*map(np.asarray, block.values()))]
+            csv.writer(file, delimiter=delimiter, lineterminator="\n").writerows(zip(*columns, strict=True))
+        if not file.tell():
+            raise ValueError("The run reached no save time, so there is nothing to write.")
+    return Path(path)
+
+
+def _as_text(name: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula."""
+    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) or name.startswith(("\t", "\r")) else name
+
+
+def _blocks(solution: Solution, names: Sequence[str], cells: int | Sequence[int] | None) -> Iterator[Block]:
+    space, dim = solution.space, solution.space.mesh.dim
+    local = space.rule()[0]
+    moved = dim > 1 and local[0] == -1
+    local = gauss(len(local))[0] if moved else local
+    x = [as_lines(a[None], dim)[0] for a in points_of(space.mesh, local)]
+    for number, run in enumerate(solution.members()):
+        for t, state in run.reached():
+            u = run.annotated(state)
+            if cells is None:
+                values = as_lines(np.asarray(space.in_elements(u, local) if moved else u), dim)
+            else:
+                values = np.asarray(space.means(u, cells))
+                x = list(np.meshgrid(*cell_centres(space.mesh.bounds, values.shape[1:]), indexing="ij"))
+            columns = {"member": number} if np.ndim(solution.steps) else {}
+            yield columns | {"t": t} | dict(zip(AXES, x, strict=False)) | {n: run.derive(n, values) for n in names}

@@ -1,0 +1,202 @@
+"""Tables from the named arrays of NumPy, MATLAB and NetCDF files."""
+
+import contextlib
+import itertools
+import re
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...mesh.mesh import AXES
+from ...support.annotations import Options
+from ...support.storage import PathLike
+from .names import is_known, spellings, squashed
+from .table import Columns, Table
+
+if TYPE_CHECKING:
+    import xarray
+
+
+MAX_ARRAY_BYTES = 2e9
+
+
+def check_unpacked(path: PathLike, size: float) -> None:
+    """Refuse what would not fit in memory."""
+    if size > MAX_ARRAY_BYTES:
+        raise ValueError(f"{path} unpacks to {size / 1e9:,.1f} GB, past the limit of 2 GB. Thin it out.")
+
+
+def numpy_arrays(path: PathLike) -> np.ndarray | dict[str, np.ndarray]:
+    """The array of a .npy file, or those of a .npz file or of a record array, by name."""
+    try:
+        with open(path, "rb") as file:
+            loaded = np.load(file, allow_pickle=False)
+            size = 0 if isinstance(loaded, np.ndarray) else sum(i.file_size for i in loaded.zip.infolist())
+            arrays = loaded if isinstance(loaded, np.ndarray) or size > MAX_ARRAY_BYTES else dict(loaded)
+    except Exception:  # A damaged header fails in many ways.
+        arrays, size = None, 0
+    check_unpacked(path, size)
+    if isinstance(arrays, np.ndarray):
+        return {name: arrays[name] for name in arrays.dtype.names} if arrays.dtype.names else arrays
+    if not isinstance(arrays, dict) or not arrays or not all(isinstance(a, np.ndarray) for a in arrays.values()):
+        raise ValueError(
+            f"{path} is not a NumPy table of numbers. Save one with a row a point, or use np.savez(x=..., u=...). "
+            "Save a spreadsheet as CSV."
+        )
+    return arrays
+
+
+def matlab_arrays(path: PathLike) -> dict[str, np.ndarray]:
+    """The numeric variables of a .mat file, and those within its structs."""
+    import h5py
+    from scipy.io import loadmat, whosmat
+
+    def flattened(items: Mapping[str, Any]) -> Options:
+        inner = [flattened(v) if isinstance(v, Mapping) else {k: v} for k, v in items.items() if k[0] not in "_#"]
+        return {name: value for part in inner for name, value in part.items()}
+
+    size = 0.0
+    try:
+        if h5py.is_hdf5(path):
+            with h5py.File(path) as file:
+                numeric = {k: v for k, v in flattened(file).items() if v.attrs.get("MATLAB_class") != b"char"}
+                size = sum(v.nbytes for v in numeric.values())
+                # MATLAB's first index runs fastest.
+                found = {k: np.asarray(v).T for k, v in numeric.items() if size <= MAX_ARRAY_BYTES}
+        else:
+            size = sum(8.0 * np.prod(shape, dtype=float) for _, shape, _ in whosmat(path))
+            found = flattened(loadmat(path, simplify_cells=True)) if size <= MAX_ARRAY_BYTES else {}
+    except Exception:  # Likewise.
+        raise ValueError(f"{path} is damaged, or is not a MATLAB file of numbers. Save it again with -v7.") from None
+    check_unpacked(path, size)
+    arrays = {name: np.asarray(v) for name, v in found.items() if isinstance(v, np.ndarray | float | int)}
+    return {name: a.squeeze() for name, a in arrays.items() if a.dtype.kind in "fiubc"}
+
+
+def from_matrix(path: PathLike, array: np.ndarray) -> Table:
+    """One row a point, without names."""
+    if array.ndim != 2 or not array.size:
+        raise ValueError(
+            f"{path} holds an array of shape {array.shape}, which is neither a table nor a state of this scheme. "
+            "Save the positions too, as in np.savez(x=..., u=...)."
+        )
+    return _table(path, None, _real(path, "the array", array))
+
+
+def from_arrays(path: PathLike, arrays: dict[str, np.ndarray], columns: Columns | None, ordered: bool) -> Table:
+    """Arrays of one shape, or vectors of coordinates with fields along them.
+
+    If `ordered`, a field whose shape fits in several ways has the axes (t, x, y, z).
+    """
+    meanings = dict(columns) if isinstance(columns, Mapping) else {}
+    arrays = {name: array for name, array in arrays.items() if meanings.get(name) != ""}
+    axes = _coordinates(list(arrays), meanings)
+    arrays = {n: a for n, a in arrays.items() if n in axes.values() or (a.size > 1 and a.dtype.kind not in "US")}
+    if len(arrays) == 1 and not axes:
+        return from_matrix(path, *arrays.values())
+    if not axes or not all(a.size for a in arrays.values()):
+        raise ValueError(f'{path} needs an array x; it has {list(arrays)}. Say which it is: columns={{"name": "x"}}.')
+    if len({a.shape for a in arrays.values() if a.size > 1}) == 1:
+        return _stacked(path, dict(zip(arrays, np.broadcast_arrays(*arrays.values()), strict=True)))
+    if any(arrays[name].squeeze().ndim > 1 for name in axes.values()):
+        # Positions from meshgrid, and perhaps several times.
+        grid = arrays[axes.get("x", next(iter(axes.values())))].shape
+        count = arrays[axes["t"]].size if "t" in axes else 1
+        fitting = {n: a for n, a in arrays.items() if a.shape in (grid, (count, *grid))}
+        fitting |= {axes["t"]: arrays[axes["t"]].reshape(-1, *[1] * len(grid))} if "t" in axes else {}
+        return _stacked(path, dict(zip(fitting, np.broadcast_arrays(*fitting.values()), strict=True)))
+    sizes = {axis: arrays[name].size for axis, name in axes.items()}
+    check_unpacked(path, 8.0 * np.prod(list(sizes.values()), dtype=float))
+    grids = np.meshgrid(*(arrays[name].ravel() for name in axes.values()), indexing="ij")
+    fields, misfits = {}, {}
+    for name in (name for name in arrays if name not in axes.values()):
+        try:
+            fields[name] = _real(path, name, _aligned(path, name, arrays[name], sizes, meanings.get(name, ""), ordered))
+        except ValueError as error:
+            misfits[name] = error
+    # A saved workspace holds other arrays too. One that does not fit the grid matters if it may be a field.
+    for name, misfit in misfits.items():
+        fills_the_grid = arrays[name].size == grids[0].size
+        if not fields or name in meanings or is_known(name, list(arrays)) or fills_the_grid:
+            raise ValueError(f'{misfit} If it is no field, say columns={{"{name}": ""}}.')
+    return _stacked(path, dict(zip(axes.values(), grids, strict=True)) | fields)
+
+
+def from_dataset(path: PathLike, dataset: "xarray.Dataset", columns: Columns | None) -> Table:
+    """The variables of an xarray dataset that lie along all of its coordinates."""
+    import xarray
+
+    axes = list(
+        _coordinates(list(map(str, dataset.variables)), columns if isinstance(columns, Mapping) else {}).values()
+    )
+    spanned = {dim for name in axes for dim in dataset[name].dims}
+    fields = [n for n in dataset.data_vars if n not in axes and spanned and set(dataset[n].dims) == spanned]
+    if not fields:
+        raise ValueError(f"{path} needs a coordinate x and variables along it; it has {list(dataset.variables)}.")
+    arrays = xarray.broadcast(*(dataset[name] for name in axes + fields))
+    return _stacked(
+        path, {str(n): a.transpose(*arrays[0].dims).values for n, a in zip(axes + fields, arrays, strict=True)}
+    )
+
+
+def _coordinates(names: list[str], meanings: Mapping[str, str]) -> dict[str, str]:
+    """The array that holds each coordinate. T is the time only if nothing else is."""
+    axes = {}
+    for axis in ("t", *AXES):
+        known = [n for group in spellings(axis, names, 3) for n in names if squashed(n) in group and n not in meanings]
+        if found := [n for n in names if meanings.get(n) == axis] or sorted(known, key=lambda n: n == "T"):
+            axes[axis] = found[0]
+    return axes
+
+
+def _aligned(path: PathLike, name: str, array: np.ndarray, sizes: dict[str, int], meaning: str, ordered: bool) -> Any:
+    """A field with its axes in the order of `sizes`."""
+    array, long = array.squeeze(), [axis for axis, n in sizes.items() if n > 1]
+    orders = [order for order in itertools.permutations(long) if tuple(sizes[a] for a in order) == array.shape]
+    if given := re.findall(r"\w+", meaning)[1:]:
+        orders = [order for order in orders if list(order) == [a for a in given if a in long]]
+    if not orders:
+        raise ValueError(
+            f"{path}: {name} has shape {array.shape}, but ({', '.join(sizes)}) need {tuple(sizes.values())}."
+        )
+    if len(orders) > 1 and not (ordered and list(orders[0]) == long):
+        raise ValueError(
+            f"{path}: the order of {name}'s axes is ambiguous, as some have the same length. Give it, as in "
+            f'columns={{"{name}": "{name}({", ".join(orders[-1])})"}}.'
+        )
+    return array.transpose([orders[0].index(axis) for axis in long]).reshape(tuple(sizes.values()))
+
+
+def _real(path: PathLike, name: str, array: np.ndarray) -> np.ndarray:
+    if array.dtype.kind not in "fiub":
+        raise ValueError(f"{path}: {name} holds {array.dtype}, not real numbers.")
+    with np.errstate(invalid="ignore"):
+        return array.astype(float)
+
+
+def _stacked(path: PathLike, columns: Options) -> Table:
+    return _table(path, list(columns), np.stack([_real(path, n, a).ravel() for n, a in columns.items()], axis=1))
+
+
+def _table(path: PathLike, names: list[str] | None, values: np.ndarray) -> Table:
+    def fault(row: int, column: int) -> str:
+        return f"{names[column] if names else f'column {column + 1}'} is {values[row, column]}"
+
+    return Table(names, values, lambda row: f"entry {row}", fault)
+
+
+@contextlib.contextmanager
+def opened(path: PathLike) -> Iterator["xarray.Dataset"]:
+    """A dataset whose values load on demand."""
+    import xarray
+
+    with open(path, "rb") as file:
+        engine = "scipy" if file.read(3) == b"CDF" else "h5netcdf"
+    extra: Any = {"phony_dims": "access"} if engine == "h5netcdf" else {}
+    try:
+        dataset = xarray.open_dataset(path, engine=engine, decode_times=False, decode_timedelta=False, **extra)
+    except (OSError, ValueError, TypeError, KeyError, IndexError):
+        raise ValueError(f"{path} is damaged, or is not a NetCDF file. Write it again.") from None
+    with dataset:
+        yield dataset

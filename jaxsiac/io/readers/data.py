@@ -1,0 +1,220 @@
+"""Values on a grid, from text, NumPy, MATLAB and NetCDF files."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from jax.typing import DTypeLike
+
+from ...analysis.references.gridded import Reference, sample
+from ...equations.boundaries import periodic_axes
+from ...equations.quantities import is_plain_fluid
+from ...mesh.mesh import AXES
+from ...scheme import Scheme, resampled
+from ...solver.solution import Solution, blank_solution
+from ...support.annotations import Function, State
+from ...support.numbers import find_time
+from ...support.printing import warn
+from ...support.storage import PathLike
+from . import binary
+from .columns import Reading, reading_of
+from .delimited import read_table
+from .gridding import covering, gridded
+from .table import Columns, Table
+from .text import check_size
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+# What stands for a value that was never written: NetCDF's defaults, and the customs of other programs.
+_FILLS = (
+    9.969209968386869e36,
+    -2147483647,
+    -32767,
+    -32768,
+    -9999,
+    -999,
+    -999.9,
+    -999.25,
+    -99999,
+    1e20,
+    1e30,
+    -1e30,
+    -3.4028235e38,
+)
+_WITH_NAMED_ARRAYS = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"MATLAB", b"PK\x03", b"\x93NUMPY")
+
+
+class Data(NamedTuple):
+    """A file's values, and a sentence on how they were read."""
+
+    values: Reference | Solution
+    reading: str
+    # A time that the file mentions in a remark, where it has no column for it.
+    remark: float | None = None
+
+    def at(self, t0: float, path: PathLike) -> Function:
+        """The values at the start, as f(x, ...)."""
+        ts = self.values.ts
+        t = float(ts[0]) if len(ts) == 1 else t0
+        if find_time(ts, t) is None:
+            raise ValueError(f"{path} holds several times, and none is the start, t = {t0:.15g}. Start at one of them.")
+        return lambda *x: sample(self.values, t, x)
+
+    def state(self, scheme: Scheme, f: Function, dtype: DTypeLike) -> State:
+        """The state for a function from `at`."""
+        is_run = isinstance(self.values, Solution)
+        return resampled(scheme, f, dtype) if is_run else scheme.space.interpolate(f, dtype)
+
+    def as_reference(self, path: PathLike) -> Reference | Solution:
+        """The values, with a warning if they seem to be for another time than the one asked for."""
+        t = float(self.values.ts[0])
+        # A remark may have few digits, but it does not drop whole units.
+        if self.remark is not None and not abs(self.remark - t) <= min(1e-3 * abs(t), 0.5):
+            warn(f"{path} is taken for t = {t:.10g}, but it mentions t = {self.remark:.10g}. Check the time.")
+        return self.values
+
+
+def read_data(
+    path: PathLike,
+    scheme: Scheme,
+    ts: list[float] | None,
+    columns: Columns | None,
+    saved: Callable[["Dataset", PathLike], Solution],
+) -> Data:
+    """Any kind of file, told by its first bytes. `saved` reads a stored solution."""
+    check_size(path, binary.MAX_ARRAY_BYTES)
+    with open(path, "rb") as file:
+        magic = file.read(10)
+    if magic.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02")):
+        with binary.opened(path) as dataset:
+            binary.check_unpacked(path, dataset.nbytes)
+            if dataset.attrs.get("format") == "jaxsiac solution":
+                if columns is not None:
+                    raise ValueError(f"{path} is a saved solution, which has no columns to name. Leave columns out.")
+                return Data(_covering(path, scheme, saved(dataset.load(), path)), "a saved solution")
+            table = binary.from_dataset(path, dataset, columns)
+    elif magic.startswith((b"MATLAB 5.0", b"MATLAB 7.3")):
+        table = binary.from_arrays(path, binary.matlab_arrays(path), columns, ordered=False)
+    elif magic.startswith((b"\x93NUMPY", b"PK\x03", b"PK\x05")):
+        arrays = binary.numpy_arrays(path)
+        if isinstance(arrays, dict):
+            table = binary.from_arrays(path, arrays, columns, ordered=True)
+        elif columns is None and (state := _as_state(arrays, scheme)) is not None:
+            return Data(_as_solution(path, state, scheme, _one_time(path, ts, None)), "a state of this scheme")
+        else:
+            table = binary.from_matrix(path, arrays)
+    else:
+        table = read_table(path, columns)
+    if isinstance(columns, Mapping) and magic.startswith(_WITH_NAMED_ARRAYS):
+        # What is to be passed over has been left out already, if it does not lie on the grid.
+        columns = {name: meaning for name, meaning in columns.items() if meaning or name in (table.names or ())}
+    count = scheme.space.mesh.dim + 1 if columns is None else len(columns)
+    if table.names is None and len(table.values) == count < table.values.shape[1]:
+        # Each row is a variable, as from np.save(path, [x, u]).
+        table = binary.from_matrix(path, table.values.T)
+    with np.errstate(all="ignore"):
+        return _on_grid(path, table, reading_of(path, table, scheme, columns), scheme, ts)
+
+
+def _on_grid(path: PathLike, table: Table, reading: Reading, scheme: Scheme, ts: list[float] | None) -> Data:
+    def where(row: int) -> str:
+        return f"{path}, {table.place(row)}"
+
+    _check_filled(table, reading, where)
+    axes, remark = {name: table.values[:, column] for name, column in reading.axes.items()}, None
+    if "t" not in axes:
+        if table.times is None or np.ptp(table.times) == 0:
+            remark = None if table.times is None else float(table.times[0])
+            axes = {"t": np.full(len(table.values), _one_time(path, ts, remark))} | axes
+        else:
+            axes = {"t": table.times} | axes
+    (times, *grid), us = gridded(axes, table.values[:, list(reading.fields.values())], where)
+    for axis, (bounds, periodic) in enumerate(
+        zip(scheme.space.mesh.bounds, periodic_axes(scheme.boundary), strict=True)
+    ):
+
+        def near(x: float, own: np.ndarray = axes[AXES[axis]]) -> str:
+            return where(int(np.argmin(np.abs(own - x))))
+
+        grid[axis], us = covering(axis, grid[axis], us, bounds, periodic, near)
+    us = _conserved(scheme, tuple(reading.fields), np.moveaxis(us, -1, 0))
+    if not np.isfinite(us).all():
+        raise ValueError(f"{path}: the conserved fields are not finite. Check that the density is positive.")
+    return Data(Reference(times, grid, us.swapaxes(0, 1)), reading.describe(table), remark)
+
+
+def _check_filled(table: Table, reading: Reading, where: Callable[[int], str]) -> None:
+    faults = []
+    for name, column in (reading.axes | reading.fields).items():
+        values = table.values[:, column]
+        if not (finite := np.isfinite(values)).all():
+            faults.append((row := int(np.argmin(finite)), table.fault(row, column)))
+            continue
+        for row in (int(values.argmin()), int(values.argmax())):
+            others = np.abs(values[values != values[row]]).max(initial=0) if abs(values[row]) > 900 else np.inf
+            is_far = abs(values[row]) > max(10 * others, 1e35 if others == 0 else 0)
+            if is_far and np.isclose(values[row], _FILLS, rtol=1e-5, atol=0).any():
+                faults.append((row, f"{name} is {values[row]:g}, the fill value of entries that were never written"))
+    if "vtkValidPointMask" in (names := table.names or []):
+        outside = np.flatnonzero(table.values[:, names.index("vtkValidPointMask")] == 0)
+        faults += [(int(row), "vtkValidPointMask is 0") for row in outside[:1]]
+    if faults:
+        row, cause = min(faults)
+        raise ValueError(f"{where(row)}: {cause}, so a value is missing. Correct it, or remove the row.")
+
+
+def _conserved(scheme: Scheme, names: tuple[str, ...], values: np.ndarray) -> np.ndarray:
+    """In NumPy, so that float64 survives any JAX setting."""
+    equation: Any = scheme.equation
+    if names == scheme.fields:
+        return values
+    if not is_plain_fluid(equation):
+        return np.asarray(equation.from_primitive(values))
+    dim, u = scheme.space.mesh.dim, values.copy()
+    if names[1] != scheme.fields[1]:
+        u[1 : 1 + dim] *= u[0]
+    if names[-1] == "pressure":
+        u[-1] = values[-1] / (float(equation.gamma) - 1) + 0.5 * np.sum(u[1:-1] ** 2, axis=0) / u[0]
+    return u
+
+
+def _one_time(path: PathLike, ts: list[float] | None, remark: float | None) -> float:
+    if ts is None and remark is not None:
+        return remark
+    if ts is None or len(ts) != 1:
+        raise ValueError(f"{path} has no column t, so it is ambiguous which time it holds. Add t, or give one time.")
+    return ts[0]
+
+
+def _as_state(array: np.ndarray, scheme: Scheme) -> np.ndarray | None:
+    """The array if it has the shape of a state, or of the means of a space that holds them, and of no table."""
+    space, count = scheme.space, len(scheme.fields)
+    could_be_table = count == 1 and array.ndim == 2 and space.mesh.dim + 1 in array.shape
+    if array.dtype.kind not in "fiu" or could_be_table:
+        return None
+    cells = tuple(n * (space.degree + 1) for n in space.mesh.elements)
+    for shape in (space.shape, *[cells] * space.holds_means):
+        if array.shape == (count, *shape) or (count == 1 and array.shape == shape):
+            state = array.astype(float).reshape(count, *shape)
+            return state if shape == space.shape else np.asarray(space.from_means(state))
+    return None
+
+
+def _as_solution(path: PathLike, state: np.ndarray, scheme: Scheme, t: float) -> Solution:
+    if not np.isfinite(state).all():
+        raise ValueError(f"{path}: the state has entries that are missing or not finite. Correct them.")
+    return blank_solution(scheme, [t], state)
+
+
+def _covering(path: PathLike, scheme: Scheme, solution: Solution) -> Solution:
+    own, wanted = np.array(solution.space.mesh.bounds), np.array(scheme.space.mesh.bounds)
+    if own.shape != wanted.shape or np.any((own - wanted) * [1, -1] > 0) or solution.fields != scheme.fields:
+        raise ValueError(
+            f"{Path(path)} holds {', '.join(solution.fields)} on {own.tolist()}, which does not cover "
+            f"{', '.join(scheme.fields)} on {wanted.tolist()}. Give a solution of the same problem."
+        )
+    if np.ndim(solution.steps):
+        raise ValueError(f"{path} holds a batch. Save one run of it, solution[i].")
+    return solution

@@ -1,0 +1,161 @@
+"""Initial data, boundary values, sources and scalar laws given by formulas."""
+
+from collections.abc import Mapping, Sequence
+from types import ModuleType
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike
+
+from ...equations.base import Equation
+from ...equations.shallow_water import ShallowWater
+from ...mesh.mesh import AXES
+from ...support.annotations import Fields, Options, Pointwise
+from ...support.arguments import is_traced
+from .constants import Constants
+from .formula import Formula
+
+
+class FieldFormulas(eqx.Module):
+    """A function f(t, *x) from formulas for the conserved or the primitive fields.
+
+    If `by_level`, water may have its `water_level` in the place of its depth.
+    """
+
+    constants: dict[str, np.ndarray]
+    primitive: bool = eqx.field(static=True, repr=False)
+    formulas: tuple[tuple[str, Formula], ...] = eqx.field(static=True)
+
+    def __init__(
+        self, given: Mapping[str, object], equation: Equation, dim: int, constants: Constants, by_level: bool = False
+    ) -> None:
+        conserved = equation.fields(dim)
+        primitive = getattr(equation, "primitive_fields", equation.fields)(dim)
+        choices = [primitive, conserved]
+        if by_level and isinstance(equation, ShallowWater):
+            choices += [("water_level", *names[1:]) for names in choices]
+        names = next((names for names in choices if set(map(str.lower, names)) == set(given)), None)
+        if names is None:
+            options = " or ".join(dict.fromkeys(", ".join(names) for names in choices[:3]))
+            raise ValueError(f"Give a formula for each of {options}; got {', '.join(given) or 'none'}.")
+        self.formulas = tuple((name, constants.formula(str(given[name.lower()]), "t", *AXES[:dim])) for name in names)
+        self.constants, self.primitive = (
+            _used(constants, self.formulas),
+            names not in (conserved, ("water_level", *conserved[1:])),
+        )
+
+    def __call__(self, t: ArrayLike, *x: ArrayLike) -> Fields:
+        return _evaluated(self.formulas, self.constants, t, x)
+
+    @property
+    def has_level(self) -> bool:
+        """Whether the first row is the water level."""
+        return self.formulas[0][0] == "water_level"
+
+    def conserved(self, equation: Any, t: ArrayLike, *x: ArrayLike) -> Fields:
+        """The values as conserved fields."""
+        values = self(t, *x)
+        if self.has_level:
+            depth = np.maximum(values[0] - (0 if equation.bed is None else np.asarray(equation.bed(*x))), 0)
+            values = np.concatenate([depth[None], values[1:] * (depth > 0)])  # type: ignore[assignment]
+        return equation.from_primitive(values) if self.primitive else values
+
+
+class SourceFormulas(eqx.Module):
+    """A source f(u, t, *x) whose formulas may name the conserved fields. Fields left out get 0."""
+
+    constants: dict[str, np.ndarray]
+    formulas: tuple[tuple[str, Formula], ...] = eqx.field(static=True)
+
+    def __init__(self, given: Mapping[str, object], equation: Equation, dim: int, constants: Constants) -> None:
+        fields = equation.fields(dim)
+        if unknown := [name for name in given if name not in map(str.lower, fields)]:
+            raise ValueError(f"There is no field {unknown[0]!r}. A source is given for: {', '.join(fields)}.")
+        variables = ("t", *AXES[:dim], *fields)
+        texts = [str(given.get(name.lower(), 0)) for name in fields]
+        self.formulas = tuple(zip(fields, (constants.formula(text, *variables) for text in texts), strict=True))
+        _refuse_ambiguous_names(self.formulas, [*variables, *constants])
+        self.constants = _used(constants, self.formulas)
+
+    def __call__(self, u: Fields, t: ArrayLike, *x: ArrayLike) -> Fields:
+        fields = {name: u[i] for i, (name, _) in enumerate(self.formulas)}
+        return _evaluated(self.formulas, self.constants | fields, t, x)
+
+
+class SideFormulas(eqx.Module):
+    """A function f(t, *x) with one row a formula."""
+
+    constants: dict[str, np.ndarray]
+    formulas: tuple[tuple[str, Formula], ...] = eqx.field(static=True)
+
+    def __init__(self, texts: Sequence[object], dim: int, constants: Constants) -> None:
+        self.formulas = tuple((str(i), constants.formula(str(text), "t", *AXES[:dim])) for i, text in enumerate(texts))
+        self.constants = _used(constants, self.formulas)
+
+    def __call__(self, t: ArrayLike, *x: ArrayLike) -> Fields:
+        return _evaluated(self.formulas, self.constants, t, x)
+
+    def fixed(self) -> list[float] | None:
+        """The values, if the formulas name no variable and no constant."""
+        return None if any(f.variables for _, f in self.formulas) else [float(f({})) for _, f in self.formulas]
+
+
+class PlaceFormula(eqx.Module):
+    """A function f(*x) from one formula."""
+
+    constants: dict[str, np.ndarray]
+    formulas: tuple[tuple[str, Formula], ...] = eqx.field(static=True)
+
+    def __init__(self, text: str, dim: int, constants: Constants) -> None:
+        self.formulas = (("formula", constants.formula(text, *AXES[:dim])),)
+        self.constants = _used(constants, self.formulas)
+
+    def __call__(self, *x: ArrayLike) -> Pointwise:
+        return _evaluated(self.formulas, self.constants, 0.0, x)[0]
+
+
+class ScalarLaw(Equation):
+    """A law for u with one formula an axis for its flux, and the entropy u²/2."""
+
+    constants: dict[str, np.ndarray]
+    formulas: tuple[tuple[str, Formula], ...] = eqx.field(static=True)
+
+    def __init__(self, texts: Sequence[str], dim: int, constants: Constants) -> None:
+        if len(texts) != dim:
+            raise ValueError(f'Give one flux formula for each of {dim} axes, as in flux = ["u*(1 - u)"].')
+        self.formulas = tuple((a, constants.formula(text, "u")) for a, text in zip(AXES, texts, strict=False))
+        self.constants = _used(constants, self.formulas)
+
+    def flux(self, u: Fields, axis: int) -> Fields:
+        """The formula for `axis`."""
+        return jnp.broadcast_to(self.formulas[axis][1](self.constants | {"u": u}, u.dtype), u.shape)
+
+    def entropy(self, u: Fields) -> Pointwise:
+        """u²/2."""
+        return 0.5 * u[0] ** 2
+
+
+def _refuse_ambiguous_names(formulas: Sequence[tuple[str, Formula]], known: Sequence[str]) -> None:
+    """Formulas ignore letter case, so they cannot tell a field T from the time t."""
+    for _, formula in formulas:
+        for name in formula.names:
+            if len(meanings := [own for own in known if own.lower() == name]) > 1:
+                raise ValueError(
+                    f"In the formula {formula}, {name} could be {' or '.join(meanings)}, as formulas ignore letter "
+                    "case. Rename the field or the constant."
+                )
+
+
+def _used(constants: Constants, formulas: Sequence[tuple[str, Formula]]) -> dict[str, np.ndarray]:
+    used = {name for _, formula in formulas for name in formula.names}
+    return {name.lower(): np.asarray(value, float) for name, value in constants.items() if name.lower() in used}
+
+
+def _evaluated(formulas: Sequence[tuple[str, Formula]], known: Options, t: ArrayLike, x: Sequence[Any]) -> Fields:
+    values = known | {"t": t} | dict(zip(AXES, x, strict=False))
+    xp: ModuleType = jnp if is_traced(values) else np
+    dtype = np.result_type(getattr(x[0], "dtype", float), np.float32)
+    shape = np.broadcast_shapes(*map(np.shape, x))
+    return xp.stack([xp.broadcast_to(formula(values, dtype), shape) for _, formula in formulas])

@@ -1,0 +1,157 @@
+"""Reading TOML into typed tables, with messages for what is wrong."""
+
+import difflib
+import math
+import re
+import tomllib
+from collections.abc import Mapping
+from typing import Annotated, Any, TypeVar
+
+import pydantic
+from pydantic import BeforeValidator
+
+from ...support.annotations import Options
+from ...support.arguments import suggest
+from ...support.storage import PathLike
+from ..readers.text import read_text
+from .formula import Formula
+
+MAX_CASE_BYTES = 5e6
+
+
+def _number(value: object) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("expected a number, not true or false.")
+    return float(Formula(value)({})) if isinstance(value, str) else value
+
+
+def as_word(value: Any) -> Any:
+    """Text as the name of a kind is spelt."""
+    return value.strip().lower().replace("_", "-").replace(" ", "-") if isinstance(value, str) else value
+
+
+# A number, or a formula without variables such as "5/pi".
+Real = Annotated[float, BeforeValidator(_number), pydantic.AllowInfNan(False)]
+Whole = Annotated[int, BeforeValidator(_number)]
+Reals = Annotated[list[Real], BeforeValidator(lambda v: v if isinstance(v, list) else [v])]
+Wholes = Annotated[list[Whole], BeforeValidator(lambda v: v if isinstance(v, list) else [v])]
+Word = BeforeValidator(as_word)
+
+
+def _lower_keys(table: object) -> Any:
+    if not isinstance(table, dict):
+        return table
+    lowered = {key.lower(): value for key, value in table.items()}
+    if len(lowered) < len(table):
+        raise ValueError(f"two of the keys {', '.join(table)} differ only in letter case. Remove one.")
+    return lowered
+
+
+def _constants(table: object) -> object:
+    """Names in lower case, but for E, which must not hide the number e."""
+    if not isinstance(table, dict):
+        return table
+    named = {"E" if name == "e" and "E" in table else name: value for name, value in _lower_keys(table).items()}
+
+    def settled(value: object, own: str) -> object:
+        words = re.findall(r"(?<![\w.])[^\W\d]\w*", value) if isinstance(value, str) else []
+        is_derived = any(word in named or word.lower() in named for word in words if word != "e" or own != "e")
+        return _finite(_number(value)) if isinstance(value, str) and not is_derived else value
+
+    return {name: settled(value, name) for name, value in named.items()}
+
+
+def _constant(value: object) -> float | str:
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        raise ValueError(f"expected a number or a formula; got {value!r}.")
+    return value if isinstance(value, str) else _finite(float(value))
+
+
+def _finite(value: float) -> float:
+    if not math.isfinite(value):
+        raise ValueError(f"expected a finite number; got {value}.")
+    return value
+
+
+def _formula_text(value: object) -> object:
+    return repr(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
+
+
+def _numbers(value: object, depth: int = 0) -> object:
+    if isinstance(value, list | tuple) and depth < 8:
+        return [_numbers(entry, depth + 1) for entry in value]
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        raise ValueError(f"expected numbers; got {str(value)[:60]!r}.")
+    return _finite(float(_number(value)))
+
+
+# A number, or lists of them.
+Numbers = Annotated[Any, BeforeValidator(_numbers)]
+Text = Annotated[str, BeforeValidator(_formula_text)]
+Formulas = Annotated[dict[str, Text], BeforeValidator(_lower_keys)]
+# A number, or the text of one that is made from other constants.
+Constant = Annotated[Any, BeforeValidator(_constant)]
+Constants = Annotated[dict[str, Constant], BeforeValidator(_constants)]
+Columns = dict[str, str] | list[str]
+
+
+class Section(pydantic.BaseModel):
+    """A table whose keys may have any letter case. Keys that are None take the library's default."""
+
+    model_config = pydantic.ConfigDict(frozen=True, defer_build=True)
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, table: object) -> object:
+        if isinstance(table, str) and "kind" in cls.model_fields:
+            return {"kind": table}
+        if not isinstance(table, dict):
+            raise ValueError(f"expected a table with keys such as {next(iter(cls.model_fields))}; got {table!r}.")
+        names = {name.lower(): name for name in cls.model_fields}
+        for key in table:
+            if key.lower() not in names:
+                raise ValueError(f"the key {key!r} is unknown. {suggest(key, cls.model_fields)}")
+        return {names[key]: value for key, value in _lower_keys(table).items()}
+
+    def given(self, *allowed: str) -> Options:
+        """The keys that are set, apart from `kind`. Any that does not belong to the kind is refused."""
+        values = {name: value for name, value in self if value is not None and name != "kind"}
+        if stray := [name for name in values if name not in allowed]:
+            kind, takes = getattr(self, "kind", ""), ", ".join(allowed) or "no other key"
+            raise ValueError(f"The key {stray[0]!r} does not apply to kind = {kind!r}, which takes {takes}.")
+        return values
+
+
+S = TypeVar("S", bound=Section)
+
+
+def read_toml(path: PathLike) -> Options:
+    """The tables of a TOML file."""
+    text = read_text(path, MAX_CASE_BYTES)
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise ValueError(
+            f"{path} is not valid TOML: {error}. Put words and formulas in straight quotes, and use decimal points."
+        ) from None
+
+
+def validated(model: type[S], table: Mapping[str, Any], source: PathLike) -> S:
+    """The table as `model`, or an error that names the source and each wrong key."""
+    try:
+        return model.model_validate(dict(table))
+    except pydantic.ValidationError as error:
+        raise ValueError("\n".join(_sentence(source, problem) for problem in error.errors()[:5])) from None
+
+
+def _sentence(source: PathLike, problem: Any) -> str:
+    place, given = re.sub(r"^initial\.\w+", "initial", ".".join(map(str, problem["loc"]))), problem["input"]
+    if problem["type"] == "missing":
+        return f"{source}: {place} is missing. Add it."
+    if problem["type"] == "value_error":
+        cause = str(problem["ctx"]["error"])
+    else:
+        cause = f"{problem['msg'][0].lower()}{problem['msg'][1:]}; got {str(given)[:60]!r}."
+        choices = problem.get("ctx", {}).get("expected", "").split("'")[1::2]
+        cause += "".join(f" Did you mean {word!r}?" for word in difflib.get_close_matches(str(given), choices, n=1))
+    return f"{source}: in {place}, {cause}" if place else f"{source}: {cause}"

@@ -1,1 +1,0 @@
-"""Arithmetic with safe derivatives, pytrees, devices and memory."""

@@ -1,0 +1,181 @@
+"""Ready-made obstacles, as functions that are negative inside the solid."""
+
+import abc
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from ...support.annotations import Function, Pointwise, Scalar, ScalarLike
+from ...support.arguments import is_traced, numbers_of, parameter
+from ...support.arrays import like, root, total
+from ...support.primitives import larger, smaller
+from ...support.printing import readable
+from ...support.ranges import POSITIVE, Range
+from ...support.trees import as_pytree
+
+Point = ArrayLike | Sequence[ScalarLike]
+Extent = Float[np.ndarray, "dim 2"]
+
+
+class AbstractShape(eqx.Module):
+    """A solid with parameters. Subclass it for your own, with `__call__`.
+
+    `a | b` is the union of two, and `a - b` their difference.
+    """
+
+    __repr__ = readable
+
+    @abc.abstractmethod
+    def __call__(self, *x: ArrayLike) -> Pointwise:
+        """φ, which is negative inside. It need not be a distance.
+
+        Args:
+            *x: the points, as one array an axis.
+
+        Returns:
+            An array of their shape.
+        """
+
+    def extent(self) -> Extent | None:
+        """(low, high) along each axis of a box that holds it, if that is known."""
+        return None
+
+    def __or__(self, other: Function) -> "Union":
+        return Union(self, other)
+
+    def __sub__(self, other: Function) -> "Difference":
+        return Difference(self, other)
+
+
+class Ball(AbstractShape):
+    """A disc or a sphere: φ = |x − centre| − radius.
+
+    Args:
+        centre: one entry an axis. With two entries on a 3D mesh, it is a cylinder along z.
+        radius: above 0.
+
+    Raises:
+        ValueError: if a number is not finite, or the radius is not positive.
+    """
+
+    centre: Float[Array, " dim"]
+    radius: Scalar
+
+    def __init__(self, centre: Point, radius: ScalarLike) -> None:
+        self.centre, self.radius = point("centre", centre), parameter("radius", radius, above=0)
+
+    def __call__(self, *x: ArrayLike) -> Pointwise:
+        """φ at these points."""
+        offsets = relative(self, x, self.centre)
+        return root(total(d * d for d in offsets)) - like(self.radius, offsets[0])
+
+    def extent(self) -> Extent:
+        """centre ± radius."""
+        return np.asarray(self.centre)[:, None] + float(self.radius) * np.array([-1, 1])
+
+    def parameter_ranges(self) -> dict[str, Range]:
+        """The radius is positive."""
+        return {"radius": POSITIVE}
+
+
+class Box(AbstractShape):
+    """A rectangle or a block between two corners. It may reach beyond the mesh, as a step should.
+
+    Args:
+        low: the corner with the least coordinates. With two entries on a 3D mesh, it is a bar along z.
+        high: the opposite corner.
+        angle: by how many radians it is then turned about its centre, from x towards y.
+
+    Raises:
+        ValueError: if a number is not finite, or `high` does not exceed `low` along every axis.
+    """
+
+    low: Float[Array, " dim"]
+    high: Float[Array, " dim"]
+    angle: Scalar
+
+    def __init__(self, low: Point, high: Point, angle: ScalarLike = 0.0) -> None:
+        self.low, self.high, self.angle = point("low", low), point("high", high), parameter("angle", angle)
+        if self.low.shape != self.high.shape or not (is_traced((low, high)) or np.all(self.low < self.high)):
+            raise ValueError(f"A Box needs low < high along each axis; got the corners {low!r} and {high!r}.")
+
+    def __call__(self, *x: ArrayLike) -> Pointwise:
+        """φ at these points."""
+        offsets = turned(relative(self, x, (self.low + self.high) / 2), -self.angle)
+        half = like((self.high - self.low) / 2, offsets[0])
+        return functools.reduce(larger, [jnp.abs(d) - half[i] for i, d in enumerate(offsets)])
+
+    def extent(self) -> Extent:
+        """That of the box before it is turned, if it is not; else one around all its turns."""
+        low, high = np.asarray(self.low), np.asarray(self.high)
+        return np.c_[low, high] if self.angle == 0 else Ball((low + high) / 2, np.linalg.norm(high - low) / 2).extent()
+
+
+class _AbstractPair(AbstractShape):
+    first: Function
+    second: Function
+
+    def __init__(self, first: Function, second: Function) -> None:
+        for part in (first, second):
+            if isinstance(part, type) or not callable(part):
+                raise TypeError(f"{type(self).__name__} takes two shapes, or functions of position; got {part!r}.")
+        self.first, self.second = as_pytree(first), as_pytree(second)
+
+
+class Union(_AbstractPair):
+    """What is solid in either of two obstacles: φ = min(φ₁, φ₂). Also written `first | second`.
+
+    Args:
+        first: a shape, or a function of position that is negative inside.
+        second: another. Let the two overlap: where they only touch, a crack stays open.
+
+    Raises:
+        TypeError: if either cannot be called.
+    """
+
+    def __call__(self, *x: ArrayLike) -> Pointwise:
+        """φ at these points."""
+        return smaller(*jnp.broadcast_arrays(self.first(*x), self.second(*x)))
+
+
+class Difference(_AbstractPair):
+    """What is solid in the first obstacle and not in the second: φ = max(φ₁, −φ₂). Also written `first - second`.
+
+    Args:
+        first: a shape, or a function of position that is negative inside.
+        second: what is cut out of it.
+
+    Raises:
+        TypeError: if either cannot be called.
+    """
+
+    def __call__(self, *x: ArrayLike) -> Pointwise:
+        """φ at these points."""
+        return larger(*jnp.broadcast_arrays(self.first(*x), -self.second(*x)))
+
+
+def point(name: str, value: Point) -> Any:
+    """A checked position in 2D or 3D."""
+    checked = numbers_of(name, value)
+    if checked.shape not in ((2,), (3,)):
+        raise ValueError(f"{name} must list two or three coordinates; got shape {checked.shape}.")
+    return checked
+
+
+def relative(shape: AbstractShape, x: Sequence[ArrayLike], origin: Any) -> list[Pointwise]:
+    """The points' offsets from `origin`, along the axes that it has."""
+    if len(x) < len(origin):
+        raise ValueError(f"This {type(shape).__name__} is {len(origin)}D, but the mesh is {len(x)}D. Drop an entry.")
+    points = jnp.broadcast_arrays(*(jnp.asarray(a, jnp.result_type(a, float)) for a in x))
+    return [a - like(origin, a)[i] for i, a in enumerate(points[: len(origin)])]
+
+
+def turned(offsets: list[Pointwise], angle: Scalar) -> list[Pointwise]:
+    """Turned from x towards y."""
+    (x, y, *rest), angle = offsets, like(angle, offsets[0])
+    return [jnp.cos(angle) * x - jnp.sin(angle) * y, jnp.sin(angle) * x + jnp.cos(angle) * y, *rest]

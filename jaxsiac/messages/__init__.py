@@ -1,1 +1,0 @@
-"""Argument checks, warnings and progress bars."""

@@ -1,0 +1,1 @@
+"""The paper's method: SIAC filters, entropy corrections, and the viscosities that size them."""

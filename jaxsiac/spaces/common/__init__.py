@@ -1,0 +1,1 @@
+"""What all spaces share, and the seam between them and the solver."""

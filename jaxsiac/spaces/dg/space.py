@@ -1,0 +1,238 @@
+"""The two nodal DG spaces."""
+
+import abc
+import dataclasses
+import functools
+import math
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import DTypeLike
+
+from ...equations.boundaries import periodic_axes
+from ...equations.fluxes import HLLC, AbstractFlux, Central, EntropyConservative, LaxFriedrichs, is_built_in_flux
+from ...equations.shallow_water import bed_of
+from ...mesh import basis
+from ...mesh.mesh import Mesh, axis_points, position_dtype, spread
+from ...support import memory
+from ...support.annotations import Function, Matrix, State, Vector
+from ...support.arguments import instance, whole_number
+from ...support.arrays import divide, epsilon
+from ...support.trees import assign, with_children
+from ..common.base import AbstractSpace
+from ..common.bed import ground_of
+from ..common.expansion import Expansion
+from ..common.grid import grid_of
+from ..common.limiter import pulled_to_positive
+from ..common.operator import Geometry, Parts
+from ..common.points import on_each_axis, points_of, sampled
+from .operator import NodalOperator
+
+MAX_QUADRATURE = 128
+# Arrays at the flux points that a step keeps alive.
+_POINT_ARRAYS = 6
+
+
+class AbstractNodalSpace(AbstractSpace):
+    """Polynomials of one degree along each axis of each element, held by their values at nodes."""
+
+    flux: AbstractFlux
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        instance("flux", self.flux, AbstractFlux, "LaxFriedrichs()")
+
+    @abc.abstractmethod
+    def flux_rule(self) -> tuple[Vector, Vector]:
+        """The nodes and weights at which fluxes are integrated."""
+
+    def geometry(self, parts: Parts, dtype: DTypeLike) -> Geometry:
+        """The bed at the nodes."""
+        grid = grid_of(self.bare(), periodic_axes(parts.boundary))
+        return Geometry(ground_of(grid.space, grid, bed_of(parts.equation), dtype))
+
+    def operator(self, parts: Parts, geometry: Geometry) -> NodalOperator:
+        """r + c + source, with Zhang and Shu's limiter."""
+        return NodalOperator(parts, geometry)
+
+    def check(self, parts: Parts) -> None:
+        """These spaces hold no obstacle, and a filter may not suit the mesh."""
+        if parts.obstacle is not None:
+            raise ValueError(f"{type(self).__name__} cannot hold an obstacle. Use SubcellDG(mesh, degree=3).")
+        if parts.correction is not None:
+            parts.correction.check(grid_of(self.bare(), periodic_axes(parts.boundary)))
+
+    def bare(self) -> Self:
+        """The space without a user's flux."""
+        return self if is_built_in_flux(self.flux) else dataclasses.replace(self, flux=LaxFriedrichs())  # type: ignore[type-var]
+
+    def collocated(self) -> "AbstractNodalSpace":
+        """The space that has the same nodes, and takes its fluxes there."""
+        return self
+
+    def expansions(self, u: State) -> list[Expansion]:
+        """The Lagrange polynomials."""
+        return [Expansion(u, [functools.partial(basis.lagrange, self.rule()[0])] * self.mesh.dim)]
+
+    def means_matrix(self) -> Matrix:
+        """The means of the Lagrange polynomials."""
+        return basis.part_means(self.rule()[0])
+
+    def interpolate(self, f: Function, dtype: DTypeLike = float) -> State:
+        """A function's values at the nodes. Where it jumps on a face, each element takes its own side.
+
+        Args:
+            f: `f(*x)`, which returns one array or number a field.
+            dtype: float32 or float64; by default JAX's.
+
+        Returns:
+            A state, of shape (fields, *elements, *nodes).
+        """
+        dtype = jax.dtypes.canonicalize_dtype(dtype)
+        nodes = self.rule()[0]
+        exact = sampled(f, self.mesh, self.coordinates, dtype)
+        if nodes[0] > -1:
+            return exact
+
+        rounding = np.finfo(position_dtype(self.mesh, dtype)).eps
+
+        def inward(roundings: int) -> State:
+            points = axis_points(self.mesh, nodes)
+            for x in points:
+                x[:, [0, -1]] += roundings * rounding * np.abs(x).max() * np.array([1, -1])
+            return sampled(f, self.mesh, np.broadcast_arrays(*spread(points)), dtype)
+
+        return _one_sided(exact, inward(4), inward(12))
+
+    def project(self, f: Function, dtype: DTypeLike = float) -> State:
+        """The L2 projection of `f(x, ...)`, by Gauss quadrature with 2·degree + 6 points an axis.
+
+        Where a fluid's data jump within an element and the projection would ring down to a negative
+        density, depth or pressure, that element is pulled towards its mean.
+
+        Args:
+            f: `f(*x)`, which returns one array or number a field.
+            dtype: float32 or float64; by default JAX's.
+
+        Returns:
+            A state, of shape (fields, *elements, *nodes).
+        """
+        points, weights = basis.gauss(2 * self.degree + 6)
+        test = basis.lagrange(self.rule()[0], points).T
+        matrix = np.linalg.solve(test * weights @ test.T, test * weights)
+        values = sampled(f, self.mesh, points_of(self.mesh, points), jax.dtypes.canonicalize_dtype(dtype))
+        u, dim = on_each_axis(matrix, values, self.mesh.dim), self.mesh.dim
+        return _without_vacuum(u, values, self.rule()[1]) if len(u) - dim in (1, 2) else u
+
+
+@with_children("flux", "volume_flux")
+@dataclasses.dataclass(frozen=True)
+class DGSEM(AbstractNodalSpace):
+    """The spectral element method, which collocates and integrates at Lobatto nodes.
+
+    Args:
+        mesh: the elements.
+        degree: that of the polynomials along each axis, from 1 to 24.
+        flux: the numerical flux on faces.
+        volume_flux: `EntropyConservative()` for flux differencing, or `Central()` for the plain volume term. The
+            former is the default if `flux` is entropy conservative: for Burgers, Gassner's skew-symmetric scheme.
+            A two-point flux of your own gives flux differencing with its symmetric part.
+
+    Raises:
+        ValueError: if the degree is out of range, or the volume flux is `LaxFriedrichs()` or `HLLC()`.
+        MemoryError: if no run on it could fit in memory.
+    """
+
+    mesh: Mesh
+    degree: int
+    flux: AbstractFlux = LaxFriedrichs()
+    volume_flux: AbstractFlux | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.volume_flux is None:
+            assign(self, volume_flux=EntropyConservative() if isinstance(self.flux, EntropyConservative) else Central())
+        if not isinstance(self.volume_flux, AbstractFlux) or type(self.volume_flux) in (LaxFriedrichs, HLLC):
+            raise ValueError(
+                "volume_flux must be symmetric: Central(), EntropyConservative() or a flux of your own; "
+                f"got {self.volume_flux!r}."
+            )
+
+    def bare(self) -> Self:
+        """The space without a user's fluxes."""
+        space = super().bare()
+        return space if is_built_in_flux(self.volume_flux) else dataclasses.replace(space, volume_flux=Central())
+
+    def rule(self) -> tuple[Vector, Vector]:
+        return basis.lobatto(self.degree + 1)
+
+    def flux_rule(self) -> tuple[Vector, Vector]:
+        return self.rule()
+
+
+@with_children("flux")
+@dataclasses.dataclass(frozen=True)
+class ModalDG(AbstractNodalSpace):
+    """Exactly integrated tensor-product DG, held by its values at Gauss nodes.
+
+    Args:
+        mesh: the elements.
+        degree: that of the polynomials along each axis, from 1 to 24.
+        flux: the numerical flux on faces.
+        quadrature: the Gauss points an axis for fluxes, from degree + 1 to 128. The default is exact for quadratic
+            fluxes.
+
+    Raises:
+        ValueError: if the degree or the quadrature is out of range.
+        MemoryError: if no run on it could fit in memory.
+    """
+
+    mesh: Mesh
+    degree: int
+    flux: AbstractFlux = LaxFriedrichs()
+    quadrature: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.quadrature is not None:
+            assign(
+                self, quadrature=whole_number("quadrature", self.quadrature, least=self.degree + 1, most=MAX_QUADRATURE)
+            )
+            size = 4 * _POINT_ARRAYS * math.prod(self.mesh.elements) * self.quadrature**self.mesh.dim
+            memory.require(size, f"A run with {self.quadrature} quadrature points an axis", "Lower quadrature.")
+
+    def rule(self) -> tuple[Vector, Vector]:
+        return basis.gauss(self.degree + 1)
+
+    def flux_rule(self) -> tuple[Vector, Vector]:
+        return basis.gauss(self.quadrature or 3 * self.degree // 2 + 1)
+
+    def collocated(self) -> "ModalDG":
+        return dataclasses.replace(self, quadrature=self.degree + 1)
+
+
+@jax.jit
+def _one_sided(exact: State, near: State, further: State) -> State:
+    """`near` where it differs from `exact` by more than the slope or rounding explains."""
+    size, change = jnp.max(jnp.abs(near), axis=range(1, exact.ndim), keepdims=True), jnp.abs(exact - near)
+    explained = 4 * jnp.abs(further - near) + epsilon(exact) * jnp.abs(near)
+    return jnp.where(change > jnp.minimum(explained, epsilon(exact) ** 0.5 * size), near, exact)
+
+
+@jax.jit
+def _without_vacuum(u: State, samples: State, weights: Vector) -> State:
+    """A space knows no equation, so the fields count as a fluid's where their samples could be."""
+    dim = u.ndim // 2
+    points = range(-dim, 0)
+
+    def positive(v: State) -> list[jax.Array]:
+        internal = v[-1] - divide(0.5 * jnp.sum(v[1:-1] ** 2, 0), v[0])
+        return [v[0], internal] if len(v) == dim + 2 else [v[0]]
+
+    steps = [jnp.abs(jnp.diff(samples, axis=axis)).max(points, keepdims=True) for axis in points]
+    spread = samples.max(points, keepdims=True) - samples.min(points, keepdims=True)
+    jumps = (functools.reduce(jnp.maximum, steps) > 0.5 * spread).any(0)
+    fluid = functools.reduce(jnp.logical_and, [jnp.all(q > 0) for q in positive(samples)])
+    return jnp.where((fluid & jumps)[None], pulled_to_positive(u, weights, positive), u)

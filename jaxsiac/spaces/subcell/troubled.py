@@ -1,0 +1,77 @@
+"""The troubled-cell indicator: which elements cannot take DG."""
+
+import functools
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ...equations.boundaries import Boundaries, Side
+from ...support.annotations import Nodal, PerElement, Scalar
+from ...support.arrays import cut, pick_max, pick_min
+from ...support.primitives import contract
+from .lattice import Lattice
+from .waves import AbstractWaves
+
+# An element is troubled if its polynomial is off by this share of the range nearby, to which _FLOOR
+# times a large change is added.
+_THRESHOLD, _FLOOR = 0.005, 0.01
+# The weight of the highest mode, by degree. At low degrees that mode is part of every resolved wave.
+_TOP = (0, 0, 0, 0.1, 1, 1, 1, 1)
+
+
+def troubled_elements(
+    lattice: Lattice, waves: AbstractWaves, boundaries: Boundaries, t: Scalar, bed: Nodal | None
+) -> PerElement:
+    """1 where an element's polynomials miss its neighbours', ring, or span too wide a range; else 0.
+
+    The test runs on every reconstructed variable, and on the level over a bed, along every line of
+    subcells. It is hard, since a ramp between the two methods makes derivatives explode.
+    """
+    w, top, bottom = lax.stop_gradient((waves.w, waves.top, waves.bottom))
+    floor = _FLOOR * lax.stop_gradient(waves.units(top))
+    if bed is not None:
+        level = lax.stop_gradient(w[:1] + bed)
+        w = jnp.concatenate([w, level])
+        top = jnp.concatenate([top, lattice.peak(level)])
+        bottom = jnp.concatenate([bottom, lattice.trough(level)])
+        floor = jnp.concatenate([floor, floor[:1]])
+
+    # These give the two end values of the polynomial on a line of subcells, and its weighted highest mode.
+    modes = np.linalg.inv(np.polynomial.legendre.legvander(lattice.gauss.nodes, lattice.count - 1))
+    ends = lattice.gauss.ends @ lattice.to_nodes
+    top_mode = _TOP[lattice.count - 1] * modes[-1:] @ lattice.to_nodes
+    defects = []
+    for axis in lattice.axes:
+        low, high = (contract(end[None], w, 1 + axis) for end in ends)
+        outside = functools.partial(_outside, lattice, waves, boundaries, t, axis)
+        left, right = lattice.paired(low, high, axis, outside)
+        jumps = [jnp.abs(a - b) for a, b in zip(lattice.sides(left, axis), lattice.sides(right, axis), strict=True)]
+        defects.append(lattice.peak(pick_max(*jumps) + jnp.abs(contract(top_mode, w, 1 + axis))))
+        top = functools.reduce(pick_max, _with_both_neighbours(lattice, top, axis))
+        bottom = functools.reduce(pick_min, _with_both_neighbours(lattice, bottom, axis))
+    is_off = functools.reduce(pick_max, defects) > _THRESHOLD * (top - bottom + floor)
+    return (waves.too_wide() | jnp.any(is_off, 0, keepdims=True)).astype(w.dtype)
+
+
+def troubled_faces(lattice: Lattice, troubled: PerElement, axis: int) -> PerElement:
+    """Whether either element at each face along `axis` is troubled."""
+    return pick_max(*lattice.sides(lattice.padded(troubled, axis), axis))
+
+
+def _outside(
+    lattice: Lattice, waves: AbstractWaves, boundaries: Boundaries, t: Scalar, axis: int, inside: Nodal, end: int
+) -> Nodal:
+    """The tested variables beyond a side. The level, if it is one of them, follows the depth."""
+    fields = len(waves.w)
+    u = waves.conserved(inside[:fields])
+    side = Side(axis, 2 * end - 1, t, lattice.side_coordinates(axis, end, u), u)
+    beyond = waves.primitive(boundaries[axis][end].ghosts(waves.equation, u, side))
+    if len(inside) > fields:
+        beyond = jnp.concatenate([beyond, inside[-1:] + (beyond[:1] - inside[:1])])
+    return lax.stop_gradient(beyond)
+
+
+def _with_both_neighbours(lattice: Lattice, x: PerElement, axis: int) -> list[PerElement]:
+    wide = lattice.padded(x, axis)
+    return [cut(wide, 0, -2, axis - lattice.dim), x, cut(wide, 2, None, axis - lattice.dim)]

@@ -1,0 +1,85 @@
+"""Viscous fluxes between subcells, by central differences."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+
+from ...equations.boundaries import Boundaries, Side
+from ...equations.viscous import Viscous
+from ...support.annotations import Nodal, Scalar
+from ...support.arrays import like
+from ...support.primitives import larger, quotient
+from ..common.viscous import stress_at
+from .body import Body
+from .lattice import Lattice, pair_mean
+
+
+class Differences:
+    """One stage's gradients. No difference counts across a face as far as an obstacle has closed it."""
+
+    def __init__(
+        self, viscous: Viscous, lattice: Lattice, boundaries: Boundaries, t: Scalar, u: Nodal, body: Body | None
+    ) -> None:
+        self.viscous, self.lattice, self.boundaries, self.t, self.u = viscous, lattice, boundaries, t, u
+        q = viscous.variables(u)
+        self._wide = [lattice.with_neighbours(q, axis, self._ghosts(q, axis)) for axis in lattice.axes]
+        self._across = [jnp.diff(x, axis=1 + a) * self._per_gap(a) for a, x in enumerate(self._wide)]
+        if body is not None:
+            self._across = list(map(jnp.multiply, body.closeness, self._across))
+        # ∂q at the centres.
+        self.derivatives = [_centred(x, body.open[a] if body else None, 1 + a) for a, x in enumerate(self._across)]
+
+    def flux(self, axis: int) -> Nodal:
+        """g on all faces of each element's subcells."""
+        lattice, viscous, q = self.lattice, self.viscous, pair_mean(self._wide[axis], 1 + axis)
+        slopes = [
+            self._across[a] if a == axis else pair_mean(lattice.with_neighbours(x, axis), 1 + axis)
+            for a, x in enumerate(self.derivatives)
+        ]
+        g = viscous.flux(q, slopes, axis)
+        for end in () if lattice.periodic[axis] else (0, 1):
+            edge, *rest = (lattice.edge(x, axis, end) for x in (q, *slopes))
+            u = viscous.state(edge, lattice.edge(self.u, axis, end))
+            stress = stress_at(viscous, u, edge, rest, lattice.edge(g, axis, end), axis)
+            on_side = self.boundaries[axis][end].viscous_flux(viscous.equation, stress, self._side(u, axis, end))
+            g = jnp.where(self._is_side(axis, end), on_side, g)
+        return g
+
+    def _ghosts(self, q: Nodal, axis: int) -> list[Nodal] | None:
+        """Values beyond the sides that put the mean on each at its condition's."""
+        if self.lattice.periodic[axis]:
+            return None
+        ghosts = []
+        for end, condition in enumerate(self.boundaries[axis]):
+            u = self.lattice.edge(self.u, axis, end)
+            surface = condition.surface(self.viscous.equation, u, self._side(u, axis, end))
+            ghosts.append(2 * self.viscous.variables(surface) - self.lattice.edge(q, axis, end))
+        return ghosts
+
+    def _side(self, u: Nodal, axis: int, end: int) -> Side:
+        return Side(axis, 2 * end - 1, self.t, self.lattice.side_coordinates(axis, end, u), u)
+
+    def _per_gap(self, axis: int) -> Nodal | float:
+        """One over the distance between the centres on the two sides of each face."""
+        lattice, widths = self.lattice, self.lattice.mesh.widths[axis] / self.lattice.count
+        if lattice.mesh.uniform:
+            return float(1 / widths[0])
+        around = np.pad(widths, 1, "wrap" if lattice.periodic[axis] else "edge")
+        gaps = np.stack([around[:-2], *[widths] * (lattice.count - 1), around[2:]]) / 2 + widths / 2
+        return like(self._shaped(axis)(1 / gaps), self.u)
+
+    def _is_side(self, axis: int, end: int) -> np.ndarray:
+        chosen = np.zeros((self.lattice.count + 1, self.lattice.mesh.elements[axis]), bool)
+        chosen[-end, -end] = True
+        return self._shaped(axis)(chosen)
+
+    def _shaped(self, axis: int) -> Callable[[np.ndarray], np.ndarray]:
+        """From (faces, elements) along `axis`, to broadcast against the fluxes."""
+        return lambda x: x.reshape(1, *(n if a == axis else 1 for n in x.shape for a in self.lattice.axes))
+
+
+def _centred(across: Nodal, open: Nodal | None, axis: int) -> Nodal:
+    if open is None:
+        return pair_mean(across, axis)
+    return quotient(pair_mean(open * across, axis), larger(pair_mean(open, axis), 0.5))

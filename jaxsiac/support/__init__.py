@@ -1,0 +1,1 @@
+"""What every layer uses: safe arithmetic, pytrees, messages, and writes that lose nothing."""

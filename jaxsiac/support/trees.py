@@ -1,0 +1,150 @@
+"""Pytree helpers: dtypes, static parts and leaves by name."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import DTypeLike
+from jaxtyping import PyTree
+
+from .annotations import Options, Traceable
+from .arguments import is_traced, suggest
+
+T = TypeVar("T")
+
+
+def static(cls: type[T]) -> type[T]:
+    """Make a frozen dataclass a pytree without leaves, so that it passes through every transformation."""
+    jax.tree_util.register_static(cls)  # type: ignore[type-var]
+    return cls
+
+
+def with_children(*names: str) -> Callable[[type[T]], type[T]]:
+    """Make a frozen dataclass a pytree whose leaves are in these fields. It is rebuilt without its checks."""
+
+    def register(cls: Any) -> Any:
+        fixed = [field.name for field in dataclasses.fields(cls) if field.name not in names]
+
+        def flatten(node: Any) -> Any:
+            children = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in names]
+            return children, tuple(getattr(node, name) for name in fixed)
+
+        def rebuild(values: Any, children: Any) -> Any:
+            node = object.__new__(cls)
+            assign(node, **dict(zip((*fixed, *names), (*values, *children), strict=True)))
+            return node
+
+        jax.tree_util.register_pytree_with_keys(cls, flatten, rebuild)
+        return cls
+
+    return register
+
+
+def assign(instance: object, **values: object) -> None:
+    """Set fields of a frozen dataclass while it is being built."""
+    for name, value in values.items():
+        object.__setattr__(instance, name, value)
+
+
+def as_pytree(function: Traceable) -> Traceable:
+    """A callable that `jax.jit` accepts inside an argument. Modules keep their parameters."""
+    is_leaf = jax.tree_util.all_leaves([function])
+    return jax.tree_util.Partial(function) if is_leaf else function
+
+
+def is_parameter(leaf: object) -> bool:
+    """Whether a leaf is a floating-point number or array, real or complex."""
+    return isinstance(leaf, float | complex) or eqx.is_inexact_array(leaf)
+
+
+def is_random_key(leaf: object) -> bool:
+    """Whether a leaf is from `jax.random.key`. NumPy cannot hold those."""
+    return isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+
+
+def dtype_for(value: Any, precision: DTypeLike) -> np.dtype:
+    """The real dtype `precision`; or for a complex value, the complex dtype with as many digits."""
+    return np.result_type(precision, np.complex64) if np.iscomplexobj(value) else np.dtype(precision)
+
+
+def cast(tree: T, dtype: DTypeLike) -> T:
+    """Every floating-point leaf as an array with the precision of `dtype`. Complex leaves stay complex."""
+
+    def convert(leaf: Any) -> Any:
+        if not is_parameter(leaf):
+            return leaf
+        as_array = jnp.asarray if isinstance(leaf, jax.Array) else np.asarray
+        return as_array(leaf, dtype_for(leaf, dtype))
+
+    return jax.tree.map(convert, tree)
+
+
+@dataclasses.dataclass(frozen=True)
+class Skeleton:
+    """The hashable part of a pytree: its structure and the leaves that are not arrays."""
+
+    structure: Any
+    constants: tuple[Any, ...]
+
+    def fill(self, arrays: Iterable[Any]) -> Any:
+        """The tree again, around these arrays."""
+        remaining = iter(arrays)
+        return self.structure.unflatten([next(remaining) if c is None else c for c in self.constants])
+
+
+def split(tree: PyTree) -> tuple[list[Any], Skeleton]:
+    """A tree's arrays and its skeleton."""
+    leaves, structure = jax.tree.flatten(tree)
+    constants = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
+    return [leaf for leaf in leaves if eqx.is_array(leaf)], Skeleton(structure, constants)
+
+
+def _name(path: Any) -> str:
+    return jax.tree_util.keystr(path, simple=True, separator=".")
+
+
+def named_leaves(tree: PyTree) -> Options:
+    """The floating-point leaves by dotted name, such as 'viscosity.c_E'."""
+    return {_name(path): leaf for path, leaf in jax.tree.leaves_with_path(tree) if is_parameter(leaf)}
+
+
+def resolve(tree: PyTree, name: str, *, group: bool = False) -> list[str]:
+    """Full names for `name`: a full name, an unambiguous ending, or (`group`) a part such as 'viscosity'."""
+    known = list(named_leaves(tree))
+    if name in known:
+        return [name]
+    if group and (members := [full for full in known if full.startswith(f"{name}.")]):
+        return members
+    matches = [full for full in known if full.endswith(f".{name}")]
+    if len(matches) > 1:
+        raise ValueError(f"The parameter {name!r} is ambiguous. Use one of: {', '.join(matches)}.")
+    if not matches:
+        short = [full.rpartition(".")[2] for full in known]
+        hint = suggest(name, known if "." in name else short) if known else "Give it a viscosity first."
+        raise ValueError(f"The scheme has no parameter {name!r}. {hint}")
+    return matches
+
+
+def with_leaves(tree: T, values: Mapping[str, Any]) -> T:
+    """A copy with the leaves of these full names replaced."""
+    return jax.tree.map_with_path(lambda path, leaf: values.get(_name(path), leaf), tree)
+
+
+def as_parameter(name: str, value: Any, old: Any, precision: DTypeLike) -> Any:
+    """`value` as an array that can replace the parameter `old`, and so is complex only if that is."""
+    as_array = jnp.asarray if is_traced(value) else np.asarray
+    if np.iscomplexobj(as_array(value)) and not np.iscomplexobj(old):
+        raise ValueError(f"{name} is a real parameter; got a complex value. Give a real one.")
+    return as_array(value, dtype_for(old, precision))
+
+
+def merge(items: Sequence[PyTree], places: Sequence[int], values: Sequence[PyTree]) -> list[PyTree]:
+    """`items`, with `values` in these places."""
+    merged = list(items)
+    for place, value in zip(places, values, strict=True):
+        merged[place] = value
+    return merged
