@@ -26,7 +26,8 @@ def oblique(angle: float, mach: float = 2.5, gamma: float = 1.4) -> tuple[float,
 
 def stream(bounds: Any, elements: Any, mach: float, obstacle: Any) -> tuple[js.Scheme, jax.Array]:
     """A uniform flow from the left, with open sides."""
-    space, state = js.SubcellDG(js.Mesh(bounds, elements), 3), [1.4, mach, 0, 1]
+    space = js.SubcellDG(js.Mesh(bounds, elements), 3)
+    state = [1.4, mach, 0, 1]
     sides = dict.fromkeys(["right", "bottom", "top"], js.Outflow()) | {"left": js.Dirichlet(state, primitive=True)}
     return js.Scheme(GAS, space, boundary=sides, obstacle=obstacle), space.interpolate(
         lambda x, y: GAS.from_primitive(state)
@@ -35,7 +36,8 @@ def stream(bounds: Any, elements: Any, mach: float, obstacle: Any) -> tuple[js.S
 
 def wedge(elements: int) -> dict[str, float]:
     """The worst errors over three places of the tip within its subcell, for a wedge of ±15° at Mach 2.5."""
-    angle, h = np.radians(15), 1 / (4 * elements)
+    angle = np.radians(15)
+    h = 1 / (4 * elements)
 
     @jax.jit
     def run(x0: float, y0: float) -> Any:
@@ -48,11 +50,14 @@ def wedge(elements: int) -> dict[str, float]:
 
         return jax.jvp(drag, (angle,), (1.0,), has_aux=True)
 
-    (beta, ratio), rows, x = oblique(angle), [], (np.arange(4 * elements) + 0.5) * h
+    beta, ratio = oblique(angle)
+    rows = []
+    x = (np.arange(4 * elements) + 0.5) * h
     for x0, y0 in ((0.125, 0.0), (0.125 + 0.3 * h, 0.5 * h), (0.125 + 0.6 * h, 0.23 * h)):
         drag, slope, pressure = map(np.asarray, run(x0, y0))
         below, wanted, above = (2 * (1 - x0) * np.tan(a) * oblique(a)[1] for a in angle + np.array([-1e-5, 0, 1e-5]))
-        y, columns = x - 0.5 - y0, np.flatnonzero((x > 0.45) & (x < 0.72))
+        y = x - 0.5 - y0
+        columns = np.flatnonzero((x > 0.45) & (x < 0.72))
         middles = (x - x0) * (np.tan(angle) + np.tan(beta)) / 2
         behind = np.mean([np.interp(middles[i], y, pressure[i]) for i in columns])
         # The shock stands where a sharp jump would hold the same integral of the pressure.
@@ -76,7 +81,8 @@ def cylinder() -> dict[str, float]:
     pressure, fluid = (
         np.asarray(scheme.space.means(a))[0, :, 0] for a in (solution.field("pressure"), solution.fluid[None])
     )
-    x, first = -1 + (np.arange(80) + 0.5) / 80, np.argmax(pressure > 5.67)
+    x = -1 + (np.arange(80) + 0.5) / 80
+    first = np.argmax(pressure > 5.67)
     front = np.interp(5.67, pressure[first - 1 : first + 1], x[first - 1 : first + 1])
     stand_off = (-0.5 - front) / (0.5 * 0.386 * np.exp(4.67 / 9))
     return {"stagnation pressure": float(pressure[fluid > 0.5].max() / 12.061 - 1), "stand-off": float(stand_off - 1)}

@@ -62,7 +62,8 @@ def problem(name: str, elements: int) -> tuple[js.Scheme, jax.Array, float]:
             return js.Scheme(js.Burgers(), space), space.interpolate(lambda x, y: np.sin(6 * x) + (x + y < 1)), dt
         return scheme, u0, dt
     if name == "explosion":
-        gas, space = js.Euler(), js.SubcellDG(js.Mesh([(-1, 1)] * 2, [elements] * 2), 3)
+        gas = js.Euler()
+        space = js.SubcellDG(js.Mesh([(-1, 1)] * 2, [elements] * 2), 3)
 
         def inside_or_outside(x: Any, y: Any) -> jax.Array:
             is_inside = x**2 + y**2 < 0.4**2
@@ -70,7 +71,8 @@ def problem(name: str, elements: int) -> tuple[js.Scheme, jax.Array, float]:
 
         return js.Scheme(gas, space, boundary=js.Outflow()), space.interpolate(inside_or_outside), 0.06 / elements
     if name == "Euler, 3D":
-        gas, space = js.Euler(), js.DGSEM(js.Mesh([(0, 1)] * 3, [elements] * 3), 3, js.HLLC())
+        gas = js.Euler()
+        space = js.DGSEM(js.Mesh([(0, 1)] * 3, [elements] * 3), 3, js.HLLC())
         u0 = space.interpolate(
             lambda x, y, z: gas.from_primitive([1 + np.sin(6 * (x + y + z)) / 2, 0, 0, 0, 1 + (x < 0.5)])
         )
@@ -107,7 +109,8 @@ def yardstick() -> Callable[[int, int], tuple[float, float]]:
     if other := os.environ.get("JAXSIAC_YARDSTICK"):
         return runpy.run_path(other)["measure"]
     with tempfile.TemporaryDirectory() as folder:
-        source, fast = Path(__file__).with_name("yardstick.c"), "-O3 -march=native -ffast-math -fopenmp-simd -fPIC"
+        source = Path(__file__).with_name("yardstick.c")
+        fast = "-O3 -march=native -ffast-math -fopenmp-simd -fPIC"
         subprocess.run(["cc", *fast.split(), "-c", source, "-o", f"{folder}/y.o"], check=True)
         subprocess.run(["cc", "-shared", f"{folder}/y.o", "-o", f"{folder}/y.so"], check=True)
         library = ctypes.CDLL(f"{folder}/y.so")
@@ -119,7 +122,8 @@ def yardstick() -> Callable[[int, int], tuple[float, float]]:
     operators = np.concatenate([np.ravel(part) for part in parts])
 
     def measure(elements: int, steps: int) -> tuple[float, float]:
-        start, times = np.pad(np.asarray(burgers(elements)[1][0]).T, ((0, 0), (1, 1))), []
+        start = np.pad(np.asarray(burgers(elements)[1][0]).T, ((0, 0), (1, 1)))
+        times = []
         for _ in range(9):
             u = start.copy(order="C")
             times.append(

@@ -17,7 +17,8 @@ from jaxsiac.cases.variation import Variation
 
 def table(rows: int, kind: str) -> dict[str, float]:
     """Seconds and peak bytes to read x and u, and the time over NumPy's for the plainest form of the same numbers."""
-    scheme, x = js.Scheme(js.Burgers(), js.DGSEM(js.Mesh([(0, 1)], [10]), 3)), np.linspace(0, 1, rows)
+    scheme = js.Scheme(js.Burgers(), js.DGSEM(js.Mesh([(0, 1)], [10]), 3))
+    x = np.linspace(0, 1, rows)
     lines = [f"{a:.9g},{b:.9g}\n" for a, b in zip(x, np.sin(7 * x), strict=True)]
     body = "".join(lines)
     text = {
@@ -27,7 +28,8 @@ def table(rows: int, kind: str) -> dict[str, float]:
         "blocks": "# x,u\n" + "".join(f"\n# t = {t}\n" + "".join(lines[:-1:2] + lines[-1:]) for t in (0, 1)),
     }[kind]
     with tempfile.TemporaryDirectory() as folder:
-        own, plain = Path(folder, "own.csv"), Path(folder, "plain.csv")
+        own = Path(folder, "own.csv")
+        plain = Path(folder, "plain.csv")
         own.write_text(text)
         plain.write_text(body)
         read = functools.partial(js.read_initial, own, scheme)
@@ -42,7 +44,8 @@ def dataset(name: str, runs: int) -> dict[str, float]:
     spent = {}
 
     def clock(owner: type, method: str) -> None:
-        work, spent[method] = getattr(owner, method), 0.0
+        work = getattr(owner, method)
+        spent[method] = 0.0
 
         def timed(*arguments: Any, **options: Any) -> Any:
             start = time.perf_counter()

@@ -34,7 +34,8 @@ def vortices() -> list[str]:
 def taylor_green(name: str) -> dict[str, float]:
     """How far the run gets; and the relative errors of its kinetic energy, at worst, and of its peak of dissipation."""
     case = js.load_case("taylor-green", VORTICES[name])
-    solution, space = case.solve(throw=False, progress=False, max_steps=MOST_STEPS), case.scheme.space
+    solution = case.solve(throw=False, progress=False, max_steps=MOST_STEPS)
+    space = case.scheme.space
     if not solution.ok:
         return {"end": float(solution.status.time), "steps": int(solution.steps)}
     nodal = js.ModalDG(space.mesh, space.degree) if space.holds_means else space
@@ -49,7 +50,8 @@ def vortex_height(solution: js.Solution) -> float:
     """The top of the viscous shock tube's main vortex: of the layer above it across which the density rises fastest."""
     space = solution.space
     x, y = (np.unique(points) for points in space.coordinates)
-    between, density = (y[1:] + y[:-1]) / 2, np.asarray(space.means(solution.us[-1])[0])
+    between = (y[1:] + y[:-1]) / 2
+    density = np.asarray(space.means(solution.us[-1])[0])
     band = (between > 0.11) & (between < 0.2)
     rises = (np.diff(density[(x > 0.78) & (x < 0.88)], axis=1) / np.diff(y))[:, band]
     i = np.clip(rises.argmax(1), 1, rises.shape[1] - 2)
@@ -75,7 +77,8 @@ def water() -> dict[str, float]:
 
 def cost(kind: str, dim: int) -> float:
     """The cost of Navier–Stokes over that of Euler, with no correction. On subcells the data have jumps."""
-    space, works = getattr(js, kind)(js.Mesh([(0, 1)] * dim, [32 if dim == 2 else 8] * dim), 3), []
+    space = getattr(js, kind)(js.Mesh([(0, 1)] * dim, [32 if dim == 2 else 8] * dim), 3)
+    works = []
     for gas in (js.Euler(), js.NavierStokes(mu=1e-4)):
 
         def flow(x: Any, y: Any, *z: Any, gas: Any = gas) -> jax.Array:

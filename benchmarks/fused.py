@@ -1,4 +1,4 @@
-"""Runs and gradients of developed flows on subcells. They also run on the last release without kernels."""
+"""Runs and gradients of developed flows. They also run on the last release without kernels."""
 
 import jax
 from common import fastest, marching, problem, seconds
@@ -23,9 +23,9 @@ def gradient(name: str, elements: int) -> dict[str, float]:
 
     @jax.jit
     @jax.grad
-    def slope(u: jax.Array) -> jax.Array:
+    def derivative(u: jax.Array) -> jax.Array:
         return (js.solve(scheme, u, [_STEPS_TO_DEVELOP * dt], dt=dt, throw=False).us ** 2).sum()
 
-    first = seconds(lambda: slope(u0))
-    reverse, forward = fastest(lambda: slope(u0), marching(scheme, u0, dt, _STEPS_TO_DEVELOP), repeats=3)
+    first = seconds(lambda: derivative(u0))
+    reverse, forward = fastest(lambda: derivative(u0), marching(scheme, u0, dt, _STEPS_TO_DEVELOP), repeats=3)
     return {"time": reverse, "compile": first - reverse, "runs": reverse / forward}

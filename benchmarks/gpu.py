@@ -50,7 +50,8 @@ def compiled(function: Any, *arguments: Any) -> tuple[str, float, int]:
     shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(np.shape(x), x.dtype, sharding=sharding), arguments)
     # The assembler reports spills only to the process's standard error.
     with tempfile.TemporaryFile("w+") as log:
-        kept, start = os.dup(2), time.perf_counter()
+        kept = os.dup(2)
+        start = time.perf_counter()
         os.dup2(log.fileno(), 2)
         try:
             program = jax.jit(function).lower(*shapes).compile()
@@ -63,7 +64,8 @@ def compiled(function: Any, *arguments: Any) -> tuple[str, float, int]:
 
 def stage_kernels(program: str) -> list[tuple[str, str, int]]:
     """The name, result and bytes read and written of each kernel in the loop that has the most."""
-    loops, found = set(re.findall(r"body=%([\w.\-]+)", program)), []
+    loops = set(re.findall(r"body=%([\w.\-]+)", program))
+    found = []
     for name, text in re.findall(r"^%(\S+) \(.*?\{\n(.*?)^\}", program, re.M | re.S):
         if name in loops and " while(" not in text:
             rows = INSTRUCTION.findall(text)

@@ -21,7 +21,8 @@ def residual_of(gas: js.NavierStokes, exact: Any, dim: int) -> Any:
             return jnp.stack([*velocity, pressure / density]), (density, jnp.stack(velocity), pressure)
 
         slopes, (density, v, p) = jax.jacfwd(primitive, has_aux=True)(x)
-        shear, energy = slopes[:-1], p / (gas.gamma - 1) + density * (v @ v) / 2
+        shear = slopes[:-1]
+        energy = p / (gas.gamma - 1) + density * (v @ v) / 2
         stress = gas.mu * (shear + shear.T - 2 / 3 * jnp.trace(shear) * jnp.eye(dim)) - p * jnp.eye(dim)
         heat = gas.mu * gas.gamma / ((gas.gamma - 1) * gas.prandtl) * slopes[-1]
         flux = [density * v[None], density * jnp.outer(v, v) - stress, (energy * v - v @ stress - heat)[None]]
@@ -56,7 +57,8 @@ def manufactured(kind: str, degree: int) -> float:
     gas = js.NavierStokes(mu=0.01)
 
     def exact(t: Any, x: Any, y: Any) -> Any:
-        a, b = jnp.sin(np.pi * (x + y - t)), jnp.cos(np.pi * (x - y) + t)
+        a = jnp.sin(np.pi * (x + y - t))
+        b = jnp.cos(np.pi * (x - y) + t)
         return [2 + a / 5, 0.5 + b / 5, 0.3 - a / 5, 3 + b / 2]
 
     space = getattr(js, kind)(js.Mesh([(0, 2)] * 2, [4, 4]), degree)

@@ -33,7 +33,8 @@ def costs() -> dict[str, float]:
         "tensor": marching(*burgers_2d(64, js.SIAC()), 40),
         "line": marching(*burgers_2d(64, js.LineSIAC()), 40),
     }
-    solutions, rounds = {name: work() for name, work in works.items()}, []
+    solutions = {name: work() for name, work in works.items()}
+    rounds = []
     for _ in range(4):
         row = {
             name: per_node(fastest(w, repeats=20 if name == "21" else 1)[0], solutions[name])

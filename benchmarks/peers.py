@@ -13,7 +13,8 @@ from common import fastest
 
 import jaxsiac as js
 
-END, GOAL = 0.5 / np.pi, 1e-9
+END = 0.5 / np.pi
+GOAL = 1e-9
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(8)
 # (seconds, error, settings)
 Point = tuple[float, float, str]
@@ -36,11 +37,14 @@ def pyclaw_run(
     logging.disable(logging.INFO)
     times = []
     for _ in range(repeats):
-        domain, own = pyclaw.Domain([edges[0]], [edges[-1]], [len(edges) - 1]), solver()
+        domain = pyclaw.Domain([edges[0]], [edges[-1]], [len(edges) - 1])
+        own = solver()
         state = pyclaw.State(domain, len(q0))
         state.q[:] = q0
         state.problem_data.update(data)
-        own.all_bcs, own.max_steps, own.dt = side, 10**7, 0.1 * (edges[1] - edges[0])
+        own.all_bcs = side
+        own.max_steps = 10**7
+        own.dt = 0.1 * (edges[1] - edges[0])
         solution = pyclaw.Solution(state, domain)
         own.setup(solution)
         start = time.perf_counter()
@@ -68,7 +72,8 @@ def _smooth_pyclaw() -> Iterator[Point]:
 
         def solver(cfl: float = cfl) -> Any:
             weno = pyclaw.SharpClawSolver1D(riemann.burgers_1D)
-            weno.cfl_desired, weno.cfl_max = cfl, cfl + 0.1
+            weno.cfl_desired = cfl
+            weno.cfl_max = cfl + 0.1
             return weno
 
         edges = np.linspace(0, 2, cells + 1)
@@ -85,7 +90,8 @@ def _smooth_exponax() -> Iterator[Point]:
         stepper = exponax.stepper.Burgers(
             1, 2.0, points, END / steps, diffusivity=0.0, order=4, conservative=True, dealiasing_fraction=kept
         )
-        run, u0 = jax.jit(exponax.RepeatedStepper(stepper, steps).__call__), jax.device_put(js.exact.burgers_sine(0, x))
+        run = jax.jit(exponax.RepeatedStepper(stepper, steps).__call__)
+        u0 = jax.device_put(js.exact.burgers_sine(0, x))
         error = np.sqrt(2 * np.mean((np.asarray(run(u0)) - js.exact.burgers_sine(END, x)) ** 2))
         cost = fastest(lambda run=run, u0=u0: run(u0), repeats=30)[0]
         yield cost, float(error), f"{points} points, {kept:.0%} of the modes, {steps} ETDRK4 steps"

@@ -307,7 +307,8 @@ def draw(rows: list[Row], title: str, path: Path) -> None:
     """Each figure over its limit, and time against error at shocks."""
     from matplotlib.figure import Figure
 
-    figure, judged = Figure(figsize=(10, 18), layout="constrained"), [(n, v / top) for n, v, top in rows if top]
+    figure = Figure(figsize=(10, 18), layout="constrained")
+    judged = [(n, v / top) for n, v, top in rows if top]
     axes = figure.subplot_mosaic([["limits"] * max(len(CURVES), 1), *([list(CURVES)] if CURVES else [])])
     axes["limits"].barh(
         [n for n, _ in judged], [v for _, v in judged], color=["C0" if v <= 1 else "C3" for _, v in judged]
@@ -356,7 +357,8 @@ def main() -> None:
         parser.error(f"there is no group {unknown.pop()!r}; choose from {', '.join(groups)}")
     if arguments.yardstick:
         os.environ["JAXSIAC_YARDSTICK"] = str(arguments.yardstick.resolve())
-    title, rows = measure("own", "device"), []
+    title = measure("own", "device")
+    rows = []
     print(title)
     for name in arguments.groups or groups:
         print(f"\n{groups[name].__doc__}")

@@ -38,7 +38,8 @@ def gradient(name: str, elements: int, steps: int) -> dict[str, float]:
     chosen = {key: value for key, value in scheme.parameters.items() if key.startswith(("viscosity", "space"))}
     compiled = jax.jit(jax.value_and_grad(entropy, (0, 1)))
     works = marching(scheme, u0, dt, steps), lambda: compiled(chosen, u0)
-    first, (forward, reverse) = seconds(works[1]), fastest(*works, repeats=2)
+    first = seconds(works[1])
+    forward, reverse = fastest(*works, repeats=2)
     return {"ratio": reverse / forward, "time": reverse, "compile": first - reverse}
 
 

@@ -41,7 +41,8 @@ def _peer(name: str, bounds: Any, means: Any, end: float, walls: bool = False, r
         classic.limiters = getattr(pyclaw.limiters.tvd, name.split()[-1])
         return classic
 
-    edges, side = np.linspace(*bounds, means.shape[1] + 1), pyclaw.BC.wall if walls else pyclaw.BC.extrap
+    edges = np.linspace(*bounds, means.shape[1] + 1)
+    side = pyclaw.BC.wall if walls else pyclaw.BC.extrap
     cost, q = pyclaw_run(solver, edges, np.asarray(means), end, side, repeats, gamma=1.4, gamma1=0.4, efix=True)
     return cost, q[0]
 
@@ -49,11 +50,13 @@ def _peer(name: str, bounds: Any, means: Any, end: float, walls: bool = False, r
 @functools.cache
 def _fine(name: str) -> np.ndarray:
     """The density on 25 600 cells, from PyClaw's MC or else our second-order finite volumes. It is kept on disk."""
-    path, case = Path(__file__).with_name("results") / f"{name}.npy", js.load_case(f"{name}-subcell")
+    path = Path(__file__).with_name("results") / f"{name}.npy"
+    case = js.load_case(f"{name}-subcell")
     if not path.exists():
         if installed("clawpack"):
             case = case.replace({"mesh.elements": 6400})
-            space, walls = case.scheme.space, isinstance(case.scheme.boundary[0][0], js.Wall)
+            space = case.scheme.space
+            walls = isinstance(case.scheme.boundary[0][0], js.Wall)
             density = _peer(SOLVERS[0], space.mesh.bounds[0], space.means(case.u0), case.ts[-1], walls)[1]
         else:
             density = js.finite_volume(case.scheme, case.initial, case.ts, 25_600).us[-1, 0]
@@ -73,7 +76,8 @@ def options() -> list[str]:
 
 def errors(option: str) -> dict[str, tuple[float, float, float]]:
     """The error, its ratio to the best peer's, and the excess variation, by problem."""
-    scheme, rows = js.load_case("sod-subcell", OPTIONS[option]).scheme, {}
+    scheme = js.load_case("sod-subcell", OPTIONS[option]).scheme
+    rows = {}
     for name, tube in TUBES.items():
         error, excess = measures(_density(scheme, tube.start(), tube.end), tube.density())
         rows[name] = error, error / tube.best, excess
@@ -88,7 +92,8 @@ def errors(option: str) -> dict[str, tuple[float, float, float]]:
 def unseen(count: int, standing: bool) -> dict[str, list[float]]:
     """On random tubes that had no part in choosing the constants: our error over PyClaw's best, and the excesses."""
     draw = standing_tube if standing else random_tube
-    scheme, rows = js.load_case("sod-subcell").scheme, []
+    scheme = js.load_case("sod-subcell").scheme
+    rows = []
     for tube in map(draw, range(1000, 1000 + count)) if installed("clawpack") else ():
         wanted = tube.density()
         error, excess = measures(_density(scheme, tube.start(), tube.end), wanted)
@@ -100,11 +105,15 @@ def unseen(count: int, standing: bool) -> dict[str, list[float]]:
 
 def curves(name: str) -> dict[str, list[Point]]:
     """Time and error at several sizes, which for the peers reach our errors."""
-    base, found = js.load_case(f"{name}-subcell"), {}
-    (elements,), (bounds,) = base.scheme.space.mesh.elements, base.scheme.space.mesh.bounds
+    base = js.load_case(f"{name}-subcell")
+    found = {}
+    (elements,) = base.scheme.space.mesh.elements
+    (bounds,) = base.scheme.space.mesh.bounds
     for factor in (0.5, 1, 2, 4, 8):
-        case, cells = base.replace({"mesh.elements": int(factor * elements)}), int(4 * factor * elements)
-        space, runs = case.scheme.space, {}
+        case = base.replace({"mesh.elements": int(factor * elements)})
+        cells = int(4 * factor * elements)
+        space = case.scheme.space
+        runs = {}
         if factor <= 2:
             runs["subcells"] = fastest(case.solve, repeats=3)[0], np.asarray(space.means(case.solve().us[-1])[0])
         for solver in SOLVERS if installed("clawpack") and cells <= 1600 else ():
@@ -118,8 +127,10 @@ def curves(name: str) -> dict[str, list[Point]]:
 def cost(dim: int) -> dict[str, float]:
     """Nanoseconds per unknown and stage in a developed flow on 400 or 256² unknowns, and memory in states."""
     name, elements = ("shu-osher", [100]) if dim == 1 else ("riemann-2d", [64, 64])
-    case, steps = js.load_case(f"{name}-subcell", {"mesh.elements": elements}), 300 if dim == 1 else 8
-    scheme, dt = case.scheme, 0.002 / elements[0]
+    case = js.load_case(f"{name}-subcell", {"mesh.elements": elements})
+    steps = 300 if dim == 1 else 8
+    scheme = case.scheme
+    dt = 0.002 / elements[0]
     developed = js.solve(scheme, case.u0, case.ts / 2).us[0]
     noise = 1 + 0.05 * np.random.default_rng(0).random(developed.shape[1:])
     bare = js.load_case(name, {"mesh.elements": elements, "correction": None, "viscosity": None})
@@ -140,7 +151,8 @@ def cost(dim: int) -> dict[str, float]:
 
 def derivatives() -> dict[str, float]:
     """How far ∇∫ρ² and ∇∫ρ sin 3x, by the six initial values, miss the exact solution's; and the gradient's cost."""
-    scheme, result = js.load_case("sod-subcell").scheme, {}
+    scheme = js.load_case("sod-subcell").scheme
+    result = {}
 
     def moments(density: Any) -> Any:
         x = (np.arange(len(density)) + 0.5) / len(density)
@@ -151,7 +163,8 @@ def derivatives() -> dict[str, float]:
         u0 = scheme.space.from_means(scheme.equation.from_primitive(sides))
         return weights @ moments(scheme.space.means(js.solve(scheme, u0, [end]).us[0])[0])
 
-    run, gradient = jax.jit(weighted), jax.jit(jax.grad(weighted))
+    run = jax.jit(weighted)
+    gradient = jax.jit(jax.grad(weighted))
     for name in ("sod", "lax"):
         tube = TUBES[name]
         states = np.array(tube.left + tube.right, float)

@@ -52,7 +52,8 @@ def random_tube(seed: int) -> Tube:
     """Densities within a factor of 40 and pressures within 400, whose waves cross three quarters of the tube."""
     random = np.random.default_rng(seed)
     while True:
-        density, pressure = 10 ** random.uniform(-0.8, 0.8, 2), 10 ** random.uniform(-1.3, 1.3, 2)
+        density = 10 ** random.uniform(-0.8, 0.8, 2)
+        pressure = 10 ** random.uniform(-1.3, 1.3, 2)
         sound = np.sqrt(1.4 * pressure / density)
         velocity = 0.6 * sound * random.normal(size=2)
         if velocity[1] - velocity[0] < 4 * sound.sum():

@@ -22,14 +22,17 @@ from .equations.shallow_water import bed_of
 from .mesh.obstacles.outlines import AbstractOutline
 from .spaces.common.operator import Parts
 from .support.arguments import is_traced
-from .support.subclassing import inherits, overridden_methods
+from .support.subclassing import inherits
 from .support.trees import cast
 
 
 def check_parts(scheme: Parts) -> None:
     """Raise with the names of the parts that clash."""
-    equation, space, dim = scheme.equation, scheme.space, scheme.space.mesh.dim
-    name, fields = type(equation).__name__, equation.fields(dim)
+    equation = scheme.equation
+    space = scheme.space
+    dim = scheme.space.mesh.dim
+    name = type(equation).__name__
+    fields = equation.fields(dim)
 
     if len(fields) > 1 and inherits(equation, Equation, "entropy_flux"):
         raise ValueError(f"{name} is a system, so it must define entropy_flux(u, axis).")
@@ -59,7 +62,7 @@ def check_parts(scheme: Parts) -> None:
 
 
 def _check_consistent(flux: AbstractFlux, equation: Equation, dim: int) -> None:
-    """These fluxes are written for the built-in laws, whose physics a subclass may have left."""
+    """Raise unless a built-in numerical flux is consistent with the flux of a subclass."""
     count = len(equation.fields(dim))
     states = np.random.default_rng(0).uniform(0.1, 0.3, (count, 8))
     states[0] += 1
@@ -85,14 +88,14 @@ def _check_hooks(equation: Equation) -> None:
     missing = [hook for hook in ("primitive_fields", "to_primitive", "from_primitive") if not hasattr(equation, hook)]
     if has_characteristics(equation) and missing:
         raise ValueError(f"{name} has normal_characteristics, which act on primitive variables. Define {missing[0]}.")
-    if not has_characteristics(equation) and "normal_riemann_flux" in overridden_methods(type(equation)):
+    if not has_characteristics(equation) and not inherits(equation, Equation, "normal_riemann_flux"):
         raise ValueError(f"{name}.normal_riemann_flux is used only with normal_characteristics. Define those too.")
     if has_nonconservative_terms(equation) and inherits(equation, Equation, "speed", "normal_characteristics"):
         raise ValueError(f"The flux does not tell how fast the non-conservative terms of {name} act. Define speed.")
 
 
 def _check_characteristics(equation: Any, fields: int) -> None:
-    """It is traced, so that nothing is computed."""
+    """Raise unless `normal_characteristics` gives the right shapes. It is only traced."""
 
     def check(u: jax.Array) -> None:
         law = cast(equation, u.dtype)

@@ -92,12 +92,15 @@ class Scheme(eqx.Module):
                 "A viscosity acts through a correction, and correction is None. "
                 "Add correction=PairwiseCorrection() or GlobalCorrection(SIAC())."
             )
-        self.equation, self.correction, self.stepper = equation, correction, stepper
+        self.equation = equation
+        self.correction = correction
+        self.stepper = stepper
         self.space = space.fitted(equation)
         self.viscosity = None if viscosity is None else as_pytree(viscosity)
         self.source = None if source is None else as_pytree(source)
         self.obstacle = None if obstacle is None else as_pytree(obstacle)
-        self.boundary, self.limiter = by_side(boundary, space.mesh.dim), bool(limiter)
+        self.boundary = by_side(boundary, space.mesh.dim)
+        self.limiter = bool(limiter)
 
     def __check_init__(self) -> None:
         check_parts(self)
@@ -214,7 +217,8 @@ def _geometry(scheme: Scheme, dtype: np.dtype) -> Geometry:
 
 def announce_compilation(scheme: Scheme) -> None:
     """Tell a person who is waiting. It is called while the scheme is traced, which only a compilation does."""
-    space, law = scheme.space, type(scheme.equation).__name__
+    space = scheme.space
+    law = type(scheme.equation).__name__
     elements = " × ".join(map(str, space.mesh.elements))
     text = f"Compiling {law} on {type(space).__name__} with {elements} elements. Later calls reuse it."
     if derives_wave_speeds(scheme.equation, space.mesh.dim):
@@ -290,7 +294,8 @@ def still_water(scheme: Scheme, level: ScalarLike | Function, dtype: DTypeLike =
     instance("scheme", scheme, Scheme, "Scheme(equation, space)")
     if not isinstance(scheme.equation, ShallowWater):
         raise ValueError(f"still_water needs a scheme for ShallowWater, not for {type(scheme.equation).__name__}.")
-    space, dtype = scheme.space.bare(), jax.dtypes.canonicalize_dtype(dtype)
+    space = scheme.space.bare()
+    dtype = jax.dtypes.canonicalize_dtype(dtype)
     bed = bed_of(cast(scheme.equation, dtype))
     surface = space.interpolate(level, dtype) if callable(level) else jnp.asarray(parameter("level", level), dtype)
     if surface.ndim and (len(surface) != 1 or not (is_traced(surface) or jnp.isfinite(surface).all())):

@@ -19,10 +19,8 @@ NOTEBOOKS = {f"notebooks/{path.stem}.md": f"notebooks/{path.name}" for path in n
 def relinked(page: str, markdown: str) -> str:
     """Links are written to work in the repository. Here they become links between pages."""
     sources = BORROWED | NOTEBOOKS
-    pages, folder = (
-        {source: name for name, source in sources.items()},
-        posixpath.dirname(sources.get(page, f"docs/{page}")),
-    )
+    pages = {source: name for name, source in sources.items()}
+    folder = posixpath.dirname(sources.get(page, f"docs/{page}"))
 
     def moved(link: re.Match[str]) -> str:
         target = posixpath.normpath(posixpath.join(folder, link[1]))

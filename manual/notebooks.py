@@ -29,7 +29,8 @@ def pages(results: dict[str, Path]) -> dict[str, str | bytes]:
     """The pages and their pictures, by path."""
     files: dict[str, str | bytes] = {}
     for path in paths():
-        notebook, blocks = _read(path), []
+        notebook = _read(path)
+        blocks = []
         if folder := results.get(f"notebook-{path.stem}"):
             for cell, run in zip(_code(notebook), _code(_read(folder / "run.ipynb")), strict=True):
                 cell.outputs = run.outputs

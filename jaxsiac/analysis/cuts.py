@@ -42,7 +42,9 @@ def line_cut(
         ValueError: if the line leaves the mesh, or the time was not saved.
     """
     instance("solution", solution, Solution, "the result of solve")
-    mesh, names, u = solution.space.mesh, solution.named(fields), solution.us[solution.row(t)]
+    mesh = solution.space.mesh
+    names = solution.named(fields)
+    u = solution.us[solution.row(t)]
     corners = zip((start, end), np.array(mesh.bounds).T, strict=True)
     first, last = (np.atleast_1d(np.asarray(corner if p is None else p, float)) for p, corner in corners)
     if not first.shape == last.shape == (mesh.dim,):
@@ -109,7 +111,8 @@ def compare(first: Solution, second: Solution, *, fields: Sequence[str] | None =
         )
     finer = max(first.space, second.space, key=lambda space: np.prod(space.shape))
     nodes, weights = gauss(error_points(finer))
-    x, rows = points_of(finer.mesh, nodes), []
+    x = points_of(finer.mesh, nodes)
+    rows = []
     for t in ts:
         values = [s.space.evaluate(s.annotated(np.asarray(s.us[s.row(t)])), *x) for s in (first, second)]
         a, b = (

@@ -46,7 +46,8 @@ def error(
         raise ValueError(f"norm must be 'L1', 'L2' or 'Linf'; got {norm!r}.")
     fluid = fluid_of(space) if isinstance(space, Scheme) else None
     space = space.space if isinstance(space, Scheme) else space
-    u, mesh = space.checked(u), space.mesh
+    u = space.checked(u)
+    mesh = space.mesh
     x = points_of(mesh, gauss(error_points(space) if points is None else whole_number("points", points))[0])
     wanted = as_fields(exact(*x), x[0].shape, u.dtype, "The exact solution")
     if len(wanted) != len(u):
@@ -56,7 +57,8 @@ def error(
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _norm(space: AbstractSpace, norm: Norm, u: State, wanted: Array, fluid: Array | None) -> Float[Array, " fields"]:
-    mesh, (nodes, weights) = space.mesh, gauss(wanted.shape[-1])
+    mesh = space.mesh
+    nodes, weights = gauss(wanted.shape[-1])
     distance = jnp.abs(space.in_elements(u, nodes) - wanted)
     if fluid is not None:
         is_fluid = like(fluid, u)[None] > 0.5
@@ -125,7 +127,8 @@ def convergence(
         SolverError: if a run fails.
         ValueError: if the counts do not increase.
     """
-    counts, errors = [whole_number("elements", n) for n in elements], []
+    counts = [whole_number("elements", n) for n in elements]
+    errors = []
     if len(counts) < 2 or np.any(np.diff(counts) <= 0):
         raise ValueError(f"elements must list two or more increasing counts; got {counts}.")
     for count in counts:

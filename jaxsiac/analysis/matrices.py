@@ -68,7 +68,8 @@ def conservative(matrix: "Matrix | sparse.sparray", space: AbstractSpace, form: 
     Raises:
         ValueError: if the sizes differ.
     """
-    dense, mass = _dense(matrix), mass_matrix(space)
+    dense = _dense(matrix)
+    mass = mass_matrix(space)
     if len(dense) != len(mass):
         raise ValueError(f"The matrix has {len(dense)} rows, but the space has {len(mass)} nodes.")
     if whole_number("form", form, most=2) == 1:
@@ -117,8 +118,10 @@ def _dense(matrix: "Matrix | sparse.sparray") -> Matrix:
 def _assembled(stencil: Stencil, space: AbstractSpace) -> "sparse.csr_array":
     from scipy import sparse
 
-    dim, size = space.mesh.dim, math.prod(space.shape)
-    index, own = np.arange(size).reshape(space.shape), [dim + axis for axis in stencil.axes]
+    dim = space.mesh.dim
+    size = math.prod(space.shape)
+    index = np.arange(size).reshape(space.shape)
+    own = [dim + axis for axis in stencil.axes]
 
     def grouped(index: np.ndarray) -> np.ndarray:
         return np.moveaxis(index, own, range(-len(own), 0)).reshape(-1, stencil.blocks.shape[1])
@@ -126,6 +129,7 @@ def _assembled(stencil: Stencil, space: AbstractSpace) -> "sparse.csr_array":
     matrix = sparse.csr_array((size, size))
     for offset, block in zip(stencil.offsets, stencil.blocks, strict=True):
         i, j = np.nonzero(np.abs(block) > 1e-15)
-        rows, columns = grouped(index)[:, i], grouped(np.roll(index, tuple(-offset), stencil.axes))[:, j]
+        rows = grouped(index)[:, i]
+        columns = grouped(np.roll(index, tuple(-offset), stencil.axes))[:, j]
         matrix += sparse.csr_array((np.tile(block[i, j], len(rows)), (rows.ravel(), columns.ravel())), (size, size))
     return matrix

@@ -45,7 +45,8 @@ def postprocess(
         ValueError: if the kernel does not fit between the sides.
     """
     instance("scheme", scheme, Scheme, "Scheme(equation, space)")
-    space, periodic = scheme.space, periodic_axes(scheme.boundary)
+    space = scheme.space
+    periodic = periodic_axes(scheme.boundary)
     u = space.checked(u)
     if space.holds_means:
         polynomials = ModalDG(space.mesh, space.degree)
@@ -72,8 +73,11 @@ def _rule(
     space: AbstractSpace, filter: AbstractSIAC, start: Matrix, step: Vector, periodic: Sequence[bool]
 ) -> tuple[Float[np.ndarray, "dim points nodes"], Matrix]:
     """Positions, wrapped into the mesh, and weights for ∫ K(t) u(start + t·step) dt."""
-    breaks, count = kernel.knots(filter.splines, filter.order), start.shape[1]
-    lowest, highest, edges = np.full(count, -np.inf), np.full(count, np.inf), []
+    breaks = kernel.knots(filter.splines, filter.order)
+    count = start.shape[1]
+    lowest = np.full(count, -np.inf)
+    highest = np.full(count, np.inf)
+    edges = []
     for axis, own in enumerate(space.mesh.edges):
         length = own[-1] - own[0]
         copies = int(breaks[-1] * abs(step[axis]) / length) + 1 if periodic[axis] else 0
@@ -82,7 +86,8 @@ def _rule(
         )
         if step[axis] and not periodic[axis]:
             first, last = np.sort((own[[0, -1], None] - start[axis]) / step[axis], axis=0)
-            lowest, highest = np.maximum(lowest, first + breaks[-1]), np.minimum(highest, last - breaks[-1])
+            lowest = np.maximum(lowest, first + breaks[-1])
+            highest = np.minimum(highest, last - breaks[-1])
             if np.any(lowest > highest + 1e-9):
                 raise ValueError(
                     f"{filter} does not fit between the sides along {AXES[axis]} at every point. "
@@ -120,7 +125,9 @@ def _row(
     space: AbstractSpace, filter: AbstractSIAC, x: Matrix, axis: int, periodic: Sequence[bool]
 ) -> tuple[Int[np.ndarray, "points entries"], Matrix]:
     """The nodes along one axis that each point's value draws on, and their weights."""
-    edges, widths, nodes = space.mesh.edges[axis], space.mesh.widths[axis], space.rule()[0]
+    edges = space.mesh.edges[axis]
+    widths = space.mesh.widths[axis]
+    nodes = space.rule()[0]
     step = filter.scale * widths.mean() * np.eye(space.mesh.dim)[axis]
     positions, weights = _rule(space, filter, x, step, periodic)
     element = np.clip(np.searchsorted(edges, positions[axis], side="right") - 1, 0, len(widths) - 1)

@@ -58,14 +58,17 @@ class BaseCase:
         version = next((value for key, value in table.items() if key.lower() == "version"), 1)
         storage.check_version("case", version, source)
         self.spec: CaseSpec = validation.validated(schema.CaseSpec, table, source)
-        self.source, self._folder, time = source, folder, self.spec.time
+        self.source = source
+        self._folder = folder
+        time = self.spec.time
         self.readings = {}
         self._data: Data | None = None
         self._level: FieldFormulas | None = None
         with build.located(source):
             self.scheme = build.scheme_of(self.spec, None, folder, self.readings)
             self._constants = Constants(self.spec.constants or {})
-            self._start, initial = time.start, self.spec.initial
+            self._start = time.start
+            initial = self.spec.initial
             with build.located("in [time]"):
                 first = time.save[0] if time.save else time.end
                 if first is None:

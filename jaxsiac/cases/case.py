@@ -45,7 +45,8 @@ class Case(BaseCase):
             raise ValueError(
                 "An ensemble varies the initial data, so its constants cannot also be in a source or side."
             )
-        name, rate = settings.pop("optimiser", None), settings.pop("learning_rate", None)
+        name = settings.pop("optimiser", None)
+        rate = settings.pop("learning_rate", None)
         rate = None if rate is None else number("learning_rate", rate, above=0)
         options = {key: settings[key] for key in ("parameters", "iterations", "field") if key in settings} | options
         if name == "lbfgs":
@@ -122,7 +123,7 @@ def problems() -> list[str]:
 
 
 def titles() -> dict[str, str]:
-    """Those of the ready-made cases, without building any."""
+    """The titles of the ready-made cases, without building any."""
     from ..io.toml.validation import read_toml
 
     return {name: read_toml(_BUILT_IN / f"{name}.toml")["title"] for name in problems()}
@@ -144,7 +145,8 @@ def load_case(source: storage.PathLike = "burgers", changes: Mapping[str, Any] |
     """
     from ..io.toml.validation import read_toml
 
-    path, name = Path(source), str(source).lower().replace("_", "-")
+    path = Path(source)
+    name = str(source).lower().replace("_", "-")
     if not path.is_file():
         if name not in problems():
             hint = "Check the path." if path.suffix else suggest(name, problems())

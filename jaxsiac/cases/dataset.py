@@ -29,7 +29,8 @@ if TYPE_CHECKING:
 
 _KIND = "dataset progress"
 # By default a batch's saved states take about this much memory.
-_BATCH_BYTES, _LARGEST_BATCH = 64e6, 256
+_BATCH_BYTES = 64e6
+_LARGEST_BATCH = 256
 
 
 class DatasetResult(NamedTuple):
@@ -46,12 +47,14 @@ class Dataset:
     def __init__(
         self, case: BaseCase, section: "DatasetSection", path: storage.PathLike, source: storage.PathLike
     ) -> None:
-        self.case, self.path = case, Path(path)
+        self.case = case
+        self.path = Path(path)
         with build.located(f"{source}: in [dataset]"):
             if not section.vary:
                 raise ValueError("Nothing varies. Give ranges, as in vary.height = { low = 1, high = 2 }.")
             self.variation = Variation(case, section.vary, random=True)
-            self.count, self.seed = whole_number("runs", section.runs), whole_number("seed", section.seed, least=0)
+            self.count = whole_number("runs", section.runs)
+            self.seed = whole_number("seed", section.seed, least=0)
             self.layout = Layout(path, section.layout, blank_solution(case.scheme, case.ts, case.u0), section.cells)
             fitting = np.clip(_BATCH_BYTES // (case.u0.nbytes * len(case.ts)), 2 * jax.device_count(), _LARGEST_BATCH)
             self.batch = min(
@@ -135,7 +138,8 @@ class Dataset:
     def _publish(self, partial: Path, ledger: Path, failed: list[list[Any]]) -> DatasetResult:
         import h5py
 
-        runs, statuses = self.count - len(failed), _statuses(failed)
+        runs = self.count - len(failed)
+        statuses = _statuses(failed)
         if not runs:
             for file in (ledger, partial):
                 file.unlink()

@@ -14,7 +14,8 @@ from ..support.subclassing import overridden_methods
 
 def riemann_reference(scheme: Scheme, initial: Function, start: float, position: float = 0.0) -> AnyReference:
     """For `initial` data that jump at `position`, at the time `start`."""
-    equation, mesh = scheme.equation, scheme.space.mesh
+    equation = scheme.equation
+    mesh = scheme.space.mesh
     if mesh.dim != 1 or not isinstance(equation, Euler | ShallowWater):
         raise ValueError("An exact Riemann solution exists for 1D Euler and shallow water. Use finite-volume.")
     if not overridden_methods(type(equation)).isdisjoint({"flux", "unpack"}):
@@ -24,7 +25,8 @@ def riemann_reference(scheme: Scheme, initial: Function, start: float, position:
         raise ValueError(f'The exact Riemann solution does not hold with {term}. Use kind = "refined".')
     x = np.linspace(*mesh.bounds[0], 2001)[1::2]
     states = np.asarray(equation.to_primitive(initial(x)), float).T
-    left, right = states[0].tolist(), states[-1].tolist()
+    left = states[0].tolist()
+    right = states[-1].tolist()
     still = isinstance(equation, Euler) or left[1] == right[1] == 0
     if not (still and np.allclose(states, np.where(x[:, None] < position, left, right), atol=0)):
         raise ValueError(

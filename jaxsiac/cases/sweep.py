@@ -39,14 +39,16 @@ _STEEPNESS = {"steepness": {"low": 0, "high": 3, "count": 16}}
 _SCORES = ("loss", "error", "overshoot")
 _TAKEN = (*_SCORES, "status", "status_time", "steps", "mass", "entropy", "us", "time", "field", "member")
 # A block of members holds about this many numbers a state. Blocks are fixed, so a resumed sweep repeats them.
-_BLOCK_ENTRIES, _SECONDS_A_WRITE = 32_768, 2.0
+_BLOCK_ENTRIES = 32_768
+_SECONDS_A_WRITE = 2.0
 
 
 class Sweep:
     """The members of a case's [sweep], and the dataset that holds their results."""
 
     def __init__(self, case: BaseCase) -> None:
-        self.case, self.section = case, case.spec.sweep or validation.validated(schema.SweepSection, {}, "")
+        self.case = case
+        self.section = case.spec.sweep or validation.validated(schema.SweepSection, {}, "")
         only_steepness = case.scheme.viscosity is None and "space.steepness" in case.scheme.parameters
         ranges = _STEEPNESS if only_steepness else _LANDSCAPE
         default = {name: validation.validated(schema.RangeSection, r, "") for name, r in ranges.items()}
@@ -69,13 +71,15 @@ class Sweep:
 
     def run(self, path: storage.PathLike, overwrite: bool, progress: bool | None) -> "xarray.Dataset":
         """Run the members that the file at `path` lacks."""
-        dataset, count = self._dataset(path, overwrite), math.prod(self.shape)
+        dataset = self._dataset(path, overwrite)
+        count = math.prod(self.shape)
         flat = {name: v.values.reshape(count, *v.shape[len(self.shape) :]) for name, v in dataset.data_vars.items()}
         size = min(count, max(2 * jax.device_count(), _BLOCK_ENTRIES // self.case.u0.size))
         if any(map(self.variation.changes_problem, self.axes)) and self.section.score is not False:
             size = min(size, 32)
         pending = [start for start in range(0, count, size) if (flat["status"][start : start + size] == PENDING).any()]
-        due, unsaved = 0.0, False
+        due = 0.0
+        unsaved = False
 
         def write(last: bool) -> float:
             started = time.monotonic()
@@ -127,7 +131,8 @@ class Sweep:
         """The dataset so far, or an empty one."""
         import xarray
 
-        case, dims = self.case, ("member",) if self.random else tuple(self.axes)
+        case = self.case
+        dims = ("member",) if self.random else tuple(self.axes)
         state, coordinates = netcdf.state_layout(case.scheme.space, case.scheme.fields)
         sizes = dict(zip(state, case.u0.shape, strict=True)) | {"time": len(case.ts)}
         layout: dict[str, tuple[str, ...]] = {"mass": ("time", "field"), "entropy": ("time",), "status_time": ()}

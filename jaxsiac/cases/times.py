@@ -15,7 +15,7 @@ MAX_SAVES = 1_000_000
 
 
 def save_times(time: "TimeSection", start: float) -> Vector:
-    """Those that [time] lists; or its end, after the start and every whole interval from there."""
+    """The save times that [time] lists; or its end, after the start and every whole interval from there."""
     if time.save is not None:
         if time.end is not None or time.interval is not None:
             raise ValueError("Give either save, or end and perhaps interval.")

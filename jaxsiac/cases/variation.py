@@ -22,7 +22,9 @@ class Variation:
     """The ranges of a `vary` table, by the short names of what they vary."""
 
     def __init__(self, case: BaseCase, vary: Mapping[str, "RangeSection"], random: bool) -> None:
-        self.case, self.random, self.constants = case, random, {name.lower() for name in case.constants}
+        self.case = case
+        self.random = random
+        self.constants = {name.lower() for name in case.constants}
         self.ranges: Options = {self._name(name): r for name, r in vary.items()}
         if len(self.ranges) < len(vary):
             raise ValueError(f"Two of {', '.join(vary)} name the same thing. Remove one.")

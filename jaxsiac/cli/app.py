@@ -76,7 +76,8 @@ def run(
     quiet: Quiet = False,
 ) -> None:
     """Solve a case, and write solution.nc and solution.png."""
-    problem, checkpoint = case_from(case, settings), out / "run.checkpoint.npz"
+    problem = case_from(case, settings)
+    checkpoint = out / "run.checkpoint.npz"
     if vtk and problem.scheme.space.mesh.dim == 1:
         raise ValueError("--vtk is for 2D and 3D cases. Leave it out, and use jaxsiac export for a table.")
     names = ["solution.nc", "solution.png", *(["solution.pvd"] if vtk else [])]
@@ -136,14 +137,16 @@ def tune(
     quiet: Quiet = False,
 ) -> None:
     """Tune a case against its reference, and write tuned.toml, history.nc and tuning.png."""
-    problem, checkpoint = case_from(case, settings), out / "tuning.checkpoint.npz"
+    problem = case_from(case, settings)
+    checkpoint = out / "tuning.checkpoint.npz"
     names = ["tuned.toml", "history.nc", "tuning.png"]
     context.with_resource(claimed(out, names, overwrite, checkpoint))
     report_readings(problem)
     if not quiet:
         print(f"{problem.title}: computing the reference, then compiling the gradient.", flush=True)
     # The members of an ensemble have references of their own.
-    reference, tuning = problem.reference(), problem.tuning()
+    reference = problem.reference()
+    tuning = problem.tuning()
     report_readings(problem)
     given = None if tuning.get("ensemble") else reference
     result = resuming(lambda: problem.tune(given, progress=not quiet, checkpoint=checkpoint), checkpoint, overwrite)
@@ -172,7 +175,9 @@ def sweep(
     quiet: Quiet = False,
 ) -> None:
     """Run a case over a grid or a random sample, and write sweep.nc and sweep.png."""
-    problem, trail, checkpoint = case_from(case, settings), out / "sweep-path.nc", out / "sweep-path.checkpoint.npz"
+    problem = case_from(case, settings)
+    trail = out / "sweep-path.nc"
+    checkpoint = out / "sweep-path.checkpoint.npz"
     context.with_resource(claimed(out, [], overwrite))
     report_readings(problem)
     fresh = not (out / "sweep.nc").exists()

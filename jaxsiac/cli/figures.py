@@ -51,7 +51,8 @@ def of_solution(
     grey: bool = False,
 ) -> "Figure":
     """One field, or those that people look at. In 1D up to six save times, and in 3D three slices."""
-    dim, derived = solution.space.mesh.dim, solution.quantities[len(solution.fields) :]
+    dim = solution.space.mesh.dim
+    derived = solution.quantities[len(solution.fields) :]
     first = solution.fields[0] if solution.bed is None else "water_level"
     usual = [first, *(n for n in derived if n.startswith(("velocity", "pressure")))] if derived else solution.fields
     fields = solution.named([field] if field else usual[:1] if grey or dim == 3 else usual)

@@ -36,7 +36,8 @@ def plot(
 ) -> None:
     """Draw a saved result as NAME-plot.png."""
     file = _in_folder(file)
-    result, picture = load(file), (out or file.parent) / f"{file.stem}-plot.{'gif' if animate else 'png'}"
+    result = load(file)
+    picture = (out or file.parent) / f"{file.stem}-plot.{'gif' if animate else 'png'}"
     if not isinstance(result, Solution) and (animate or schlieren or field or line or plane or time is not None):
         raise ValueError(f"--animate, --field, --time and the like are for solutions, and {file} is not one.")
     if animate + schlieren + bool(line) > 1 or (line and plane):
@@ -66,7 +67,8 @@ def compare(
 ) -> None:
     """Print the difference between two solutions, and draw them together as comparison.png."""
     files = [_in_folder(file) for file in (first, second)]
-    runs, picture = [_solution(file) for file in files], (out or files[0].parent) / "comparison.png"
+    runs = [_solution(file) for file in files]
+    picture = (out or files[0].parent) / "comparison.png"
     _refuse_existing(picture, overwrite)
     result = analysis.compare(*runs, fields=fields)
     print(result)
@@ -87,7 +89,8 @@ def export(
     overwrite: Overwrite = False,
 ) -> None:
     """Write a saved result in the format that TARGET's suffix names."""
-    file, suffix = _in_folder(file), target.suffix.lower()
+    file = _in_folder(file)
+    suffix = target.suffix.lower()
     given = {"--field": fields, "--cells": cells, "--line": line, "--time": time, "--layout": layout}
 
     def allow(*options: str) -> None:

@@ -3,7 +3,7 @@
 import abc
 import functools
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -58,7 +58,6 @@ class Equation(eqx.Module):
         super().__init_subclass__(**options)
         _complete_flux(cls)
 
-    @abc.abstractmethod
     def flux(self, u: Fields, axis: int) -> Fields:
         """f(u) along an axis.
 
@@ -69,6 +68,11 @@ class Equation(eqx.Module):
         Returns:
             An array shaped like `u`.
         """
+        raise NotImplementedError(f"{type(self).__name__} defines neither flux nor normal_flux.")
+
+    # Type checkers cannot see that a law with `normal_flux` is given a `flux`.
+    if not TYPE_CHECKING:
+        flux = abc.abstractmethod(flux)
 
     def normal_flux(self, u: Fields, normal: Normal) -> Fields:
         """n·f(u). A law defines this or `flux`, and gets the other.
@@ -439,7 +443,7 @@ def is_viscous(equation: Equation) -> bool:
 
 
 def own_field(equation: Equation, name: str, owner: Any) -> Any:
-    """That field of `owner`; or None for another law, or one that has declared its own of this name."""
+    """The field `name` of `owner`; or None for another law, or one that has declared its own of this name."""
     declared = getattr(equation, "__dataclass_fields__", {}).get(name)
     return getattr(equation, name) if declared is owner.__dataclass_fields__[name] else None
 
@@ -483,7 +487,8 @@ def entropy_pair_defects(equation: Equation, u: Fields, dim: int) -> tuple[Scala
         size = jnp.max(jnp.sum(jnp.abs(terms), 0) + jnp.abs(slope), axis=-1)
         error = jnp.max(jnp.abs(jnp.sum(terms, 0) - slope), axis=-1)
         mismatch = jnp.maximum(mismatch, jnp.max(divide(error, size)))
-    hessian, convex = jacobian_of(equation.entropy_variables, u), jnp.array(True)
+    hessian = jacobian_of(equation.entropy_variables, u)
+    convex = jnp.array(True)
     for _ in range(len(u)):
         pivot = hessian[:1, :1]
         convex &= jnp.all(pivot >= 0)

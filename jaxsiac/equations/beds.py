@@ -41,11 +41,14 @@ class Bed(eqx.Module):
         if not is_traced(values) and not np.isfinite(values).all():
             index = np.argwhere(~np.isfinite(values))[0].tolist()
             raise ValueError(f"A bed must be finite, but heights{index} is {values[*index]}. Fill the gap.")
-        self.x, self.heights = tuple(tuple(axis.tolist()) for axis in axes), values
+        self.x = tuple(tuple(axis.tolist()) for axis in axes)
+        self.heights = values
 
     def __call__(self, *x: ArrayLike) -> Pointwise:
         """The height at these points. Beyond the grid, the last one holds."""
-        heights, places, shares = jnp.asarray(self.heights), [], []
+        heights = jnp.asarray(self.heights)
+        places = []
+        shares = []
         offsets = [offset_from(axis[0], points, heights.dtype) for axis, points in zip(self.x, x, strict=True)]
         for axis, points in zip(self.x, jnp.broadcast_arrays(*offsets), strict=True):
             grid = offset_from(axis[0], np.array(axis), heights.dtype)

@@ -245,7 +245,7 @@ class Dirichlet(AbstractBoundary):
         return equation.from_primitive(state) if self.primitive else state  # type: ignore[attr-defined]
 
     def ghosts(self, equation: Equation, mirrored: Fields, side: Side) -> Fields:
-        """The same values in every layer."""
+        """The given state, in every layer of ghost cells."""
         return jnp.broadcast_to(self.outside(equation, side.mean, side), mirrored.shape)
 
     def check(self, equation: Equation, axis: int, dim: int) -> None:
@@ -280,26 +280,28 @@ class Where(AbstractBoundary):
             instance(name, condition, AbstractBoundary, "Wall() or Outflow()")
             if isinstance(condition, Periodic):
                 raise ValueError("A side is periodic as a whole or not at all. Give Where other conditions.")
-        self.test, self.first, self.second = as_pytree(test), first, second
+        self.test = as_pytree(test)
+        self.first = first
+        self.second = second
 
     def outside(self, equation: Equation, inside: Fields, side: Side) -> Fields:
-        """That of one condition or the other, point by point."""
+        """The outer state of one condition or the other, point by point."""
         return self.either(side, lambda c: c.outside(equation, inside, side))
 
     def ghosts(self, equation: Equation, mirrored: Fields, side: Side) -> Fields:
-        """Those of one condition or the other, point by point."""
+        """The ghost cells of one condition or the other, point by point."""
         return self.either(side, lambda c: c.ghosts(equation, mirrored, side))
 
     def surface(self, equation: Equation, inside: Fields, side: Side) -> Fields:
-        """That of one condition or the other, point by point."""
+        """The state on the surface of one condition or the other, point by point."""
         return self.either(side, lambda c: c.surface(equation, inside, side))
 
     def viscous_flux(self, equation: Equation, stress: Stress, side: Side) -> Fields:
-        """That of one condition or the other, point by point."""
+        """The viscous flux of one condition or the other, point by point."""
         return self.either(side, lambda c: c.viscous_flux(equation, stress, side))
 
     def conditions(self) -> tuple[AbstractBoundary, ...]:
-        """Those of both."""
+        """The conditions of both parts of the boundary."""
         return self.first.conditions() + self.second.conditions()
 
     def either(self, side: Side, of: Callable[[AbstractBoundary], Array]) -> Array:

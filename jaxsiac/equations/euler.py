@@ -115,7 +115,8 @@ class Euler(AbstractFluid):
     def entropy_variables(self, u: Fields) -> Fields:
         """w = ((γ − s)/(γ − 1) − ρ|v|²/2p, ρv/p, −ρ/p)."""
         density, velocity, pressure = self.unpack(u)
-        gamma, cold = like(self.gamma, u), density / pressure
+        gamma = like(self.gamma, u)
+        cold = density / pressure
         first = gamma / (gamma - 1) + self._specific_entropy(u) - 0.5 * cold * inner(velocity, velocity)
         return jnp.stack([first, *(cold * v for v in velocity), -cold])
 
@@ -141,8 +142,9 @@ class Euler(AbstractFluid):
         return {"density": density, "pressure": pressure}
 
     def entropy_conservative_flux(self, left: Fields, right: Fields, axis: int) -> Fields:
-        """Ranocha's flux, which also preserves kinetic energy and pressure equilibrium."""
-        (rho_l, v_l, p_l), (rho_r, v_r, p_r) = self.unpack(left), self.unpack(right)
+        """Ranocha's flux (thesis, Braunschweig, 2018), which also keeps kinetic energy and pressure equilibrium."""
+        rho_l, v_l, p_l = self.unpack(left)
+        rho_r, v_r, p_r = self.unpack(right)
         mean = [0.5 * (a + b) for a, b in zip(v_l, v_r, strict=True)]
         mass = _log_mean(rho_l, rho_r) * mean[axis]
         momentum = [mass * v for v in mean]
@@ -246,7 +248,7 @@ class _OwnPressure:
         return jnp.sqrt(jax.jvp(lambda v: self.unpack(v)[2], (u,), (compression,))[1])
 
     def sound_speed_of_primitive(self: Any, primitive: Fields) -> Pointwise:
-        """That of the gas at rest, whose pressure no kinetic energy rounds away."""
+        """The sound speed of the gas at rest, whose pressure no kinetic energy rounds away."""
         return self.sound_speed(self.from_primitive([primitive[0], *[0.0] * (len(primitive) - 2), primitive[-1]]))
 
     def from_primitive(self: Any, primitive: EitherArray | Sequence[Numeric]) -> Fields:

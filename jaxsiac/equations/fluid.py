@@ -84,7 +84,7 @@ class AbstractFluid(AbstractBuiltIn):
         return AbstractFluid.flux_in_shock(self, left, right, normal, None)
 
     def flux_in_shock(self, left: Fields, right: Fields, normal: Normal, shock: Shock | None) -> Fields:
-        """The same, with wider signal speeds in a slow shock, and turning into HLL in one that lies along the mesh."""
+        """HLLC with wider signal speeds in a slow shock. It turns into HLL in one along the mesh (no carbuncle)."""
         before = self._side(left, normal)
         after = self._side(right, normal)
         slowest, fastest = einfeldt_speeds(before, after, like(self.adiabatic_index, left))
@@ -122,7 +122,8 @@ class AbstractFluid(AbstractBuiltIn):
 
     def open_state(self, inside: Fields, mean: Fields, axis: int, outward: int | Array) -> Fields:
         """The mean, plus the outgoing waves of inside − mean."""
-        v, c = (mean[1 + axis] * per_mass(mean))[None], self.sound_speed(mean)[None]
+        v = (mean[1 + axis] * per_mass(mean))[None]
+        c = self.sound_speed(mean)[None]
         slowness = quotient(jnp.ones_like(c), c)
 
         def relative(change: Fields) -> Fields:

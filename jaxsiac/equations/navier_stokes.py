@@ -49,7 +49,9 @@ class NavierStokes(Euler):
 
     def stress(self, q: Fields, slopes: Sequence[Fields], axis: int) -> Fields:
         """The viscous flux from q = (v, T), and its derivative along each axis."""
-        mu, gamma, axes = like(self.mu, q), like(self.gamma, q), range(len(slopes))
+        mu = like(self.mu, q)
+        gamma = like(self.gamma, q)
+        axes = range(len(slopes))
         tau = [mu * (slopes[axis][j] + slopes[j][axis]) for j in axes]
         tau[axis] -= (2 / 3) * mu * total(slopes[j][j] for j in axes)
         heat = mu * gamma / ((gamma - 1) * like(self.prandtl, q)) * slopes[axis][-1]

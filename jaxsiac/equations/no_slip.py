@@ -68,7 +68,9 @@ class NoSlip(AbstractBoundary):
 
     def viscous_flux(self, equation: Equation, stress: Stress, side: Side) -> Fields:
         """The stress inside, with the work that it does on the wall, and the heat flux unless it is adiabatic."""
-        g, u, moving = stress.flux, stress.u, slice(1, 1 + len(side.x))
+        g = stress.flux
+        u = stress.u
+        moving = slice(1, 1 + len(side.x))
         rows = [jnp.zeros_like(g[:1]), g[moving]]
         if isinstance(equation, Euler):
             heat = 0.0 if self.temperature is None else g[-1:] - dot(u[moving] / u[:1], g[moving])

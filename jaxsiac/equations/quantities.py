@@ -47,7 +47,8 @@ def quantity_name(fields: tuple[str, ...], equation: Equation | None, name: str 
     """The proper spelling of a quantity that is given by name, or of a field by number."""
     if not isinstance(name, str):
         return fields[whole_number("field", name, least=0, most=len(fields) - 1)]
-    known, word = quantity_names(fields, equation), re.sub(r"[\s-]+", "_", name.lower())
+    known = quantity_names(fields, equation)
+    word = re.sub(r"[\s-]+", "_", name.lower())
     if found := next((n for n in (name, word, _ALIASES.get(word)) if n in known), None):
         return found
     if _ALIASES.get(word, word) in _formulas(fields, equation):
@@ -71,7 +72,7 @@ def quantity(fields: tuple[str, ...], equation: Equation | None, name: str | int
 
 
 def _own_names(equation: Equation, fields: int) -> list[str]:
-    names = []
+    names: list[str] = []
 
     def note_names(u: Array) -> None:
         names.extend(cast(equation, u.dtype).output_quantities(u))

@@ -64,7 +64,8 @@ class Advection(AbstractSquareEntropy):
     flux_power: ClassVar[int] = 1
 
     def __init__(self, velocity: Numeric = 1.0, diffusion: ScalarLike | None = None) -> None:
-        self.velocity, self.diffusion = numbers_of("velocity", velocity), _diffusion(diffusion)
+        self.velocity = numbers_of("velocity", velocity)
+        self.diffusion = _diffusion(diffusion)
 
     def fields(self, dim: int) -> tuple[str, ...]:
         """One field, u."""

@@ -42,11 +42,13 @@ class Viscous:
 
     def wall_stress(self, u: Fields, velocity: Fields, normal: Fields) -> Fields:
         """The stress on a fluid's wall with this normal, if the velocity falls to 0 over a length of 1."""
-        equation, moving = self.equation, slice(1, 1 + len(normal))
+        equation = self.equation
+        moving = slice(1, 1 + len(normal))
         assert isinstance(equation, AbstractFluid)
         at_rest = equation.to_primitive(u).at[moving].set(0.0)
         change = jnp.zeros_like(u).at[moving].set(u[:1] * velocity)
-        slopes, q = [n[None] * change for n in normal], equation.from_primitive(at_rest)
+        slopes = [n[None] * change for n in normal]
+        q = equation.from_primitive(at_rest)
         return total(n[None] * self.flux(q, slopes, axis)[moving] for axis, n in enumerate(normal))
 
     def diffusivities(self, u: Fields, slopes: Sequence[Fields]) -> Diffusivities:

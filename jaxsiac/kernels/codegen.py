@@ -56,7 +56,7 @@ def write_body(
 
 
 class _Writer:
-    """It writes each operation when it is first needed, depth first, which keeps few values alive at once."""
+    """Writes each operation when it is first needed, depth first, which keeps few values alive at once."""
 
     def __init__(self, program: Program, dtype: np.dtype[Any], lanes: int) -> None:
         self.program = program
@@ -181,7 +181,7 @@ done:
         return sorted(inside), sorted(outside)
 
     def _loop(self, number: int) -> None:
-        """Its arguments and results go through memory, at offsets that a table gives for each pass."""
+        """Write a loop. Its arguments and results go through memory, at offsets that a table gives for each pass."""
         program = self.program
         loop = program.nodes[number].data
         ranks, passes = self.wanted[number]
@@ -196,7 +196,8 @@ done:
             for rank, x in zip(ranks, outputs, strict=True)
         }
 
-        before, label = self.block, f"loop{next(self.counter)}"
+        before = self.block
+        label = f"loop{next(self.counter)}"
         self.lines.append(f"  br label %{label}")
         self._begin(label)
         self.lines.append(f"  %{label}.pass = phi i64 [0, %{before}], [%{label}.next, %{label}]")
@@ -253,7 +254,7 @@ done:
         return first._replace(pointer=pointers[first.pointer, steps])
 
     def _guard(self, number: int) -> None:
-        """Its results pass through the scratch. Lanes that do not need them never choose them, whatever lies there."""
+        """Write a branch that may be skipped. Its results pass through the scratch, unread by other lanes."""
         program = self.program
         guard: Guard = program.nodes[number].data
         ranks, _ = self.wanted[number]
@@ -424,7 +425,8 @@ done:
 
     def _lane_by_lane(self, function: str, dtype: np.dtype[Any], values: list[str]) -> str:
         self.work += 20 * self.lanes * self.passes
-        kind, scalar = self._vector(dtype), _scalar(dtype)
+        kind = self._vector(dtype)
+        scalar = _scalar(dtype)
         result = "poison"
         for lane in range(self.lanes):
             entries = [self._let(f"extractelement {kind} {value}, i32 {lane}") for value in values]

@@ -45,12 +45,12 @@ def say_once(cause: str) -> None:
     warn(f"Kernels run as plain JAX, which gives the same results more slowly, since {cause}.")
 
 
-def _lower(is_cpu: bool, context: mlir.LoweringRuleContext, *operands: Any, kernel: Kernel) -> Any:
+def _lower(context: mlir.LoweringRuleContext, *operands: Any, kernel: Kernel) -> Any:
     module = context.module_context
     # XLA splits only its own operations among devices, and an exported program cannot take our code along.
     mesh = jax.sharding.get_abstract_mesh()
     is_whole = mesh.are_all_axes_manual if mesh.axis_names else getattr(module.axis_context, "num_devices", 0) == 1
-    can_call = is_cpu and is_whole and not module.lowering_parameters.for_export
+    can_call = set(module.platforms) == {"cpu"} and is_whole and not module.lowering_parameters.for_export
     has_work = any(x.size for x in kernel.results)
     if kernel.form == "best" and can_call and has_work and not kernel.is_inner:
         try:
@@ -66,5 +66,4 @@ def _lower(is_cpu: bool, context: mlir.LoweringRuleContext, *operands: Any, kern
 
 def register_forms() -> None:
     """Tell JAX how to lower a kernel."""
-    mlir.register_lowering(kernel_p, functools.partial(_lower, False))
-    mlir.register_lowering(kernel_p, functools.partial(_lower, True), platform="cpu", cacheable=False)
+    mlir.register_lowering(kernel_p, _lower, cacheable=False)

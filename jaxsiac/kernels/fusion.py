@@ -88,7 +88,7 @@ class _Fusion:
         raise NotImplementedError
 
     def again(self, graph: Graph) -> Runner:
-        """The same pass, for what a loop or a branch runs."""
+        """A pass of this kind over the body of a loop or a branch."""
         raise NotImplementedError
 
     def view(self, x: Value) -> View:
@@ -221,6 +221,9 @@ class _OverElements(_Fusion):
 
 class _OverNodes(_Fusion):
     def accepts(self, operation: Operation, local: Local) -> bool:
+        if operation.name in ("div", "rem") and operation.outputs[0].dtype.kind != "f":
+            # Machine code divides no integers. Outside a loop, indices are known beforehand.
+            return False
         return operation.name != "launch" and all(math.prod(x.shape) for x in [*operation.inputs, *operation.outputs])
 
     def is_worth_a_kernel(self, group: Group) -> bool:

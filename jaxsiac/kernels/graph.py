@@ -41,7 +41,7 @@ class Operation:
     source: Any = None
 
     def apply(self, arrays: Sequence[Array], **changes: Any) -> list[Array]:
-        """Its results for these inputs, perhaps with other parameters."""
+        """The operation's results for these inputs, perhaps with other parameters."""
         params = self.params | changes
         if callable(self.source):
             return jax.tree.leaves(self.source(*arrays, **params))
@@ -74,7 +74,7 @@ class Graph:
 
     @classmethod
     def of(cls, closed: Any, is_within_kernel: bool = False, merges_all: bool = False) -> Self:
-        """That of a jaxpr. Its constants that JAX is tracing become the first arguments."""
+        """The graph of a jaxpr. Its constants that JAX is tracing become the first arguments."""
         graph = cls(is_within_kernel, merges_all)
         constants = [
             graph.argument(x.shape, x.dtype) if isinstance(x, jax.core.Tracer) else graph.constant(x)

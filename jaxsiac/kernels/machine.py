@@ -105,7 +105,7 @@ def _link(name: str, code: bytes, exported: str, **imported: int) -> Any:
 
 
 def _key(source: str) -> str:
-    """It covers all that the machine code depends on."""
+    """A cache key, which covers all that the machine code depends on."""
     llvm = _llvm()
     return hashlib.sha256(
         repr((source, _processor(), llvm.get_process_triple(), llvm.llvm_version_info)).encode()

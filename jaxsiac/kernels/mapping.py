@@ -91,7 +91,7 @@ def _block_of(operand: Array, grid: Shape) -> Shape:
 
 @contextlib.contextmanager
 def _within_a_kernel() -> Iterator[bool]:
-    """It gives whether we were within one already."""
+    """Note that a kernel is being traced, and give whether one was already."""
     token = _IS_TRACING.set(True)
     try:
         yield token.old_value is True

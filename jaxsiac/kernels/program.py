@@ -139,7 +139,8 @@ class Program:
 
     def _simplified(self, operation: str, arguments: tuple[int, ...], known: list[Any]) -> int | None:
         """A constant 0 counts as a zero of a sparse matrix: its product is 0, even with a NaN."""
-        first, last = arguments[0], arguments[-1]
+        first = arguments[0]
+        last = arguments[-1]
         match operation, *known:
             case "select", test, _, _ if test is not None:
                 return arguments[1] if test else last

@@ -196,7 +196,7 @@ class Schedule:
 
 
 def _entries(x: Value, grid: Shape) -> int:
-    """Those of a block. A value that points share costs next to nothing."""
+    """The number of entries of a block. A value that points share costs next to nothing."""
     return math.prod(x.shape[: -len(grid)]) if x.shape[-len(grid) :] == grid else 0
 
 

@@ -60,7 +60,7 @@ class Stored(NamedTuple):
 
     @property
     def planes(self) -> Shape:
-        """Its shape as a row for each plane, with the gaps."""
+        """The array's shape as a row for each plane, with the gaps."""
         split = len(self.shape) - self.grid_rank
         return math.prod(self.shape[:split]), math.prod(self.shape[split:]) + self.gap
 
@@ -167,7 +167,7 @@ def _whole_lines(size: int) -> int:
 def _reads(
     kernel: Kernel, number: int, operands: Mapping[int, Stored], read: Mapping[tuple[int, int], int]
 ) -> Iterator[_Stream]:
-    """Those of one view: one for each piece, and zeros wherever an entry has no piece."""
+    """The streams of one view: one for each piece, and zeros wherever an entry has no piece."""
     view = kernel.views[number]
     block = view.shape[: len(view.shape) - len(kernel.grid)]
     slots = np.array([read.get((number, entry), -1) for entry in range(math.prod(block))], int).reshape(block)
@@ -200,7 +200,7 @@ def _zeros(slots: Sequence[int], points: Indices) -> _Stream:
 
 
 def _stream(kernel: Kernel, view: View, piece: Piece, array: Stored, buffer: int, slots: np.ndarray) -> _Stream:
-    """That of a piece of an array. `slots` is shaped like the block, with −1 for what is not read."""
+    """The stream of a piece of an array. `slots` is shaped like the block, with −1 for what is not read."""
     strides = array.strides
     lead = len(kernel.batch)
     strides[lead:] = [strides[lead + axis] for axis in piece.axes]

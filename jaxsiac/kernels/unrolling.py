@@ -205,9 +205,8 @@ class _Unroller:
             passes = [self.call(kernel.body, [x[i] for x in inputs]) for i in range(count)]
             outputs = [np.array([results[k] for results in passes], int) for k in range(len(kernel.body.outputs))]
         first = len(kernel.batch)
-        shaped = [
-            x.reshape(*kernel.batch, *kernel.grid, *y.shape) for x, y in zip(outputs, kernel.body.outputs, strict=True)
-        ]
+        points = kernel.batch + kernel.grid
+        shaped = [x.reshape(points + y.shape) for x, y in zip(outputs, kernel.body.outputs, strict=True)]
         return [np.moveaxis(x, range(first, first + len(kernel.grid)), range(-len(kernel.grid), 0)) for x in shaped]
 
     def _by_pass(self, kernel: Kernel, view: View, operands: Sequence[Nodes]) -> Nodes:
@@ -308,7 +307,8 @@ class _Unroller:
         shared = len(summed_a) + len(batch_a)
         a = np.moveaxis(a, [*summed_a, *batch_a], range(shared))
         b = np.moveaxis(b, [*summed_b, *batch_b], range(shared))
-        free_a, free_b = a.shape[shared:], b.shape[shared:]
+        free_a = a.shape[shared:]
+        free_b = b.shape[shared:]
         products = self._each(
             "mul", a.reshape(*a.shape, *[1] * len(free_b)), b.reshape(*b.shape[:shared], *[1] * len(free_a), *free_b)
         )

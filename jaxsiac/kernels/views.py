@@ -43,7 +43,7 @@ class Piece(NamedTuple):
         return Piece(self.source, *(tuple(values[axis] for axis in order) for values in self[1:]))
 
     def inverse(self, view: Any) -> "Piece":
-        """The same box as a piece of its source, which is taken from `view`."""
+        """This box as a piece of its source, which is taken from `view`."""
         backwards = Piece(view, self.start, self.origin, self.size, tuple(range(len(self.axes))))
         return backwards.transposed(np.argsort(self.axes).tolist())
 
@@ -81,7 +81,7 @@ class View:
         return View(self.shape, self.dtype, tuple(pieces))
 
     def widened(self, shape: Shape) -> "View":
-        """The same view of sources that have these further axes at their ends."""
+        """This view, of sources that have these further axes at their ends."""
         corner = (0,) * len(shape)
         further = (corner, corner, shape, tuple(range(len(self.shape), len(self.shape) + len(shape))))
         pieces = (Piece(p.source, *(own + more for own, more in zip(p[1:], further, strict=True))) for p in self.pieces)

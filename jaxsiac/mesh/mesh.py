@@ -48,9 +48,11 @@ class Mesh:
         stored = None
         if edges is not None:
             arrays = [_increasing(axis) for axis in edges]
-            bounds, elements = [(a[0], a[-1]) for a in arrays], [len(a) - 1 for a in arrays]
+            bounds = [(a[0], a[-1]) for a in arrays]
+            elements = [len(a) - 1 for a in arrays]
             stored = tuple(a.tobytes() for a in arrays)
-        pairs, counts = np.asarray(bounds, object), np.asarray(elements, object)
+        pairs = np.asarray(bounds, object)
+        counts = np.asarray(elements, object)
         if pairs.ndim != 2 or pairs.shape[1] != 2 or not 1 <= len(pairs) <= len(AXES):
             raise ValueError(f"bounds must list (low, high) for 1 to 3 axes, as in [(0, 2)]; got {bounds!r}.")
         if counts.shape != (len(pairs),):
@@ -112,7 +114,7 @@ def cell_counts(cells: int | Sequence[int], dim: int, least: int = 1) -> tuple[i
 
 
 def cell_centres(bounds: Sequence[Sequence[float]], cells: Sequence[int]) -> list[Vector]:
-    """Those of equal cells in a box, along each axis."""
+    """The centres of equal cells in a box, along each axis."""
     edges = (np.linspace(low, high, n + 1) for (low, high), n in zip(bounds, cells, strict=True))
     return [(e[1:] + e[:-1]) / 2 for e in edges]
 
@@ -137,7 +139,8 @@ def covers(axis: Vector, low: float, high: float) -> bool:
 
 def axis_points(mesh: Mesh, reference: Vector) -> list[np.ndarray]:
     """The images of points of [-1, 1] in every element: one (elements, points) array an axis."""
-    low, high = (1 - reference) / 2, (1 + reference) / 2
+    low = (1 - reference) / 2
+    high = (1 + reference) / 2
     return [edges[:-1, None] * low + edges[1:, None] * high for edges in mesh.edges]
 
 

@@ -12,7 +12,9 @@ from ..support.annotations import Matrix, Vector
 from ..support.arguments import number
 from ..support.numbers import label
 
-LINE_POINTS, _IMAGE_POINTS, _SLICE_POINTS = 2000, 512, 128
+LINE_POINTS = 2000
+_IMAGE_POINTS = 512
+_SLICE_POINTS = 128
 # As a share of the greatest depth.
 _FILM = 1e-4
 
@@ -34,7 +36,8 @@ class Image(NamedTuple):
 
 def curve(solution: Solution, row: int, name: str) -> tuple[Vector, Vector]:
     """One curve an element, with NaN between them so that jumps stay open; or one through subcell means."""
-    space, u = solution.space, solution.annotated(np.asarray(solution.us[row]))
+    space = solution.space
+    u = solution.annotated(np.asarray(solution.us[row]))
     if space.holds_means:
         return space.coordinates[0].ravel(), np.ravel(solution.derive(name, u))
     local = np.linspace(-1, 1, max(2 * space.degree + 1, LINE_POINTS // space.mesh.elements[0]))
@@ -45,17 +48,17 @@ def curve(solution: Solution, row: int, name: str) -> tuple[Vector, Vector]:
 
 def image(solution: Solution, row: int, name: str, plane: Mapping[str, float] | str | None) -> Image:
     """A 2D solution, or a slice of a 3D one."""
-    space, mesh, u = solution.space, solution.space.mesh, solution.annotated(np.asarray(solution.us[row]))
+    space = solution.space
+    mesh = solution.space.mesh
+    u = solution.annotated(np.asarray(solution.us[row]))
     if mesh.dim == 1 or (mesh.dim == 2 and plane is not None):
         raise ValueError(f"This picture needs a {'2D or ' * (plane is None)}3D solution, and this one is {mesh.dim}D.")
     points = (_IMAGE_POINTS if mesh.dim == 2 else _SLICE_POINTS) // max(mesh.elements)
     corners = np.linspace(-1, 1, 1 + (space.degree + 1 if space.holds_means else max(points, 2)))
     edges = {a: np.r_[x[:, :-1].ravel(), x[-1, -1]] for a, x in zip(AXES, axis_points(mesh, corners), strict=False)}
     if mesh.dim == 2:
-        place, values = (
-            "",
-            as_lines(u if space.holds_means else space.in_elements(u, (corners[1:] + corners[:-1]) / 2), 2),
-        )
+        place = ""
+        values = as_lines(u if space.holds_means else space.in_elements(u, (corners[1:] + corners[:-1]) / 2), 2)
     else:
         normal, position = _plane(plane, mesh.bounds)
         centres = [np.array([position]) if a == normal else (e[1:] + e[:-1]) / 2 for a, e in edges.items()]

@@ -48,7 +48,8 @@ def solution(
         ValueError: if the time was not saved, or the quantity is unknown.
     """
     row, name = _chosen(solution, t, field)
-    mesh, title = solution.space.mesh, time_label(solution, row)
+    mesh = solution.space.mesh
+    title = time_label(solution, row)
     if mesh.dim > 1 and reference is not None:
         raise ValueError("For a 2D or 3D solution beside a reference, use plot.cross_section.")
     if mesh.dim == 1 and plane is None:
@@ -63,7 +64,8 @@ def solution(
         ax.set(xlabel="x", ylabel=plain(name), title=title)
         legend(ax)
         return ax
-    picture, ax = image(solution, row, name, plane), axes(ax)
+    picture = image(solution, row, name, plane)
+    ax = axes(ax)
     _draw_solid(ax, solution)
     drawn = ax.pcolormesh(*picture.edges, picture.values, rasterized=True, **style)
     ax.figure.colorbar(drawn, cax=ax.inset_axes((1.03, 0, 0.04 / max(picture.aspect, 1), 1)), label=plain(name))
@@ -142,8 +144,10 @@ def cross_section(
         ValueError: if the line leaves the mesh, or the time was not saved.
     """
     row, name = _chosen(solution, t, field)
-    cut, time = line_cut(solution, start, end, t, points=LINE_POINTS, fields=[name]), float(solution.ts[row])
-    x, ax = [cut[axis] for axis in AXES[: solution.space.mesh.dim]], axes(ax)
+    cut = line_cut(solution, start, end, t, points=LINE_POINTS, fields=[name])
+    time = float(solution.ts[row])
+    x = [cut[axis] for axis in AXES[: solution.space.mesh.dim]]
+    ax = axes(ax)
     along = int(np.argmax(np.ptp(x, axis=1)))
     if reference is not None:
         _draw_reference(ax, x[along], _of_reference(solution, name, reference, time, x))
@@ -171,7 +175,8 @@ def probes(solution: Solution, *, field: str | int = 0, ax: Axes | None = None, 
         ValueError: if it has no probes.
     """
     name = _chosen(solution, None, field)[1]
-    values, ax = np.asarray(solution.probe(name)), axes(ax)
+    values = np.asarray(solution.probe(name))
+    ax = axes(ax)
     assert solution.probes is not None
     points = np.asarray(solution.probes.x, float)
     for point, series in zip(points, values.T, strict=True):
@@ -204,8 +209,10 @@ def animate(
     """
     from matplotlib.animation import FuncAnimation
 
-    (last, name), is_line = _chosen(run, None, field), run.space.mesh.dim == 1
-    ax, values = solution(run, field=name, plane=plane, ax=ax), np.asarray(run.field(name)[: last + 1])
+    last, name = _chosen(run, None, field)
+    is_line = run.space.mesh.dim == 1
+    ax = solution(run, field=name, plane=plane, ax=ax)
+    values = np.asarray(run.field(name)[: last + 1])
     if name == "water_level" and run.bed is not None and not is_line:
         values = np.where(is_dry(np.asarray(run.field(0)[: last + 1])), np.nan, values)
     values = values if run.fluid is None else values[:, np.asarray(run.fluid) > 0.5]

@@ -53,7 +53,8 @@ def history(solution: Solution, name: str = "entropy", *, ax: Axes | None = None
     source: Any = solution.history or solution
     if getattr(source, name, None) is None or np.ndim(solution.steps):
         raise ValueError(f"This solution has no {name}. Solve one run with history=True and a scheme that has it.")
-    t, values = np.asarray(source.t if solution.history else solution.ts), np.asarray(getattr(source, name))
+    t = np.asarray(source.t if solution.history else solution.ts)
+    values = np.asarray(getattr(source, name))
     if name == "mass":
         values = values - values[:1]
     elif name in ("alpha", "viscosity", "dissipation"):
@@ -81,7 +82,8 @@ def convergence(study: Convergence, *, field: int = 0, ax: Axes | None = None, *
     Returns:
         The axes.
     """
-    ax, order = axes(ax), f"order {study.orders[-1, field]:.2f}"
+    ax = axes(ax)
+    order = f"order {study.orders[-1, field]:.2f}"
     label = f"{style.pop('label')}, {order}" if "label" in style else order
     ax.loglog(study.elements, study.errors[:, field], **{"marker": "o", "label": label} | style)
     ax.set_xticks(study.elements, map(str, study.elements))
@@ -103,7 +105,8 @@ def response(filter: AbstractFilter, *, k_max: float = 4 * np.pi, ax: Axes | Non
     Returns:
         The axes.
     """
-    ax, k = axes(ax), np.linspace(0, k_max, 400)
+    ax = axes(ax)
+    k = np.linspace(0, k_max, 400)
     label = type(filter).__name__
     if isinstance(filter, AbstractSIAC):
         label = f"K({filter.splines},{filter.order}), H = {filter.scale:.3g}Δx"
@@ -125,7 +128,8 @@ def spectrum(values: Spectrum, *, singular: bool = False, ax: Axes | None = None
     Returns:
         The axes.
     """
-    ax, style = axes(ax), {"marker": ".", "linestyle": ""} | style
+    ax = axes(ax)
+    style = {"marker": ".", "linestyle": ""} | style
     if singular:
         ax.plot(values.singular_values, **style)
         ax.set(xlabel="index", ylabel="singular value")
@@ -149,7 +153,8 @@ def tuning(history: TuningHistory, *, parameters: bool = False, ax: Axes | None 
     Returns:
         The axes.
     """
-    ax, scalars = axes(ax), {name.split(".")[-1]: v for name, v in history.parameters.items() if v.ndim == 1}
+    ax = axes(ax)
+    scalars = {name.split(".")[-1]: v for name, v in history.parameters.items() if v.ndim == 1}
     scalars = {f"|{name}|" if np.iscomplexobj(v) else name: _real(v) for name, v in scalars.items()}
     curves = scalars if parameters else {"loss": history.loss, "error": history.error}
     for name, values in curves.items():
@@ -187,7 +192,8 @@ def landscape(
     varied = list(map(str, values.dims if "member" not in values.dims else values.coords))
     names = ["c_E", "c_max"] if {"c_E", "c_max"} <= set(varied) else varied[:2]
     values = values.mean([d for d in values.dims if d not in (*names, "member")], skipna=False)
-    ax, x = axes(ax), [sweep[n].values for n in names]
+    ax = axes(ax)
+    x = [sweep[n].values for n in names]
     scales = ["log" if a.min() > 0 and a.max() >= 10 * a.min() else "linear" for a in x]
     if len(names) == 1:
         ax.plot(x[0], values.values, "o")

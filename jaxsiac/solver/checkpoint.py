@@ -110,13 +110,15 @@ def _other_states(scheme: Scheme, u: np.ndarray) -> list[Any]:
     phase = np.arange(u[0].size).reshape(1, *u.shape[1:])
     if scheme.equation.positive(jnp.asarray(u)):
         return [(u * scale * 2 ** np.cos(0.3 * phase)).astype(u.dtype) for scale in (1, 0.1, 10)]
-    size, shifts = np.abs(u).max() or 1.0, np.arange(len(u)).reshape(-1, *[1] * (u.ndim - 1))
+    size = np.abs(u).max() or 1.0
+    shifts = np.arange(len(u)).reshape(-1, *[1] * (u.ndim - 1))
     return [(u + scale * size * np.cos(0.3 * phase + shifts)).astype(u.dtype) for scale in (0.5, 4, 32)]
 
 
 def _over_time(scheme: Scheme, u: np.ndarray, t0: float, t: float) -> list[float]:
     """The signature of a weighted sum of the forcings, at as many times as the solver looks at if that is cheap."""
-    state, one = jnp.asarray(u), jnp.ones((), u.dtype)
+    state = jnp.asarray(u)
+    one = jnp.ones((), u.dtype)
     x = positions(scheme.space.mesh, scheme.space.rule()[0], state)
     forcings = in_time(forcings_of(scheme, state, x, one), one)
     count = int(np.clip(_MOST_VALUES // u.size, 64, LOOKS))
@@ -135,7 +137,8 @@ class RunCheckpoint:
     """A file that holds a run's progress, and refuses to serve another run."""
 
     def __init__(self, path: storage.PathLike, scheme: Scheme, u0: State, control: Control, plan: Plan) -> None:
-        self.path, self.scheme = Path(path), scheme
+        self.path = Path(path)
+        self.scheme = scheme
         self.problem = {
             "the initial data": storage.signature(u0),
             "the save times": [float(control.t0), *control.ts.tolist()],

@@ -33,7 +33,9 @@ def forcings_of(parts: Parts, u: Fields, x: Sequence[Array], span: Scalar) -> li
 
     All are in the units of the state: the source is multiplied by `span`.
     """
-    source, mesh, forcings = source_of(parts), parts.space.mesh, []
+    source = source_of(parts)
+    mesh = parts.space.mesh
+    forcings = []
     if source is not None:
         forcings.append(lambda t: span * source_at(source, t, u, x))
 
@@ -43,7 +45,8 @@ def forcings_of(parts: Parts, u: Fields, x: Sequence[Array], span: Scalar) -> li
                 values = cut(values, -end, None if end else 1, a)
             return values
 
-        inside, at = edge(u), list(map(edge, x))
+        inside = edge(u)
+        at = list(map(edge, x))
         at[axis] = jnp.full_like(at[axis], mesh.bounds[axis][end])
         state = condition.surface if is_viscous(parts.equation) else condition.outside
         return state(parts.equation, inside, Side(axis, 2 * end - 1, t, at, inside))
@@ -54,7 +57,7 @@ def forcings_of(parts: Parts, u: Fields, x: Sequence[Array], span: Scalar) -> li
 
 
 def in_time(forcings: list[Forcing], t: Scalar) -> list[Forcing]:
-    """Those that depend on the time."""
+    """The forcings that depend on the time."""
     return [forcing for forcing in forcings if reads_first(forcing, t)]
 
 
@@ -82,7 +85,9 @@ def _is_unresolved(forcing: Forcing, t: Scalar, dt: Scalar, span: Scalar, scale:
 
     # An odd count keeps the samples off the three that fix the parabola.
     count = 2 * jnp.ceil(jnp.clip(0.5 * LOOKS * jnp.nan_to_num(dt / span), 1, LOOKS)) + 1
-    first, middle, last = at(0.0), at(0.5), at(1.0)
+    first = at(0.0)
+    middle = at(0.5)
+    last = at(1.0)
 
     def look(state: PyTree) -> PyTree:
         i, miss, top, bottom = state
@@ -91,7 +96,8 @@ def _is_unresolved(forcing: Forcing, t: Scalar, dt: Scalar, span: Scalar, scale:
         parabola = first + s * (4 * middle - 3 * first - last) + 2 * s * s * (first - 2 * middle + last)
         return i + 1, jnp.maximum(miss, jnp.abs(value - parabola)), jnp.maximum(top, value), jnp.minimum(bottom, value)
 
-    high, low = jnp.maximum(first, last), jnp.minimum(first, last)
+    high = jnp.maximum(first, last)
+    low = jnp.minimum(first, last)
     start = (jnp.ones_like(dt), jnp.zeros_like(first), jnp.maximum(high, middle), jnp.minimum(low, middle))
     _, miss, top, bottom = lax.while_loop(lambda s: s[0] < count, look, varying_like(start, (start, count)))
     size = jnp.maximum(jnp.abs(top), jnp.abs(bottom))

@@ -45,7 +45,8 @@ def while_loop(
     """
     closed, shape = jax.make_jaxpr(operator.fused(body), return_shape=True)(carry)
     traced = [i for i, c in enumerate(closed.consts) if isinstance(c, jax.core.Tracer)]
-    jaxpr, fixed = closed.jaxpr, [None if i in traced else c for i, c in enumerate(closed.consts)]
+    jaxpr = closed.jaxpr
+    fixed = [None if i in traced else c for i, c in enumerate(closed.consts)]
     structure: Any = jax.tree.structure(shape)
 
     def step(params: list[jax.Array], carry: Carry) -> Advance:
@@ -105,7 +106,8 @@ class _Derivatives:
 
     def _rule(self, taped: bool, primals: PyTree, tangents: PyTree) -> PyTree:
         announce("Compiling the run's derivative, which takes from ten seconds to two minutes. Later calls reuse it.")
-        (point,), (varied, direction) = primals, _direction(tangents[0])
+        (point,) = primals
+        varied, direction = _direction(tangents[0])
         end, filled, tape = self._taped_run(point)
         of_values, of_buffers = linear_map(
             lambda known, v: self._push_with_rule(varied)(known[0], v),

@@ -23,7 +23,9 @@ from .status import Code
 
 # An automatic step is taken again at half the length if a later stage finds it this far past the
 # stability limit, if γ strays this far from 1, or if it loses positivity.
-_UNSTABLE, _STRAY, _MAX_RETRIES = 1.5, 0.5, 20
+_UNSTABLE = 1.5
+_STRAY = 0.5
+_MAX_RETRIES = 20
 # Below this γ a run stands still.
 _LEAST_GAMMA = 0.02
 # Without inflow or sources no exact solution grows at all, so this much energy growth is a blow-up.
@@ -91,7 +93,8 @@ def march(
     operator: AbstractOperator, plan: Plan, control: Control, forced: bool, u0: Inner, start: Carry, us: Array
 ) -> tuple[Carry, Array, History | None]:
     """Advance from `start`, filling `us`, which has one spare row."""
-    ts, space = control.ts, operator.parts.space
+    ts = control.ts
+    space = operator.parts.space
     span = (ts[-1] - control.t0) + (control.lags[-1] - control.lags[0])
     watch_growth = len(u0) == 1 and not forced
     ceiling = lax.stop_gradient(_GROWTH * operator.integral(u0**2))
@@ -139,7 +142,8 @@ def march(
             usual = control.step if plan.fixed_step else divide(control.step, result.rate, otherwise=jnp.inf)
             blurred = moved & (epsilon(u) * jnp.abs(t) > jnp.minimum(usual, span / _FORCED_STEPS))
             trouble = _flag(trouble, blurred, Code.COARSE_CLOCK)
-        trouble, spent = jnp.where(retry, 0, trouble), moved & (steps >= control.max_steps)
+        trouble = jnp.where(retry, 0, trouble)
+        spent = moved & (steps >= control.max_steps)
         if is_viscous(operator.parts.equation) and not plan.fixed_step:
             trouble = _flag(trouble, spent & result.diffusive, Code.MAX_STEPS_OF_DIFFUSION)
         trouble = _flag(trouble, spent, Code.MAX_STEPS)
@@ -158,10 +162,13 @@ def march(
         new = Values(end, jnp.where(landed, target, later), jnp.where(landed, target_lag, lost))
         values = jax.tree.map(lambda a, b: jnp.where(accepted, a, b), new, carry.values)
 
-        outputs, rows, committed = [values.u], [saved], [accepted & landed]
+        outputs = [values.u]
+        rows = [saved]
+        committed = [accepted & landed]
         if plan.history_rows:
             row, layout[:] = _history_row(operator, u, t, result, control.probes)
-            outputs, rows = outputs + row, rows + [steps - first_step] * len(row)
+            outputs = outputs + row
+            rows = rows + [steps - first_step] * len(row)
             committed += [accepted & moved] * len(row)
         saved += (accepted & landed).astype(saved.dtype)
         steps += (accepted & moved).astype(steps.dtype)

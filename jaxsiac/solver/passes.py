@@ -18,7 +18,8 @@ from ..support.sharding import varying_like
 from ..support.trees import merge
 
 _CHECKPOINT_BYTES = 2**24
-_FEWEST_CHECKPOINTS, _MOST_CHECKPOINTS = 24, 512
+_FEWEST_CHECKPOINTS = 24
+_MOST_CHECKPOINTS = 512
 # Free slots for the way back. Each halving of a stretch between checkpoints takes one.
 _SPARE_SLOTS = 24
 
@@ -149,7 +150,8 @@ class Passes:
 
         It undoes the passes from last to first, treating the checkpoints as a stack.
         """
-        capacity, (of_values, of_buffers) = self.slots + _SPARE_SLOTS, cotangents
+        capacity = self.slots + _SPARE_SLOTS
+        of_values, of_buffers = cotangents
         pull_back = self.fuse(functools.partial(self._pull_back, varied, params, of_buffers))
 
         def undo(state: PyTree) -> PyTree:
@@ -157,7 +159,8 @@ class Passes:
 
             def push(inner: PyTree) -> PyTree:
                 stack, places, top = inner
-                gap, free = last + 1 - _get(places, top), capacity - 1 - top
+                gap = last + 1 - _get(places, top)
+                free = capacity - 1 - top
                 stride = jnp.where(2 * gap <= free * (free + 1), jnp.clip(gap - free, 1, free), gap >> 1)
                 stride = jnp.where(free == 1, gap - 1, stride)
                 carry = _repeat(stride, lambda _, c: self.step(params, c).carry, _get(stack, top))
@@ -168,7 +171,8 @@ class Passes:
             last = self._reported(_SHOW_GRADIENT, before, after, last)
             return last - 1, stack, places, top - 1, pull_back(_get(stack, top), cotangents)
 
-        places, last = jnp.arange(capacity, dtype=jnp.int32) * tape.stride, tape.length - 1
+        places = jnp.arange(capacity, dtype=jnp.int32) * tape.stride
+        last = tape.length - 1
         start = (
             last,
             tape.stack,

@@ -90,7 +90,8 @@ def _run(
     us = jnp.concatenate([operator.inward(progress.us) / size, jnp.zeros_like(u)[None]])
     (values, counters), us, history = march(operator, plan, scaled, forced, operator.inward(u0) / size, start, us)
 
-    status, saved = Status(counters.code, values.t / pace), counters.saved
+    status = Status(counters.code, values.t / pace)
+    saved = counters.saved
     if plan.throw:
         saved = raise_on_failure(status, saved)
     reached = along(jnp.arange(len(control.ts), dtype=saved.dtype) < saved, 0, us) > 0
@@ -127,7 +128,8 @@ def _natural_units(scheme: Scheme, u0: State, forced: bool) -> tuple[Any, Any]:
     power = homogeneity(scheme.equation)
     if power is None or forced or has_own_parts(scheme):
         return 1.0, 1.0
-    top, info = lax.stop_gradient(jnp.max(jnp.abs(u0))), jnp.finfo(u0.dtype)
+    top = lax.stop_gradient(jnp.max(jnp.abs(u0)))
+    info = jnp.finfo(u0.dtype)
     bits = lax.bitcast_convert_type(top, f"int{info.bits}")
     rounded = lax.bitcast_convert_type(bits >> info.nmant << info.nmant, u0.dtype)
     size = jnp.where((rounded > 0) & jnp.isfinite(rounded), rounded, 1.0)
@@ -152,7 +154,8 @@ def _in_units(history: History, size: ScalarLike, pace: ScalarLike) -> History:
 
 def _input_code(scheme: Scheme, operator: AbstractOperator, u0: State, control: Control) -> Count:
     """The checks that `solve` could not make beforehand, because the values were traced."""
-    equation, u0 = scheme.equation, lax.stop_gradient(u0)
+    equation = scheme.equation
+    u0 = lax.stop_gradient(u0)
     times = jnp.concatenate([control.t0[None], control.ts])
     passed = {
         Code.BAD_PARAMETER: in_range(scheme),

@@ -188,7 +188,8 @@ class Solution(eqx.Module):
         If they come from an `annotated` state, the solid is NaN.
         """
         self._require_one()
-        name, count = self.named([name])[0], len(self.fields)
+        name = self.named([name])[0]
+        count = len(self.fields)
         rows = dict(zip(self._places, u[count:], strict=False))
         if not rows and (name in self._places or (name == "water_level" and self.bed is not None)):
             raise ValueError(f"{name} depends on the place. Sample solution.annotated(u), or use solution.field.")
@@ -253,7 +254,7 @@ class Solution(eqx.Module):
 
     @property
     def _first_equation(self) -> Equation | None:
-        """That of the first run of a batch."""
+        """The equation of the first run of a batch."""
         first = (0,) * np.ndim(self.steps)
         return jax.tree.map(lambda x: x[first], self.equation) if first else self.equation
 
@@ -269,7 +270,8 @@ class Solution(eqx.Module):
         def aligned(x: Any) -> Any:
             return xp.asarray(x, us.dtype).reshape(np.shape(x) + (1,) * (us.ndim - 1 - np.ndim(x)))
 
-        (name,), u = self.named([name]), xp.moveaxis(us, axis, 0)
+        (name,) = self.named([name])
+        u = xp.moveaxis(us, axis, 0)
         if name in self._places:
             return xp.zeros_like(u[0]) + placed(getattr(self, name))
         if name == "water_level" and self.bed is not None:
@@ -296,7 +298,8 @@ class Solution(eqx.Module):
             f"  us: {self.us.dtype}{list(self.us.shape)}",
         ]
         if not is_traced(self) and np.ndim(self.steps) == 0:
-            ts, entropy = np.asarray(self.ts), np.asarray(self.entropy)
+            ts = np.asarray(self.ts)
+            entropy = np.asarray(self.entropy)
             first, last = (label(float(t), ts, 6) for t in (ts[0], ts[-1]))
             times = f"1 save time at {last}" if len(ts) == 1 else f"{len(ts)} save times from {first} to {last}"
             lines.append(f"  {times}, {int(self.steps)} steps")
@@ -333,7 +336,8 @@ def _kind_of(side: object) -> str:
 
 def blank_solution(scheme: Scheme, ts: Numeric, u: Any) -> Solution:
     """A finished run that stays at the state `u`, whose totals are left at 0."""
-    ts, zero = np.asarray(ts, float), np.zeros((), np.int32)
+    ts = np.asarray(ts, float)
+    zero = np.zeros((), np.int32)
     arrays: Any = {
         "us": np.broadcast_to(u, (len(ts), *u.shape)),
         "mass": np.zeros((len(ts), len(u))),

@@ -29,7 +29,8 @@ from .status import Code, SolverError
 
 _TRACED_HISTORY_ROWS = 10_000
 # A run returns to Python about this often, to show progress and to hear Ctrl-C.
-_SECONDS_A_PIECE, _FIRST_PIECE = 1.0, 4_000_000
+_SECONDS_A_PIECE = 1.0
+_FIRST_PIECE = 4_000_000
 # The share of a run's time that pausing may take.
 _MOST_OVERHEAD = 0.05
 _SECONDS_A_CHECKPOINT = 5.0
@@ -137,7 +138,8 @@ def _solve_in_pieces(
     # Each piece passes over all saved states, which costs as much as a step for every ten or so.
     fewest = max(len(control.ts) // 2, 1)
     steps = max(_FIRST_PIECE // u0.size, fewest)
-    t0, end = float(control.t0), float(control.ts[-1])
+    t0 = float(control.t0)
+    end = float(control.ts[-1])
     due = time.monotonic() + _SECONDS_A_CHECKPOINT
     bar = overhead = None
 
@@ -159,7 +161,8 @@ def _solve_in_pieces(
             solution, new, seconds = advance(min(steps, plan.history_rows or steps))
             taken = int(new.steps) - int(state.steps)
             rows = jax.tree.map(lambda x, n=taken: np.asarray(x)[:n], solution.history)
-            state, histories = new, histories if rows is None else [*histories, rows]
+            state = new
+            histories = histories if rows is None else [*histories, rows]
             finished = int(solution.status.code) != 0 or int(state.saved) == len(control.ts)
             if bar is None and (show or not finished):
                 bar = progress_bar(show, end - t0, "solve", counts=False)

@@ -83,7 +83,8 @@ class Status(eqx.Module):
     def __str__(self) -> str:
         if is_traced(self):
             return "Status(traced)"
-        code, time = np.asarray(self.code), np.asarray(self.time)
+        code = np.asarray(self.code)
+        time = np.asarray(self.time)
         if code.ndim == 0:
             return _MESSAGES[Code(int(code))].format(t=label(float(time), [], 6))
         lines = [f"{np.sum(code == 0)} of {code.size} runs finished."]

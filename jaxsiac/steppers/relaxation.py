@@ -29,7 +29,8 @@ def convex_factor(operator: AbstractOperator, u: Inner, change: Inner, estimate:
     loses more entropy than that, γ is 1: a longer step would undo the limiter.
     """
     equation = operator.parts.equation
-    w, entropy = equation.entropy_variables(u), entropy_of(equation, u)
+    w = equation.entropy_variables(u)
+    entropy = entropy_of(equation, u)
     linear = dot(w, change)
 
     def residual(gamma: Scalar) -> Scalar:

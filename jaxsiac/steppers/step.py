@@ -37,8 +37,10 @@ def attempt(
     operator: AbstractOperator, t: Scalar, u: Inner, choose_dt: Callable[[Scalar], Scalar], record: bool = False
 ) -> Attempt:
     """Step from (t, u) by `choose_dt(rate at u)`. The stages are a loop, so the right-hand side compiles once."""
-    equation, stepper = operator.parts.equation, operator.parts.stepper
-    a, b = np.array(stepper.a), np.array(stepper.b)
+    equation = operator.parts.equation
+    stepper = operator.parts.stepper
+    a = np.array(stepper.a)
+    b = np.array(stepper.b)
     # Row i combines the right-hand sides so far into the next stage, and the last row into the step.
     rows = np.vstack([a[1:], b])
 
@@ -64,7 +66,8 @@ def attempt(
         sums = [x + (dt * column[k]) * du for k, x in enumerate(earlier)]
         return (sums, dt, estimate + weight * dt * production), (rate, diffusion > 0.5 * rate, acted, fine, seen)
 
-    count, zero = len(b), jnp.zeros((), u.dtype)
+    count = len(b)
+    zero = jnp.zeros((), u.dtype)
     kept, columns = _recurrence(rows)
     given = (np.arange(count) == 0, *(like(x, u) for x in (a.sum(1), b, kept, columns)))
     start = varying_like(([jnp.zeros_like(u)] * columns.shape[1], zero, zero), (t, u))
@@ -74,7 +77,9 @@ def attempt(
     acted = jnp.any(acted) | jnp.any(acted_last)
     fine = jnp.all(fine) & jnp.all(fine_last)
 
-    gamma, positive, finite = zero + 1, jnp.all(fine), jnp.isfinite(operator.integral(end))
+    gamma = zero + 1
+    positive = jnp.all(fine)
+    finite = jnp.isfinite(operator.integral(end))
     if stepper.relaxation:
         if has_square_entropy(equation):
             gamma = square_factor(operator, u, sums[0], estimate)

@@ -19,7 +19,8 @@ class AbstractStepper:
 
     def _set(self, a: Numeric, b: Numeric, relaxation: bool) -> None:
         try:
-            a, b = np.asarray(a, float), np.asarray(b, float)
+            a = np.asarray(a, float)
+            b = np.asarray(b, float)
         except ValueError:
             raise ValueError("The tableau's a must be a full square matrix of numbers, zeros included.") from None
         if b.ndim != 1 or a.shape != (len(b), len(b)) or not np.isfinite(a).all():
@@ -124,7 +125,8 @@ def stable_step(stepper: AbstractStepper, eigenvalues: np.ndarray) -> float:
 
     Methods of order 1 and 2 amplify every undamped wave, so a growth of 0.1 % a step is let pass.
     """
-    a, b = np.array(stepper.a), np.array(stepper.b)
+    a = np.array(stepper.a)
+    b = np.array(stepper.b)
     series = [1.0] + [b @ np.linalg.matrix_power(a, k).sum(1) for k in range(len(b))]
     steps = np.geomspace(1e-3, 2 * len(b) ** 2 + 1, 4000)
     growth = np.abs(np.polynomial.polynomial.polyval(steps * eigenvalues[:, None], series)).max(0)

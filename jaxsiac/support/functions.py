@@ -75,7 +75,8 @@ def differentiable(function: Callable[[Scalar, Fields], Fields], t: Scalar, u: F
         return jax.core.eval_jaxpr(jaxpr, numbers[1:], numbers[0], u)[0]
 
     def rule(primals: PyTree, tangents: PyTree) -> tuple[Fields, Fields]:
-        (u, *numbers), terms = primals, []
+        u, *numbers = primals
+        terms = []
         if not isinstance(tangents[0], SymbolicZero):
             terms.append(jnp.sum(_differences(lambda v: call(v, *numbers), u) * tangents[0][None], axis=1))
         for i, (x, dx) in enumerate(zip(numbers, tangents[1:], strict=True)):

@@ -62,7 +62,8 @@ def require_run(size: float, u: Any, what: str, remedy: str) -> None:
     if isinstance(u, jax.core.Tracer):
         # Its layout is not known yet.
         return require(size, what, remedy)
-    share, devices = math.prod(u.sharding.shard_shape(u.shape)) / u.size, u.sharding.addressable_devices
+    share = math.prod(u.sharding.shard_shape(u.shape)) / u.size
+    devices = u.sharding.addressable_devices
     if next(iter(devices)).platform == "cpu":
         return require(size * share * len(devices), what, remedy, host_memory())
     hint = " Or spread the state over more devices with shard(u0)." if len(devices) < jax.local_device_count() else ""

@@ -38,7 +38,9 @@ def _is_unset(module: eqx.Module, field: dataclasses.Field[Any]) -> bool:
 
 def warn(message: str) -> None:
     """Warn from the first caller outside this package and Equinox."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("jaxsiac", "equinox"):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, stacklevel=level)

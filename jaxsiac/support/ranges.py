@@ -20,7 +20,8 @@ class Range(NamedTuple):
     closed: bool = False
 
 
-POSITIVE, NOT_NEGATIVE = Range(0.0), Range(0.0, closed=True)
+POSITIVE = Range(0.0)
+NOT_NEGATIVE = Range(0.0, closed=True)
 
 
 def owner_of(tree: PyTree, name: str) -> Any:
@@ -34,7 +35,7 @@ def owner_of(tree: PyTree, name: str) -> Any:
 
 
 def range_of(tree: PyTree, name: str) -> Range:
-    """That of the leaf with this full name."""
+    """The allowed range of the leaf with this full name."""
     declared: dict[str, Range] = getattr(owner_of(tree, name), "parameter_ranges", dict)()
     return declared.get(name.rpartition(".")[2], Range())
 

@@ -39,7 +39,8 @@ def with_auto_axes(function: Callable[..., T], u: Any, *rest: Any) -> T:
     """
     if (mesh := _explicit_mesh(u)) is None:
         return function(u, *rest)
-    spec, rank = jax.typeof(u).sharding.spec, np.ndim(u)
+    spec = jax.typeof(u).sharding.spec
+    rank = np.ndim(u)
 
     def place(x: Any) -> NamedSharding:
         like_u = x.shape[x.ndim - rank :] == np.shape(u)

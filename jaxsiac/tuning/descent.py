@@ -50,7 +50,8 @@ class Descent:
     def __init__(
         self, objective: Objective, optimizer: "optax.GradientTransformationExtraArgs", limit_steps: bool
     ) -> None:
-        self.objective, self.limit_steps = objective, limit_steps
+        self.objective = objective
+        self.limit_steps = limit_steps
         start = objective.unknowns.free(objective.scheme.parameters)
         self.state = State(start, start, 1.0, 1.0, 0, optimizer.init(start))
         self.rows: list[Options] = []
@@ -63,11 +64,14 @@ class Descent:
             with lenient():
                 return optimizer.update(gradient, state, free, value=loss / scale, grad=gradient, value_fn=value_fn)
 
-        self._update, self._values = jax.jit(update), jax.jit(objective.unknowns.values)
+        self._update = jax.jit(update)
+        self._values = jax.jit(objective.unknowns.values)
 
     def step(self) -> None:
         """Score the current trial and choose the next."""
-        state, objective, first = self.state, self.objective, not self.rows
+        state = self.state
+        objective = self.objective
+        first = not self.rows
         if self.limit_steps and not first:
             # A trial that crawls is as useless as one that blows up.
             limit: Any = np.int32(min(20 * int(state.first_steps) + 1000, 2**30))
@@ -89,7 +93,8 @@ class Descent:
         row: Options = {k: getattr(score, k) if score.usable else np.nan for k in ("loss", "error", "overshoot")}
         values = objective.scheme.parameters if first else self._values(state.trial)
         row |= {f"parameters.{name}": np.asarray(values[name]) for name in state.trial}
-        self.state, self.rows = new, [*self.rows, row]
+        self.state = new
+        self.rows = [*self.rows, row]
 
     @property
     def history(self) -> TuningHistory:

@@ -79,7 +79,9 @@ class Objective:
 
 
 def _member(static: Any, shared: PyTree, member: PyTree) -> tuple[Scalar, tuple[Array, Array, Array, Status]]:
-    (skeleton, plan, unknowns), (free, leaves, control), (u0, target) = static, shared, member
+    skeleton, plan, unknowns = static
+    free, leaves, control = shared
+    u0, target = member
     scheme, loss = skeleton.fill(leaves)
     scheme = with_leaves(scheme, unknowns.values(free))
     leaves, skeleton = split(scheme)

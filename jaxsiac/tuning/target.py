@@ -60,7 +60,8 @@ class Target(eqx.Module):
     def __init__(
         self, scheme: Scheme, reference: AnyReference, ts: ArrayLike | list[float] | None = None, field: str | int = 0
     ) -> None:
-        self.space, self.field = scheme.space.bare(), field_index(scheme.fields, field)
+        self.space = scheme.space.bare()
+        self.field = field_index(scheme.fields, field)
         if ts is None and not hasattr(reference, "ts") and callable(reference):
             raise ValueError("A reference that is a function f(t, *x) has no times of its own. Give ts.")
         times: Any = np.atleast_1d(np.asarray(getattr(reference, "ts", 0.0) if ts is None else ts, float))
@@ -80,7 +81,9 @@ class Target(eqx.Module):
             sums = np.stack([_on_space(self.space, weighted, float(t)) for t in times])
             values = np.where(whole > 1e-6, sums / np.maximum(whole, 1e-6), values)
             fluid = np.where(whole[0] > 1e-6, fluid, 0.0)
-        self.ts, self.values, self.fluid = times, values, jax.tree.map(np.asarray, fluid)
+        self.ts = times
+        self.values = values
+        self.fluid = jax.tree.map(np.asarray, fluid)
 
     def sample(self, solution: Solution) -> Float[Array, "times fields ..."]:
         """A solution at the same points as `values`.
@@ -99,7 +102,8 @@ class Target(eqx.Module):
         )
         if (solution.space.mesh, solution.space.degree) != (self.space.mesh, self.space.degree) or not same_times:
             raise ValueError("The solution must be one run with the target's mesh, degree and times. Use ts=target.ts.")
-        space, us = solution.space, solution.us.reshape(-1, *self.space.shape)
+        space = solution.space
+        us = solution.us.reshape(-1, *self.space.shape)
         if not self.space.holds_means:
             us = space.in_elements(us, _rule(self.space)[0])
         elif not space.holds_means:
@@ -141,7 +145,8 @@ class Target(eqx.Module):
             A scalar, 0 or more.
         """
         u, wanted = (x.reshape(len(x), -1) for x in self._pair(solution))
-        low, high = wanted.min(1, keepdims=True), wanted.max(1, keepdims=True)
+        low = wanted.min(1, keepdims=True)
+        high = wanted.max(1, keepdims=True)
         return larger(largest(larger(u - high, low - u) / _nonzero(high - low, jnp.abs(high))), 0.0)
 
     def wiggle(self, solution: Solution) -> Scalar:
@@ -157,7 +162,8 @@ class Target(eqx.Module):
         return jnp.mean((own - wanted) / _nonzero(wanted, jnp.ones_like(wanted)))
 
     def _pair(self, solution: Solution) -> tuple[Array, Array]:
-        u, wanted = self.sample(solution)[:, self.field], like(self.values[:, self.field], solution.us)
+        u = self.sample(solution)[:, self.field]
+        wanted = like(self.values[:, self.field], solution.us)
         return u if self.fluid is None else jnp.where(self.fluid[None] > 0, u, wanted), wanted
 
     def _variation(self, values: Array) -> Array:

@@ -33,7 +33,8 @@ if TYPE_CHECKING:
     import optax
 
 
-DEFAULT_ITERATIONS, DEFAULT_LEARNING_RATE = 80, 0.3
+DEFAULT_ITERATIONS = 80
+DEFAULT_LEARNING_RATE = 0.3
 _SECONDS_A_CHECKPOINT = 2.0
 
 
@@ -173,10 +174,13 @@ def _ensemble(
 
 def _describe(objective: Objective, optimizer: "optax.GradientTransformationExtraArgs", iterations: int) -> Options:
     """What tells this tuning from others. Losses and optimisers are known only by what they return."""
-    scheme, control, u0s = objective.scheme, objective.control, objective.u0s
+    scheme = objective.scheme
+    control = objective.control
+    u0s = objective.u0s
     target = jax.tree.map(lambda x: x[0], objective.targets)
     us = jnp.stack([1.25 * u0s[0]] * len(control.ts))
-    mass, status = jax.vmap(scheme.space.integrate)(us), Status(jnp.int32(0), control.ts[-1])
+    mass = jax.vmap(scheme.space.integrate)(us)
+    status = Status(jnp.int32(0), control.ts[-1])
     probe = Solution(control.ts, us, mass, mass[:, 0], jnp.int32(1), status, None, **described_by(scheme))
     free = objective.unknowns.free(scheme.parameters)
 

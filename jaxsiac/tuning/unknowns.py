@@ -28,7 +28,8 @@ class Unknowns:
     @classmethod
     def of(cls, scheme: Scheme, names: str | Sequence[str], positive: str | Sequence[str]) -> "Unknowns":
         """The leaves with these names. Built-in parameters know their range; `positive` names others."""
-        chosen, kept_positive = _expanded(scheme, names), _expanded(scheme, positive)
+        chosen = _expanded(scheme, names)
+        kept_positive = _expanded(scheme, positive)
         if not chosen:
             raise ValueError(f"Name at least one parameter to tune, from: {', '.join(scheme.parameters)}.")
         if idle := [name for name in kept_positive if name not in chosen]:

@@ -97,7 +97,8 @@ def check_part(
     # What the first space refuses is a fault to report. The others may not take this kind of part at all.
     others = [first.on_another_space(kind) for kind in SPACES[1:]]
     trials = [first, *(trial for trial in others if trial.refusal() is None)]
-    passed, failures = [], {}
+    passed = []
+    failures = {}
     with announcing(None):
         for name, test in PROPERTIES.items():
             if name in skipped:

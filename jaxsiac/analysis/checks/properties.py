@@ -53,7 +53,8 @@ def consistency(trial: Trial) -> str | None:
 
 def conservation(trial: Trial) -> str | None:
     """Nothing is made on a periodic mesh."""
-    part, u = trial.part, trial.rough
+    part = trial.part
+    u = trial.rough
     if isinstance(part, AbstractBoundary):
         return _of_closed_side(trial)
     rate = _rate(trial, u)
@@ -77,7 +78,8 @@ def symmetry(trial: Trial) -> str | None:
         if not trial.gap(moved[0], moved[1]):
             raise Inapplicable("the side imposes a whole state")
     for axis in range(trial.dim):
-        mirror, across = trial.mirror(axis), (1 + axis, 1 + trial.dim + axis)
+        mirror = trial.mirror(axis)
+        across = (1 + axis, 1 + trial.dim + axis)
         wanted = jnp.flip(mirror(_rate(trial, trial.rough)), across)
         if gap := trial.gap(_rate(trial, jnp.flip(mirror(trial.rough), across)), wanted):
             return (
@@ -126,7 +128,8 @@ def _rate(trial: Trial, u: State) -> State:
 
 def _of_smooth_rate(trial: Trial) -> str | None:
     """On smooth data the rate must be −div f, which autodiff gives apart from any space."""
-    law, space = trial.equation, trial.space
+    law = trial.equation
+    space = trial.space
     if is_viscous(law) or bed_of(law) is not None or has_friction(law):
         return None
 
@@ -139,7 +142,8 @@ def _of_smooth_rate(trial: Trial) -> str | None:
 
         return -total(map(divergence, range(trial.dim)))
 
-    dtype, cells = trial.states.dtype, space.mesh.elements
+    dtype = trial.states.dtype
+    cells = space.mesh.elements
     found = space.means(trial.scheme.rhs(0.0, space.interpolate(trial.smooth, dtype)), cells)
     wanted = space.means(space.interpolate(jax.jit(exact), dtype), cells)
     # Where the waves stand still the rate vanishes, and the flux sets the scale.
@@ -154,7 +158,8 @@ def _of_smooth_rate(trial: Trial) -> str | None:
 
 def _of_closed_side(trial: Trial) -> str | None:
     """A side that is a wall point by point must be one on the space."""
-    law, u = trial.equation, trial.states
+    law = trial.equation
+    u = trial.states
     closed = np.ones(len(u), bool)
     for axis, outward in itertools.product(range(trial.dim), (-1, 1)):
         left, right = (u, _outside(trial, u, axis, outward))[::outward]
@@ -201,7 +206,8 @@ def _of_side(trial: Trial, axis: int) -> str | None:
 
 
 def _of_law(trial: Trial, axis: int) -> str | None:
-    law, u = trial.equation, trial.states
+    law = trial.equation
+    u = trial.states
     try:
         law.check(u, trial.dim)
     except ValueError as error:
@@ -214,7 +220,8 @@ def _of_law(trial: Trial, axis: int) -> str | None:
         return "speed is below the largest |eigenvalue| of f′(u), so steps would be unstable. Raise it."
     if not inherits(law, Equation, "eigenvectors"):
         left, right = (np.moveaxis(np.asarray(x), -1, 0) for x in law.eigenvectors(u, axis))
-        waves, one = left @ jacobian @ right, np.eye(len(u))
+        waves = left @ jacobian @ right
+        one = np.eye(len(u))
         if trial.gap(jnp.asarray(left @ right - one), jnp.zeros(()), 1) or trial.gap(jnp.asarray(waves), waves * one):
             return "eigenvectors must give L R = I, and a diagonal L f′(u) R. Check their rows and columns."
     if is_viscous(law):

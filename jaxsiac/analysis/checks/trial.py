@@ -33,7 +33,8 @@ from ...support.trees import cast
 
 # The counts differ, so that a part which mixes up the axes fails.
 _ELEMENTS = (5, 4, 3)
-_DEGREE, _STATES = 2, 64
+_DEGREE = 2
+_STATES = 64
 SPACES = (DGSEM, ModalDG, SubcellDG)
 _KINDS = (Equation, AbstractFlux, AbstractBoundary, AbstractFilter, AbstractCorrection)
 
@@ -51,7 +52,8 @@ class Trial:
                 f"check_part takes an equation, flux, side, filter, correction or viscosity; got {part!r}."
                 + " Call it." * isinstance(part, type)
             )
-        self.dim, self.space = dim, kind(Mesh([(0, 1)] * dim, _ELEMENTS[:dim]), _DEGREE)
+        self.dim = dim
+        self.space = kind(Mesh([(0, 1)] * dim, _ELEMENTS[:dim]), _DEGREE)
         fields = len(equation.fields(dim))
         given = _typical(equation, fields) if states is None else jnp.asarray(np.asarray(states), float)
         if given.ndim > 1 and len(given) != fields or given.size % fields:
@@ -71,7 +73,8 @@ class Trial:
     @functools.cached_property
     def scheme(self) -> Scheme:
         """The part in its place. It is periodic, unless the part is a side."""
-        part, space = self.part, self.space
+        part = self.part
+        space = self.space
         others: Options = {}
         if isinstance(part, AbstractFlux):
             space = type(space)(space.mesh, space.degree, part)
@@ -98,7 +101,7 @@ class Trial:
         return None
 
     def on_another_space(self, kind: type) -> "Trial":
-        """The same part and states."""
+        """A trial of the same part and states on this kind of space."""
         return Trial(self.part, self.equation, self.dim, self.states, kind)
 
     def smooth(self, *x: Array) -> Fields:
@@ -118,7 +121,8 @@ class Trial:
 
     def mirror(self, axis: int) -> Callable[[Fields], Fields]:
         """The image of states in a plane across `axis`."""
-        equation, u = self.equation, self.states
+        equation = self.equation
+        u = self.states
         if not inherits(equation, Equation, "reflect"):
             return lambda v: equation.reflect(v, axis)
         is_even = self.gap(equation.flux(-u, axis), equation.flux(u, axis)) == 0 and admissible(equation, -u)
@@ -129,7 +133,8 @@ class Trial:
 
     def gap(self, found: Array, wanted: Array, size: float = 0.0) -> float:
         """The largest difference over the size of the values; 0 if rounding explains it, and ∞ if it is not finite."""
-        error, size = float(jnp.abs(found - wanted).max()), max(size, float(jnp.abs(wanted).max()))
+        error = float(jnp.abs(found - wanted).max())
+        size = max(size, float(jnp.abs(wanted).max()))
         return 0.0 if error <= self.tolerance * size else error / size if size and math.isfinite(error) else math.inf
 
 

@@ -111,11 +111,13 @@ def dam_break(
     Raises:
         ValueError: if a depth is negative.
     """
-    left, right = number("left", left, least=0), number("right", right, least=0)
+    left = number("left", left, least=0)
+    right = number("right", right, least=0)
     if left < right:
         depth, discharge = dam_break(t, -np.asarray(x), right, left, -position, gravity)
         return np.stack([depth, -discharge])
-    speed, c = _similarity(t, x, position), np.sqrt(gravity * left)
+    speed = _similarity(t, x, position)
+    c = np.sqrt(gravity * left)
     if right == 0:
         celerity = np.clip((2 * c - speed) / 3, 0, c)
         return np.stack([celerity**2, 2 * celerity**2 * (c - celerity)]) / gravity
@@ -159,9 +161,12 @@ def becker_shock(
     Raises:
         ValueError: if a number is out of range.
     """
-    gamma, mach = number("gamma", gamma, above=1), number("mach", mach, above=1)
-    last, width = (gamma - 1 + 2 / mach**2) / (gamma + 1), 8 * gamma * number("mu", mu, above=0) / (3 * (gamma + 1))
-    s, middle = (np.asarray(x, float) - position - speed * t) * (1 - last) / width, np.sqrt(last)
+    gamma = number("gamma", gamma, above=1)
+    mach = number("mach", mach, above=1)
+    last = (gamma - 1 + 2 / mach**2) / (gamma + 1)
+    width = 8 * gamma * number("mu", mu, above=0) / (3 * (gamma + 1))
+    s = (np.asarray(x, float) - position - speed * t) * (1 - last) / width
+    middle = np.sqrt(last)
 
     def mismatch(v: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore"):
@@ -180,7 +185,8 @@ def _bisect(increasing: Callable[[np.ndarray], np.ndarray], low: np.ndarray, hig
     for _ in range(64):
         middle = (low + high) / 2
         above = increasing(middle) > 0
-        low, high = np.where(above, low, middle), np.where(above, middle, high)
+        low = np.where(above, low, middle)
+        high = np.where(above, middle, high)
     return (low + high) / 2
 
 
@@ -195,7 +201,9 @@ def _velocity_drop(p: np.ndarray, state: Sequence[float], gamma: float) -> np.nd
 def _left_wave(speed: np.ndarray, state: Sequence[float], p: float, v: float, gamma: float) -> np.ndarray:
     """(ρ, v, p) along x/t = speed, left of the contact."""
     density, velocity, pressure = state
-    c, ratio, mu = np.sqrt(gamma * pressure / density), p / pressure, (gamma - 1) / (gamma + 1)
+    c = np.sqrt(gamma * pressure / density)
+    ratio = p / pressure
+    mu = (gamma - 1) / (gamma + 1)
     if ratio > 1:
         passed = speed > velocity - c * np.sqrt(((gamma + 1) * ratio + gamma - 1) / (2 * gamma))
         star = (density * (ratio + mu) / (mu * ratio + 1), v, p)

@@ -65,7 +65,8 @@ def refined(
     """
     mesh = refine(scheme.space.mesh, whole_number("factor", factor))
     space = dataclasses.replace(scheme.space, mesh=mesh)  # type: ignore[type-var]
-    fine, f = scheme.replace(space=space), _as_function(scheme, initial)
+    fine = scheme.replace(space=space)
+    f = _as_function(scheme, initial)
     if callable(initial):
         return solve(fine, space.interpolate(f), ts, t0=t0)
     u0 = resampled(fine, f)
@@ -116,7 +117,8 @@ def finite_volume(
     """
     if term := lacking(scheme):
         raise ValueError(f"The finite-volume reference does not hold with {term}. Use the refined one.")
-    dim, order = scheme.space.mesh.dim, whole_number("order", order, most=2)
+    dim = scheme.space.mesh.dim
+    order = whole_number("order", order, most=2)
     counts = cell_counts(_DEFAULT_CELLS[dim - 1] if cells is None else cells, dim, least=2)
     size = 8 * math.prod(counts) * len(scheme.fields) * (memory.WORKING_STATES + 2 * np.size(ts))
     memory.require(size, "The finite-volume reference", "Lower cells.")
@@ -124,10 +126,12 @@ def finite_volume(
     u = ModalDG(mesh, 1).interpolate(_as_function(scheme, initial)).mean(range(-dim, 0))
     if len(u) != len(scheme.fields):
         raise ValueError(f"The initial data have {len(u)} field(s), but the equation has {len(scheme.fields)}.")
-    control, (leaves, skeleton) = control_of(scheme, ts, t0, None, None, None, u.dtype), split(cast(scheme, u.dtype))
+    control = control_of(scheme, ts, t0, None, None, None, u.dtype)
+    leaves, skeleton = split(cast(scheme, u.dtype))
     # The clock counts from t0, so that a late start costs it no digits.
     ends = ((control.ts.astype(float) - float(control.t0)) + (control.lags[1:] - control.lags[0])).astype(u.dtype)
-    t, rows = np.zeros((), u.dtype), []
+    t = np.zeros((), u.dtype)
+    rows = []
     for end in np.asarray(ends):
         while True:
             t, u, fine = _compiled()(skeleton, mesh, order, leaves, np.asarray(t), u, end, control.t0, ends[-1])
@@ -175,7 +179,8 @@ def _advance(
             dt = jnp.where((share := resolving_share(timed, u, t0 + t, dt, span)) < 1, share / 2, 1.0) * dt
         middle = u + dt * first
         u = 0.5 * (u + middle + dt * _slope(scheme, mesh, order, t0 + t + dt, middle, x)[0])
-        landed, later = dt >= end - t - lag, t + (dt + lag)
+        landed = dt >= end - t - lag
+        later = t + (dt + lag)
         u = jnp.where(landed | (dt > 1e-13 * t), u, jnp.nan)
         return count + 1, jnp.where(landed, end, later), u, (dt + lag) - (later - t)
 
@@ -193,7 +198,9 @@ def _advance(
 
 def _slope(scheme: Scheme, mesh: Mesh, order: int, t: Scalar, u: Fields, x: list[Array]) -> tuple[Fields, Scalar]:
     """du/dt, and Σ speed/Δx."""
-    equation, terms, rates = scheme.equation, [], []
+    equation = scheme.equation
+    terms = []
+    rates = []
     gradient = []
     flux = HLLC() if order == 2 and isinstance(equation, Euler) and has_characteristics(equation) else LaxFriedrichs()
     for axis, sides in enumerate(scheme.boundary):
@@ -211,7 +218,8 @@ def _slope(scheme: Scheme, mesh: Mesh, order: int, t: Scalar, u: Fields, x: list
             before, after = ghosts(u, u)
             low, high = _reconstructed(equation, jnp.concatenate([before, u, after], 1 + axis), 1 + axis)
         before, after = ghosts(low, high)
-        left, right = jnp.concatenate([before, high], 1 + axis), jnp.concatenate([low, after], 1 + axis)
+        left = jnp.concatenate([before, high], 1 + axis)
+        right = jnp.concatenate([low, after], 1 + axis)
         width = float(mesh.widths[axis][0])
         terms.append(-jnp.diff(flux(equation, left, right, axis), axis=1 + axis) / width)
         gradient.append(jnp.diff(0.5 * (left + right), axis=1 + axis) / width)
@@ -230,7 +238,9 @@ def _reconstructed(equation: Any, padded: Fields, axis: int) -> tuple[Fields, Fi
     fluid = has_characteristics(equation)
     v = equation.to_primitive(padded) if fluid else padded
     jumps = jnp.diff(v, axis=axis)
-    a, b, v = cut(jumps, 0, -1, axis), cut(jumps, 1, None, axis), cut(v, 1, -1, axis)
+    a = cut(jumps, 0, -1, axis)
+    b = cut(jumps, 1, None, axis)
+    v = cut(v, 1, -1, axis)
     size = jnp.minimum(jnp.abs(a + b) / 4, jnp.minimum(jnp.abs(a), jnp.abs(b)))
     half = size * (jnp.sign(a) + jnp.sign(b)) / 2
     low, high = (equation.from_primitive(w) if fluid else w for w in (v - half, v + half))

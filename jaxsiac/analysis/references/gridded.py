@@ -35,7 +35,8 @@ class Reference:
         for name, axis in zip(AXES, self.x, strict=False):
             if axis.ndim != 1 or len(axis) < 2 or not np.all(np.diff(axis) > 0):
                 raise ValueError(f"A reference's {name} must be one increasing array of two or more positions.")
-        grid, given = tuple(map(len, self.x)), np.asarray(us, float)
+        grid = tuple(map(len, self.x))
+        given = np.asarray(us, float)
         self.us = given[:, None] if given.ndim == 1 + len(grid) else given
         if self.us.shape[:1] + self.us.shape[2:] != (len(self.ts), *grid):
             needed = ", ".join(map(str, (len(self.ts), "fields", *grid)))

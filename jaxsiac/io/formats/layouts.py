@@ -79,14 +79,17 @@ class Layout:
     def __init__(self, path: storage.PathLike, layout: str, model: Solution, cells: int | Sequence[int] | None) -> None:
         if layout not in LAYOUTS:
             raise ValueError(f"There is no layout {layout!r}. {suggest(str(layout), LAYOUTS)}")
-        self.path, self.model, mesh = Path(path), model, model.space.mesh
+        self.path = Path(path)
+        self.model = model
+        mesh = model.space.mesh
         self.is_well = layout == LAYOUTS[0]
         # PDEBench's loader takes a name in .h5 for another layout.
         if Path(path).suffix not in (suffixes := (".hdf5", ".h5") if self.is_well else (".hdf5",)):
             raise ValueError(
                 f"The loader of {layout} needs the suffix {' or '.join(suffixes)}; got {Path(path).name!r}."
             )
-        self.ts, own = np.asarray(model.ts), tuple(n * (model.space.degree + 1) for n in mesh.elements)
+        self.ts = np.asarray(model.ts)
+        own = tuple(n * (model.space.degree + 1) for n in mesh.elements)
         steps = np.diff(self.ts.astype(float))
         if len(steps) and not (
             steps.min() > 0 and np.ptp(steps) <= 1e-4 * steps.min() + 4 * np.spacing(abs(self.ts).max())
@@ -170,7 +173,7 @@ class Layout:
             file.attrs["dataset_name"] = next(names, re.sub(r"(?<=[^\W\d_])[-_ .]*\d[\d.]*$", "", self.path.stem))
 
     def _pdebench_viscosity(self) -> dict[str, float]:
-        """Its attributes for that, where they are known. Its gas has no heat conduction, so ours has mu for eta."""
+        """PDEBench's attributes for the viscosity, where known. Its gas conducts no heat; its eta is our mu."""
         equation = self.model.equation
         if "tensor" not in self.arrays:
             return {} if hasattr(equation, "mu") else {"eta": 0.0, "zeta": 0.0}
@@ -184,7 +187,9 @@ class Layout:
         )
 
     def _well_arrays(self) -> dict[str, list[str]]:
-        fields, dim, known = self.model.fields, self.model.space.mesh.dim, self.model.quantities
+        fields = self.model.fields
+        dim = self.model.space.mesh.dim
+        known = self.model.quantities
         if wrong := [name for name in fields if "/" in name or name in ("", ".")]:
             raise ValueError(f"HDF5 cannot hold an array named {wrong[0]!r}. Rename that field.")
         if "speed" not in known[len(fields) :]:
@@ -216,7 +221,8 @@ class Layout:
             item.attrs.update({"sample_varying": sample, "time_varying": time} | more)
             return item
 
-        axes, parameters = AXES[: len(x)], named_leaves(self.model.equation)
+        axes = AXES[: len(x)]
+        parameters = named_leaves(self.model.equation)
         fixed = {name: float(value) for name, value in parameters.items() if name not in varied}
         file.attrs.update(fixed | {"grid_type": "cartesian", "n_spatial_dims": len(x)})
         file.attrs.update({"n_trajectories": runs, "simulation_parameters": texts(fixed)})
@@ -251,7 +257,7 @@ def _coordinate(values: np.ndarray) -> np.ndarray:
 
 
 def _dataset_name(path: Path) -> str | None:
-    """That of a set which we wrote for The Well."""
+    """The name of a data set which we wrote for The Well."""
     import h5py
 
     try:

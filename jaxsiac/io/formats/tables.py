@@ -85,7 +85,8 @@ def _as_text(name: str) -> str:
 
 
 def _blocks(solution: Solution, names: Sequence[str], cells: int | Sequence[int] | None) -> Iterator[Block]:
-    space, dim = solution.space, solution.space.mesh.dim
+    space = solution.space
+    dim = solution.space.mesh.dim
     local = space.rule()[0]
     moved = dim > 1 and local[0] == -1
     local = gauss(len(local))[0] if moved else local

@@ -28,7 +28,8 @@ _CELLS: dict[int, tuple[int, Sequence[tuple[int, ...]]]] = {
 _TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
 _SUFFIXES = (".pvd", ".vtu", ".vtk", ".nc")
 # Higher levels take several times as long, and gain little on floating-point numbers.
-_BLOCK_BYTES, _ZLIB_LEVEL = 2**20, 1
+_BLOCK_BYTES = 2**20
+_ZLIB_LEVEL = 1
 
 
 def export_vtk(

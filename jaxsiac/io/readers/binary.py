@@ -35,7 +35,8 @@ def numpy_arrays(path: PathLike) -> np.ndarray | dict[str, np.ndarray]:
             size = 0 if isinstance(loaded, np.ndarray) else sum(i.file_size for i in loaded.zip.infolist())
             arrays = loaded if isinstance(loaded, np.ndarray) or size > MAX_ARRAY_BYTES else dict(loaded)
     except Exception:  # A damaged header fails in many ways.
-        arrays, size = None, 0
+        arrays = None
+        size = 0
     check_unpacked(path, size)
     if isinstance(arrays, np.ndarray):
         return {name: arrays[name] for name in arrays.dtype.names} if arrays.dtype.names else arrays
@@ -109,7 +110,8 @@ def from_arrays(path: PathLike, arrays: dict[str, np.ndarray], columns: Columns 
     sizes = {axis: arrays[name].size for axis, name in axes.items()}
     check_unpacked(path, 8.0 * np.prod(list(sizes.values()), dtype=float))
     grids = np.meshgrid(*(arrays[name].ravel() for name in axes.values()), indexing="ij")
-    fields, misfits = {}, {}
+    fields = {}
+    misfits = {}
     for name in (name for name in arrays if name not in axes.values()):
         try:
             fields[name] = _real(path, name, _aligned(path, name, arrays[name], sizes, meanings.get(name, ""), ordered))
@@ -152,7 +154,8 @@ def _coordinates(names: list[str], meanings: Mapping[str, str]) -> dict[str, str
 
 def _aligned(path: PathLike, name: str, array: np.ndarray, sizes: dict[str, int], meaning: str, ordered: bool) -> Any:
     """A field with its axes in the order of `sizes`."""
-    array, long = array.squeeze(), [axis for axis, n in sizes.items() if n > 1]
+    array = array.squeeze()
+    long = [axis for axis, n in sizes.items() if n > 1]
     orders = [order for order in itertools.permutations(long) if tuple(sizes[a] for a in order) == array.shape]
     if given := re.findall(r"\w+", meaning)[1:]:
         orders = [order for order in orders if list(order) == [a for a in given if a in long]]

@@ -41,7 +41,8 @@ def field_sets(scheme: Scheme) -> list[tuple[str, ...]]:
 
 def reading_of(path: PathLike, table: Table, scheme: Scheme, columns: Columns | None) -> Reading:
     """The one sound reading, or an error that says how to choose."""
-    dim, count = scheme.space.mesh.dim, table.values.shape[1]
+    dim = scheme.space.mesh.dim
+    count = table.values.shape[1]
     given = _given(path, table, scheme, columns)
     if table.names is None and columns is None:
         filled = [i for i in range(count) if not np.isnan(table.values[:, i]).all()]
@@ -80,7 +81,8 @@ def _given(path: PathLike, table: Table, scheme: Scheme, columns: Columns | None
     """The user's meaning for each column that they named; '' for one to pass over."""
     if columns is None:
         return {}
-    count, names = table.values.shape[1], table.names or []
+    count = table.values.shape[1]
+    names = table.names or []
     if isinstance(columns, Mapping):
         given = {}
         for key, meaning in columns.items():
@@ -112,7 +114,10 @@ def _given(path: PathLike, table: Table, scheme: Scheme, columns: Columns | None
 
 class _Search:
     def __init__(self, path: PathLike, table: Table, given: dict[int, str], dim: int) -> None:
-        self.path, self.table, self.given, self.dim = path, table, given, dim
+        self.path = path
+        self.table = table
+        self.given = given
+        self.dim = dim
         self.free = {i: name for i, name in enumerate(table.names or []) if i not in given}
 
     def find(self, meaning: str, without: tuple[str, ...] = ()) -> int | None:
@@ -152,7 +157,8 @@ class _Search:
 
     def fields(self, scheme: Scheme, taken: set[int]) -> dict[str, int]:
         self.free = {i: name for i, name in self.free.items() if i not in taken}
-        sets, names = field_sets(scheme), list(self.free.values())
+        sets = field_sets(scheme)
+        names = list(self.free.values())
         # The user's words count most, then the library's own. A lone E or M has too many meanings to come before p.
         exact = set(map(squashed, names)) | set(map(squashed, self.given.values()))
         ranked = [s for s in sets[:1] if set(map(squashed, s)) <= exact] + sets[1:2] + sets

@@ -123,7 +123,8 @@ def _on_grid(path: PathLike, table: Table, reading: Reading, scheme: Scheme, ts:
         return f"{path}, {table.place(row)}"
 
     _check_filled(table, reading, where)
-    axes, remark = {name: table.values[:, column] for name, column in reading.axes.items()}, None
+    axes = {name: table.values[:, column] for name, column in reading.axes.items()}
+    remark = None
     if "t" not in axes:
         if table.times is None or np.ptp(table.times) == 0:
             remark = None if table.times is None else float(table.times[0])
@@ -172,7 +173,8 @@ def _conserved(scheme: Scheme, names: tuple[str, ...], values: np.ndarray) -> np
         return values
     if not is_plain_fluid(equation):
         return np.asarray(equation.from_primitive(values))
-    dim, u = scheme.space.mesh.dim, values.copy()
+    dim = scheme.space.mesh.dim
+    u = values.copy()
     if names[1] != scheme.fields[1]:
         u[1 : 1 + dim] *= u[0]
     if names[-1] == "pressure":
@@ -190,7 +192,8 @@ def _one_time(path: PathLike, ts: list[float] | None, remark: float | None) -> f
 
 def _as_state(array: np.ndarray, scheme: Scheme) -> np.ndarray | None:
     """The array if it has the shape of a state, or of the means of a space that holds them, and of no table."""
-    space, count = scheme.space, len(scheme.fields)
+    space = scheme.space
+    count = len(scheme.fields)
     could_be_table = count == 1 and array.ndim == 2 and space.mesh.dim + 1 in array.shape
     if array.dtype.kind not in "fiu" or could_be_table:
         return None
@@ -209,7 +212,8 @@ def _as_solution(path: PathLike, state: np.ndarray, scheme: Scheme, t: float) ->
 
 
 def _covering(path: PathLike, scheme: Scheme, solution: Solution) -> Solution:
-    own, wanted = np.array(solution.space.mesh.bounds), np.array(scheme.space.mesh.bounds)
+    own = np.array(solution.space.mesh.bounds)
+    wanted = np.array(scheme.space.mesh.bounds)
     if own.shape != wanted.shape or np.any((own - wanted) * [1, -1] > 0) or solution.fields != scheme.fields:
         raise ValueError(
             f"{Path(path)} holds {', '.join(solution.fields)} on {own.tolist()}, which does not cover "

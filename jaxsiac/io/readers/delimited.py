@@ -57,8 +57,10 @@ def read_table(path: PathLike, columns: Columns | None = None) -> Table:
                 )
     names = header and header.names
     width = len(names) if names else width
-    rows, numbers = lines[start:], np.arange(start, len(lines))
-    remarks, offset = list(enumerate(lines[:start])), sum(map(len, lines[:start])) + start
+    rows = lines[start:]
+    numbers = np.arange(start, len(lines))
+    remarks = list(enumerate(lines[:start]))
+    offset = sum(map(len, lines[:start])) + start
     interrupted = text.find("\n\n", offset, len(text.rstrip())) >= 0 or any(text.find(m, offset) >= 0 for m in "#%=")
     values = None if interrupted else _in_bulk(rows, delimiter, width)
     if values is None:
@@ -172,7 +174,9 @@ def _in_bulk(rows: list[str], delimiter: str, width: int) -> Matrix | None:
 
 def _one_by_one(path: PathLike, rows: list[str], numbers: np.ndarray, delimiter: str, width: int) -> Matrix:
     values = np.full((len(rows), width), np.nan)
-    comma, point, grouped = None, None, True
+    comma = None
+    point = None
+    grouped = True
     for row, n, line in zip(values, (numbers + 1).tolist(), rows, strict=True):
         cells = _cells(line, delimiter)
         if _numbers(cells[width:]):
@@ -184,7 +188,8 @@ def _one_by_one(path: PathLike, rows: list[str], numbers: np.ndarray, delimiter:
             if _NUMBER.fullmatch(cell):
                 row[i] = float(cell.replace(",", ".").lower().replace("d", "e"))
                 if "," in cell:
-                    comma, grouped = comma or (n, cell), grouped and bool(_GROUPED.fullmatch(cell))
+                    comma = comma or (n, cell)
+                    grouped = grouped and bool(_GROUPED.fullmatch(cell))
                 point = point or (n if "." in cell else None)
     if comma and point:
         raise ValueError(

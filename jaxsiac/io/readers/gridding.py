@@ -22,14 +22,16 @@ def gridded(axes: dict[str, Vector], values: Matrix, where: Where) -> tuple[list
     shape = tuple(map(len, grid))
     if math.prod(shape) > 4 * len(values) + shape[0] * len(jumps) or min(shape[1:]) < 2:
         raise ValueError(f"{where(0)}: the points must form a grid, the same at every time, with two or more an axis.")
-    flat, row_of = np.asarray(np.ravel_multi_index(index, shape)), np.full(math.prod(shape), -1)
+    flat = np.asarray(np.ravel_multi_index(index, shape))
+    row_of = np.full(math.prod(shape), -1)
     row_of[flat[::-1]] = np.arange(len(flat))[::-1]
     if (wrong := np.flatnonzero((values[row_of[flat]] != values).any(1))).size:
         raise ValueError(
             f"{where(wrong[0])}: this point has other values at {where(row_of[flat[wrong[0]]]).rpartition(', ')[2]}, "
             "which is ambiguous. Add a column t for several times. A jump in 1D is two neighbouring rows at one x."
         )
-    us, holes = values[row_of].reshape(*shape, -1), (row_of < 0).reshape(shape)
+    us = values[row_of].reshape(*shape, -1)
+    holes = (row_of < 0).reshape(shape)
     if len(jumps):
         # The other times need no rows at this one's jumps.
         for u, missing in zip(us, holes, strict=True):
@@ -48,7 +50,8 @@ def covering(
     axis: int, x: Vector, us: np.ndarray, bounds: tuple[float, float], periodic: bool, where: Callable[[float], str]
 ) -> tuple[Vector, np.ndarray]:
     """The grid along one axis and the values, closed if they are periodic; or an error if they leave a gap."""
-    (low, high), name = bounds, AXES[axis]
+    low, high = bounds
+    name = AXES[axis]
     spacing = np.diff(x)
     if not covers(x, low, high):
         # Periodic data usually leave out the last point, which would repeat the first.
@@ -86,7 +89,8 @@ def _distinct(x: Vector, tolerance: float) -> tuple[Vector, np.ndarray]:
 def _with_jumps(axes: dict[str, Vector], values: Matrix, where: Where) -> tuple[dict[str, Vector], Vector]:
     """Moves the low side of each jump down by one rounding, and gives the positions on both sides."""
     t, x = axes.values()
-    same_time, steps = t[1:] == t[:-1], np.diff(x)
+    same_time = t[1:] == t[:-1]
+    steps = np.diff(x)
     first = np.flatnonzero(same_time & (steps == 0))
     first = first[(values[first] != values[first + 1]).any(1)]
     if not len(first):
@@ -97,6 +101,7 @@ def _with_jumps(axes: dict[str, Vector], values: Matrix, where: Where) -> tuple[
             f"{where(first[0] + 1)}: the values at this x are ambiguous. A jump is two rows at one x, in a table "
             "that is sorted by x."
         )
-    moved, low_side = x.copy(), first + int(falling)
+    moved = x.copy()
+    low_side = first + int(falling)
     moved[low_side] -= np.spacing(np.maximum(np.abs(x[low_side]), 1e-3 * np.ptp(x)))
     return {"t": t, "x": moved}, np.r_[x[low_side], moved[low_side]]

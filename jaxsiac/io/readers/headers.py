@@ -70,7 +70,8 @@ def find_header(
 
 
 def _candidates(lines: Sequence[str], delimiter: str) -> list[Header]:
-    found, listed = [], {}
+    found = []
+    listed = {}
     for i, line in enumerate(lines):
         text = _MARK.sub("", line)
         if match := _ONE_A_LINE.fullmatch(text):

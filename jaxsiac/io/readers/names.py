@@ -52,7 +52,8 @@ def spellings(meaning: str, names: Sequence[str], dim: int) -> list[set[str]]:
         others = {f"x{n}v", f"x{n}", f"{meaning}c", f"{meaning}pos", f"{meaning}position", *_ON_A_MAP[n - 1 : n]}
         return [{meaning}, others | _components(_POSITIONS, n - 1, present)]
     if stem in _VECTORS and letter in ("", *AXES):
-        axis, (groups, alone) = AXES.index(letter or "x"), _VECTORS[stem]
+        axis = AXES.index(letter or "x")
+        groups, alone = _VECTORS[stem]
         own = _components(groups[0], axis, present) | ({stem} if dim == 1 and axis == 0 else set())
         whole = [set(group.split()) for group in groups[1:]] if dim == 1 and axis == 0 else []
         return [own, {alone[axis]}, *(_components(group, axis, present) for group in groups[1:]), *whole]

@@ -74,7 +74,7 @@ class _Line(NamedTuple):
 
     @property
     def cells(self) -> list[str]:
-        """Its words and numbers."""
+        """The line's words and numbers."""
         return re.findall(r'[^\s,;"]+', self.text)
 
     def refusal(self, path: PathLike) -> ValueError:
@@ -83,7 +83,8 @@ class _Line(NamedTuple):
 
 
 def _lines(path: PathLike) -> list[_Line]:
-    lines, is_first = [], True
+    lines = []
+    is_first = True
     for number, line in enumerate(read_text(path, MAX_OUTLINE_BYTES).splitlines(), 1):
         text = re.split("[#%!]", _SPREADSHEET_ERROR.sub("error", line))[0].strip()
         # Spreadsheets write an empty row as its delimiters.
@@ -151,7 +152,8 @@ def _numbers(line: str) -> list[float] | None:
 
 
 def _in_order(path: PathLike, rows: np.ndarray) -> np.ndarray:
-    (upper, lower), rest = rows[0], rows[1:]
+    upper, lower = rows[0]
+    rest = rows[1:]
     if min(upper, lower) < 2 or upper % 1 or lower % 1:
         return rows
     if upper + lower == len(rest) and np.allclose(rest[0], rest[int(upper)], atol=0.02 * np.ptp(rest[:, 0])):

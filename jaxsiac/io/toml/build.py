@@ -111,7 +111,8 @@ class Builder:
         return Bed(section.x, section.heights)
 
     def _from_formulas(self, section: Any) -> Any:
-        dim, constants = self.mesh.dim, self.constants
+        dim = self.mesh.dim
+        constants = self.constants
         match section.kind:
             case "scalar":
                 return ScalarLaw(section.given("flux").get("flux", []), dim, constants)
@@ -165,7 +166,8 @@ def scheme_of(
     parts = dict(own or {})
     space = space_of(spec, **{name: parts[name] for name in parts if name in FLUX_KEYS})
     with located("in [constants]"):
-        constants, dim = Constants(spec.constants or {}), space.mesh.dim
+        constants = Constants(spec.constants or {})
+        dim = space.mesh.dim
     builder = Builder(space.mesh, constants, folder, {} if readings is None else readings)
     for name in ("equation", "correction", "viscosity", "stepper", "obstacle"):
         with located(f"in [{name}]"):

@@ -110,7 +110,8 @@ def scheme_from_toml(path: storage.PathLike, like: Scheme | None) -> Scheme:
     if table.pop("format", None) != "jaxsiac scheme":
         raise ValueError(f"{path} is not a saved scheme or result. For a case, use load_case(path).scheme.")
     storage.check_version("scheme", table.get("version"), path)
-    saved, parts = table.pop("own", {}), {} if like is None else _parts(like)
+    saved = table.pop("own", {})
+    parts = {} if like is None else _parts(like)
     if missing := [name for name in saved if name not in parts]:
         raise ValueError(
             f"{path} holds only the parameters of its {', '.join(missing)}, as code is never saved. "

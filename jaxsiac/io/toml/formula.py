@@ -16,7 +16,8 @@ from jax.typing import DTypeLike
 from ...support.arguments import is_traced, suggest
 from ...support.trees import assign
 
-MAX_LENGTH, MAX_DEPTH = 10_000, 250
+MAX_LENGTH = 10_000
+MAX_DEPTH = 250
 
 _ONE_ARGUMENT = "sin cos tan sinh cosh tanh arcsin arccos arctan exp log log10 sqrt abs sign floor ceil"
 # Each name, with the array function behind it and its number of arguments.
@@ -165,7 +166,8 @@ class Formula:
 
 def _chain(node: ast.BinOp) -> tuple[ast.expr, list[ast.BinOp]]:
     """a + b − c as its first term and the operations in order. A long sum is deep only to the parser."""
-    chain, first = [node], node.left
+    chain = [node]
+    first = node.left
     while isinstance(first, ast.BinOp) and not isinstance(first.op, ast.Pow):
         chain.append(first)
         first = first.left

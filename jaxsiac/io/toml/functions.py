@@ -41,10 +41,8 @@ class FieldFormulas(eqx.Module):
             options = " or ".join(dict.fromkeys(", ".join(names) for names in choices[:3]))
             raise ValueError(f"Give a formula for each of {options}; got {', '.join(given) or 'none'}.")
         self.formulas = tuple((name, constants.formula(str(given[name.lower()]), "t", *AXES[:dim])) for name in names)
-        self.constants, self.primitive = (
-            _used(constants, self.formulas),
-            names not in (conserved, ("water_level", *conserved[1:])),
-        )
+        self.constants = _used(constants, self.formulas)
+        self.primitive = names not in (conserved, ("water_level", *conserved[1:]))
 
     def __call__(self, t: ArrayLike, *x: ArrayLike) -> Fields:
         return _evaluated(self.formulas, self.constants, t, x)

@@ -7,7 +7,8 @@ import tomli_w
 
 from ...support.annotations import Options
 
-_WIDTH, _INDENT = 100, "    "
+_WIDTH = 100
+_INDENT = "    "
 
 
 def toml_text(table: Options) -> str:
@@ -27,7 +28,9 @@ def toml_text(table: Options) -> str:
 def _array_lines(opening: str, entries: list[str]) -> list[str]:
     if len(whole := _joined([opening, *entries, "]"])) <= _WIDTH:
         return [whole]
-    lines, row, depth = [opening], list[str](), 0
+    lines = [opening]
+    row = list[str]()
+    depth = 0
     for entry in entries:
         row.append(entry)
         depth += (entry == "[") - (entry == "],")

@@ -117,7 +117,8 @@ class Section(pydantic.BaseModel):
         """The keys that are set, apart from `kind`. Any that does not belong to the kind is refused."""
         values = {name: value for name, value in self if value is not None and name != "kind"}
         if stray := [name for name in values if name not in allowed]:
-            kind, takes = getattr(self, "kind", ""), ", ".join(allowed) or "no other key"
+            kind = getattr(self, "kind", "")
+            takes = ", ".join(allowed) or "no other key"
             raise ValueError(f"The key {stray[0]!r} does not apply to kind = {kind!r}, which takes {takes}.")
         return values
 
@@ -145,7 +146,8 @@ def validated(model: type[S], table: Mapping[str, Any], source: PathLike) -> S:
 
 
 def _sentence(source: PathLike, problem: Any) -> str:
-    place, given = re.sub(r"^initial\.\w+", "initial", ".".join(map(str, problem["loc"]))), problem["input"]
+    place = re.sub(r"^initial\.\w+", "initial", ".".join(map(str, problem["loc"])))
+    given = problem["input"]
     if problem["type"] == "missing":
         return f"{source}: {place} is missing. Add it."
     if problem["type"] == "value_error":

@@ -53,7 +53,8 @@ def distance_of(phi: Corners, widths: Sequence[Array]) -> Corners:
 
 def cut_by(phi: Corners, widths: Sequence[Array], parts: int) -> Cut:
     """From φ at the corners of `parts` pieces an axis of each cell. The cells have these widths along each axis."""
-    steps, axes = [jnp.repeat(h, parts) / parts for h in widths], range(phi.ndim)
+    steps = [jnp.repeat(h, parts) / parts for h in widths]
+    axes = range(phi.ndim)
     distance = distance_of(phi, steps)
     level = 0.5 + distance / (_BAND * functools.reduce(jnp.minimum, map(jnp.min, widths)))
     faces = [_on_faces(level, axis) for axis in axes]
@@ -102,11 +103,13 @@ def _on_edge(a: Array, b: Array) -> Array:
 
 def _on_square(a: Array, b: Array, c: Array, d: Array) -> Array:
     """The edge (a, b) sweeps to (c, d). For a linear level its mean is quadratic between crossings."""
-    (p, q), (r, s) = _crossings(a, c), _crossings(b, d)
+    p, q = _crossings(a, c)
+    r, s = _crossings(b, d)
     inner = jnp.maximum(p, r), jnp.minimum(q, s)
     rising = [jnp.minimum(p, r), jnp.minimum(*inner), jnp.maximum(*inner), jnp.maximum(q, s)]
     ends = jnp.stack([jnp.zeros_like(a), *rising, jnp.ones_like(a)])
-    middle, length = _between(ends, 0), jnp.diff(ends, axis=0)
+    middle = _between(ends, 0)
+    length = jnp.diff(ends, axis=0)
     shares = (middle + offset * length for offset in (-(12**-0.5), 12**-0.5))
     means = total(_on_edge(a[None] + s * (c - a)[None], b[None] + s * (d - b)[None]) for s in shares)
     return 0.5 * jnp.sum(length * means, 0)

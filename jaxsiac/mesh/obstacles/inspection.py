@@ -41,7 +41,8 @@ def sampled_on(obstacle: Function, axes: Sequence[np.ndarray], dtype: DTypeLike)
 
 def check_obstacle(obstacle: Function, mesh: Mesh, count: int) -> None:
     """Raise or warn unless elements of `count` subcells an axis can hold it."""
-    axes, dtype = corners_of(mesh.edges, count), jax.dtypes.canonicalize_dtype(float)
+    axes = corners_of(mesh.edges, count)
+    dtype = jax.dtypes.canonicalize_dtype(float)
     if isinstance(phi := sampled_on(obstacle, axes, dtype), jax.core.Tracer):
         return
     values = np.asarray(phi)
@@ -84,20 +85,23 @@ def _warn_thin(place: str, subcells: float, mesh: Mesh) -> None:
 
 def _warn_unseen(obstacle: Function, mesh: Mesh, count: int, axes: Sequence[np.ndarray]) -> None:
     """No point of the mesh was solid. A descent from the lowest value finds a body that is tiny or elsewhere."""
-    dtype, (low, high) = jax.dtypes.canonicalize_dtype(float), np.array(mesh.bounds).T
+    dtype = jax.dtypes.canonicalize_dtype(float)
+    low, high = np.array(mesh.bounds).T
     spacing = float(min(w.min() for w in mesh.widths)) / count
-    centre, reach, found = (low + high) / 2, (high - low) / 2, None
+    centre = (low + high) / 2
+    reach = (high - low) / 2
+    found = None
     for grown in (1, 4, 32):
-        at, half, grid = centre, grown * reach, list(axes)
+        at = centre
+        half = grown * reach
+        grid = list(axes)
         for step in range(8):
             if step or grown > 1:
                 grid = [np.linspace(a - h, a + h, 33) for a, h in zip(at, half, strict=True)]
             values = np.nan_to_num(np.asarray(sampled_on(obstacle, grid, dtype)), nan=np.inf)
             index = np.unravel_index(np.argmin(values), values.shape)
-            at, half = (
-                np.array([a[i] for a, i in zip(grid, index, strict=True)]),
-                2 * np.array([a[1] - a[0] for a in grid]),
-            )
+            at = np.array([a[i] for a, i in zip(grid, index, strict=True)])
+            half = 2 * np.array([a[1] - a[0] for a in grid])
             if values[index] < 0:
                 found = (at, grid, values < 0)
                 break

@@ -39,7 +39,8 @@ class AbstractOutline(AbstractShape):
         angle: ScalarLike = 0.0,
         shift: Point = (0.0, 0.0),
     ) -> None:
-        name, given = type(self).__name__, numbers_of("points", points) if np.ndim(_rows(points)) == 2 else None
+        name = type(self).__name__
+        given = numbers_of("points", points) if np.ndim(_rows(points)) == 2 else None
         if given is None or given.shape[1] != 2:
             raise ValueError(f"A {name}'s points must be rows of (x, y); got shape {np.shape(_rows(points))}.")
         if not is_traced(given):
@@ -49,7 +50,9 @@ class AbstractOutline(AbstractShape):
                 f"A {name} takes from 3 to a limit of {self.max_points} distinct points; got {len(given)}. "
                 "Thin out a long outline, as with points[::10]."
             )
-        self.points, self.scale, self.angle = given, parameter("scale", scale, above=0), parameter("angle", angle)
+        self.points = given
+        self.scale = parameter("scale", scale, above=0)
+        self.angle = parameter("angle", angle)
         self.shift = point("shift", shift)
         if self.shift.shape != (2,):
             raise ValueError("An outline lies in the plane, so its shift has two entries.")
@@ -77,7 +80,7 @@ class AbstractOutline(AbstractShape):
         return jnp.abs(_signed_area(self.corners))
 
     def extent(self) -> Extent:
-        """That of its corners."""
+        """The bounding box of the corners."""
         corners = np.asarray(self.corners)
         return np.c_[corners.min(0), corners.max(0)]
 
@@ -156,13 +159,15 @@ def _spline_matrix(count: int) -> Matrix:
 
 
 def _signed_area(corners: Points) -> Scalar:
-    (x, y), (next_x, next_y) = corners.T, jnp.roll(corners, -1, 0).T
+    x, y = corners.T
+    next_x, next_y = jnp.roll(corners, -1, 0).T
     return 0.5 * jnp.sum((x - next_x) * (y + next_y))
 
 
 def _from_edge(start: Array, end: Array, x: Array, y: Array) -> tuple[Array, Array, Array]:
     """The share of the edge up to each point's foot, the distance to its left, and the squared distance from it."""
-    (dx, dy), (px, py) = (end[0] - start[0], end[1] - start[1]), (x - start[0], y - start[1])
+    dx, dy = (end[0] - start[0], end[1] - start[1])
+    px, py = (x - start[0], y - start[1])
     square = dx * dx + dy * dy
     share = divide(px * dx + py * dy, square)
     foot = jnp.clip(share, 0, 1)
@@ -172,10 +177,12 @@ def _from_edge(start: Array, end: Array, x: Array, y: Array) -> tuple[Array, Arr
 @jax.jit
 def _distance(corners: Points, x: Array, y: Array) -> Array:
     """The nearest edge is found without derivatives, so that reverse mode keeps one edge a point."""
-    ends, (fixed, a, b) = jnp.roll(corners, -1, 0), lax.stop_gradient((corners, x, y))
+    ends = jnp.roll(corners, -1, 0)
+    fixed, a, b = lax.stop_gradient((corners, x, y))
 
     def visit(state: _Three, edge: _Three) -> tuple[_Three, None]:
-        (least, nearest, inside), (i, start, end) = state, edge
+        least, nearest, inside = state
+        i, start, end = edge
         _, left, square = _from_edge(start, end, a, b)
         passed = ((start[1] > b) != (end[1] > b)) & ((left > 0) == (end[1] > start[1]))
         return (jnp.minimum(least, square), jnp.where(square < least, i, nearest), inside ^ passed), None

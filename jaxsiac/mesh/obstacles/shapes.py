@@ -67,7 +67,8 @@ class Ball(AbstractShape):
     radius: Scalar
 
     def __init__(self, centre: Point, radius: ScalarLike) -> None:
-        self.centre, self.radius = point("centre", centre), parameter("radius", radius, above=0)
+        self.centre = point("centre", centre)
+        self.radius = parameter("radius", radius, above=0)
 
     def __call__(self, *x: ArrayLike) -> Pointwise:
         """φ at these points."""
@@ -100,7 +101,9 @@ class Box(AbstractShape):
     angle: Scalar
 
     def __init__(self, low: Point, high: Point, angle: ScalarLike = 0.0) -> None:
-        self.low, self.high, self.angle = point("low", low), point("high", high), parameter("angle", angle)
+        self.low = point("low", low)
+        self.high = point("high", high)
+        self.angle = parameter("angle", angle)
         if self.low.shape != self.high.shape or not (is_traced((low, high)) or np.all(self.low < self.high)):
             raise ValueError(f"A Box needs low < high along each axis; got the corners {low!r} and {high!r}.")
 
@@ -111,8 +114,9 @@ class Box(AbstractShape):
         return functools.reduce(larger, [jnp.abs(d) - half[i] for i, d in enumerate(offsets)])
 
     def extent(self) -> Extent:
-        """That of the box before it is turned, if it is not; else one around all its turns."""
-        low, high = np.asarray(self.low), np.asarray(self.high)
+        """The bounding box. For a turned box, it covers every angle."""
+        low = np.asarray(self.low)
+        high = np.asarray(self.high)
         return np.c_[low, high] if self.angle == 0 else Ball((low + high) / 2, np.linalg.norm(high - low) / 2).extent()
 
 
@@ -124,7 +128,8 @@ class _AbstractPair(AbstractShape):
         for part in (first, second):
             if isinstance(part, type) or not callable(part):
                 raise TypeError(f"{type(self).__name__} takes two shapes, or functions of position; got {part!r}.")
-        self.first, self.second = as_pytree(first), as_pytree(second)
+        self.first = as_pytree(first)
+        self.second = as_pytree(second)
 
 
 class Union(_AbstractPair):
@@ -177,5 +182,6 @@ def relative(shape: AbstractShape, x: Sequence[ArrayLike], origin: Any) -> list[
 
 def turned(offsets: list[Pointwise], angle: Scalar) -> list[Pointwise]:
     """Turned from x towards y."""
-    (x, y, *rest), angle = offsets, like(angle, offsets[0])
+    x, y, *rest = offsets
+    angle = like(angle, offsets[0])
     return [jnp.cos(angle) * x - jnp.sin(angle) * y, jnp.sin(angle) * x + jnp.cos(angle) * y, *rest]

@@ -16,7 +16,9 @@ class GridFilter:
     def __init__(self, filter: AbstractFilter, grid: Grid) -> None:
         self.grid = grid
         self.stencils = filter.stencils(grid.mesh, grid.nodes)
-        self.conserves, self.radius, self.least = grid.mesh.uniform, 0.0, 0.0
+        self.conserves = grid.mesh.uniform
+        self.radius = 0.0
+        self.least = 0.0
         for stencil in self.stencils:
             weights = functools.reduce(np.kron, [grid.weights / 2] * len(stencil.axes))
             self.conserves &= bool(np.abs(weights @ stencil.blocks.sum(0) - weights).max() < 5e-16)

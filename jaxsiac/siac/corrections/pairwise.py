@@ -43,7 +43,8 @@ class PairwiseCorrection(AbstractCorrection):
         self.max_width = max(2.0, known) if max_width is None else number("max_width", max_width, above=1, least=known)
 
     def __call__(self, stage: Stage, dissipation: PerElement | None) -> Term:
-        grid, u = stage.grid, stage.level
+        grid = stage.grid
+        u = stage.level
         weights = _hat(grid, like(self.width, u) * _largest_gap(grid), self.max_width)
         lines = [Links(grid, axis, _linked(grid, self.max_width)) for axis in stage.axes]
         # d_e = ½ Σ W_ij (w_j − w_i)·(u_j − u_i), which convexity keeps non-negative.
@@ -85,7 +86,8 @@ def _linked(grid: Grid, max_width: float) -> Bool[np.ndarray, "offsets nodes nod
 def _hat(grid: Grid, reach: Scalar, max_width: float) -> Weights:
     """W_ij on elements of width 1."""
     linked = _linked(grid, max_width)
-    masses, distance = linked * np.outer(grid.weights, grid.weights) / 4, _distances(grid, len(linked))
+    masses = linked * np.outer(grid.weights, grid.weights) / 4
+    distance = _distances(grid, len(linked))
     return like(masses, reach) * larger(1 - like(distance, reach) / reach, 0.0) / reach
 
 
@@ -97,7 +99,8 @@ def _length(links: Links, offset: int, x: PerElement) -> PerElement:
 
 def _response(links: Links, works: PerLink) -> PerElement:
     """Each element's share of the work, which the two ends of a link halve."""
-    grid, works = links.grid, [_length(links, k, work) for k, work in enumerate(works)]
+    grid = links.grid
+    works = [_length(links, k, work) for k, work in enumerate(works)]
     shares = total(0.5 * (x + links.ahead(x, -k)) if k else x for k, x in enumerate(works))
     return shares * (grid.volume(shares) / grid.width(links.axis, shares))
 

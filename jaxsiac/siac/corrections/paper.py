@@ -28,7 +28,8 @@ from .pairwise import PairwiseCorrection
 _LOCAL_LIMIT = 100.0
 # wᵀM(I − K)w below this share of its largest value is worth a warning. Sampling at the nodes gives
 # most kernels a trace of it, which does no harm to those of an element's width or more.
-_NARROW_INDEFINITE, _INDEFINITE = -1e-4, -1e-2
+_NARROW_INDEFINITE = -1e-4
+_INDEFINITE = -1e-2
 
 
 class LocalCorrection(AbstractCorrection):
@@ -120,7 +121,8 @@ class BlendedCorrection(AbstractCorrection):
 
     def __call__(self, stage: Stage, dissipation: PerElement | None) -> Term:
         grid = stage.grid
-        first, second = self.first(stage, dissipation), self.second(stage, dissipation)
+        first = self.first(stage, dissipation)
+        second = self.second(stage, dissipation)
         a = stage.entropy_residual(stage.residual + second.c)
         b = dot(stage.w, first.c - second.c)
         floor = (NOISE * epsilon(b)) ** 2 * jnp.sum(stage.flux_size**2 / grid.volume(b))
@@ -141,7 +143,8 @@ class BlendedCorrection(AbstractCorrection):
 
 def _boundary_outflow(stage: Stage, mean: Nodal) -> Scalar:
     """∮ n·(F^num − w̄·f^num) over the sides that are not periodic."""
-    grid, outflow = stage.grid, jnp.zeros((), mean.dtype)
+    grid = stage.grid
+    outflow = jnp.zeros((), mean.dtype)
     for axis in stage.axes:
         if not grid.periodic[axis]:
             flux = stage.face_entropy_fluxes[axis] - dot(mean, stage.face_fluxes[axis])

@@ -42,7 +42,7 @@ class AbstractFilter(abc.ABC):
 
     @property
     def degree(self) -> int:
-        """That of the polynomials which stand for K between two breaks, in quadrature."""
+        """The degree of the polynomials which stand for K between two breaks, in quadrature."""
         return 31
 
     def response(self, k: ArrayLike) -> np.ndarray:
@@ -54,7 +54,8 @@ class AbstractFilter(abc.ABC):
         Returns:
             A NumPy array of their shape.
         """
-        (nodes, weights), breaks = gauss(64), np.asarray(self.breaks, float)
+        nodes, weights = gauss(64)
+        breaks = np.asarray(self.breaks, float)
         half = np.diff(breaks)[:, None] / 2
         x = (breaks[:-1, None] + half * (1 + nodes)).ravel()
         return np.cos(np.asarray(k, float)[..., None] * x) @ ((half * weights).ravel() * self.kernel(x))

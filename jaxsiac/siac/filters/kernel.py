@@ -58,7 +58,8 @@ def line_quadrature(
     The rule splits at the breaks and wherever a line crosses an edge, so it is exact for a function
     that is a polynomial of `degree` between them.
     """
-    low, high = breaks[:, :1], breaks[:, -1:]
+    low = breaks[:, :1]
+    high = breaks[:, -1:]
     cuts = [breaks]
     for x, step, faces in zip(start[..., None], direction[..., None], edges, strict=True):
         if step.any():
@@ -66,6 +67,7 @@ def line_quadrature(
             index = np.minimum(ends[:, :1] + np.arange(np.ptp(ends, axis=1).max()), len(faces) - 1)
             cuts.append(np.clip((faces[index] - x) / step, low, high))
     pieces = np.sort(np.hstack(cuts))[..., None]
-    middle, half = (pieces[:, 1:] + pieces[:, :-1]) / 2, np.diff(pieces, axis=1) / 2
+    middle = (pieces[:, 1:] + pieces[:, :-1]) / 2
+    half = np.diff(pieces, axis=1) / 2
     nodes, weights = gauss(degree // 2 + 1)
     return (middle + half * nodes).reshape(len(breaks), -1), (half * weights).reshape(len(breaks), -1)

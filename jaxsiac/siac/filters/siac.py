@@ -65,7 +65,7 @@ class AbstractSIAC(AbstractFilter):
 
     @property
     def degree(self) -> int:
-        """That of the splines."""
+        """The degree of the splines."""
         return self.order - 1
 
 

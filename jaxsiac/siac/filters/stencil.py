@@ -53,14 +53,15 @@ class Stencil:
         return np.einsum("ws,sij->wij", np.exp(1j * phases @ self.offsets.T), self.blocks)
 
     def _product(self, block: np.ndarray, window: Nodal) -> Nodal:
-        own, front = [1 + axis for axis in self.axes], list(range(len(self.axes)))
+        own = [1 + axis for axis in self.axes]
+        front = list(range(len(self.axes)))
         moved = jnp.moveaxis(window, own, front)
         flat = moved.reshape(len(block), -1)
         product = jnp.matmul(like(block, flat), flat, precision=lax.Precision.HIGHEST)
         return jnp.moveaxis(product.reshape(moved.shape), front, own)
 
     def _folded(self, periods: list[int]) -> "Stencil":
-        """The same operator with offsets taken modulo the periods, for kernels wider than the mesh."""
+        """The stencil with offsets taken modulo the periods, for kernels wider than the mesh."""
         half = np.array(periods) // 2
         return _merged(self.axes, (self.offsets + half) % periods - half, self.blocks)
 
@@ -74,7 +75,8 @@ def convolution(
     """
     axes = tuple(range(len(step)))
     start = (np.array(list(itertools.product(nodes, repeat=len(axes)))).T + 1) / 2
-    count, reach = start.shape[1], int(np.abs(breaks).max() * np.abs(step).max()) + 2
+    count = start.shape[1]
+    reach = int(np.abs(breaks).max() * np.abs(step).max()) + 2
     t, weights = kernel.line_quadrature(
         np.tile(breaks, (count, 1)),
         start,

@@ -65,7 +65,8 @@ class Indicators:
     @property
     def roughness(self) -> Elements:
         """The share, from 0 to 1, of the element's variation that lies in its highest modes."""
-        stage, grid = self._stage, self._stage.grid
+        stage = self._stage
+        grid = self._stage.grid
         weights = np.sqrt(grid.weights)
         modes = np.polynomial.legendre.legvander(grid.nodes, grid.space.degree)
         top = np.linalg.qr(weights[:, None] * modes)[0][:, -1] / weights
@@ -82,7 +83,9 @@ class Indicators:
     @property
     def jump(self) -> Elements:
         """The largest ⟦w⟧·⟦u⟧ on the element's faces, over ‖U − Ū‖∞."""
-        stage, grid, w = self._stage, self._stage.grid, self._stage.equation.entropy_variables
+        stage = self._stage
+        grid = self._stage.grid
+        w = self._stage.equation.entropy_variables
         jumps = (grid.element_max(dot(w(b) - w(a), b - a)) for a, b in stage.faces)
         sides = [side for axis, jump in enumerate(jumps) for side in grid.sides(jump, axis)]
         return self._plain(divide(functools.reduce(larger, sides), self._spread))
@@ -105,7 +108,8 @@ class Indicators:
 
     @functools.cached_property
     def _variation(self) -> PerElement:
-        stage, mean = self._stage, self._stage.grid.element_mean
+        stage = self._stage
+        mean = self._stage.grid.element_mean
         return mean(dot(stage.w - mean(stage.w), stage.level - mean(stage.level)))
 
     @functools.cached_property
@@ -116,7 +120,8 @@ class Indicators:
     @functools.cached_property
     def _spread(self) -> Scalar:
         """‖U − Ū‖∞, kept above rounding error."""
-        stage, grid = self._stage, self._stage.grid
+        stage = self._stage
+        grid = self._stage.grid
         if len(stage.u) == 1:
             entropy = entropy_of(stage.equation, stage.u)
             distance = jnp.abs(entropy - grid.mean(entropy))
@@ -164,7 +169,8 @@ def is_scale_free(viscosity: object) -> bool:
 
 def viscosity_at(viscosity: Callable[[Indicators], Elements], stage: Stage) -> Elements:
     """Call a viscosity and check what it returns. A negative ν becomes NaN, which fails the run."""
-    elements, nu = stage.grid.mesh.elements, like(viscosity(Indicators(stage)), stage.u)
+    elements = stage.grid.mesh.elements
+    nu = like(viscosity(Indicators(stage)), stage.u)
     if nu.shape not in ((), elements):
         raise ValueError(f"The viscosity returned shape {nu.shape}. Return one ν an element, shape {elements}.")
     if not is_scale_free(viscosity):

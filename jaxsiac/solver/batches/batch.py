@@ -193,13 +193,16 @@ def _run(
 
 
 def _solve_member(static: Any, shared: PyTree, member: PyTree) -> Solution:
-    (skeleton, plan), (leaves, common, control), (u0, values, _) = static, shared, member
+    skeleton, plan = static
+    leaves, common, control = shared
+    u0, values, _ = member
     leaves, skeleton = split(with_leaves(skeleton.fill(leaves)[0], values))
     return rollout(skeleton, plan, leaves, common if u0 is None else u0, control, None)[0]
 
 
 def _grad_member(static: Any, shared: PyTree, member: PyTree) -> BatchGradients:
-    loss, (u0, values, row) = static[0].fill(shared[0])[1], member
+    loss = static[0].fill(shared[0])[1]
+    u0, values, row = member
 
     def objective(u0: Array, values: dict[str, Array]) -> tuple[Scalar, Status]:
         solution = _solve_member(static, shared, (u0, values, None))

@@ -55,13 +55,15 @@ def map_members(
 
     if is_traced((shared, members)) or is_staged():
         return within_the_callers_trace()
-    hosts, devices = jax.process_count(), jax.local_device_count()
+    hosts = jax.process_count()
+    devices = jax.local_device_count()
     share = -(-count // hosts)
     threads = _cores() if devices == 1 and jax.default_backend() == "cpu" else 1
     size = _chunk_size(share, devices * threads, entries, member_bytes, chunk)
     _require_chunk(size, member_bytes)
     members, shared = jax.tree.map(lambda x: x if is_random_key(x) else np.asarray(x), (members, shared))
-    run, stride = _compiled(function, static, size, devices), size * devices
+    run = _compiled(function, static, size, devices)
+    stride = size * devices
 
     def arguments(start: int) -> PyTree:
         # Repeats of the last member fill the last chunk, so that one compilation serves all.
@@ -83,12 +85,14 @@ def map_members(
 
     def work(start: int) -> int:
         with jax.enable_x64(x64):
-            part, done = run(shared, arguments(start)), min(stride, share - start)
+            part = run(shared, arguments(start))
+            done = min(stride, share - start)
         for whole, piece in zip(jax.tree.leaves(results), jax.tree.leaves(part), strict=True):
             whole[start : start + done] = np.asarray(piece)[:done]
         return done
 
-    starts, pool = range(0, share, stride), concurrent.futures.ThreadPoolExecutor(threads)
+    starts = range(0, share, stride)
+    pool = concurrent.futures.ThreadPoolExecutor(threads)
     try:
         with progress_bar(progress, share, "batch") as bar:
             for done in (pool.map if threads > 1 and len(starts) > 1 else map)(work, starts):
@@ -131,7 +135,8 @@ def _over_chunk(function: Member, static: Hashable, size: int) -> Callable[[PyTr
 
 def _over_devices(run: Callable[[PyTree, PyTree], PyTree], devices: Any) -> Callable[[PyTree, PyTree], PyTree]:
     """Each device loops on its own, so none waits for another's slowest member between steps."""
-    mesh, spec = jax.sharding.Mesh(devices, "members"), PartitionSpec("members")
+    mesh = jax.sharding.Mesh(devices, "members")
+    spec = PartitionSpec("members")
     return jax.shard_map(run, mesh=mesh, in_specs=(PartitionSpec(), spec), out_specs=spec, check_vma=False)
 
 
@@ -153,7 +158,7 @@ def _executable(run: Any, structure: Any, shapes: tuple[PyTree, ...]) -> PyTree:
 
 
 def _traced(function: Member, static: Hashable, shared: PyTree, members: PyTree, count: int, size: int) -> PyTree:
-    """The same map inside a caller's `jit` or `grad`."""
+    """The map over the members, inside a caller's `jit` or `grad`."""
     devices = jax.device_count()
     size = min(size, -(-count // devices))
     index = np.minimum(np.arange(-(-count // (size * devices)) * size * devices), count - 1)
@@ -183,7 +188,8 @@ def shard(u: jax.Array) -> jax.Array:
     Raises:
         ValueError: if the elements along no axis divide among them.
     """
-    devices, elements = jax.device_count(), u.shape[1 : 1 + u.ndim // 2]
+    devices = jax.device_count()
+    elements = u.shape[1 : 1 + u.ndim // 2]
     axis = next((a for a, n in enumerate(elements) if n % devices == 0), None)
     if axis is None:
         raise ValueError(

@@ -86,7 +86,8 @@ def bed_force(grid: Grid, gravity: Scalar, u: Nodal, bed: Nodal, borne: tuple[No
     any quadrature. `borne` is the pressure on each element's low and high face that the flux there
     does not carry; a step in the bed bears it.
     """
-    depth, (h, b) = u[:1], (grid.at_points(x) for x in (u[:1], bed))
+    depth = u[:1]
+    h, b = (grid.at_points(x) for x in (u[:1], bed))
     dh, db = (grid.at_points(contract(grid.derivative, x, 1 + axis)) for x in (depth, bed))
     volume = contract(grid.weak, h * b, 1 + axis) - _projected(grid, h * db - b * dh, axis)
     pairs = zip(grid.traces(depth, axis), grid.traces(bed, axis), borne, strict=True)

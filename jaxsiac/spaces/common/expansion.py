@@ -33,10 +33,13 @@ class Expansion(NamedTuple):
 
     def at(self, mesh: Mesh, x: Sequence[Array]) -> Float[Array, "fields *points"]:
         """The values at any points, which count from `origin_of(mesh)`; and NaN outside the mesh."""
-        u, shape = self.coefficients, np.broadcast_shapes(*(points.shape for points in x))
-        elements, local = [], []
+        u = self.coefficients
+        shape = np.broadcast_shapes(*(points.shape for points in x))
+        elements = []
+        local = []
         for given, exact_edges, origin in zip(x, mesh.edges, origin_of(mesh), strict=True):
-            points, edges = jnp.broadcast_to(given, shape).ravel(), like(exact_edges - origin, u)
+            points = jnp.broadcast_to(given, shape).ravel()
+            edges = like(exact_edges - origin, u)
             element = jnp.clip(jnp.searchsorted(edges, points, side="right") - 1, 0, len(edges) - 2)
             position = 2 * (points - edges[element]) / (edges[element + 1] - edges[element]) - 1
             slack = 2e-6 * (edges[-1] - edges[0])
@@ -62,13 +65,15 @@ class Expansion(NamedTuple):
 
     def means(self, mesh: Mesh, cells: Sequence[int]) -> Float[Array, "fields *cells"]:
         """The means over equal cells, by Gauss quadrature between all edges of cells and of parts."""
-        u, count = self.coefficients, self.coefficients.shape[-1]
+        u = self.coefficients
+        count = self.coefficients.shape[-1]
         nodes, weights = gauss(count)
         for axis, (edges, n, shapes) in enumerate(zip(mesh.edges, cells, self.shapes, strict=True)):
             own = np.linspace(edges[0], edges[-1], n + 1)
             parts = np.interp(np.arange((len(edges) - 1) * count + 1) / count, np.arange(len(edges)), edges)
             breaks = np.union1d(own, parts)
-            middle, length = (breaks[1:] + breaks[:-1]) / 2, np.diff(breaks)
+            middle = (breaks[1:] + breaks[:-1]) / 2
+            length = np.diff(breaks)
             element, cell = (np.clip(np.searchsorted(e, middle) - 1, 0, len(e) - 2) for e in (edges, own))
             offsets = (middle - edges[element])[:, None] + length[:, None] * nodes / 2
             table = np.einsum("q,iqk->ik", weights / 2, shapes(2 * offsets / np.diff(edges)[element, None] - 1))

@@ -22,7 +22,10 @@ class Grid:
     """
 
     def __init__(self, space: Any, periodic: tuple[bool, ...]) -> None:
-        self.space, self.mesh, self.dim, self.periodic = space, space.mesh, space.mesh.dim, periodic
+        self.space = space
+        self.mesh = space.mesh
+        self.dim = space.mesh.dim
+        self.periodic = periodic
         self.nodes, self.weights = space.rule()
         self.points, self.point_weights = space.flux_rule()
         self.collocated = len(self.points) == len(self.nodes)
@@ -113,7 +116,8 @@ class Grid:
     def paired(self, low: Nodal, high: Nodal, axis: int, outside: Callable[[Nodal, int], Nodal]) -> tuple[Nodal, Nodal]:
         """From each element's two traces to the two values on each face. `outside(inside, end)` serves the sides."""
         elements = axis - self.dim
-        first, last = cut(low, 0, 1, elements), cut(high, -1, None, elements)
+        first = cut(low, 0, 1, elements)
+        last = cut(high, -1, None, elements)
         before, after = (last, first) if self.periodic[axis] else (outside(first, 0), outside(last, 1))
         return jnp.concatenate([before, high], elements), jnp.concatenate([low, after], elements)
 

@@ -1,4 +1,4 @@
-"""Zhang and Shu's positivity limiter."""
+"""The positivity limiter of Zhang and Shu, J. Comput. Phys. 229 (2010) 8918."""
 
 import functools
 from collections.abc import Callable, Iterable
@@ -29,8 +29,10 @@ def limit(equation: Equation, grid: Grid, u: Nodal) -> Limited:
     """
     if not equation.positive(u):
         return Limited(u, jnp.array(False), jnp.array(True))
-    u, floor = u, _FLOOR if bed_of(equation) is None else _FLOOR_OVER_BED
-    mean, acted, lost = grid.element_mean(u), jnp.array(False), jnp.array(False)
+    floor = _FLOOR if bed_of(equation) is None else _FLOOR_OVER_BED
+    mean = grid.element_mean(u)
+    acted = jnp.array(False)
+    lost = jnp.array(False)
     for name, at_mean in equation.positive(mean).items():
         at_mean = at_mean.reshape(1, *mean.shape[1:])
         shortfalls = (-equation.positive(v)[name].reshape(1, *v.shape[1:]) for v in _used_values(grid, u))
@@ -39,12 +41,14 @@ def limit(equation: Equation, grid: Grid, u: Nodal) -> Limited:
         needed = lowest < 0.999 * floor * at_mean
         theta = divide((1 - floor) * at_mean, jnp.where(needed, at_mean - lowest, 0.0))
         theta = jnp.where(needed, theta, 1.0)
-        u, acted, lost = jnp.where(theta < 1, mean + theta * (u - mean), u), acted | needed, lost | (at_mean <= 0)
+        u = jnp.where(theta < 1, mean + theta * (u - mean), u)
+        acted = acted | needed
+        lost = lost | (at_mean <= 0)
     return Limited(u, acted, ~lost)
 
 
 def pulled_to_positive(u: State, weights: Vector, positive: Callable[[State], Iterable[Array]]) -> State:
-    """The same for initial data in the users' layout, in just those elements that are not positive at some node."""
+    """Limit initial data in the users' layout, in just those elements that are not positive at some node."""
     dim = u.ndim // 2
     mean = on_each_axis(weights[None] / 2, u, dim)
     for i, level in enumerate(positive(mean)):

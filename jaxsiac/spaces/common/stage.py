@@ -30,9 +30,15 @@ class Stage:
     """
 
     def __init__(self, parts: Parts, grid: Grid, t: Scalar, u: Nodal, bed: Nodal | None = None) -> None:
-        self.equation, self.flux, self.boundaries = parts.equation, parts.space.flux, parts.boundary
+        self.equation = parts.equation
+        self.flux = parts.space.flux
+        self.boundaries = parts.boundary
         self.volume_flux = getattr(parts.space, "volume_flux", Central())
-        self.grid, self.t, self.u, self.axes, self.bed = grid, t, u, range(grid.dim), bed
+        self.grid = grid
+        self.t = t
+        self.u = u
+        self.axes = range(grid.dim)
+        self.bed = bed
 
     @property
     def nodes(self) -> Vector:
@@ -41,7 +47,7 @@ class Stage:
 
     @property
     def weights(self) -> Vector:
-        """Their weights in an integral, which sum to 2."""
+        """The nodes' quadrature weights, which sum to 2."""
         return self.grid.weights
 
     def mean(self, x: Nodal) -> PerElement:
@@ -136,7 +142,8 @@ class Stage:
     @cached_property
     def face_entropy_fluxes(self) -> list[Nodal]:
         """F^num = {{w}}·f^num − {{ψ}} along each axis."""
-        equation, results = self.equation, []
+        equation = self.equation
+        results = []
         for axis, (pair, flux, beyond) in enumerate(zip(self.faces, self.face_fluxes, self.beyond, strict=True)):
             if self.bed is not None:
                 top = larger(*self.grid.paired(*self.grid.traces(self.bed, axis), axis, lambda inside, _: inside))
@@ -165,7 +172,8 @@ class Stage:
 
     def entropy_residual(self, du: Nodal, face_fluxes: list[Nodal] | None = None) -> Nodal:
         """D_h = w·du − rF, where rF is the DG operator applied to the entropy flux F(u)."""
-        grid, on_faces = self.grid, face_fluxes or self.face_entropy_fluxes
+        grid = self.grid
+        on_faces = face_fluxes or self.face_entropy_fluxes
         volumes = (contract(grid.weak, self._entropy_flux(a), 1 + a) for a in self.axes)
         made = self.production if du is self.residual else dot(self.w, du)
         return made - total(grid.divergence(v, on_faces[a], a) for a, v in enumerate(volumes))
@@ -178,17 +186,21 @@ class Stage:
     @cached_property
     def speeds(self) -> list[PerElement]:
         """max |f′(u)| in each element, along each axis."""
-        equation, grid, u = self.equation, self.grid, self.u
+        equation = self.equation
+        grid = self.grid
+        u = self.u
         if not is_fastest_at_the_ends(equation) and len(u) == 1:
             # A non-convex flux can be fastest between two nodes.
-            low, high = -grid.element_max(-u), grid.element_max(u)
+            low = -grid.element_max(-u)
+            high = grid.element_max(u)
             return [equation.face_speed(low, high, axis).reshape(low.shape) for axis in self.axes]
         return [grid.element_max(equation.speed(u, axis).reshape(1, *u.shape[1:])) for axis in self.axes]
 
     @cached_property
     def transport_rate(self) -> Scalar:
         """A bound on the eigenvalues of the uncorrected operator."""
-        grid, rates = self.grid, []
+        grid = self.grid
+        rates = []
         for axis, speed in enumerate(self.speeds):
             if not (grid.periodic[axis] and is_fastest_at_the_ends(self.equation)):
                 left, right = self.faces[axis]
@@ -222,7 +234,8 @@ class Stage:
 
     def _volume(self, axis: int) -> Nodal:
         """DᵀMf, or with flux differencing −Σ_j (2D − M⁻¹B)_ij f(u_i, u_j)."""
-        grid, u = self.grid, self.at_points
+        grid = self.grid
+        u = self.at_points
         if inherits(self.volume_flux, Central, "__call__"):
             return contract(grid.weak, self.equation.flux(u, axis), 1 + axis)
         i, j = np.triu_indices(len(grid.nodes), 1)
@@ -244,7 +257,9 @@ class Stage:
         return self.grid.paired(*self.grid.traces(x, axis), axis, outside)
 
     def _beyond(self, axis: int) -> Nodal:
-        grid, place, conditions = self.grid, axis - self.grid.dim, self.boundaries[axis]
+        grid = self.grid
+        place = axis - self.grid.dim
+        conditions = self.boundaries[axis]
         beside = [grid.beside(self.u, axis, end) for end in (0, 1)]
         inside = [grid.traces(u, axis)[end] for end, u in enumerate(beside)]
         means = [grid.at_points(contract(grid.weights[None] / 2, u, 1 + axis), axis) for u in beside]

@@ -37,15 +37,14 @@ class BR1:
         troubled_faces: list[PerElement] | None = None,
         penalty: float = 0.0,
     ) -> None:
-        self.viscous, self.grid, self.boundaries, self.t, self.u, self.troubled = (
-            viscous,
-            grid,
-            boundaries,
-            t,
-            u,
-            troubled,
-        )
-        self.q, self.penalty = viscous.variables(u), penalty
+        self.viscous = viscous
+        self.grid = grid
+        self.boundaries = boundaries
+        self.t = t
+        self.u = u
+        self.troubled = troubled
+        self.q = viscous.variables(u)
+        self.penalty = penalty
         self._jumps = [self._jump(axis, troubled_faces[axis] if troubled_faces else None) for axis in range(grid.dim)]
         self.derivatives = [self._slope(axis) for axis in range(grid.dim)]
         # Without the rows that are 0.
@@ -82,7 +81,8 @@ class BR1:
 
     def _penalty(self, axis: int, end: int) -> Nodal:
         """The flux of a gradient ⟦q⟧/Δx, times the penalty."""
-        grid, q = self.grid, cut(self.q, -end, None if end else 1, 1 + axis)
+        grid = self.grid
+        q = cut(self.q, -end, None if end else 1, 1 + axis)
         slope = grid.sides(self._jumps[axis], axis)[end] * (self.penalty / grid.width(axis, q))
         slopes = [slope if a == axis else jnp.zeros_like(slope) for a in range(grid.dim)]
         return self.viscous.flux(q, slopes, axis)[self.viscous.first :]
@@ -110,7 +110,8 @@ class BR1:
 
     def _side(self, axis: int, end: int) -> tuple[Nodal, Nodal, Side]:
         """q and the state just inside a side."""
-        grid, q = self.grid, self._trace(self.q, axis, end)
+        grid = self.grid
+        q = self._trace(self.q, axis, end)
         if self.troubled is not None:
             q = jnp.where(grid.beside(self.troubled, axis, end) > 0, grid.edge(self.q, axis, end), q)
         u = self.viscous.state(q, grid.edge(self.u, axis, end))
@@ -152,7 +153,8 @@ def wavenumbers_of(grid: Grid, boundaries: Boundaries, x: Nodal, penalty: float 
 @functools.lru_cache(maxsize=64)
 def _radius(grid: Grid, fixed: bool) -> float:
     """The spectral radius on elements of width 1: of a ring of them, or of a row whose ends have `fixed` values."""
-    (low, high), radii = grid.ends, []
+    low, high = grid.ends
+    radii = []
     weights = np.sqrt(grid.weights)
     for count in (1, 2, 8):
         ahead = np.eye(count, k=1) if fixed else np.roll(np.eye(count), 1, 1)

@@ -2,6 +2,7 @@
 
 import math
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -13,7 +14,7 @@ from ...equations.viscous import Viscous, viscous_of
 from ...siac.corrections.base import Term
 from ...siac.viscosity.indicators import viscosity_at
 from ...steppers.tableau import stability_limits
-from ...support.annotations import Nodal, Scalar, State
+from ...support.annotations import Function, Nodal, PerElement, Scalar, State
 from ...support.arrays import divide, largest, like, root
 from ..common.grid import grid_of
 from ..common.limiter import limit
@@ -50,42 +51,40 @@ class NodalOperator(AbstractOperator):
         return self.grid.swap(u)
 
     def rhs(self, t: Scalar, u: Nodal, record: bool = False) -> RightHandSide:
-        """The step limit adds up the rates of transport, the correction, diffusion, friction and the source."""
-        parts, grid = self.parts, self.grid
-        stage = Stage(parts, grid, t, u, self.ground and self.ground.heights)
+        """du/dt, and an inverse step limit that adds up transport, the correction, diffusion, friction and sources."""
+        parts = self.parts
         any_direction, decay = stability_limits(parts.stepper)
-        du, rate = stage.residual, stage.transport_rate / any_direction
+        stage = Stage(parts, self.grid, t, u, self.ground and self.ground.heights)
+        with jax.named_scope("DG residual"):
+            du = stage.residual
+        with jax.named_scope("step limit"):
+            rate = stage.transport_rate / any_direction
         nu = dissipation = term = None
         if parts.viscosity is not None:
-            nu = viscosity_at(parts.viscosity, stage)
-            nu = nu.reshape((1,) * (1 + grid.dim) + nu.shape)
-            dissipation = nu * stage.gradient_energy
+            nu, dissipation = self._artificial_viscosity(stage)
         if parts.correction is not None:
-            term = parts.correction(stage, dissipation)
-            # What is smoothed over a bed moves more momentum than u does.
-            gain = 1.0 if self.ground is None else largest(grid.element_max(stage.level[:1] / u[:1]))
-            du, rate = du + term.c, rate + gain * term.rate / decay
+            term = self._entropy_correction(stage, dissipation)
+            du += term.c
+            rate += term.rate / decay
         diffusion = like(0.0, u)
         if viscous := viscous_of(parts.equation):
             # The corrections have not seen this term, so they cannot undo what it dissipates.
-            own = grid_of(grid.space.collocated(), grid.periodic)
-            gradients = BR1(viscous, own, parts.boundary, t, u)
-            wavenumbers = wavenumbers_of(own, parts.boundary, u)
-            diffusion = diffusive_rate(viscous, own, u, gradients.derivatives, wavenumbers) / decay
-            du, rate = du + gradients.divergence(), rate + diffusion
+            divergence, stiffness = self._viscous_terms(viscous, t, u)
+            diffusion = stiffness / decay
+            du += divergence
+            rate += diffusion
         if has_friction(parts.equation):
-            k = drag_rate(parts.equation, u[:1], u[1:] / u[:1])
-            du = du - jnp.concatenate([jnp.zeros_like(k), k * u[1:]])
-            rate += 2 * largest(grid.element_max(k)) / decay
+            drag, stiffness = self._friction(u)
+            du -= drag
+            rate += stiffness / decay
         if has_nonconservative_terms(parts.equation):
-            own = grid_of(grid.space.collocated(), grid.periodic)
-            gradient = jnp.stack(BR1(Viscous(parts.equation), own, parts.boundary, t, u).derivatives)
-            du -= parts.equation.nonconservative_terms(u, gradient)
+            du -= self._nonconservative_terms(t, u)
         if (function := source_of(parts)) is not None:
-            source, stiffness = forcing(function, t, grid.swap(u), positions(grid.mesh, grid.nodes, u))
-            du, rate = du + grid.swap(source), rate + stiffness / any_direction
-        seen = _describe(stage, term, nu, dissipation) if record else None
-        return RightHandSide(du if du is stage.residual else du, rate, seen, diffusion)
+            source, stiffness = self._source(function, t, u)
+            du += source
+            rate += stiffness / any_direction
+        diagnostics = _describe(stage, term, nu, dissipation) if record else None
+        return RightHandSide(du, rate, diagnostics, diffusion)
 
     def limit(self, u: Nodal) -> Limited:
         """Each element pulled towards its mean, as far as positivity needs."""
@@ -100,6 +99,53 @@ class NodalOperator(AbstractOperator):
     def integral(self, x: Nodal) -> Scalar:
         """1ᵀMx, in one reduction."""
         return self.grid.integral(x)
+
+    @jax.named_scope("artificial viscosity")
+    def _artificial_viscosity(self, stage: Stage) -> tuple[PerElement, PerElement]:
+        """ν, and the entropy that it dissipates."""
+        assert self.parts.viscosity is not None
+        nu = viscosity_at(self.parts.viscosity, stage)
+        nu = nu.reshape((1,) * (1 + self.grid.dim) + nu.shape)
+        return nu, nu * stage.gradient_energy
+
+    @jax.named_scope("entropy correction")
+    def _entropy_correction(self, stage: Stage, dissipation: PerElement | None) -> Term:
+        assert self.parts.correction is not None
+        term = self.parts.correction(stage, dissipation)
+        if self.ground is None:
+            return term
+        # What is smoothed over a bed moves more momentum than u does.
+        gain = largest(self.grid.element_max(stage.level[:1] / stage.u[:1]))
+        return term._replace(rate=gain * term.rate)
+
+    @jax.named_scope("viscous terms")
+    def _viscous_terms(self, viscous: Viscous, t: Scalar, u: Nodal) -> tuple[Nodal, Scalar]:
+        """div g, and a bound on its eigenvalues."""
+        gradients = self._gradients(viscous, t, u)
+        wavenumbers = wavenumbers_of(gradients.grid, self.parts.boundary, u)
+        return gradients.divergence(), diffusive_rate(viscous, gradients.grid, u, gradients.derivatives, wavenumbers)
+
+    @jax.named_scope("friction")
+    def _friction(self, u: Nodal) -> tuple[Nodal, Scalar]:
+        """The bed's drag, and a bound on its eigenvalues."""
+        k = drag_rate(self.parts.equation, u[:1], u[1:] / u[:1])
+        return jnp.concatenate([jnp.zeros_like(k), k * u[1:]]), 2 * largest(self.grid.element_max(k))
+
+    @jax.named_scope("non-conservative terms")
+    def _nonconservative_terms(self, t: Scalar, u: Nodal) -> Nodal:
+        gradient = jnp.stack(self._gradients(Viscous(self.parts.equation), t, u).derivatives)
+        return self.parts.equation.nonconservative_terms(u, gradient)
+
+    @jax.named_scope("source")
+    def _source(self, function: Function, t: Scalar, u: Nodal) -> tuple[Nodal, Scalar]:
+        """The source at the nodes, and a bound on its eigenvalues."""
+        grid = self.grid
+        source, stiffness = forcing(function, t, grid.swap(u), positions(grid.mesh, grid.nodes, u))
+        return grid.swap(source), stiffness
+
+    def _gradients(self, viscous: Viscous, t: Scalar, u: Nodal) -> BR1:
+        collocated = grid_of(self.grid.space.collocated(), self.grid.periodic)
+        return BR1(viscous, collocated, self.parts.boundary, t, u)
 
 
 def _describe(stage: Stage, term: Term | None, nu: Array | None, dissipation: Array | None) -> Diagnostics:

@@ -58,7 +58,7 @@ class AbstractNodalSpace(AbstractSpace):
         return NodalOperator(parts, geometry)
 
     def check(self, parts: Parts) -> None:
-        """These spaces hold no obstacle, and a filter may not suit the mesh."""
+        """Refuse an obstacle, and a filter that does not suit the mesh."""
         if parts.obstacle is not None:
             raise ValueError(f"{type(self).__name__} cannot hold an obstacle. Use SubcellDG(mesh, degree=3).")
         if parts.correction is not None:
@@ -123,7 +123,8 @@ class AbstractNodalSpace(AbstractSpace):
         test = basis.lagrange(self.rule()[0], points).T
         matrix = np.linalg.solve(test * weights @ test.T, test * weights)
         values = sampled(f, self.mesh, points_of(self.mesh, points), jax.dtypes.canonicalize_dtype(dtype))
-        u, dim = on_each_axis(matrix, values, self.mesh.dim), self.mesh.dim
+        u = on_each_axis(matrix, values, self.mesh.dim)
+        dim = self.mesh.dim
         return _without_vacuum(u, values, self.rule()[1]) if len(u) - dim in (1, 2) else u
 
 
@@ -216,7 +217,8 @@ class ModalDG(AbstractNodalSpace):
 @jax.jit
 def _one_sided(exact: State, near: State, further: State) -> State:
     """`near` where it differs from `exact` by more than the slope or rounding explains."""
-    size, change = jnp.max(jnp.abs(near), axis=range(1, exact.ndim), keepdims=True), jnp.abs(exact - near)
+    size = jnp.max(jnp.abs(near), axis=range(1, exact.ndim), keepdims=True)
+    change = jnp.abs(exact - near)
     explained = 4 * jnp.abs(further - near) + epsilon(exact) * jnp.abs(near)
     return jnp.where(change > jnp.minimum(explained, epsilon(exact) ** 0.5 * size), near, exact)
 

@@ -76,9 +76,11 @@ def _body(lattice: Lattice, parts: int, phi: Corners) -> Body:
     widest, narrowest = (functools.reduce(pick, [a for pair in pairs for a in pair]) for pick in (larger, smaller))
     capacity = larger(_blocks(lattice, volume), _CAPACITY * widest)
     wall = jnp.concatenate([(high - low) / lattice.spacing(a, low) for a, (low, high) in enumerate(pairs)])
-    area, narrow = _blocks(lattice, area), functools.reduce(jnp.minimum, map(jnp.min, widths))
+    area = _blocks(lattice, area)
+    narrow = functools.reduce(jnp.minimum, map(jnp.min, widths))
     net = root(dot(wall, wall))
-    distance, width = _blocks(lattice, distance), lattice.smallest_width(area) / lattice.count
+    distance = _blocks(lattice, distance)
+    width = lattice.smallest_width(area) / lattice.count
     # That of the fluid's centroid, in widths.
     gap = larger(larger(distance / width, 0.25 + 0.5 * distance / width), _LEAST_GAP)
     near = lattice.peak((narrowest < 1).astype(phi.dtype))
@@ -142,6 +144,8 @@ def _on_all_faces(lattice: Lattice, faces: Array, axis: int) -> Nodal:
 
 
 def _with_ghosts(lattice: Lattice, faces: Array, axis: int) -> Nodal:
-    count, reach = faces.shape[axis] - 1, lattice.halo * lattice.count
-    wrapped, mirrored = np.pad(np.arange(count), reach, "wrap"), np.pad(np.arange(count + 1), reach, "reflect")[:-1]
+    count = faces.shape[axis] - 1
+    reach = lattice.halo * lattice.count
+    wrapped = np.pad(np.arange(count), reach, "wrap")
+    mirrored = np.pad(np.arange(count + 1), reach, "reflect")[:-1]
     return _blocks(lattice, jnp.take(faces, wrapped if lattice.periodic[axis] else mirrored, axis))

@@ -75,7 +75,8 @@ def jumps_of(waves: AbstractWaves, u: Nodal, bed: Nodal | None, pushes: Nodal | 
     if bed is None or pushes is None:
         values = (u, equation.entropy_variables(u), potential(equation, u, axis))
         return Jumps(u, *(jnp.diff(x, axis=1 + axis) for x in values))
-    step, own = jnp.diff(bed, axis=1 + axis), (cut(u, 0, -1, 1 + axis), cut(u, 1, None, 1 + axis))
+    step = jnp.diff(bed, axis=1 + axis)
+    own = (cut(u, 0, -1, 1 + axis), cut(u, 1, None, 1 + axis))
     left, right = (raised(x, -larger(rise, 0.0)) for x, rise in zip(own, (step, -step), strict=True))
     # The pushes do work as the flux does.
     before, after = (
@@ -97,7 +98,9 @@ class Budget:
         troubled: PerElement,
         apertures: list[Nodal] | None,
     ) -> None:
-        self.lattice, self.waves, self.troubled = lattice, waves, troubled
+        self.lattice = lattice
+        self.waves = waves
+        self.troubled = troubled
         self._cells, self._du, self._dw, self._dpsi = zip(*jumps, strict=True)
         if apertures is not None:
             self._dw, self._dpsi = (tuple(map(jnp.multiply, apertures, x)) for x in (self._dw, self._dpsi))
@@ -114,11 +117,14 @@ class Budget:
         α is that of each troubled element, or of all together. A face between elements takes the mean of
         theirs, so that each removes what it asked for. α stays below Σ λ/h, twice that of Lax–Friedrichs.
         """
-        lattice, troubled, made = self.lattice, self.troubled, self.made(fluxes)
+        lattice = self.lattice
+        troubled = self.troubled
+        made = self.made(fluxes)
         stage = _MeansStage(parts, lattice, t, self.waves.held, made)
         work = [dot(dw, du) for dw, du in zip(self._dw, self._du, strict=True)]
         response = troubled * lattice.element_integral(self._shared(work, 0))
-        excess, floor = lattice.element_integral(made), noise_floor(stage.magnitude)
+        excess = lattice.element_integral(made)
+        floor = noise_floor(stage.magnitude)
         nu = dissipation = None
         if parts.viscosity is not None:
             nu = troubled * viscosity_at(parts.viscosity, stage).reshape(troubled.shape)
@@ -135,7 +141,8 @@ class Budget:
         return Corrected(results, 4 * lattice.dim * largest(viscous), alpha, nu, dissipation)
 
     def _diffused(self, parts: Parts, fluxes: Fluxes, alpha: PerElement, axis: int) -> Fluxes:
-        lattice, waves = self.lattice, self.waves
+        lattice = self.lattice
+        waves = self.waves
         speed = jnp.broadcast_to(alpha * lattice.spacing(axis, alpha), (1, *waves.u.shape[1:]))
         speed = pair_mean(lattice.with_neighbours(speed, axis), 1 + axis)
         flux = lattice.on_all_faces(fluxes, axis) - speed * self._du[axis]

@@ -40,14 +40,15 @@ class Galerkin:
         pushes: list[Nodal] | None,
         gradients: BR1 | None,
     ) -> Nodal:
-        """That in smooth elements. A face beside a troubled one takes its flux and pushes, so that both sides agree."""
+        """dū/dt in smooth elements. A face beside a troubled one takes its flux and pushes, for conservation."""
         lattice = self.lattice
         grid = lattice.gauss
         terms = []
         for axis in lattice.axes:
             with jax.named_scope("DG face fluxes"):
                 states = self._faces(axis)
-                between = self.waves.smooth_flux(self.parts.space.flux, *map(self.waves.primitive, states), axis)
+                left, right = map(self.waves.primitive, states)
+                between = self.waves.smooth_flux(self.parts.space.flux, left, right, axis)
             within = self.parts.equation.flux(self.nodal, axis)
             if gradients is not None:
                 viscous = gradients.flux(axis)
@@ -66,7 +67,7 @@ class Galerkin:
         return jnp.where(self.troubled, means, self.lattice.on_axes(self.lattice.to_nodes, means))
 
     def means(self, values: Nodal) -> Nodal:
-        """Those of a function of `nodal`: by way of the Gauss nodes in smooth elements, and directly in troubled ones."""
+        """The subcell means of a function of `nodal`: by way of the Gauss nodes, but directly in troubled elements."""
         return jnp.where(self.troubled, values, self.lattice.on_axes(self.lattice.to_means, values))
 
     def source(self, function: Function) -> tuple[Nodal, Scalar]:
@@ -79,7 +80,8 @@ class Galerkin:
 
     def _faces(self, axis: int) -> tuple[Nodal, Nodal]:
         """The states before and after each face."""
-        grid, waves = self.lattice.gauss, self.waves
+        grid = self.lattice.gauss
+        waves = self.waves
         stand_in = cut(self.nodal, 0, 1, 1 + axis)
         low, high = (jnp.where(self.troubled, stand_in, trace) for trace in grid.traces(self.nodal, axis))
 
@@ -97,9 +99,12 @@ class Galerkin:
         return (left, right) if self.bed is None else levelled(grid, self.bed, left, right, axis)
 
     def _bed_force(self, states: tuple[Nodal, Nodal], troubled_faces: PerElement, pushes: Nodal, axis: int) -> Nodal:
-        lattice, grid, borne = self.lattice, self.lattice.gauss, []
+        lattice = self.lattice
+        grid = self.lattice.gauss
+        borne = []
         assert isinstance(self.waves, WaterWaves) and self.bed is not None and self.mean_bed is not None
-        gravity, cells = self.waves.gravity, jnp.concatenate([self.waves.w[:1], self.mean_bed])
+        gravity = self.waves.gravity
+        cells = jnp.concatenate([self.waves.w[:1], self.mean_bed])
         smooth = borne_by_steps(grid, gravity, self.nodal, states, axis)
         for end, (own, is_troubled) in enumerate(zip(smooth, grid.sides(troubled_faces, axis), strict=True)):
             # The push reaches to the centre of the first subcell. From there back to the polynomial's end is the rest.

@@ -26,7 +26,7 @@ class Fluxes(NamedTuple):
     between: Nodal
 
     def channels(self, start: int | None, stop: int | None) -> "Fluxes":
-        """Those of these channels."""
+        """The fluxes of these channels."""
         return Fluxes(self.low[start:stop], self.between[start:stop])
 
 
@@ -77,13 +77,16 @@ class Lattice(Grid):
 
     def with_neighbours(self, x: Nodal, axis: int, ghosts: list[Nodal] | None = None) -> Nodal:
         """Each element's subcells along `axis`, between the nearest one of each neighbour."""
-        place, (first, last) = axis - self.dim, (_end(x, 1 + axis, end) for end in (0, 1))
+        place = axis - self.dim
+        first, last = (_end(x, 1 + axis, end) for end in (0, 1))
         if ghosts is not None:
             before, after = (_end(_end(g, place, 1 - end), 1 + axis, 1 - end) for end, g in enumerate(ghosts))
         elif self.periodic[axis]:
-            before, after = _end(last, place, 1), _end(first, place, 0)
+            before = _end(last, place, 1)
+            after = _end(first, place, 0)
         else:
-            before, after = _end(first, place, 0), _end(last, place, 1)
+            before = _end(first, place, 0)
+            after = _end(last, place, 1)
         before = jnp.concatenate([before, cut(last, 0, -1, place)], place)
         after = jnp.concatenate([cut(first, 1, None, place), after], place)
         return jnp.concatenate([before, x, after], 1 + axis)

@@ -41,7 +41,7 @@ class SubcellOperator(AbstractOperator):
         self.fluid = self.body and self.body.capacity
 
     def valid(self) -> Flag | bool:
-        """Also whether an obstacle is finite, and leaves some fluid."""
+        """Whether the parameters are in range, and any obstacle is finite and leaves some fluid."""
         return super().valid() & (True if self.body is None else self.body.valid)
 
     def inward(self, u: State) -> Nodal:
@@ -54,17 +54,22 @@ class SubcellOperator(AbstractOperator):
 
     def rhs(self, t: Scalar, u: Nodal, record: bool = False) -> RightHandSide:
         """Finite volumes in troubled elements, with any correction, and DG in the others."""
-        parts, lattice, body = self.parts, self.lattice, self.body
-        stage, (any_direction, decay) = (
-            SubcellStage(parts, lattice, self.ground, body, t, u),
-            stability_limits(parts.stepper),
-        )
-        waves, galerkin, viscous = stage.waves, stage.galerkin, stage.viscous
+        parts = self.parts
+        lattice = self.lattice
+        body = self.body
+        stage = SubcellStage(parts, lattice, self.ground, body, t, u)
+        any_direction, decay = stability_limits(parts.stepper)
+        waves = stage.waves
+        galerkin = stage.galerkin
+        viscous = stage.viscous
         rate = transport = self._transport_rate(waves)
-        fluxes, term, diffusion = stage.fluxes, None, like(0.0, u)
+        fluxes = stage.fluxes
+        term = None
+        diffusion = like(0.0, u)
         if parts.correction is not None:
             term = stage.budget().corrected(parts, t, fluxes)
-            fluxes, rate = term.fluxes, rate + term.rate / decay
+            fluxes = term.fluxes
+            rate = rate + term.rate / decay
         du = stage.rate_of_change(fluxes, transport)
         seen = _describe(stage, du, term) if record else None
         if viscous is not None:
@@ -73,7 +78,8 @@ class SubcellOperator(AbstractOperator):
             du -= stage.nonconservative_terms()
         if (function := source_of(parts)) is not None:
             source, stiffness = galerkin.source(function)
-            du, rate = du + source, rate + stiffness / any_direction
+            du = du + source
+            rate = rate + stiffness / any_direction
         if isinstance(waves, WaterWaves) and has_friction(parts.equation):
             du = point_implicit_friction(waves, du + galerkin.means(friction(waves, galerkin.nodal)), transport)
         if body is not None:
@@ -122,7 +128,9 @@ def _courant(lattice: Lattice, stepper: AbstractStepper) -> float:
 
 
 def _describe(stage: SubcellStage, du: Nodal, term: Corrected | None) -> Diagnostics:
-    lattice, budget, fluxes = stage.lattice, stage.budget(), stage.fluxes if term is None else term.fluxes
+    lattice = stage.lattice
+    budget = stage.budget()
+    fluxes = stage.fluxes if term is None else term.fluxes
     c = budget.troubled * (lattice.balance(fluxes) - lattice.balance(stage.fluxes))
 
     def norm(x: Nodal) -> Scalar:

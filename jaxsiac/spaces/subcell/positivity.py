@@ -12,8 +12,9 @@ _FLOOR = 1e-3
 
 
 def keep_positive(waves: AbstractWaves, flux: Fields, cells: Stencil, axis: int) -> Fields:
-    """The flux, blended towards first-order Lax–Friedrichs as far as positivity needs (Hu, Adams and Shu).
+    """The flux, blended towards first-order Lax–Friedrichs as far as positivity needs.
 
+    This is the limiter of Hu, Adams and Shu, J. Comput. Phys. 242 (2013) 169.
     With λ the speed at a face, a forward Euler step of Δt Σ λ/h ≤ 1/2 averages a cell with the states
     ū ± (f − f_LF)/λ of its faces, where ū is Lax–Friedrichs's. Bounding those needs no knowledge of Δt.
     """
@@ -29,7 +30,8 @@ def keep_positive(waves: AbstractWaves, flux: Fields, cells: Stencil, axis: int)
     for name, level in waves.equation.positive(middle).items():
         change = keep * per_speed * excess
         lowest = pick_min(*(waves.equation.positive(middle + sign * change)[name] for sign in (1, -1)))
-        level, lowest = level.reshape(speed.shape), lowest.reshape(speed.shape)
+        level = level.reshape(speed.shape)
+        lowest = lowest.reshape(speed.shape)
         needed = (lowest < _FLOOR * level) & (level > 0)
         share = quotient((1 - _FLOOR) * level, jnp.where(needed, level - lowest, 1.0))
         keep = keep * jnp.where(needed, share, 1.0)

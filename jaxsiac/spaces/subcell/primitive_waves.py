@@ -61,7 +61,7 @@ class PrimitiveWaves(AbstractWaves):
         return (jnp.abs(waves.velocity) + waves.signal_speed)[None]
 
     def too_wide(self) -> Array:
-        """Also where velocities differ by twice the signal speed, as errors in them then swamp the pressure."""
+        """Elements near a loss of positivity, or whose velocities differ by twice the signal speed."""
         tests = [a > WIDEST * b for a, b in zip(self.positive(self.top), self.positive(self.bottom), strict=True)]
         for axis in self.axes:
             highest = self._along(self.top, axis)
@@ -169,7 +169,7 @@ class WaterWaves(PrimitiveWaves):
         return jnp.concatenate([depth, discharge * quotient(jnp.ones_like(depth), depth)])
 
     def too_wide(self) -> Array:
-        """Also near a shore."""
+        """Elements near a loss of positivity, or near a shore."""
         return super().too_wide() | (self.bottom[:1] < 100 * self.dry)
 
     def _spread(self, of_variables: Array) -> Array:

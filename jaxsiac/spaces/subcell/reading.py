@@ -41,13 +41,15 @@ def expansions_of(u: State, dim: int) -> list[Expansion]:
 def _is_troubled(u: State, ends: np.ndarray, dim: int) -> Array:
     nodes = range(-dim, 0)
     floor = 0.01 * jnp.max(jnp.abs(u), range(1, u.ndim), keepdims=True)
-    top, bottom = u.max(nodes, keepdims=True), u.min(nodes, keepdims=True)
+    top = u.max(nodes, keepdims=True)
+    bottom = u.min(nodes, keepdims=True)
     mismatch = jnp.zeros_like(top)
     for axis in range(1, 1 + dim):
         low, high = (contract(end[None], u, dim + axis) for end in ends)
         jumps = jnp.abs(cut(low, 1, None, axis) - cut(high, 0, -1, axis)).max(nodes, keepdims=True)
         mismatch = functools.reduce(jnp.maximum, _on_both_sides(jumps, axis), mismatch)
-        top, bottom = _widened(top, axis), -_widened(-bottom, axis)
+        top = _widened(top, axis)
+        bottom = -_widened(-bottom, axis)
     return mismatch > _MISMATCH * (top - bottom + floor)
 
 

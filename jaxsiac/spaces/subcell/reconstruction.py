@@ -16,7 +16,9 @@ DEFAULT_STEEPNESS = 2.0
 # steepener amplifies rounding errors, and derivatives with them.
 _NOISE = 1e-3
 # Around an obstacle smoother slopes come in over this range of `_shock_sensor`, with a floor of their own.
-_CALM_START, _CALM_RANGE, _CALM_NOISE = 0.05, 0.1, 0.02
+_CALM_START = 0.05
+_CALM_RANGE = 0.1
+_CALM_NOISE = 0.02
 
 
 class _ByKind(NamedTuple):
@@ -42,7 +44,8 @@ _GAIN = _ByKind(9.0, 4.2, 2.1)
 # A contact's gain is at most this times the fastest speed over its own, or it overshoots within a step.
 _CONTACT_GAIN = 2.6
 # The steep values come in as the ratio of the jumps goes from _START to _START + 1/_RISE.
-_START, _RISE = _ByKind(0.55, 0.85, 0.15), _ByKind(1.67, 0.67, 1.0)
+_START = _ByKind(0.55, 0.85, 0.15)
+_RISE = _ByKind(1.67, 0.67, 1.0)
 
 
 def face_changes(
@@ -51,7 +54,8 @@ def face_changes(
     """The changes from the cells before and after each face to that face, from the `steps` between cells.
 
     Each face splits the five differences around it into its own waves. A cell then takes the steep
-    values as far as they shrink the jumps on its two faces (boundary variation diminishing).
+    values as far as they shrink the jumps on its two faces. That is the boundary variation diminishing (BVD)
+    principle of Sun, Inaba and Xiao, J. Comput. Phys. 322 (2016) 309.
     """
     steepness = like(steepness, steps)
     left, right = (cells.at(cells.w, offset, extra=1) for offset in (-1, 0))
@@ -98,7 +102,7 @@ def _blended(plain: Array, other: Array, share: Array) -> Array:
 
 
 def smooth_changes(cells: Stencil, steps: Lines, unit: Lines) -> tuple[Lines, Lines]:
-    """The same by WENO-Z alone, for one variable of which a large change at each face is `unit`."""
+    """The changes to each face by WENO-Z alone, for one variable of which a large change at each face is `unit`."""
     per_unit = quotient(jnp.ones_like(unit), unit)
     a, b, c, d, e = (per_unit * steps[..., cells.margin - 3 + i :][..., : unit.shape[-1]] for i in range(5))
     return unit * _weno(a, b, c, d), -unit * _weno(e, d, c, b)
@@ -118,29 +122,31 @@ def _gains(level: Array, drift: Array) -> _ByKind:
 
 
 def _weno(a: Array, b: Array, c: Array, d: Array) -> Array:
-    """The face value less the mean, for the cell between the differences b and c: WENO-Z with power 2."""
+    """The face value less the mean, for the cell between the differences b and c.
+
+    This is WENO-Z with power 2: Borges, Carmona, Costa and Don, J. Comput. Phys. 227 (2008) 3191.
+    """
     pairs = ((b - a, 3 * b - a), (c - b, b + c), (d - c, 3 * c - d))
     smoothness = [13 / 3 * curve**2 + (slope**2 + 4 * _NOISE**2) for curve, slope in pairs]
     if a.dtype == jnp.float32:
         # One division serves all three weights, whose products would leave its range.
         scale = quotient(jnp.ones_like(a), smoothness[0] + smoothness[1] + smoothness[2])
         smoothness = [x * scale + 1e-6 for x in smoothness]
-    spread, (first, middle, last) = (smoothness[0] - smoothness[2]) ** 2, (x**2 for x in smoothness)
-    w0, w1, w2 = (
-        (first + spread) * (middle * last),
-        (middle + spread) * (first * last),
-        (last + spread) * (first * middle),
-    )
+    spread = (smoothness[0] - smoothness[2]) ** 2
+    first, middle, last = (x**2 for x in smoothness)
+    w0 = (first + spread) * (middle * last)
+    w1 = (middle + spread) * (first * last)
+    w2 = (last + spread) * (first * middle)
     return quotient(w0 * (5 / 6 * b - 1 / 3 * a) + w1 * (b + 2 * c) + w2 * (2 * c - 0.5 * d), w0 + 6 * w1 + 3 * w2)
 
 
 def _van_albada(b: Array, c: Array) -> Array:
-    """The same from a slope that is limited smoothly (van Albada, van Leer and Roberts, 1982)."""
+    """The change to a face from a slope that is limited smoothly (van Albada, van Leer and Roberts, 1982)."""
     return quotient(0.5 * (b * c + _CALM_NOISE**2) * (b + c), b * b + c * c + 2 * _CALM_NOISE**2)
 
 
 def _steep(b: Array, c: Array, k: Array) -> Array:
-    """The same for a jump within the cell: kbc/(kb + c), or 0 at an extremum.
+    """The change to a face for a jump within the cell: kbc/(kb + c), or 0 at an extremum.
 
     k = 1 is van Leer's slope, and k = 3 is within 8 % of THINC's tanh profile at β = 2.
     """

@@ -33,7 +33,8 @@ def bed_ghosts(
         return lattice.around(heights, axis, lattice.halo)
 
     def under(condition: AbstractBoundary, end: int) -> Nodal:
-        mirrored, edge = lattice.mirrored(heights, axis, end), lattice.edge(heights, axis, end)
+        mirrored = lattice.mirrored(heights, axis, end)
+        edge = lattice.edge(heights, axis, end)
         side = Side(axis, 2 * end - 1, t, lattice.side_coordinates(axis, end, edge), lattice.edge(u, axis, end))
         if isinstance(condition, Where) and inherits(condition, Where, "ghosts"):
             return condition.either(side, lambda inner: under(inner, end))

@@ -39,7 +39,8 @@ from .reconstruction import DEFAULT_STEEPNESS
 from .waves import can_steepen
 
 # A function's means are taken at about this many points in all, which places a jump within its subcell.
-_POINTS, _MOST_PARTS = 2_000_000, 64
+_POINTS = 2_000_000
+_MOST_PARTS = 64
 
 
 @with_children("flux", "steepness")
@@ -99,7 +100,8 @@ class SubcellDG(AbstractSpace):
 
     def check(self, parts: Parts) -> None:
         """Only two corrections have a meaning here; and beds and obstacles need a fluid whose waves are known."""
-        equation, name = parts.equation, type(parts.equation).__name__
+        equation = parts.equation
+        name = type(parts.equation).__name__
         check_correction(parts)
         if (bed_of(equation) is not None or has_friction(equation)) and not equation.has_dry_states:
             raise ValueError(f"On SubcellDG a bed and friction need ShallowWater's own flux, not {name}'s. Use DGSEM.")
@@ -161,7 +163,9 @@ class SubcellDG(AbstractSpace):
         Returns:
             A state, of shape (fields, *elements, *subcells).
         """
-        dtype, dim, count = jax.dtypes.canonicalize_dtype(dtype), self.mesh.dim, self.degree + 1
+        dtype = jax.dtypes.canonicalize_dtype(dtype)
+        dim = self.mesh.dim
+        count = self.degree + 1
         nodes, weights = basis.gauss(max(4, count // 2 + 1))
         size = math.prod(self.shape)
         parts = int(np.clip((_POINTS / size) ** (1 / dim) // len(nodes), 1, _MOST_PARTS))

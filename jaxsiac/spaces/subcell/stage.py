@@ -26,7 +26,7 @@ _PENALTY = 1.0
 
 
 class SubcellStage:
-    """The state of one Runge–Kutta stage, which of its elements are troubled, and its inviscid finite-volume `fluxes`."""
+    """The state of one Runge–Kutta stage, its troubled elements, and its inviscid finite-volume `fluxes`."""
 
     def __init__(
         self, parts: Parts, lattice: Lattice, ground: Ground | None, body: Body | None, t: Scalar, u: Nodal
@@ -85,9 +85,12 @@ class SubcellStage:
 
     def budget(self) -> Budget:
         """The entropy that fluxes make at this state."""
-        lattice, waves, jumps = self.lattice, self.waves, []
+        lattice = self.lattice
+        waves = self.waves
+        jumps = []
         for axis in lattice.axes:
-            u, bed = lattice.with_neighbours(waves.u, axis, self.ghosts[axis]), None
+            u = lattice.with_neighbours(waves.u, axis, self.ghosts[axis])
+            bed = None
             if self.bed is not None and self.under is not None:
                 bed = lattice.with_neighbours(self.bed, axis, self.under[axis])
             u = waves.conserved(waves.primitive(u)) if waves.dries else u
@@ -112,7 +115,8 @@ class SubcellStage:
 
     def diffusive_rate(self) -> Scalar:
         """A bound on the eigenvalues of the viscous terms."""
-        lattice, u = self.lattice, self.waves.held
+        lattice = self.lattice
+        u = self.waves.held
         assert self.viscous is not None
         of_volumes = [2 / lattice.spacing(axis, u) for axis in lattice.axes]
         smooth = wavenumbers_of(lattice.gauss, self.parts.boundary, u, _PENALTY)
@@ -128,7 +132,10 @@ class SubcellStage:
 
     def _finite_volume_balance(self, inviscid: list[Fluxes], rate: Scalar) -> tuple[Nodal, list[Nodal]]:
         """The rate of the means in troubled elements, and the fluxes between elements."""
-        lattice, waves, body, pushes = self.lattice, self.waves, self.body, self.pushes
+        lattice = self.lattice
+        waves = self.waves
+        body = self.body
+        pushes = self.pushes
         fluxes = [lattice.on_all_faces(f, axis) for axis, f in enumerate(inviscid)]
         if self.viscous is not None:
             fluxes = [f - self._differences.flux(axis) for axis, f in enumerate(fluxes)]

@@ -15,7 +15,8 @@ from .waves import AbstractWaves
 
 # An element is troubled if its polynomial is off by this share of the range nearby, to which _FLOOR
 # times a large change is added.
-_THRESHOLD, _FLOOR = 0.005, 0.01
+_THRESHOLD = 0.005
+_FLOOR = 0.01
 # The weight of the highest mode, by degree. At low degrees that mode is part of every resolved wave.
 _TOP = (0, 0, 0, 0.1, 1, 1, 1, 1)
 

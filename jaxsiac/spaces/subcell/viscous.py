@@ -21,7 +21,11 @@ class Differences:
     def __init__(
         self, viscous: Viscous, lattice: Lattice, boundaries: Boundaries, t: Scalar, u: Nodal, body: Body | None
     ) -> None:
-        self.viscous, self.lattice, self.boundaries, self.t, self.u = viscous, lattice, boundaries, t, u
+        self.viscous = viscous
+        self.lattice = lattice
+        self.boundaries = boundaries
+        self.t = t
+        self.u = u
         q = viscous.variables(u)
         self._wide = [lattice.with_neighbours(q, axis, self._ghosts(q, axis)) for axis in lattice.axes]
         self._across = [jnp.diff(x, axis=1 + a) * self._per_gap(a) for a, x in enumerate(self._wide)]
@@ -32,7 +36,9 @@ class Differences:
 
     def flux(self, axis: int) -> Nodal:
         """g on all faces of each element's subcells."""
-        lattice, viscous, q = self.lattice, self.viscous, pair_mean(self._wide[axis], 1 + axis)
+        lattice = self.lattice
+        viscous = self.viscous
+        q = pair_mean(self._wide[axis], 1 + axis)
         slopes = [
             self._across[a] if a == axis else pair_mean(lattice.with_neighbours(x, axis), 1 + axis)
             for a, x in enumerate(self.derivatives)
@@ -62,7 +68,8 @@ class Differences:
 
     def _per_gap(self, axis: int) -> Nodal | float:
         """One over the distance between the centres on the two sides of each face."""
-        lattice, widths = self.lattice, self.lattice.mesh.widths[axis] / self.lattice.count
+        lattice = self.lattice
+        widths = self.lattice.mesh.widths[axis] / self.lattice.count
         if lattice.mesh.uniform:
             return float(1 / widths[0])
         around = np.pad(widths, 1, "wrap" if lattice.periodic[axis] else "edge")

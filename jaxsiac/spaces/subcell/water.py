@@ -35,7 +35,8 @@ def water_faces(
     steps = plain if rises is None else plain + only(0, rises, len(plain))
     # In a film on a slope, the waves' amplitudes would overflow.
     deep = cells._replace(w=jnp.concatenate([pick_max(cells.w[:1], 100 * waves.dry), cells.w[1:]]))
-    sharp, wet = face_changes(waves, deep, steps, steepness, axis), _wetness(cells, 100 * waves.dry)
+    sharp = face_changes(waves, deep, steps, steepness, axis)
+    wet = _wetness(cells, 100 * waves.dry)
     changes = _blended(cells, wet, sharp, steps)
     depths = [change[:1] for change in changes]
     if rises is not None:
@@ -58,14 +59,16 @@ def water_faces(
 def _wetness(cells: Stencil, least: Array) -> list[Lines]:
     """For the cells before and after each face: 1 if the five around are well under water, and 0 at a shore."""
     depths = [cells.w[:1, ..., i : i - 4 or None] for i in range(5)]
-    low, high = functools.reduce(pick_min, depths), functools.reduce(pick_max, depths)
+    low = functools.reduce(pick_min, depths)
+    high = functools.reduce(pick_max, depths)
     wet = ramp(quotient(low, _SHORE * high + least) - 1)
     return [cells._replace(margin=cells.margin - 2).at(wet, offset) for offset in (-1, 0)]
 
 
 def _blended(cells: Stencil, wet: list[Lines], sharp: tuple[Lines, Lines], steps: Lines) -> list[Lines]:
     """The changes from the two cells to each face: the `sharp` ones under water, and a limited slope's at a shore."""
-    a, b = steps[..., :-1], steps[..., 1:]
+    a = steps[..., :-1]
+    b = steps[..., 1:]
     least = pick_min(_SLOPE * pick_min(jnp.abs(a), jnp.abs(b)), 0.5 * jnp.abs(a + b))
     half = jnp.where((a > 0) == (b > 0), jnp.where(a > 0, 0.5, -0.5) * least, 0.0)
     inner = cells._replace(margin=cells.margin - 1)

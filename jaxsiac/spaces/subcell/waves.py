@@ -144,7 +144,7 @@ class AbstractWaves(abc.ABC):
     def troubled_flux(
         self, flux: AbstractFlux | None, left: Fields, right: Fields, axis: int, cells: Stencil
     ) -> Fields:
-        """The same where there may be shocks."""
+        """The numerical flux where there may be shocks. By default it is `smooth_flux`."""
         return self.smooth_flux(flux, left, right, axis)
 
 
@@ -171,10 +171,8 @@ class ScalarWaves(AbstractWaves):
     def basis(self, left: Fields, right: Fields, axis: int) -> Basis:
         """One wave, which is a shock where the characteristics meet."""
         unit = self.units(left)
-        per_unit, compression = (
-            divide(jnp.ones_like(unit), unit),
-            self._velocity(left, axis) - self._velocity(right, axis),
-        )
+        per_unit = divide(jnp.ones_like(unit), unit)
+        compression = self._velocity(left, axis) - self._velocity(right, axis)
         return Basis(lambda d: d * per_unit, lambda a: a * unit, lambda _: compression)
 
     def upwind(self, left: Fields, right: Fields, axis: int) -> Fields:
@@ -202,7 +200,8 @@ class SystemWaves(AbstractWaves):
 
     def __init__(self, equation: Equation, lattice: Lattice, u: Fields, outside: list[Fields]) -> None:
         super().__init__(equation, lattice, u, outside)
-        self.convex, states = bool(equation.convex), [u, *outside]
+        self.convex = bool(equation.convex)
+        states = [u, *outside]
         # A field that is still at rest is measured by what its flux will make of it.
         carried = total(
             divide(_spread([equation.flux(x, a) for x in states]), _highest([self.speed(x, a) for x in states]))
@@ -221,7 +220,8 @@ class SystemWaves(AbstractWaves):
 
     def basis(self, left: Fields, right: Fields, axis: int) -> Basis:
         """The kinds of the waves are unknown, so all count as fans, which are steepened least."""
-        unit, fields = self.units(left), range(len(left))
+        unit = self.units(left)
+        fields = range(len(left))
 
         def compression(amplitudes: Fields) -> Fields:
             return jnp.full_like(amplitudes, -1.0)
@@ -260,11 +260,13 @@ def _highest(arrays: list[Fields]) -> Float[Array, " fields"]:
 
 
 def _spread(arrays: list[Fields]) -> Float[Array, " fields"]:
-    high, low = _highest(arrays), -_highest([-x for x in arrays])
+    high = _highest(arrays)
+    low = -_highest([-x for x in arrays])
     return high - low + LEAST_VARIATION * epsilon(high) * larger(high, -low)
 
 
 def _is_monotone(values: Array) -> Flag:
     values = lax.stop_gradient(values)
-    steps, slack = jnp.diff(values), NOISE * epsilon(values) * jnp.max(jnp.abs(values))
+    steps = jnp.diff(values)
+    slack = NOISE * epsilon(values) * jnp.max(jnp.abs(values))
     return jnp.all(steps >= -slack) | jnp.all(steps <= slack)
