@@ -17,6 +17,10 @@ from common import problem
 
 import jaxsiac as js
 
+# Only the plugin's compiler is needed, and its check of the driver's libraries fails on a machine without a GPU.
+os.environ["JAX_SKIP_CUDA_CONSTRAINTS_CHECK"] = "1"
+jax.config.update("jax_platforms", "cpu")
+
 H100 = """
 gpu_device_info {
   threads_per_block_limit: 1024 threads_per_warp: 32 shared_memory_per_block: 49152
@@ -69,7 +73,7 @@ def stage_kernels(program: str) -> list[tuple[str, str, int]]:
     for name, text in re.findall(r"^%(\S+) \(.*?\{\n(.*?)^\}", program, re.M | re.S):
         if name in loops and " while(" not in text:
             rows = INSTRUCTION.findall(text)
-            size = {own: _bytes(shape) for own, shape, _, _ in rows}
+            size = {own: bytes_of(shape) for own, shape, _, _ in rows}
             found.append(
                 [
                     (own, shape, size[own] + sum(size[x] for x in re.findall(r"%([\w.\-]+)", operands)))
@@ -80,7 +84,8 @@ def stage_kernels(program: str) -> list[tuple[str, str, int]]:
     return max(found, key=len)
 
 
-def _bytes(shape: str) -> int:
+def bytes_of(shape: str) -> int:
+    """The size of the arrays that this text of XLA's describes."""
     arrays = re.findall(r"[a-z]+(\d*)\[([\d,]*)\]", shape)
     return sum(int(bits or 8) // 8 * math.prod(map(int, filter(None, dims.split(",")))) for bits, dims in arrays)
 
@@ -88,23 +93,29 @@ def _bytes(shape: str) -> int:
 def _work(name: str, elements: int, members: int, dtype: str) -> tuple[Any, Any, Any]:
     scheme, u0, _ = problem(name, elements)
 
-    def entropy(viscosity: Any, u: jax.Array) -> jax.Array:
-        return js.solve(scheme.replace(viscosity=viscosity), u, [0.1], throw=False).entropy[0]
+    chosen = {key: value for key, value in scheme.parameters.items() if key.startswith(("viscosity", "space"))}
+
+    def entropy(parameters: Any, u: jax.Array) -> jax.Array:
+        return js.solve(scheme.replace(**parameters), u, [0.1], throw=False).entropy[0]
 
     u0 = np.broadcast_to(np.asarray(u0, dtype), (members, *u0.shape)) if members else u0.astype(dtype)
-    return (lambda v, u: jax.vmap(entropy, (None, 0))(v, u).sum()) if members else entropy, scheme.viscosity, u0
+    return (lambda v, u: jax.vmap(entropy, (None, 0))(v, u).sum()) if members else entropy, chosen, u0
 
 
 def stage(name: str, elements: int, members: int) -> dict[str, float]:
     """The kernels of one stage, and their traffic in states."""
-    function, viscosity, u0 = _work(name, elements, members, "float64")
-    program, seconds, _ = compiled(function, viscosity, u0)
-    kernels = stage_kernels(program)
-    return {"kernels": len(kernels), "traffic": sum(row[2] for row in kernels) / u0.nbytes, "seconds": seconds}
+    function, parameters, u0 = _work(name, elements, members, "float64")
+    return _counts(function, parameters, u0)
 
 
 def gradient(name: str, elements: int) -> dict[str, float]:
-    """The seconds to compile a gradient in float32, and its kernels that spill registers."""
-    function, viscosity, u0 = _work(name, elements, 0, "float32")
-    _, seconds, spills = compiled(jax.value_and_grad(function, (0, 1)), viscosity, u0)
-    return {"seconds": seconds, "spills": spills}
+    """The same for one stage of the reverse pass, in float32."""
+    function, parameters, u0 = _work(name, elements, 0, "float32")
+    return _counts(jax.value_and_grad(function, (0, 1)), parameters, u0)
+
+
+def _counts(function: Any, parameters: Any, u0: Any) -> dict[str, float]:
+    program, seconds, spills = compiled(function, parameters, u0)
+    kernels = stage_kernels(program)
+    traffic = sum(row[2] for row in kernels) / u0.nbytes
+    return {"kernels": len(kernels), "traffic": traffic, "seconds": seconds, "spills": spills}

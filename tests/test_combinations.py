@@ -15,6 +15,7 @@ import pytest
 from own_parts import Drifting, Mirror, Stiffened
 
 import jaxsiac as js
+from benchmarks.laws import StiffenedGas
 
 # Map coordinates in metres, and the lengths and the elements of the box.
 CORNER = np.array([512_340.0, 4_649_776.0, 1_850.0])
@@ -69,6 +70,9 @@ LAWS = {
     "river": Law(river, (LEVEL,), 0.8, 9.0, "friction", ("wall", "mirror", "outflow"), dims=(2, 2, 1)),
     "stiffened liquid": Law(
         lambda order: Stiffened(4.4, 6e8), (998.0, 2e8), 60.0, 1900.0, "gamma", FLUID_SIDES, (1, 2), has_entropy=False
+    ),
+    "stiffened gas by hooks": Law(
+        lambda order: StiffenedGas(4.4, 6e8), (998.0, 2e8), 60.0, 1900.0, "p_inf", FLUID_SIDES, (2, 1)
     ),
 }
 SIDES = {
@@ -154,14 +158,14 @@ class Combination:
 
 
 def draw(seed):
-    """Laws and spaces take turns, so that 21 draws hold every pair of them. The rest is random."""
+    """Laws and spaces take turns, so that 24 draws hold every pair of them. The rest is random."""
     random = np.random.default_rng(seed)
     name, space = list(LAWS)[seed % len(LAWS)], list(SPACES)[seed % len(SPACES)]
     law = LAWS[name]
     dim = int(random.choice(law.dims))
     sides = tuple(str(side) for side in random.choice(law.sides, dim))
     corrections = list(CORRECTIONS)[: 1 if not law.has_entropy else 3 if space == "subcell" else None]
-    holds_bodies = space == "subcell" and dim == 2 and name in ("air", "viscous air", "river")
+    holds_bodies = space == "subcell" and dim == 2 and name in ("air", "viscous air", "river", "stiffened gas by hooks")
     return Combination(
         name,
         space,
@@ -242,6 +246,9 @@ def assert_properties(combination, folder, differentiate):
 
     js.save(folder / "solution.nc", solution)
     loaded = js.load(folder / "solution.nc")
+    if "stiffened" in combination.law:
+        # A file holds no user's code.
+        loaded = loaded.with_equation(scheme.equation)
     assert (loaded.space, loaded.quantities, loaded.sides) == (solution.space, solution.quantities, solution.sides)
     for name in solution.quantities:
         np.testing.assert_allclose(loaded.field(name), solution.field(name), rtol=1000 * rounding)

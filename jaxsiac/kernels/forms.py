@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jax.interpreters import mlir
 
 from ..support.printing import warn
@@ -17,6 +18,7 @@ from .kernel import Form, Kernel, kernel_p
 from .native import lower_natively
 from .program import Unsupported
 from .widening import widened
+from .xla import sum_of_padded
 
 _FORM: contextvars.ContextVar[str | None] = contextvars.ContextVar("form", default=None)
 
@@ -50,7 +52,8 @@ def _lower(context: mlir.LoweringRuleContext, *operands: Any, kernel: Kernel) ->
     # XLA splits only its own operations among devices, and an exported program cannot take our code along.
     mesh = jax.sharding.get_abstract_mesh()
     is_whole = mesh.are_all_axes_manual if mesh.axis_names else getattr(module.axis_context, "num_devices", 0) == 1
-    can_call = set(module.platforms) == {"cpu"} and is_whole and not module.lowering_parameters.for_export
+    is_cpu = set(module.platforms) == {"cpu"}
+    can_call = is_cpu and is_whole and not module.lowering_parameters.for_export
     has_work = any(x.size for x in kernel.results)
     if kernel.form == "best" and can_call and has_work and not kernel.is_inner:
         try:
@@ -60,8 +63,10 @@ def _lower(context: mlir.LoweringRuleContext, *operands: Any, kernel: Kernel) ->
                 return lower_natively(context, operands, kernel)
         except Unsupported as error:
             say_once(f"one cannot be compiled: {error}")
-    form = Kernel.plain if kernel.form == "plain" or kernel.is_inner else widened
-    return mlir.lower_fun(functools.partial(form, kernel), multiple_results=True)(context, *operands)
+    if kernel.form == "plain" or kernel.is_inner:
+        return mlir.lower_fun(kernel.plain, multiple_results=True)(context, *operands)
+    concatenate = jnp.concatenate if is_cpu and kernel.form == "best" else sum_of_padded
+    return mlir.lower_fun(functools.partial(widened, kernel, concatenate), multiple_results=True)(context, *operands)
 
 
 def register_forms() -> None:

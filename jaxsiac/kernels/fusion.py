@@ -186,7 +186,9 @@ class _OverElements(_Fusion):
     def kernel(self, name: str, inner: Graph, grid: Shape) -> Kernel:
         first, *others = inner.operations
         if first.name == "launch" and not others and (first.inputs, first.outputs) == (inner.arguments, inner.results):
-            return Kernel(first.params["kernel"].body, (), grid, form=chosen_form())
+            body = first.params["kernel"].body
+            body.name = name if body.name == "kernel" else body.name
+            return Kernel(body, (), grid, form=chosen_form())
         body = Body(name, with_loops(inner, self.rank), _blocks(inner))
         return Kernel(body, (), grid, form=chosen_form())
 

@@ -13,7 +13,7 @@ from jaxtyping import Array
 from ..support.sharding import varying_like
 from ..support.trees import merge
 from .views import Shape, View, assemble
-from .xla import stored
+from .xla import Concatenate, stored
 
 # How a kernel runs. "best" is machine code on one CPU device, and "arrays" elsewhere.
 Form = Literal["best", "arrays", "plain"]
@@ -114,7 +114,7 @@ class Kernel:
         """The shapes and dtypes of the results."""
         return [jax.ShapeDtypeStruct((*self.batch, *x.shape, *self.grid), x.dtype) for x in self.body.outputs]
 
-    def gathered(self, operands: Sequence[Array]) -> list[Array]:
+    def gathered(self, operands: Sequence[Array], concatenate: Concatenate = jnp.concatenate) -> list[Array]:
         """Each view as an array. A view of several operands takes the whole batch."""
         arrays = []
         for view in self.views:
@@ -128,7 +128,7 @@ class Kernel:
             def zeros(shape: Shape, view: View = view) -> Array:
                 return jnp.zeros(self.batch + shape, view.dtype)
 
-            arrays.append(assemble(view, sources, zeros, jnp.concatenate))
+            arrays.append(assemble(view, sources, zeros, concatenate))
         return arrays
 
     def plain(self, *operands: Array) -> list[Array]:

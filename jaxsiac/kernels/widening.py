@@ -19,31 +19,32 @@ from .moves import JaxprEqn
 from .operations import ALONG_AN_AXIS, ENTRY_BY_ENTRY, REDUCTIONS
 from .unrolling import CALLS
 from .views import Shape
-from .xla import stored
+from .xla import Concatenate, stored
 
 # Their parameters count axes from the first, so they hold for wider arrays too.
-_ON_LEADING_AXES = {"squeeze", "rev", "split", "unstack", "concatenate", "stack", *ALONG_AN_AXIS, *REDUCTIONS}
+_ON_LEADING_AXES = {"squeeze", "rev", "split", "unstack", *ALONG_AN_AXIS, *REDUCTIONS}
 
 
-def widened(kernel: Kernel, *operands: Array) -> list[Array]:
-    """The kernel's results."""
+def widened(kernel: Kernel, concatenate: Concatenate, *operands: Array) -> list[Array]:
+    """The kernel's results. Arrays are joined by `concatenate`, whose best form depends on the device."""
 
     def member(*arrays: Array) -> list[Array]:
-        return _results(kernel.body, arrays, kernel.grid)
+        return _results(kernel.body, arrays, kernel.grid, concatenate)
 
-    return over_axes(member, [(0, size) for size in kernel.batch], *kernel.gathered(operands))
+    return over_axes(member, [(0, size) for size in kernel.batch], *kernel.gathered(operands, concatenate))
 
 
-def _results(body: Body, arrays: Sequence[Array], grid: Shape) -> list[Array]:
-    results = _Widener(len(grid)).run_closed(body.closed, arrays)
+def _results(body: Body, arrays: Sequence[Array], grid: Shape, concatenate: Concatenate) -> list[Array]:
+    results = _Widener(len(grid), concatenate).run_closed(body.closed, arrays)
     return [stored(jnp.broadcast_to(x, block.shape + grid)) for x, block in zip(results, body.outputs, strict=True)]
 
 
 class _Widener:
     """Every value has `rank` more axes than in the body. One that is the same at all points has length 1 along them."""
 
-    def __init__(self, rank: int) -> None:
+    def __init__(self, rank: int, concatenate: Concatenate) -> None:
         self.rank = rank
+        self.concatenate = concatenate
 
     def constant(self, value: Any, dtype: Any = None) -> Array:
         """A value that all points share."""
@@ -88,6 +89,10 @@ class _Widener:
         last = range(equation.invars[0].aval.ndim, xs[0].ndim) if xs else ()
         shape = equation.outvars[0].aval.shape
         match name:
+            case "concatenate":
+                return self.concatenate(xs, params["dimension"])
+            case "stack":
+                return self.concatenate([jnp.expand_dims(x, params["axis"]) for x in xs], params["axis"])
             case "slice":
                 strides = params["strides"] and [*params["strides"], *[1] * self.rank]
                 return lax.slice(
@@ -109,7 +114,7 @@ class _Widener:
             sources = [operands[piece.source] for piece in view.pieces]
             own = np.broadcast_shapes((1,) * self.rank, *(x.shape[x.ndim - self.rank :] for x in sources))
             arrays.append(view.widened(own).renumbered(lambda i, own=own: self._on(own, operands[i])).array())
-        return _results(kernel.body, arrays, kernel.grid + grid)
+        return _results(kernel.body, arrays, kernel.grid + grid, self.concatenate)
 
     def _on(self, grid: Shape, x: Array) -> Array:
         return jnp.broadcast_to(x, x.shape[: x.ndim - self.rank] + grid)

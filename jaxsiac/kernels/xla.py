@@ -1,6 +1,8 @@
 """The habits of XLA's compilers, and the hints that get round them. None changes a result."""
 
 import functools
+import operator
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -12,6 +14,8 @@ from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
 from ..support.annotations import Options, Traceable
+
+Concatenate = Callable[[Sequence[Array], int], Array]
 
 # Library kernels for reductions pull the surrounding arithmetic out of XLA's own, faster, fusions.
 _CPU_OPTIONS: Options = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_prefer_vector_width": 512}
@@ -39,6 +43,20 @@ def _options() -> Options:
 def fast_jit(function: Traceable, **settings: Any) -> Any:
     """`jax.jit` with the CPU options. JAX allows them only outside every other transformation."""
     return jax.jit(function, compiler_options=_options() if jax.default_backend() == "cpu" else {}, **settings)
+
+
+def sum_of_padded(arrays: Sequence[Array], axis: int) -> Array:
+    """`jnp.concatenate` in a form that XLA's GPU compiler fuses into its readers. It would store a concatenation."""
+    axis %= arrays[0].ndim
+    length = sum(x.shape[axis] for x in arrays)
+    padded = []
+    before = 0
+    for x in arrays:
+        widths = [(0, 0, 0)] * x.ndim
+        widths[axis] = (before, length - before - x.shape[axis], 0)
+        padded.append(lax.pad(x, jnp.zeros((), x.dtype), widths))
+        before += x.shape[axis]
+    return functools.reduce(operator.or_ if arrays[0].dtype == bool else operator.add, padded)
 
 
 def stored(x: Array) -> Array:
