@@ -11,8 +11,7 @@ from jaxtyping import Array, Bool, Float
 
 from ...spaces.common.grid import Grid
 from ...support.annotations import Nodal, PerElement
-from ...support.arrays import along, cut, total
-from ...support.primitives import short_sum
+from ...support.arrays import along, cut, dot, total
 
 # W[k, i, j] links node i of an element to node j of the one k further on.
 Weights = Float[Array, "offsets nodes nodes"]
@@ -29,30 +28,23 @@ class Links(NamedTuple):
 
     def flow(self, weights: Weights, beta: PerLink, x: Nodal) -> Nodal:
         """L x. Beyond a boundary that is not periodic β must be 0."""
-
-        def gained(matrix: Array, used: np.ndarray, offset: int) -> Nodal:
-            columns = np.flatnonzero(used.any(0)).tolist()
-            return total(along(matrix[:, j], 1 + self.axis, x) * (self._node(x, j, offset) - x) for j in columns)
-
-        terms = []
-        for k, used in enumerate(self.used):
+        gains: list[list[Nodal]] = [[] for _ in self.grid.nodes]
+        for k, i, j in np.argwhere(self.used).tolist():
+            gains[i].append((beta[k] * weights[k, i, j]) * self._change(x, k, i, j))
             if k:
-                terms.append(beta[k] * gained(weights[k], used, k))
-                terms.append(self.ahead(beta[k], -k) * gained(weights[k].T, used.T, -k))
-            elif used.any():
-                terms.append(beta[0] * gained(weights[0] + weights[0].T, used | used.T, 0))
-        return total(terms)
+                # This is the link that starts k elements behind, and ends here.
+                gains[j].append((self.ahead(beta[k], -k) * weights[k, i, j]) * self._change(x, -k, j, i))
+            else:
+                gains[j].append(-gains[i][-1])
+        return jnp.concatenate(list(map(total, gains)), 1 + self.axis)
 
     def work(self, weights: Weights, x: Nodal, y: Nodal) -> PerLink:
         """work(x, y), as a mean across the element."""
-
-        def change(z: Nodal, k: int, i: int, j: int) -> Nodal:
-            return self._node(z, j, k) - self._node(z, i, 0)
-
         works = []
         for k, used in enumerate(self.used):
-            terms = [weights[k, i, j] * change(x, k, i, j) * change(y, k, i, j) for i, j in np.argwhere(used).tolist()]
-            on_lines = short_sum(total(terms or [jnp.zeros_like(self._node(x, 0, 0))]), 0)
+            links = np.argwhere(used).tolist()
+            terms = [weights[k, i, j] * dot(self._change(x, k, i, j), self._change(y, k, i, j)) for i, j in links]
+            on_lines = total(terms or [jnp.zeros_like(self._node(x[:1], 0, 0))])
             works.append(self.grid.on_axes(self.grid.weights[None] / 2, on_lines, skip=self.axis))
         return works
 
@@ -68,6 +60,10 @@ class Links(NamedTuple):
         place = self.axis - self.grid.dim
         offset %= x.shape[place]
         return jnp.concatenate([cut(x, offset, None, place), cut(x, 0, offset, place)], place) if offset else x
+
+    def _change(self, x: Nodal, offset: int, i: int, j: int) -> Nodal:
+        """From node i of each element to node j of the one that lies `offset` ahead."""
+        return self._node(x, j, offset) - self._node(x, i, 0)
 
     def _node(self, x: Nodal, number: int, offset: int) -> Nodal:
         return self.ahead(cut(x, number, number + 1, 1 + self.axis), offset)

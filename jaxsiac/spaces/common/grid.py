@@ -63,7 +63,7 @@ class Grid:
         """Apply a matrix along every node axis but `skip`."""
         for axis in range(self.dim):
             if axis != skip:
-                x = contract(matrix, x, 1 + axis) if len(matrix) == 1 else contract(matrix, x, 1 + axis)
+                x = contract(matrix, x, 1 + axis)
         return x
 
     def at_points(self, x: Nodal, skip: int | None = None) -> Nodal:
