@@ -1,4 +1,4 @@
-"""Runs and gradients of developed flows. They also run on the last release without kernels."""
+"""Runs and gradients of developed flows."""
 
 import functools
 import itertools

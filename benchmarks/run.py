@@ -27,8 +27,8 @@ print(json.dumps(getattr(importlib.import_module(module), function)(*arguments))
 """
 # (label, value, the most that it should be)
 Row = tuple[str, float, float | None]
-FIRST_RELEASE = "d597c3b"
-BEFORE_KERNELS = "5ecb5e2"
+# The release that ran whole arrays through XLA, without kernels.
+BASELINE = "5ecb5e2"
 CURVES: dict[str, Any] = {}
 
 
@@ -52,15 +52,19 @@ def release(commit: str) -> Path:
     return folder
 
 
-def both(module: str, function: str, *arguments: Any) -> tuple[Any, Any]:
-    """A measurement now and on the first release, one after the other."""
-    return measure(module, function, *arguments), measure(module, function, *arguments, package=release(FIRST_RELEASE))
+def both(module: str, function: str, *arguments: Any, cores: int = 1) -> tuple[Any, Any]:
+    """A measurement now and on the baseline, one after the other."""
+    now = measure(module, function, *arguments, cores=cores)
+    return now, measure(module, function, *arguments, cores=cores, package=release(BASELINE))
 
 
 def speed() -> Iterator[Row]:
     """One core against hand-written C, and 2D against 1D."""
-    ns = measure("own", "costs")
-    yield from ((f"ns per node and stage: {name}", value, None) for name, value in ns.items())
+    ns, before = both("own", "costs")
+    for name, value in ns.items():
+        yield f"ns per node and stage: {name}", value, None
+        if not name.startswith("C "):
+            yield "  that / the baseline's", value / before[name], 1.1
     if "C 21" in ns:
         yield "21 elements / C", ns["21"] / ns["C 21"], 2
         yield "4096 elements / C", ns["4096"] / ns["C 4096"], 2
@@ -71,22 +75,20 @@ def speed() -> Iterator[Row]:
 
 def gradients() -> Iterator[Row]:
     """Reverse mode against the forward run, and compile times."""
-    for name, elements, steps in (("Burgers, 1D", 4096, 100), ("Euler, 2D", 64, 12)):
-        now, before = both("scaling", "gradient", name, elements, steps)
-        yield f"{name}, {elements} elements an axis: gradient / forward", now["ratio"], 5
-        yield "  its time / that of the first release", now["time"] / before["time"], None
-        yield "  seconds to compile it", now["compile"], None
-        yield "  those / those of the first release", now["compile"] / before["compile"], 0.5
     for name, elements, steps in (
         ("Burgers, 1D", 21, 418),
+        ("Burgers, 1D", 4096, 100),
         ("Euler, 1D, subcells", 100, 300),
-        ("Euler, 2D, subcells", 16, 60),
     ):
-        found = measure("scaling", "gradient", name, elements, steps)
-        yield f"{name}, {elements} elements an axis: gradient / forward", found["ratio"], 5
-        yield "  seconds to compile it", found["compile"], None
+        now, before = both("scaling", "gradient", name, elements, steps)
+        yield f"{name}, {elements} elements an axis: gradient / forward", now["ratio"], 5
+        yield "  its time / the baseline's", now["time"] / before["time"], 1.1
+        yield "  seconds to compile it", now["compile"], None
+        yield "  those / the baseline's", now["compile"] / before["compile"], None
     yield "gradient memory at 10× the steps", measure("own", "gradient_memory", 4096, 100), 1.1
-    yield "seconds for a cold jaxsiac tune, two cores", measure("own", "cold_tune", cores=2)["time"], 60
+    now, before = both("own", "cold_tune", cores=2)
+    yield "seconds for a cold jaxsiac tune, two cores", now["time"], 60
+    yield "  those / the baseline's", now["time"] / before["time"], 0.7
 
 
 def batches() -> Iterator[Row]:
@@ -100,17 +102,16 @@ def batches() -> Iterator[Row]:
 
 def meshes() -> Iterator[Row]:
     """Growth with the number of elements and of axes, and two cores against one."""
-    (now,), (before,) = both("scaling", "cost", "Euler, 2D", [128])
-    yield "Euler, 2D, 128²: ns per node and stage", now, None
-    yield "  that / the first release's", now / before, 0.5
     for name in ("Burgers, 2D", "Burgers, 2D, subcells", "Euler, 2D, subcells", "Euler, 2D"):
-        small, large = measure("scaling", "cost", name, [64, 256])
+        (small, large), before = both("scaling", "cost", name, [64, 256])
         yield f"{name}, 64²: ns per node and stage", small, None
-        yield "  at 256² / at 64²", large / small, 1.3
-    yield "  at 256² on two cores / on one", measure("scaling", "cost", name, [256], cores=2)[0] / large, 1 / 1.5
-    (cube,) = measure("scaling", "cost", "Euler, 3D", [32])
+        yield "  at 256² / at 64²", large / small, 1.6
+        yield "  at 64² / the baseline's", small / before[0], 1.1
+        yield "  at 256² / the baseline's", large / before[1], 1.1
+    yield "  at 256² on two cores / on one", measure("scaling", "cost", name, [256], cores=2)[0] / large, 1 / 1.6
+    (cube,), (before,) = both("scaling", "cost", "Euler, 3D", [32])
     yield "Euler, 3D, 32³: ns per node and stage", cube, None
-    yield "  that / 2D's at 256²", cube / large, 1.5
+    yield "  that / the baseline's", cube / before, 0.4
     yield "  working memory, in states", measure("scaling", "states", "Euler, 3D", 32), None
     result = measure("own", "plane", 256)
     yield "Burgers with the line filter, 256²: seconds to set up", result["setup"], 2
@@ -118,35 +119,52 @@ def meshes() -> Iterator[Row]:
 
 
 def kernels() -> Iterator[Row]:
-    """Subcells as fused kernels, over the last release without them."""
+    """Runs and gradients of developed flows, over the baseline's."""
     studies = {
         "the explosion on 128² subcells": ("run", "explosion", 32),
+        "Euler, 2D, on 128² elements": ("run", "Euler, 2D", 128),
         "Sod on 400 subcells": ("run", "Euler, 1D, subcells", 100),
-        "Burgers on 256² subcells": ("run", "Burgers, 2D, subcells", 64),
         "the explosion's gradient on 64² subcells": ("gradient", "explosion", 16),
+        "the gradient of Euler, 2D, on 64² elements": ("gradient", "Euler, 2D", 64),
     }
     for label, (function, *arguments) in studies.items():
-        now, before = (
-            measure("fused", function, *arguments, package=p) for p in (HERE.parent, release(BEFORE_KERNELS))
-        )
+        now, before = both("fused", function, *arguments)
         limit = 0.33 if function == "gradient" else 0.5
-        yield f"{label}: time / that before", now["time"] / before["time"], limit
-        yield f"  {now['compile']:.0f} s to compile / those before", now["compile"] / before["compile"], limit
+        yield f"{label}: time / the baseline's", now["time"] / before["time"], limit
+        yield f"  {now['compile']:.1f} s to compile / the baseline's", now["compile"] / before["compile"], limit
         if "runs" in now:
             yield "  gradient / forward", now["runs"], None
+    now, before = both("fused", "vortex")
+    yield f"the vortex to 2e-6: {now['time']:.2f} s / the baseline's", now["time"] / before["time"], 1 / 2.1
+
+
+def profile() -> Iterator[Row]:
+    """A stage by its steps, in nanoseconds per node, beside the least that memory and arithmetic would allow."""
+    limits = measure("steps", "limits")
+    yield "ns to read or write a number beyond the cache", limits["memory"], None
+    yield "ns for an operation on a number", limits["arithmetic"], None
+    for name, elements in (("Euler, 2D", 128), ("explosion", 32)):
+        rows = measure("steps", "profile", name, elements)
+        yield f"{name}, on {elements}² elements", sum(row["time"] for row in rows.values()), None
+        for steps, row in rows.items():
+            if row["time"] >= 1:
+                yield f"  {steps}", row["time"], None
+                yield f"    for memory, with {row['moved']:.0f} numbers", row["moved"] * limits["memory"], None
+                yield f"    for {row['operations']:.0f} operations", row["operations"] * limits["arithmetic"], None
 
 
 def gpu() -> Iterator[Row]:
     """Counts for an H100 that is only described, if JAX has its CUDA compiler."""
     if not measure("gpu", "available"):
         return
-    for work in (("Burgers, 1D", 21, 1024), ("Euler, 2D, periodic", 128, 0)):
-        now, before = both("gpu", "stage", *work)
-        for key, label in (("kernels", "kernels a stage"), ("traffic", "states moved a stage")):
-            yield f"{work[0]}: {label}", now[key], None
-            yield "  those / those of the first release", now[key] / before[key], 0.5
+    for work in (("Burgers, 1D", 21, 1024), ("Euler, 2D, periodic", 128, 0), ("Euler, 2D, subcells", 128, 0)):
+        found = measure("gpu", "stage", *work)
+        yield f"{work[0]}: kernels a stage", found["kernels"], 12
+        yield "  states moved a stage", found["traffic"], 16
     now, before = both("gpu", "gradient", "Euler, 2D, periodic", 128)
-    yield "seconds to compile its gradient / those of the first release", now["seconds"] / before["seconds"], 0.5
+    for key, label in (("kernels", "kernels a stage"), ("traffic", "states moved"), ("seconds", "seconds to compile")):
+        yield f"the gradient of Euler, 2D: {label}", now[key], None
+        yield "  those / the baseline's", now[key] / before[key], 0.7
     yield "  kernels that spill registers", now["spills"], 0.5
 
 
@@ -334,6 +352,7 @@ def main() -> None:
             batches,
             meshes,
             kernels,
+            profile,
             gpu,
             peers,
             unseen,

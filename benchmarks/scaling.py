@@ -1,4 +1,4 @@
-"""Large meshes, gradients and sweeps. Those without subcells also run on the first release."""
+"""Large meshes, gradients and sweeps."""
 
 import itertools
 import tempfile

@@ -28,16 +28,16 @@ def limits() -> dict[str, float]:
     (copying,) = fastest(lambda: np.copyto(target, source))
 
     def polynomials(x: jax.Array) -> jax.Array:
-        y = x
-        for _ in range(200):
-            y = y * x + 0.5
-        return sum(y)
+        # Eight chains side by side hide the latency of one. Each reads its neighbour, so that they stay in step.
+        chains = list(x)
+        for _ in range(100):
+            chains = [a * b + 0.1 for a, b in zip(chains, chains[1:] + chains[:1], strict=True)]
+        return sum(chains)
 
-    # Twelve chains are enough to hide the latency of one.
-    points = jnp.full((12, 4096), 0.3)
-    kernel = jax.jit(lambda x: map_over([4096], lambda y: polynomials(jnp.stack(list(y))), x))
+    points = jnp.full((8, 2**15), 0.3)
+    kernel = jax.jit(lambda x: map_over(points.shape[1:], polynomials, x))
     (computing,) = fastest(lambda: kernel(points), repeats=50)
-    return {"memory": 1e9 * copying / (2 * source.size), "arithmetic": 1e9 * computing / (400 * points.size)}
+    return {"memory": 1e9 * copying / (2 * source.size), "arithmetic": 1e9 * computing / (200 * points.size)}
 
 
 def profile(name: str, elements: int) -> dict[str, dict[str, float]]:
