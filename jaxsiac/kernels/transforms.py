@@ -105,7 +105,10 @@ def _batch(operands: Sequence[Array], axes: Sequence[int | None], *, kernel: Ker
 
 def _result_types(*operands: Any, kernel: Kernel) -> list[Any]:
     """Within `shard_map`, the results vary between devices as the operands do."""
-    varying = {"manual_axis_type": operands[0].manual_axis_type} if operands else {}
+    if not (operands and jax.sharding.get_abstract_mesh().manual_axes):
+        return [jax.core.ShapedArray(x.shape, x.dtype) for x in kernel.results]
+    whole_on_each = jax.NamedSharding(jax.sharding.get_abstract_mesh(), jax.P())
+    varying = {"sharding": whole_on_each, "manual_axis_type": operands[0].manual_axis_type}
     return [jax.core.ShapedArray(x.shape, x.dtype, **varying) for x in kernel.results]
 
 

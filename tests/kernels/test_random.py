@@ -14,15 +14,16 @@ from jax import lax
 
 from jaxsiac.kernels import fused, in_form, machine, map_over
 from jaxsiac.support.arrays import cut
-from jaxsiac.support.primitives import contract, short_max
+from jaxsiac.support.primitives import contract, larger, short_max, smaller
 
 COUNT = int(os.environ.get("JAXSIAC_RANDOM_KERNELS", 8))
 STEPS = [
     jnp.add,
     jnp.subtract,
     jnp.multiply,
-    jnp.maximum,
-    jnp.minimum,
+    # The derivatives of JAX's own maxima test for equality, which XLA's rounding defeats in the reference.
+    larger,
+    smaller,
     lambda a, b: a / (1 + b * b),
     lambda a, b: jnp.where(a > b + 0.1, a, 0.5 * b),
     lambda a, b: jnp.sqrt(1 + a * a) - jnp.abs(b),
@@ -59,7 +60,6 @@ def draw(seed):
     grid = tuple(int(random.choice([1, 2, random.integers(3, longest), longest])) for _ in range(dim))
     fields, nodes = (int(n) for n in random.integers([1, 2], [4, 7]))
     axis = int(random.integers(dim)) - dim
-    tuple(n + (a - dim == axis) for a, n in enumerate(grid))
     dtype = ("float64", "float64", "float32")[seed % 3]
     on_faces, at_nodes, when_troubled = (formula(random, n, fields) for n in (2 * fields, fields + 2, fields))
     matrix = random.normal(size=(nodes, nodes)).astype(dtype)
@@ -79,8 +79,8 @@ def draw(seed):
         def element(u, neighbour, low, high, width):
             f = over([nodes], lambda v, w: at_nodes([*v, w[0], parameter]), u, neighbour)
             du = over([fields], lambda line: matrix @ line, f.T).T / width + high - low
-            rough = lax.cond(u[0, 0] > 0.9, lambda: when_troubled(du) * parameter, lambda: du)
-            return rough, jnp.max(f), u[0, 1] > 0
+            troubled = lax.cond(u[0, 0] > 0.9, lambda: when_troubled(du) * parameter, lambda: du)
+            return troubled, short_max(f.ravel(), 0)[0] - lax.stop_gradient(jnp.min(f)), u[0, 1] > 0
 
         # Each line of nodes is a point of this grid.
         lines = over((fields, *grid), lambda line: line[::-1] * line, jnp.moveaxis(u, 1, 0))
