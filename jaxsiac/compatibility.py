@@ -1,5 +1,6 @@
 """Refuses, when a scheme is built, parts that cannot work together."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -128,6 +129,8 @@ def _check_shapes(equation: Equation, fields: int) -> None:
         raise ValueError(f"{name}.flux must return one array shaped like u, with the fields first; use jnp.stack.")
     if getattr(entropy, "shape", None) not in (u.shape[1:], (1, *u.shape[1:])):
         raise ValueError(f"{name}.entropy must return one value a point, shaped like u[0].")
+    if not isinstance(jax.eval_shape(lambda v: single.positive(v), u), Mapping):
+        raise TypeError(f'{name}.positive must return each quantity by its name, as in {{"density": u[0]}}.')
     if not inherits(equation, Equation, "eigenvectors"):
         pair = jax.eval_shape(lambda v: single.eigenvectors(v, 0), u)
         if [x.shape for x in jax.tree.leaves(pair)] != [(fields, *u.shape)] * 2:

@@ -56,6 +56,8 @@ class Equation(eqx.Module):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
+        if not callable(cls.fields):
+            raise TypeError(f"{cls.__name__}.fields must be a method. Return the names from def fields(self, dim).")
         _complete_flux(cls)
 
     def flux(self, u: Fields, axis: int) -> Fields:
@@ -199,6 +201,10 @@ class Equation(eqx.Module):
     def conducted_heat(self, left: Fields, right: Fields) -> Fields:
         """The part of the jump in the conserved fields that heat conduction removes, given the primitive variables."""
         return jnp.zeros_like(left)
+
+    def largest_in_range(self, top: Fields, bottom: Fields) -> Fields:
+        """The primitive state that sets the scales of a range of them. It must not depend on a variable's sign."""
+        return jnp.where(top >= -bottom, top, bottom)
 
     def positive_of_primitive(self, primitive: Fields) -> list[Pointwise]:
         """The values of `positive`, from the primitive variables."""
@@ -482,7 +488,7 @@ def entropy_pair_defects(equation: Equation, u: Fields, dim: int) -> tuple[Scala
     w = equation.entropy_variables(u)
     mismatch = like(0.0, u)
     for axis in range(dim):
-        terms = w[:, None] * _coefficient_matrix(equation, u, axis, dim)
+        terms = w[:, None] * coefficient_matrix(equation, u, axis, dim)
         slope = jacobian_of(functools.partial(entropy_flux_of, equation, axis=axis), u)[0]
         size = jnp.max(jnp.sum(jnp.abs(terms), 0) + jnp.abs(slope), axis=-1)
         error = jnp.max(jnp.abs(jnp.sum(terms, 0) - slope), axis=-1)
@@ -512,7 +518,7 @@ def potential(equation: Equation, u: Fields, axis: int) -> Fields:
     return equation.entropy_potential(u, axis).reshape(1, *u.shape[1:])
 
 
-def _coefficient_matrix(equation: Equation, u: Fields, axis: int, dim: int) -> Float[Array, "fields fields *points"]:
+def coefficient_matrix(equation: Equation, u: Fields, axis: int, dim: int) -> Float[Array, "fields fields *points"]:
     """The matrix before ∂u/∂x along an axis: f′, plus that of any non-conservative terms."""
 
     def terms(derivative: Fields) -> Fields:

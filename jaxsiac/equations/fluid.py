@@ -79,6 +79,10 @@ class AbstractFluid(AbstractBuiltIn):
         """|v| + c."""
         return jnp.abs(u[1 + axis] * per_mass(u)) + self.sound_speed(u)
 
+    def largest_in_range(self, top: Fields, bottom: Fields) -> Fields:
+        """The scales rise with density and pressure, and do not depend on the velocity."""
+        return top
+
     def normal_riemann_flux(self, left: Fields, right: Fields, normal: Normal) -> Fields:
         """HLLC with Einfeldt's signal speeds."""
         return AbstractFluid.flux_in_shock(self, left, right, normal, None)

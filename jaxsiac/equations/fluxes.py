@@ -7,8 +7,9 @@ import equinox as eqx
 from ..support.annotations import Fields
 from ..support.printing import readable
 from ..support.subclassing import inherits
-from .base import Equation
+from .base import Equation, has_characteristics
 from .euler import Euler
+from .fluid import AbstractFluid
 from .normals import axis_normal, component
 from .riemann_solvers import FluidSide, davis_speeds, hllc
 
@@ -93,6 +94,15 @@ class HLLC(AbstractFlux):
     def check(self, equation: Equation, dim: int) -> None:
         if not isinstance(equation, Euler):
             raise ValueError(f"HLLC() is for Euler, not {type(equation).__name__}. Use LaxFriedrichs().")
+
+
+def damps_standing_waves(flux: AbstractFlux | None, equation: Equation, dim: int) -> bool:
+    """Whether a system's slow waves may be damped at the speed of its fastest. None stands for the law's own flux."""
+    if len(equation.fields(dim)) == 1:
+        return False
+    if flux is None:
+        return not (isinstance(equation, AbstractFluid) and has_characteristics(equation))
+    return type(flux) not in (Central, EntropyConservative, HLLC)
 
 
 def is_built_in_flux(flux: AbstractFlux | None) -> bool:

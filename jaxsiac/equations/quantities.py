@@ -56,7 +56,8 @@ def quantity_name(fields: tuple[str, ...], equation: Equation | None, name: str 
             f"This solution does not know its equation, which {name!r} needs. Give it, as in "
             "solution.with_equation(Euler(1.4)). A law of your own must define output_quantities."
         )
-    raise ValueError(f"There is no field {name!r}. {suggest(name, known)}")
+    remedy = " If your own law derives it, call solution.with_equation(law) first." * (equation is None)
+    raise ValueError(f"There is no field {name!r}. {suggest(name, known)}{remedy}")
 
 
 def quantity(fields: tuple[str, ...], equation: Equation | None, name: str | int, u: Array) -> Pointwise:

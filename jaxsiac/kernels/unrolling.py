@@ -54,7 +54,7 @@ def filled_entries(view: View, grid_rank: int) -> tuple[bool, ...]:
 
 
 def unknown_operation(jaxpr: core.Jaxpr) -> str | None:
-    """The name of an operation that cannot be unrolled, if there is one."""
+    """The name of an operation that cannot be unrolled, and of the outermost function that holds it, if there is one."""
     for equation in jaxpr.eqns:
         name = equation.primitive.name
         tables = (OPERATIONS, MOVES, INDEXED, CALLS, IDENTITIES, ALIASES, _FOLDS)
@@ -62,7 +62,7 @@ def unknown_operation(jaxpr: core.Jaxpr) -> str | None:
             return name
         for inner in core.jaxprs_in_params(equation.params):
             if found := unknown_operation(inner):
-                return found
+                return found if name != "jit" else f"{found.split()[0]} within {equation.params['name'].strip('_')}"
     return None
 
 

@@ -26,6 +26,8 @@ from .status import Code
 _UNSTABLE = 1.5
 _STRAY = 0.5
 _MAX_RETRIES = 20
+# A cfl beyond the limit that the flux sets is lowered to this share of that limit.
+_MARGIN = 0.98
 # Below this γ a run stands still.
 _LEAST_GAMMA = 0.02
 # Without inflow or sources no exact solution grows at all, so this much energy growth is a blow-up.
@@ -123,7 +125,7 @@ def march(
         def choose_dt(rate: Scalar) -> Scalar:
             if plan.fixed_step:
                 return landing(control.step)
-            dt = divide(control.step, rate, otherwise=jnp.inf)
+            dt = divide(_stabilised(control.step, operator.stable_cfl), rate, otherwise=jnp.inf)
             if operator.first_step < 1:
                 dt *= jnp.minimum(operator.first_step + 0.1 * steps.astype(u.dtype), 1.0)
             dt = smaller(dt, control.step * span / _FORCED_STEPS) if forced else dt
@@ -184,6 +186,11 @@ def march(
         buffers += [jnp.zeros((plan.history_rows + 1, *s.shape), s.dtype) for s in shapes]
     end, (us, *columns) = while_loop(lambda counters: counters.active, body, start, buffers, operator, plan.watch)
     return end, us, layout[0].unflatten([c[:-1] for c in columns]) if columns else None
+
+
+def _stabilised(cfl: Scalar, most: float) -> Scalar:
+    """A `cfl` up to 1 promises stable steps. One above 1 asks for others, and gets them."""
+    return cfl if most >= 1 else jnp.where((cfl > most) & (cfl <= 1), _MARGIN * most, cfl)
 
 
 def _flag(code: Count, condition: Flag, new: Code) -> Count:

@@ -178,6 +178,54 @@ class ConstantScales(IdealMHD):
         return super().normal_characteristics(w, normal)._replace(scales=1.0)
 
 
+class BarePositive(IdealMHD):
+    def positive(self, u):
+        return u[0]
+
+
+class NoInverse(IdealMHD):
+    def from_primitive(self, primitive):
+        return jnp.stack(jnp.broadcast_arrays(*primitive))
+
+
+class SummedOverPoints(IdealMHD):
+    def normal_flux(self, u, normal):
+        return super().normal_flux(u, normal) + jnp.sum(u[1:4] ** 2)
+
+
+def test_hooks_of_the_wrong_type_are_refused():
+    with pytest.raises(TypeError, match="by its name"):
+        js.Scheme(BarePositive(), js.SubcellDG(RING, 2))
+    with pytest.raises(TypeError, match="must be a method"):
+
+        class FieldsAsData(Reacting):
+            fields = ("u",)
+
+
+@pytest.mark.parametrize(("law", "cause"), [(NoInverse, "misses the inverse"), (SummedOverPoints, "other points")])
+def test_the_check_names_the_hook_that_is_wrong(law, cause):
+    with pytest.raises(ValueError, match=cause):
+        js.check_part(law(), skip=["conservation", "symmetry", "gradients"])
+
+
+@pytest.mark.parametrize("law", [Reacting, pytest.param(IdealMHD, marks=slow)])
+def test_sources_and_non_conservative_terms_pass_the_check(law):
+    report = js.check_part(law())
+    assert "consistency" in report.passed
+    assert ("conservation" in report.passed) == (law is IdealMHD)
+
+
+def test_the_troubled_elements_do_not_depend_on_the_sign_of_the_magnetic_field():
+    law = IdealMHD(5 / 3)
+    space = js.SubcellDG(js.Mesh([(0, 1)], [400]), 3)
+    noise = np.random.default_rng(0).normal(size=(8, 400, 4)) * np.geomspace(1e-7, 1e-2, 400)[:, None]
+    w = np.array([1, 0, 0, 0, 0.3, 0.2, 0.1, 1e-4])[:, None, None] + noise * np.r_[np.ones(7), 0][:, None, None]
+    w[5] += 3 * np.sin(40 * np.pi * space.coordinates[0])
+    troubled = jax.jit(lambda w: js.Scheme(law, space).diagnostics(0.0, law.from_primitive(w)).rough)
+    assert 0.1 < troubled(w).mean() < 0.9
+    np.testing.assert_array_equal(troubled(w * np.array([1, 1, 1, 1, -1, -1, -1, 1])[:, None, None]), troubled(w))
+
+
 @pytest.mark.parametrize(
     ("law", "remedy"),
     [

@@ -50,3 +50,21 @@ def test_bad_steppers_are_named():
         js.ForwardEuler(relaxation=True)
     with pytest.raises(ValueError, match="implicit"):
         js.ButcherTableau([[1]], [1])
+
+
+@pytest.mark.parametrize(
+    ("kind", "degree", "stepper", "cfl"),
+    [
+        (js.DGSEM, 8, js.RK4, None),
+        pytest.param(js.DGSEM, 4, js.RK4, 1.0, marks=pytest.mark.slow),
+        pytest.param(js.DGSEM, 10, js.SSPRK33, 0.95, marks=pytest.mark.slow),
+        pytest.param(js.ModalDG, 8, js.RK4, 1.0, marks=pytest.mark.slow),
+        pytest.param(js.SubcellDG, 7, js.SSPRK33, None, marks=pytest.mark.slow),
+    ],
+)
+def test_steps_are_stable_for_the_standing_waves_that_lax_friedrichs_damps(kind, degree, stepper, cfl):
+    gas = js.Euler()
+    space = kind(js.Mesh([(0, 3)], [20]), degree, js.LaxFriedrichs())
+    contact = space.interpolate(lambda x: gas.from_primitive([1 + 0.01 * np.sin(2 * np.pi * x / 3), 0, 1]))
+    solution = js.solve(js.Scheme(gas, space, stepper=stepper()), contact, [2.0], cfl=cfl)
+    np.testing.assert_allclose(solution.us[0], contact, atol=1e-8)

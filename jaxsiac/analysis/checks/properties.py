@@ -2,13 +2,14 @@
 
 import itertools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ...equations.base import Equation, admissible, is_viscous
+from ...equations.base import Equation, admissible, coefficient_matrix, has_characteristics, is_viscous
 from ...equations.boundaries import AbstractBoundary, Side
 from ...equations.fluid import AbstractFluid
 from ...equations.fluxes import AbstractFlux, LaxFriedrichs
@@ -17,7 +18,6 @@ from ...mesh.mesh import AXES
 from ...siac.filters.base import AbstractFilter
 from ...support.annotations import Fields, State
 from ...support.arrays import total
-from ...support.functions import jacobian_of
 from ...support.subclassing import inherits
 from ...support.trees import with_leaves
 from .trial import Inapplicable, Trial
@@ -31,10 +31,8 @@ def consistency(trial: Trial) -> str | None:
     part = trial.part
     if isinstance(part, AbstractFilter) and not abs((mass := float(part.response(0.0))) - 1) < 1e-9:
         return f"The kernel's integral is {mass:.10g}. Divide it by that, or correct its breaks."
-    if isinstance(part, AbstractFluid) and (
-        gap := trial.gap(part.from_primitive(part.to_primitive(trial.states)), trial.states)
-    ):
-        return f"from_primitive misses the inverse of to_primitive by {gap:.1e}. Correct it, or leave it to be derived."
+    if isinstance(part, Equation) and (fault := _of_hooks(trial)):
+        return fault
     for kind, test in ((Equation, _of_law), (AbstractFlux, _of_flux), (AbstractBoundary, _of_side)):
         for axis in range(trial.dim) if isinstance(part, kind) and trial.is_first else ():
             if fault := test(trial, axis):
@@ -46,7 +44,8 @@ def consistency(trial: Trial) -> str | None:
         return None
     if isinstance(part, Equation | AbstractFlux) and (fault := _of_smooth_rate(trial)):
         return fault
-    if gap := trial.gap(trial.scheme.rhs(0.0, trial.uniform()), 0 * rate, float(jnp.abs(rate).max())):
+    at_rest = trial.scheme.rhs(0.0, trial.uniform()) * _conserved(trial)
+    if gap := trial.gap(at_rest, 0 * rate, float(jnp.abs(rate).max())):
         return f"A uniform state changes, by {gap:.1e} of the rate on rough data. The term must vanish there."
     return None
 
@@ -59,7 +58,9 @@ def conservation(trial: Trial) -> str | None:
         return _of_closed_side(trial)
     rate = _rate(trial, u)
     size = float(trial.space.integrate(jnp.abs(rate)).max())
-    if gap := trial.gap(totals := trial.space.integrate(rate), 0 * totals, size):
+    if not _conserved(trial).any():
+        raise Inapplicable("every field has a source or a non-conservative term")
+    if gap := trial.gap(totals := trial.space.integrate(rate * _conserved(trial)), 0 * totals, size):
         remedy = "Each face's flux must depend on its own two states alone."
         remedy = remedy if isinstance(part, AbstractFlux | Equation) else "Subtract the term's mean."
         return f"Mass is made, at {gap:.1e} of the rate's size. {remedy}"
@@ -126,6 +127,30 @@ def _rate(trial: Trial, u: State) -> State:
     return rate
 
 
+def _conserved(trial: Trial) -> Array:
+    """1 for each field that has neither a source of the law's own nor a non-conservative term, shaped for a state."""
+    law = trial.equation
+    u = trial.states
+    gradient = jnp.stack([u - jnp.roll(u, 1 + axis, 1) for axis in range(trial.dim)])
+    x = [jnp.linspace(0, 1, u.shape[1], dtype=u.dtype)] * trial.dim
+    terms = (law.intrinsic_source(u, jnp.zeros((), u.dtype), *x), law.nonconservative_terms(u, gradient))
+    is_free = jnp.all((terms[0] == 0) & (terms[1] == 0), axis=1)
+    return is_free.astype(u.dtype).reshape(-1, *[1] * (2 * trial.dim))
+
+
+def _of_hooks(trial: Trial) -> str | None:
+    """Faults that would otherwise show only as their consequences."""
+    law: Any = trial.equation
+    u = trial.states
+    has_primitives = isinstance(law, AbstractFluid) or has_characteristics(law)
+    if has_primitives and (gap := trial.gap(law.from_primitive(law.to_primitive(u)), u)):
+        return f"from_primitive misses the inverse of to_primitive by {gap:.1e}. Correct it."
+    together, alone = law.flux(u, 0), law.flux(u[:, :1], 0)
+    if np.shape(together) == u.shape and trial.gap(alone, together[:, :1], float(jnp.abs(together).max())):
+        return "The flux at one point depends on other points. Give sums and maxima axis=0, that of the fields."
+    return None
+
+
 def _of_smooth_rate(trial: Trial) -> str | None:
     """On smooth data the rate must be −div f, which autodiff gives apart from any space."""
     law = trial.equation
@@ -134,13 +159,15 @@ def _of_smooth_rate(trial: Trial) -> str | None:
         return None
 
     def exact(*x: Array) -> Fields:
-        def divergence(axis: int) -> Fields:
-            points = tuple(map(jnp.asarray, x))
-            along = tuple(jnp.full_like(p, a == axis) for a, p in enumerate(points))
-            u, gradient = jax.jvp(trial.smooth, points, along)
-            return jnp.sum(jacobian_of(lambda v: law.flux(v, axis), u) * gradient[None], axis=1)
+        points = tuple(map(jnp.asarray, x))
+        u = trial.smooth(*points)
 
-        return -total(map(divergence, range(trial.dim)))
+        def transport(axis: int) -> Fields:
+            along = tuple(jnp.full_like(p, a == axis) for a, p in enumerate(points))
+            _, gradient = jax.jvp(trial.smooth, points, along)
+            return jnp.sum(coefficient_matrix(law, u, axis, trial.dim) * gradient[None], axis=1)
+
+        return law.intrinsic_source(u, jnp.zeros((), u.dtype), *points) - total(map(transport, range(trial.dim)))
 
     dtype = trial.states.dtype
     cells = space.mesh.elements
@@ -212,7 +239,7 @@ def _of_law(trial: Trial, axis: int) -> str | None:
         law.check(u, trial.dim)
     except ValueError as error:
         return str(error)
-    jacobian = np.moveaxis(np.asarray(jacobian_of(lambda v: law.flux(v, axis), u)), -1, 0)
+    jacobian = np.moveaxis(np.asarray(coefficient_matrix(law, u, axis, trial.dim)), -1, 0)
     speeds = np.linalg.eigvals(jacobian)
     if np.abs(speeds.imag).max() > trial.tolerance**0.5 * np.abs(speeds).max():
         return "f′(u) has complex eigenvalues, so the law is not hyperbolic at these states. Correct the flux."

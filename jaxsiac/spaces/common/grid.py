@@ -169,6 +169,13 @@ class Grid:
         own = self.weak @ self.to_points - np.outer(self.lift[:, 1], self.ends[1])
         return 2 * np.linalg.eigvals(own + inflow).ravel()
 
+    @functools.cached_property
+    def standing_spectrum(self) -> Complex[np.ndarray, " waves"]:
+        """The same for a wave at rest, which Lax–Friedrichs's flux damps as if its speed were 1. They are larger."""
+        shift = np.exp(1j * np.linspace(0, np.pi, 17))[:, None]
+        jump = self.ends[0] - shift * self.ends[1]
+        return -np.sum(jump * (self.lift[:, 0] - self.lift[:, 1] / shift), axis=1)
+
 
 @functools.lru_cache(maxsize=64)
 def grid_of(space: Any, periodic: tuple[bool, ...]) -> Grid:

@@ -95,6 +95,11 @@ class AbstractOperator(abc.ABC):
         self.parts = parts
 
     @property
+    def stable_cfl(self) -> float:
+        """The largest stable `cfl`. The step limit is that of upwind fluxes, and others may need a shorter step."""
+        return 1.0
+
+    @property
     def is_slight(self) -> bool:
         """Whether a stage has so little work that its cost is that of calling its kernels."""
         return False

@@ -4,10 +4,12 @@ import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from ...equations.base import has_nonconservative_terms
 from ...equations.boundaries import periodic_axes
+from ...equations.fluxes import damps_standing_waves
 from ...equations.shallow_water import drag_rate, has_friction
 from ...equations.sources import forcing, source_of
 from ...equations.viscous import Viscous, viscous_of
@@ -35,6 +37,16 @@ class NodalOperator(AbstractOperator):
         self.grid = grid_of(parts.space.bare(), periodic_axes(parts.boundary))
         self.ground = geometry.ground
         self.bed = self.ground and self.ground.heights + self.ground.datum
+
+    @property
+    def stable_cfl(self) -> float:
+        """Below 1 for a system under Lax–Friedrichs's flux at high degrees."""
+        parts = self.parts
+        if not damps_standing_waves(parts.space.flux, parts.equation, self.grid.dim):
+            return 1.0
+        any_direction, decay = stability_limits(parts.stepper)
+        growth = np.abs(self.grid.standing_spectrum).max() / np.abs(self.grid.spectrum).max()
+        return min(float(decay / (any_direction * growth)), 1.0)
 
     @property
     def is_slight(self) -> bool:

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from ...equations.base import has_nonconservative_terms
 from ...equations.boundaries import periodic_axes
+from ...equations.fluxes import damps_standing_waves
 from ...equations.shallow_water import has_friction
 from ...equations.sources import source_of
 from ...steppers.tableau import AbstractStepper, stability_limits, stable_step
@@ -39,6 +40,17 @@ class SubcellOperator(AbstractOperator):
         self.bed = self.ground and self.ground.heights + self.ground.datum
         self.body = geometry.body
         self.fluid = self.body and self.body.capacity
+
+    @property
+    def stable_cfl(self) -> float:
+        """Below 1 for a system under Lax–Friedrichs's flux or HLL at high degrees."""
+        parts = self.parts
+        lattice = self.lattice
+        if not damps_standing_waves(parts.space.flux, parts.equation, lattice.dim):
+            return 1.0
+        _, decay = stability_limits(parts.stepper)
+        fastest = np.abs(lattice.gauss.standing_spectrum).max() / lattice.count
+        return min(float(decay / (fastest * _courant(lattice, parts.stepper))), 1.0)
 
     def valid(self) -> Flag | bool:
         """Whether the parameters are in range, and any obstacle is finite and leaves some fluid."""

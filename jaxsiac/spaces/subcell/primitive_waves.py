@@ -63,10 +63,10 @@ class PrimitiveWaves(AbstractWaves):
     def too_wide(self) -> Array:
         """Elements near a loss of positivity, or whose velocities differ by twice the signal speed."""
         tests = [a > WIDEST * b for a, b in zip(self.positive(self.top), self.positive(self.bottom), strict=True)]
+        largest = self.equation.largest_in_range(self.top, self.bottom)
         for axis in self.axes:
-            highest = self._along(self.top, axis)
-            spread = highest.velocity - self._along(self.bottom, axis).velocity
-            tests.append((spread > 2 * highest.signal_speed)[None])
+            spread = self._along(self.top, axis).velocity - self._along(self.bottom, axis).velocity
+            tests.append((spread > 2 * self._along(largest, axis).signal_speed)[None])
         return functools.reduce(jnp.logical_or, tests)
 
     def stiffness(self, w: Fields) -> Single:
@@ -139,7 +139,8 @@ class PrimitiveWaves(AbstractWaves):
         points = range(1, top.ndim)
         high = functools.reduce(jnp.maximum, [x.max(points) for x in (top, *outside)])
         low = functools.reduce(jnp.minimum, [x.min(points) for x in (bottom, *outside)])
-        share = lax.stop_gradient(jnp.max(self._spread(high - low) / self._along(high, 0).scales))
+        scales = self._along(self.equation.largest_in_range(high, low), 0).scales
+        share = lax.stop_gradient(jnp.max(self._spread(high - low) / scales))
         # The odd factor keeps round numbers off the steps.
         return jnp.minimum(jnp.exp2(jnp.ceil(jnp.log2(2.9 * share + LEAST_VARIATION * epsilon(share)))), 1.0)
 

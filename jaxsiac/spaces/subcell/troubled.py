@@ -30,7 +30,7 @@ def troubled_elements(
     subcells. It is hard, since a ramp between the two methods makes derivatives explode.
     """
     w, top, bottom = lax.stop_gradient((waves.w, waves.top, waves.bottom))
-    floor = _FLOOR * lax.stop_gradient(waves.units(top))
+    floor = _FLOOR * lax.stop_gradient(waves.units(waves.equation.largest_in_range(top, bottom)))
     if bed is not None:
         level = lax.stop_gradient(w[:1] + bed)
         w = jnp.concatenate([w, level])
