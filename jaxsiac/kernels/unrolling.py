@@ -54,7 +54,7 @@ def filled_entries(view: View, grid_rank: int) -> tuple[bool, ...]:
 
 
 def unknown_operation(jaxpr: core.Jaxpr) -> str | None:
-    """The name of an operation that cannot be unrolled, and of the outermost function that holds it, if there is one."""
+    """The name of an operation that cannot be unrolled, if there is one, and of the function that holds it."""
     for equation in jaxpr.eqns:
         name = equation.primitive.name
         tables = (OPERATIONS, MOVES, INDEXED, CALLS, IDENTITIES, ALIASES, _FOLDS)

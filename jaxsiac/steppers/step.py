@@ -57,23 +57,25 @@ def attempt(
         return rhs, production, jnp.any(acted), jnp.all(fine)
 
     def stage(carry: tuple[Any, ...], given: tuple[Array, ...]) -> tuple[tuple[Any, ...], Any]:
-        # sums[k] gathers y − u for the stage k places ahead. XLA updates them in place.
+        # sums[0] is y − u for this stage, and the others gather that of later ones. XLA updates them in place.
         sums, dt, estimate = carry
         is_first, c, weight, kept, column = given
         (du, rate, seen, diffusion), production, acted, fine = evaluate(t + c * dt, sums[0])
         dt = jnp.where(is_first, choose_dt(rate), dt)
-        earlier = [kept * sums[0]] if len(sums) == 1 else [*sums[1:], 0.0]
+        earlier = recurrence.carried(sums, kept)
         sums = [x + (dt * column[k]) * du for k, x in enumerate(earlier)]
         return (sums, dt, estimate + weight * dt * production), (rate, diffusion > 0.5 * rate, acted, fine, seen)
 
     count = len(b)
     zero = jnp.zeros((), u.dtype)
-    kept, columns = _recurrence(rows)
+    recurrence = _recurrence(rows)
+    kept, columns, _ = recurrence
     given = (np.arange(count) == 0, *(like(x, u) for x in (a.sum(1), b, kept, columns)))
     start = varying_like(([jnp.zeros_like(u)] * columns.shape[1], zero, zero), (t, u))
     body = stage if operator.is_slight else jax.checkpoint(stage, prevent_cse=False)
     (sums, dt, estimate), (rates, diffusive, acted, fine, records) = lax.scan(body, start, given)
-    end, acted_last, fine_last = operator.limit(u + sums[0])
+    increment = sums[recurrence.last]
+    end, acted_last, fine_last = operator.limit(u + increment)
     acted = jnp.any(acted) | jnp.any(acted_last)
     fine = jnp.all(fine) & jnp.all(fine_last)
 
@@ -82,8 +84,8 @@ def attempt(
     finite = jnp.isfinite(operator.integral(end))
     if stepper.relaxation:
         if has_square_entropy(equation):
-            gamma = square_factor(operator, u, sums[0], estimate)
-            end = u + gamma * sums[0]
+            gamma = square_factor(operator, u, increment, estimate)
+            end = u + gamma * increment
         else:
             gamma = convex_factor(operator, u, end - u, estimate, jnp.any(acted))
             end = operator.limit(u + gamma * (end - u)).u
@@ -91,14 +93,33 @@ def attempt(
     return Attempt(end, dt, gamma, jnp.max(rates), diffusive[0], positive & operator.admissible(end), finite, first)
 
 
-def _recurrence(rows: Matrix) -> tuple[Vector, Matrix]:
-    """For each stage, the share of the first sum that it keeps, and the weights of its right-hand side in each sum.
+class _Recurrence(NamedTuple):
+    """How a tableau's sums of right-hand sides pass from stage to stage, in as few arrays as its zeros allow."""
 
-    One sum serves if each row is a multiple of the one before, but for its last entry. The SSP methods' are.
+    # For each stage, the share of a single sum that it keeps, and the weight of its right-hand side in each sum.
+    kept: Vector
+    columns: Matrix
+    # Which sum ends as the step's increment.
+    last: int
+
+    def carried(self, sums: list[Inner], kept: Scalar) -> list[Any]:
+        """What each sum starts from at a stage."""
+        if len(sums) == 1:
+            return [kept * sums[0]]
+        return [0.0, sums[1]] if self.last else [*sums[1:], 0.0]
+
+
+def _recurrence(rows: Matrix) -> _Recurrence:
+    """One sum serves if each row is a multiple of the one before but for its last entry, as in the SSP methods.
+
+    Two serve if each stage reads only the one before it, as in RK4. Otherwise each later stage has its own.
     """
     diagonal = np.diag(rows)
     if diagonal.all():
         kept = np.r_[0.0, np.diag(rows, -1) / diagonal[:-1]]
         if np.allclose(np.tril(rows, -1)[1:], kept[1:, None] * rows[:-1], rtol=4e-16, atol=0):
-            return kept, diagonal[:, None]
-    return np.zeros(len(rows)), np.array([np.r_[rows[i:, i], np.zeros(i)] for i in range(len(rows))])
+            return _Recurrence(kept, diagonal[:, None], 0)
+    nothing = np.zeros(len(rows))
+    if len(rows) > 1 and not np.tril(rows[:-1], -1).any():
+        return _Recurrence(nothing, np.c_[diagonal, rows[-1]], 1)
+    return _Recurrence(nothing, np.array([np.r_[rows[i:, i], np.zeros(i)] for i in range(len(rows))]), 0)
