@@ -22,6 +22,7 @@ _TILE_BYTES = 320_000
 _FEWEST_POINTS = 32
 _MOST_POINTS = 256
 _CACHE_LINE = 64
+_PAGE = 4096
 # Waking a thread takes about as long as this many operations.
 _WORK_A_THREAD = 300_000
 # Threads claim their tiles in about this many parts.
@@ -73,11 +74,17 @@ class Stored(NamedTuple):
 
 
 def with_gaps(shape: Shape, grid_rank: int, itemsize: int) -> Stored:
-    """Planes an odd number of lines apart. At a power of two they would all compete for the same part of the cache."""
+    """Planes an odd number of lines apart, and large ones an odd number of pages too.
+
+    At a power of two they would all compete for the same part of the cache, and of the table that translates addresses.
+    """
     line = _CACHE_LINE // itemsize
+    page = _PAGE // itemsize
     plane = math.prod(shape[len(shape) - grid_rank :])
-    is_worth_it = plane >= 16 * line and math.prod(shape) > 4 * plane
-    return Stored(shape, grid_rank, (line - plane) % (2 * line) if is_worth_it else 0)
+    if plane < 16 * line or math.prod(shape) <= 4 * plane:
+        return Stored(shape, grid_rank, 0)
+    gap = (page + line - plane) % (2 * page) if plane >= 8 * page else (line - plane) % (2 * line)
+    return Stored(shape, grid_rank, gap)
 
 
 class _Stream(NamedTuple):
