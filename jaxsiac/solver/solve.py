@@ -33,6 +33,8 @@ _SECONDS_A_PIECE = 1.0
 _FIRST_PIECE = 4_000_000
 # The share of a run's time that pausing may take.
 _MOST_OVERHEAD = 0.05
+# On a large mesh a piece's fixed cost is nearly that of a step.
+_FEWEST_STEPS = 12
 _SECONDS_A_CHECKPOINT = 5.0
 # Under grad a bar needs calls to the host, which would slow a run on fewer numbers than this.
 _WATCHED_SIZE = 4096
@@ -136,7 +138,7 @@ def _solve_in_pieces(
     geometry = built_geometry(scheme, u0.dtype)
     shared = spans_hosts(u0)
     # Each piece passes over all saved states, which costs as much as a step for every ten or so.
-    fewest = max(len(control.ts) // 2, 1)
+    fewest = max(len(control.ts) // 2, _FEWEST_STEPS)
     steps = max(_FIRST_PIECE // u0.size, fewest)
     t0 = float(control.t0)
     end = float(control.ts[-1])
