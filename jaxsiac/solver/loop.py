@@ -105,7 +105,7 @@ class _Derivatives:
         self._taped_run = _with_rule(self._merged(passes.recording), functools.partial(self._rule, True))
 
     def _rule(self, taped: bool, primals: PyTree, tangents: PyTree) -> PyTree:
-        announce("Compiling the run's derivative, which takes from ten seconds to two minutes. Later calls reuse it.")
+        announce("Compiling the run's derivative, which takes from a few seconds to minutes. Later calls reuse it.")
         (point,) = primals
         varied, direction = _direction(tangents[0])
         end, filled, tape = self._taped_run(point)
