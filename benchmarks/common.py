@@ -51,8 +51,18 @@ def burgers_2d(elements: int, filter: Any) -> tuple[js.Scheme, jax.Array, float]
     return scheme, space.interpolate(lambda x, y: np.sin(2 * np.pi * (x + y)) + 0.01), 0.01 / elements
 
 
+def three_stages(scheme: js.Scheme) -> js.Scheme:
+    """The scheme with `SSPRK33`, for costs that are counted by the stage."""
+    return scheme if len(scheme.stepper.b) == 3 else scheme.replace(stepper=js.SSPRK33())
+
+
 def problem(name: str, elements: int) -> tuple[js.Scheme, jax.Array, float]:
-    """A scheme, a state with shocks and a stable step, on this many elements an axis."""
+    """A scheme of three stages, a state with shocks and a stable step, on this many elements an axis."""
+    scheme, u0, dt = _problem(name, elements)
+    return three_stages(scheme), u0, dt
+
+
+def _problem(name: str, elements: int) -> tuple[js.Scheme, jax.Array, float]:
     if name == "Burgers, 1D":
         return burgers(elements)
     if name.startswith("Burgers, 2D"):
@@ -94,7 +104,8 @@ def problem(name: str, elements: int) -> tuple[js.Scheme, jax.Array, float]:
 
 
 def marching(scheme: js.Scheme, u0: jax.Array, dt: float, steps: int) -> Callable[[], js.Solution]:
-    """A plain call of `solve` for about this many steps."""
+    """A plain call of `solve` for about this many steps of three stages."""
+    scheme = three_stages(scheme)
     return lambda: js.solve(scheme, u0, [steps * dt], dt=dt, progress=False)
 
 

@@ -17,6 +17,7 @@ MOST_STEPS = 15_000
 HIGH = {"kind": "dgsem", "degree": 7, "volume_flux": "entropy-conservative"}
 VORTICES: dict[str, dict[str, Any]] = {
     "ModalDG, p = 3, HLLC": {},
+    "ModalDG, p = 3, HLLC, dissipative": {"correction": "dissipative", "limiter": False},
     "SubcellDG, p = 3": {"space": "subcell"},
     "DGSEM, p = 3, HLLC": {"space": {"flux": "hllc"}},
     "DGSEM, p = 3, HLLC, pairwise": {"space": {"flux": "hllc"}, "correction": "pairwise"},

@@ -180,7 +180,7 @@ def peers() -> Iterator[Row]:
 def sharpness() -> Iterator[Row]:
     """Subcells at shocks, against the best of PyClaw and JAX-Fluids on as many cells."""
     # The error over the best peer's, and the excess variation, which may be 3 % or that of PyClaw's WENO5.
-    allowed = {"noh": (1.3, 0.34), "slow-shock": (2, 0.94), "collision": (1, 0.09)}
+    allowed = {"noh": (1, 0.1), "slow-shock": (1, 0.2), "collision": (1, 0.09)}
 
     def mean_ratio(rows: dict[str, Any]) -> float:
         return statistics.geometric_mean(row[1] for name, row in rows.items() if name not in ("noh", "slow-shock"))
@@ -190,7 +190,7 @@ def sharpness() -> Iterator[Row]:
         most, wiggle = allowed.get(name, (1, 0.03))
         yield f"{name}: error {error:.3g} / the best peer's", ratio, most
         yield f"{name}: excess variation", excess, wiggle
-    yield "geometric mean of the ten main rows", mean_ratio(rows), 0.8
+    yield "geometric mean of the ten main rows", mean_ratio(rows), 0.6
     tubes = mean_ratio({name: row for name, row in rows.items() if name not in ("shu-osher", "woodward-colella")})
     for option in measure("shocks", "options")[1:]:
         yield (
@@ -202,14 +202,29 @@ def sharpness() -> Iterator[Row]:
 
 def unseen() -> Iterator[Row]:
     """Subcells on random tubes that had no part in fitting the scheme, against PyClaw where it is installed."""
-    for standing, label in ((False, "random tubes"), (True, "tubes with a strong shock that hardly moves")):
-        if found := measure("shocks", "unseen", 60, standing):
+    kinds = (
+        ("random", 60, "random tubes"),
+        ("standing", 60, "tubes with a strong shock that hardly moves"),
+        ("moving", 200, "tubes in moving frames"),
+    )
+    for kind, count, label in kinds:
+        if found := measure("shocks", "unseen", count, kind):
             ratios = found["ratio"]
             yield f"{len(ratios)} {label}: error / PyClaw's best", statistics.geometric_mean(ratios), 0.8
-            yield "  the same at worst", max(ratios), None
+            yield "  the same at worst", max(ratios), 1.5
             yield "  tubes with more error than PyClaw's best", sum(ratio > 1 for ratio in ratios), None
             yield "  median excess variation", statistics.median(found["excess"]), 0.03
             yield "  largest excess variation", max(found["excess"]), None
+
+
+def explosion() -> Iterator[Row]:
+    """Toro's explosion on subcells, against the baseline."""
+    now, before = both("explosion", "curve")
+    (found,) = (point for point in now if point["cells"] == 128)
+    yield "stages on 128² subcells", found["stages"], 220
+    yield "error there", found["error"], 1.7e-3
+    times = [_time_to(1.9e-3, [(p["time"], p["error"], "") for p in points]) for points in (now, before)]
+    yield f"time to an error of 1.9e-3: {times[0]:.2f} s / the baseline's", times[0] / times[1], 0.25
 
 
 def subcells() -> Iterator[Row]:
@@ -218,7 +233,7 @@ def subcells() -> Iterator[Row]:
         CURVES[problem] = curves = measure("shocks", "curves", problem)
         for cost, error, size in curves["subcells"]:
             yield f"{problem}, {size}: ms to an error of {error:.3g}", 1e3 * cost, None
-            for peer, limit in (("WENO5", 1 / 3), ("Classic", 1.5)):
+            for peer, limit in (("WENO5", 1 / 3), ("Classic", 0.5)):
                 if times := [_time_to(error, points) for label, points in curves.items() if peer in label]:
                     yield f"  over the time of PyClaw's {peer}", cost / min(times), limit
     for dim, limit in ((1, 2), (2, 5)):
@@ -250,6 +265,36 @@ def orders() -> Iterator[Row]:
         yield f"vortex on subcells, degree {degree}: order {order:.1f}", degree + 1 - order, 0.3
 
 
+def aerofoils() -> Iterator[Row]:
+    """Steady flow on mapped meshes, on two cores."""
+    flows = (
+        ("Mach 0.5", (0.5, 1.25, (32, 12)), (0.180, 0.015), (0.0, 3e-4)),
+        ("Mach 0.8", (0.8, 1.25, (32, 12)), (0.352, 0.04), (0.0226, 0.04)),
+        ("laminar", (0.5, 0, (24, 12), 5000), (0.0, 1e-6), (0.0556, 0.03)),
+    )
+    for label, arguments, *wanted in flows:
+        found = measure("aerofoils", "naca0012", *arguments, cores=2)
+        for name, (value, most) in zip(("lift", "drag"), wanted, strict=True):
+            yield (
+                f"NACA 0012, {label}: error of the {name}, {found[name]:.4g}",
+                abs(found[name] - value) / (value or 1),
+                most,
+            )
+        yield f"  seconds for {found['iterations']:.0f} iterations, with compilation", found["seconds"], 180
+    if peer := measure("su2", "coarsest"):
+        found = measure("aerofoils", "naca0012", 0.8, 1.25, (24, 8), cores=2)
+        label = "Mach 0.8 within 4 %: time on 24 × 8 elements / SU2's {seconds:.1f} s with {around} points around"
+        yield label.format(**peer), found["seconds"] / peer["seconds"], 1
+    found = measure("aerofoils", "gradient", 0.8, (24, 8), cores=2)
+    yield "gradient by 40 bumps at Mach 0.8: its miss against differences", found["miss"], 0.01
+    yield "  its time / the solve's", found["time"], 1
+    for flow, degree in itertools.product(("vortex", "bump"), (2, 3, 4)):
+        order = measure("aerofoils", "order", flow, "ModalDG", degree, 4 if flow == "vortex" else 8, cores=2)
+        yield f"{flow}, degree {degree}: order {order:.1f}", degree + 1 - order, 0.5
+    iterations = measure("aerofoils", "sections", 50, cores=2)
+    yield f"of 50 random sections, in at most {max(iterations)} iterations: stalled", iterations.count(-1), 0
+
+
 def flows() -> Iterator[Row]:
     """Viscous flow and water."""
     for name, error in measure("flows", "water").items():
@@ -258,6 +303,47 @@ def flows() -> Iterator[Row]:
     yield f"viscous shock tube: its vortex is {height:.4f} high; error against 0.166", abs(height / 0.166 - 1), 0.05
     for kind, dim in (("DGSEM", 2), ("ModalDG", 2), ("SubcellDG", 2), ("DGSEM", 3)):
         yield f"{kind}, {dim}D: Navier–Stokes / Euler", measure("flows", "cost", kind, dim), 2
+
+
+def floods() -> Iterator[Row]:
+    """Floods. The storms on real terrain need --data."""
+    yield "rain on a plane: the hydrograph's greatest error", measure("floods", "kinematic_error"), 0.05
+    for name, miss in measure("floods", "shore_gradients").items():
+        yield f"over moving shores, the gradient by the {name} against differences", miss, None
+    costs = measure("floods", "dry_cost")
+    yield "ns for a cell and a stage on dry land", (dry := costs.pop("dry")), None
+    yield from ((f"  that / the cost under {name}", dry / cost, 1 / 3) for name, cost in costs.items())
+    for suffix in ("tif", "nc", "asc"):
+        with tempfile.TemporaryDirectory() as folder:
+            measure("rasters", "write", path := f"{folder}/terrain.{suffix}")
+            found = measure("rasters", "window", path)
+        yield f"seconds to read a window of a .{suffix} of 10 000² cells", found["seconds"], None
+        yield "  its peak memory in GB", found["memory"], 1
+    if (data := os.environ.get("JAXSIAC_DATA")) is None:
+        return
+    for name, cell_size in (("west_bijou_gully.asc", 3), ("palouse_hires.tif", 2)):
+        found = measure("floods", "storm", f"{data}/terrain/{name}", cell_size, cores=2)
+        yield f"{name}: imbalance / rain", found["imbalance"], 1e-10
+        yield "  the greatest speed, against that of free fall", found["speed"], found["free fall"]
+        yield (
+            "  the step that its deepest and fastest water allows / its short steps",
+            found["wave step"] / found["step"],
+            1.5,
+        )
+
+
+def tank() -> Iterator[Row]:
+    """The Monai valley wave tank, which needs --data; beside ANUGA, with --anuga."""
+    if (data := os.environ.get("JAXSIAC_DATA")) is None:
+        return
+    for elements, parts in (([5, 3], (2, 3, 4)), (None, (2, 3, 4))):
+        runs = {"jaxsiac": measure("floods", "monai", f"{data}/monai", elements)}
+        for count in parts if (anuga := os.environ.get("JAXSIAC_ANUGA")) else ():
+            runs[f"ANUGA, {count} parts"] = measure("floods", "monai_in_anuga", anuga, f"{data}/monai", elements, count)
+        for name, found in runs.items():
+            errors = ", ".join(f"{error:.2f}" for error in found["errors"])
+            yield f"Monai, {name}, {found['cells']} cells: mm at the gauges ({errors})", max(found["errors"]), 3.8
+            yield from ((f"  {key}", found[key], None) for key in ("run-up", "seconds", "cold") if key in found)
 
 
 def turbulence() -> Iterator[Row]:
@@ -357,12 +443,16 @@ def main() -> None:
             peers,
             unseen,
             sharpness,
+            explosion,
             subcells,
             tangents,
             orders,
             flows,
+            floods,
+            tank,
             turbulence,
             bodies,
+            aerofoils,
             files,
             hidden,
             laws,
@@ -371,7 +461,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("groups", nargs="*", help=f"any of: {', '.join(groups)}")
     parser.add_argument("--yardstick", type=Path, help="a Python file with another measure(elements, steps)")
+    parser.add_argument("--data", type=Path, help="a folder with monai/ and terrain/; see docs/benchmarks.md")
+    parser.add_argument("--anuga", type=Path, help="a Python that has ANUGA")
     arguments = parser.parse_args()
+    for name in ("data", "anuga"):
+        if path := getattr(arguments, name):
+            os.environ[f"JAXSIAC_{name.upper()}"] = str(path.absolute())
     if unknown := set(arguments.groups) - set(groups):
         parser.error(f"there is no group {unknown.pop()!r}; choose from {', '.join(groups)}")
     if arguments.yardstick:

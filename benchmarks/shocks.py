@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from common import fastest, marching, per_node, seconds
 from peers import Point, installed, pyclaw_run
-from tubes import INTERACTIONS, TUBES, Tube, measures, random_tube, standing_tube
+from tubes import INTERACTIONS, TUBES, Tube, measures, moving_tube, random_tube, standing_tube
 
 import jaxsiac as js
 
@@ -89,9 +89,9 @@ def errors(option: str) -> dict[str, tuple[float, float, float]]:
     return rows
 
 
-def unseen(count: int, standing: bool) -> dict[str, list[float]]:
+def unseen(count: int, kind: str) -> dict[str, list[float]]:
     """On random tubes that had no part in choosing the constants: our error over PyClaw's best, and the excesses."""
-    draw = standing_tube if standing else random_tube
+    draw = {"random": random_tube, "standing": standing_tube, "moving": moving_tube}[kind]
     scheme = js.load_case("sod-subcell").scheme
     rows = []
     for tube in map(draw, range(1000, 1000 + count)) if installed("clawpack") else ():

@@ -80,6 +80,58 @@ def standing_tube(seed: int) -> Tube:
     return Tube(left, right, tube.jump + frame * tube.end, tube.end)
 
 
+def moving_tube(seed: int) -> Tube:
+    """A random tube in a moving frame, which by turns follows its strongest shock, its contact, or neither.
+
+    Pressures differ by up to 1e5, and every eighth tube is a collision at up to Mach 50.
+    """
+    random = np.random.default_rng([seed, 1])
+    follows_shock = seed % 4 == 1
+    while True:
+        density = 10 ** random.uniform(-0.8, 0.8, 2)
+        pressure = 10 ** (random.uniform(-1.3, 1.3, 2) * (2 if seed % 8 > 3 else 1))
+        sound = np.sqrt(1.4 * pressure / density)
+        velocity = 0.6 * sound * random.normal(size=2)
+        if seed % 8 == 7:
+            velocity = np.array([1, -1]) * sound.max() * 10 ** random.uniform(0, 1.7)
+        if velocity[1] - velocity[0] > 4 * sound.sum():
+            continue
+        states = np.stack([density, velocity, pressure], 1)
+        star_pressure, star_velocity = js.exact.euler_star(*map(tuple, states.tolist()))[:2]
+        if star_pressure > 3 * pressure.min() or not follows_shock:
+            break
+    # The speeds of the two outer edges of the waves.
+    edges = velocity + np.array([-1, 1]) * np.sqrt(
+        (1.2 * np.maximum(star_pressure, pressure) + 0.2 * pressure) / density
+    )
+    centres = (edges.mean(), edges[pressure.argmin()], 0.0, star_velocity)
+    frame = centres[seed % 4] + (0.8, 0.06, 0.0, 0.03)[seed % 4] * random.uniform(-1, 1) * np.ptp(edges)
+    slowest = min(edges[0] - frame, 0)
+    end = 0.75 / (max(edges[1] - frame, 0) - slowest)
+    left, right = ((r, v - float(frame), p) for r, v, p in states.tolist())
+    return Tube(left, right, float(0.11 - slowest * end + random.uniform(0, 0.03)), float(end))
+
+
+def reflecting_tube(seed: int) -> Tube:
+    """Two equal streams that meet at Mach 1 to 100, as a stream meets a wall. Some are seen from a creeping frame."""
+    random = np.random.default_rng([seed, 2])
+    sound = 10 ** random.uniform(-2, 0)
+    shock_speed = np.sqrt(0.36 + sound**2) - 0.4
+    frame = random.uniform(-0.3, 0.3) * shock_speed * (seed % 3 == 0)
+    left, right = ((1.0, frame + velocity, sound**2 / 1.4) for velocity in (1, -1))
+    return Tube(left, right, 0.5 + random.uniform(0, 0.005) * (seed % 2), random.uniform(0.15, 0.3) / shock_speed)
+
+
+def slow_shock_tube(seed: int) -> Tube:
+    """One shock of Mach 1.5 to 10, which moves either way at 1 to 6 % of the speed of the gas that enters it."""
+    random = np.random.default_rng([seed, 3])
+    inflow = 1.5 * 10 ** random.uniform(0, 0.82) * np.sqrt(1.4)
+    density = 2.4 * inflow**2 / (0.4 * inflow**2 + 2.8)
+    speed = random.choice([-1, 1]) * random.uniform(0.01, 0.06) * inflow
+    behind = (density, speed - inflow / density, (2 * inflow**2 - 0.4) / 2.4)
+    return Tube(behind, (1.0, speed - inflow, 1.0), 0.7, 2.5 / inflow)
+
+
 def measures(density: np.ndarray, wanted: np.ndarray, length: float = 1.0) -> tuple[float, float]:
     """The error, and the total variation over the exact one, less 1."""
     variation = np.abs(np.diff(density)).sum() / np.abs(np.diff(wanted)).sum()

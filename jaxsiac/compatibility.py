@@ -1,6 +1,7 @@
 """Refuses, when a scheme is built, parts that cannot work together."""
 
-from collections.abc import Mapping
+import contextlib
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import jax
@@ -16,15 +17,23 @@ from .equations.base import (
     is_viscous,
 )
 from .equations.beds import Bed
+from .equations.boundaries import SIDES, Wall, conditions_of, periodic_axes
 from .equations.characteristics import Characteristics
+from .equations.euler import gravity_of
 from .equations.fluxes import HLLC, AbstractFlux, EntropyConservative
+from .equations.no_slip import NoSlip
 from .equations.normals import axis_normal
-from .equations.shallow_water import bed_of
+from .equations.open_boundaries import TotalInlet
+from .equations.series import series_in
+from .equations.shallow_water import ShallowWater, bed_of
+from .equations.turning import vectors_of
+from .mesh.mesh import Mesh, require_cartesian
 from .mesh.obstacles.outlines import AbstractOutline
 from .spaces.common.operator import Parts
 from .support.arguments import is_traced
-from .support.subclassing import inherits
-from .support.trees import cast
+from .support.printing import warn
+from .support.subclassing import inherits, is_users_part
+from .support.trees import cast, copy_with
 
 
 def check_parts(scheme: Parts) -> None:
@@ -35,6 +44,9 @@ def check_parts(scheme: Parts) -> None:
     name = type(equation).__name__
     fields = equation.fields(dim)
 
+    is_mapped = space.mesh.mapping is not None
+    if is_mapped:
+        _check_mapped(scheme)
     if len(fields) > 1 and inherits(equation, Equation, "entropy_flux"):
         raise ValueError(f"{name} is a system, so it must define entropy_flux(u, axis).")
     for flux in filter(None, (space.flux, getattr(space, "volume_flux", None))):
@@ -42,8 +54,23 @@ def check_parts(scheme: Parts) -> None:
         if is_altered(equation) and type(flux) in (HLLC, EntropyConservative):
             _check_consistent(flux, equation, dim)
     for axis, pair in enumerate(scheme.boundary):
-        for condition in (c for side in pair for c in side.conditions()):
-            condition.check(equation, axis, dim)
+        for end, condition in ((end, c) for end, side in enumerate(pair) for c in side.conditions()):
+            with _on_side(axis, end, condition):
+                # Along a curved wall, a velocity may have any component.
+                is_curved = is_mapped and isinstance(condition, NoSlip)
+                (copy_with(condition, velocity=None) if is_curved else condition).check(equation, axis, dim)
+                if isinstance(condition, TotalInlet) and not is_mapped:
+                    condition.check_direction(axis, 2 * end - 1)
+    if (gravity := gravity_of(equation)) is not None and np.size(gravity) != dim:
+        example = [0] * (dim - 1) + [-9.81]
+        raise ValueError(
+            f"The gravity has {np.size(gravity)} entries, but the mesh is {dim}D. Give one an axis: {example}."
+        )
+    if len(starts := sorted({series.start for series in series_in(scheme) if series.start})) > 1:
+        raise ValueError(
+            f"The scheme's series count their times from different dates, {' and '.join(starts)}. Read them all with "
+            f'start="{starts[0][:19]}Z", with your own time zone in the place of Z; in a case that is time.date.'
+        )
     for part in jax.tree.leaves(scheme.obstacle, is_leaf=lambda x: isinstance(x, AbstractOutline)):
         if isinstance(part, AbstractOutline):
             part.check()
@@ -60,6 +87,53 @@ def check_parts(scheme: Parts) -> None:
         flux = jax.eval_shape(lambda v, slopes: cast(equation, u.dtype).viscous_flux(v, slopes, 0), u, gradient)
         if getattr(flux, "shape", None) != u.shape:
             raise ValueError(f"{name}.viscous_flux must return one array shaped like u; use jnp.stack.")
+
+
+def _check_mapped(scheme: Parts) -> None:
+    """Raise unless the parts suit a mapped mesh, and its joined boundaries meet."""
+    equation = scheme.equation
+    mesh = scheme.space.mesh
+    if isinstance(equation, ShallowWater) or equation.has_dry_states:
+        require_cartesian(mesh, "Shallow water", "Use a box with a bed, which may be stretched.")
+    if scheme.obstacle is not None:
+        require_cartesian(mesh, "An obstacle", "Make the body a boundary of the mesh, or cut it out of a box.")
+    if gravity_of(equation) is not None:
+        require_cartesian(mesh, "Well-balanced gravity", "Give gravity as a source, or use a box with an obstacle.")
+    elements = scheme.space.curved_elements()
+    elements.check()
+    elements.check_wake_cut()
+    for axis, is_periodic in enumerate(periodic_axes(scheme.boundary)):
+        if is_periodic:
+            elements.check_periodic(axis, SIDES[axis])
+    if any(isinstance(condition, Wall) for condition in conditions_of(scheme.boundary)) and not inherits(
+        equation, Equation, "reflect"
+    ):
+        vectors_of(equation, len(equation.fields(mesh.dim)), mesh.dim)
+
+
+def warn_if_terrain_wraps(equation: Equation, mesh: Mesh, named: Mapping[str, Any]) -> None:
+    """Sides that are left out are periodic, which is a slip if a 2D bed's opposite edges do not meet."""
+    bed = bed_of(equation)
+    if not isinstance(bed, Bed) or is_traced(bed) or not len(bed.x) == mesh.dim == 2:
+        return
+    for axis, (low, high) in enumerate(SIDES[:2]):
+        heights = np.moveaxis(np.asarray(bed.heights), axis, 0)
+        if low not in named and np.abs(heights[0] - heights[-1]).mean() > 3 * np.abs(np.diff(heights, axis=0)).mean():
+            warn(
+                f"The {low} and {high} sides are left out, and so periodic, but the terrain does not meet there. "
+                "Give them a condition such as Wall() or Outflow(); or Periodic(), if that is meant."
+            )
+
+
+@contextlib.contextmanager
+def _on_side(axis: int, end: int, condition: object) -> Iterator[None]:
+    """Name the side in a refusal by one of our conditions."""
+    try:
+        yield
+    except ValueError as error:
+        if is_users_part(condition):
+            raise
+        raise ValueError(f"On the {SIDES[axis][end]} side: {error}") from None
 
 
 def _check_consistent(flux: AbstractFlux, equation: Equation, dim: int) -> None:

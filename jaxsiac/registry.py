@@ -13,22 +13,26 @@ from .equations.euler import Euler
 from .equations.fluxes import HLLC, AbstractFlux, Central, EntropyConservative, LaxFriedrichs
 from .equations.navier_stokes import NavierStokes
 from .equations.no_slip import NoSlip
+from .equations.open_boundaries import FarField, PressureOutlet, TotalInlet
 from .equations.scalar import Advection, Burgers
-from .equations.shallow_water import ShallowWater
+from .equations.shallow_water import LAND_TERMS, ShallowWater
+from .equations.water_boundaries import Discharge, NormalDepth, WaterLevel
 from .mesh.obstacles.outlines import Polygon, Spline
 from .mesh.obstacles.shapes import AbstractShape, Ball, Box, Difference, Union
 from .siac.corrections.base import AbstractCorrection
-from .siac.corrections.pairwise import PairwiseCorrection
+from .siac.corrections.pairwise import DissipativeCorrection, PairwiseCorrection
 from .siac.corrections.paper import BlendedCorrection, GlobalCorrection, LocalCorrection
 from .siac.filters.base import AbstractFilter
 from .siac.filters.siac import SIAC, LineSIAC
+from .siac.filters.tunable import BlendedFilter, TunableSIAC
 from .siac.viscosity.entropy import EntropyViscosity
 from .siac.viscosity.indicators import AbstractViscosity
 from .siac.viscosity.neural import NeuralViscosity
 from .spaces.common.base import AbstractSpace
 from .spaces.dg.space import DGSEM, ModalDG
+from .spaces.subcell.capturing import ShockCapturing
 from .spaces.subcell.space import SubcellDG
-from .steppers.tableau import RK4, SSPRK22, SSPRK33, AbstractStepper, ButcherTableau, ForwardEuler
+from .steppers.tableau import RK4, SSPRK22, SSPRK33, SSPRK43, AbstractStepper, ButcherTableau, ForwardEuler
 from .support.annotations import Options, Scalar, ScalarLike
 
 T = TypeVar("T", bound=type)
@@ -37,6 +41,7 @@ ROLES: dict[str, type] = {
     "equation": Equation,
     "space": AbstractSpace,
     "flux": AbstractFlux,
+    "shock_capturing": ShockCapturing,
     "filter": AbstractFilter,
     "correction": AbstractCorrection,
     "viscosity": AbstractViscosity,
@@ -51,8 +56,9 @@ WITHOUT_CLASS = {"equation": ("scalar",), "correction": ("none",), "viscosity": 
 class Kind(NamedTuple):
     """A class, and the sort of value that each of its keys takes. A key is an argument and an attribute alike.
 
-    A sort is a role, a tuple of words, or one of: flag, whole, real, text, numbers, vector, values (numbers or formulas
-    in t and x), field (a function of position), formulas, table.
+    A sort is a role, a tuple of words, or one of: flag, whole, real, text, numbers, vector, values (numbers, formulas
+    in t and x, or a series), land (one of those, or a raster), numbers or series, field (a function of position),
+    formulas, table.
     """
 
     role: str
@@ -82,7 +88,7 @@ def register(name: str) -> Callable[[T], T]:
     """
     if not (isinstance(name, str) and re.fullmatch(r"[a-z][a-z0-9]*(-[a-z0-9]+)*", name)):
         raise ValueError(f'A kind\'s name must be lower-case words joined by hyphens, as in "my-flux"; got {name!r}.')
-    if name in _BUILT_IN:
+    if name in _BUILT_IN and name not in _LATER:
         raise ValueError(f"{name!r} is a built-in kind. Choose another name.")
 
     def decorate(cls: T) -> T:
@@ -137,34 +143,45 @@ def _sort(argument: inspect.Parameter) -> Any:
 
 _add("burgers", Burgers)
 _add("advection", Advection, velocity="vector")
-_add("euler", Euler)
-_add("navier-stokes", NavierStokes)
-_add("shallow-water", ShallowWater, bed="field")
+_add("euler", Euler, gravity="numbers")
+_add("navier-stokes", NavierStokes, gravity="numbers")
+_add("shallow-water", ShallowWater, bed="field", **dict.fromkeys(LAND_TERMS, "land"))
 _add("dgsem", DGSEM, mesh=None)
 _add("modal", ModalDG, mesh=None)
 _add("subcell", SubcellDG, mesh=None)
+_add("weno-thinc", ShockCapturing)
 _add("lax-friedrichs", LaxFriedrichs)
 _add("central", Central)
 _add("entropy-conservative", EntropyConservative)
 _add("hllc", HLLC)
 _add("siac", SIAC)
 _add("line", LineSIAC)
+_add("tunable-siac", TunableSIAC)
+_add("blended-filter", BlendedFilter)
 _add("global", GlobalCorrection)
 _add("local", LocalCorrection)
 _add("blended", BlendedCorrection)
 _add("pairwise", PairwiseCorrection)
+_add("dissipative", DissipativeCorrection)
 _add("entropy", EntropyViscosity)
 _add("neural", NeuralViscosity, weights="table")
 _add("ssprk33", SSPRK33)
+_add("ssprk43", SSPRK43)
 _add("ssprk22", SSPRK22)
 _add("rk4", RK4)
 _add("forward-euler", ForwardEuler)
 _add("tableau", ButcherTableau)
-_add("dirichlet", Dirichlet, f=None, state="formulas", value="numbers")
+_add("dirichlet", Dirichlet, f=None, state="formulas", value="numbers or series")
 _add("periodic", Periodic)
 _add("outflow", Outflow)
 _add("wall", Wall)
 _add("no-slip", NoSlip, velocity="values", temperature="values")
+_add("far-field", FarField, state="formulas", value="numbers or series")
+_add("pressure-outlet", PressureOutlet, pressure="values")
+_add("total-inlet", TotalInlet, pressure="values", temperature="values", direction="values")
+_add("discharge", Discharge, discharge="values")
+_add("water-level", WaterLevel, level="values")
+_add("normal-depth", NormalDepth, slope="values")
 _add("where", Where, test="text")
 _add("ball", Ball)
 _add("box", Box)
@@ -172,4 +189,18 @@ _add("polygon", Polygon, file="text")
 _add("spline", Spline, file="text")
 _add("union", Union, first="obstacle", second="obstacle")
 _add("difference", Difference, first="obstacle", second="obstacle")
+# A program may have registered these names before they were ours, and then keeps them.
+_LATER = (
+    "far-field",
+    "pressure-outlet",
+    "total-inlet",
+    "discharge",
+    "water-level",
+    "normal-depth",
+    "tunable-siac",
+    "blended-filter",
+    "dissipative",
+    "ssprk43",
+    "weno-thinc",
+)
 _BUILT_IN = frozenset([*KINDS, *(name for names in WITHOUT_CLASS.values() for name in names)])

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import equinox as eqx
@@ -12,19 +12,23 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, Float
 
-from .compatibility import check_parts
+from .compatibility import check_parts, warn_if_terrain_wraps
 from .equations.base import Equation, derives_wave_speeds
 from .equations.boundaries import Boundaries, Periodic, Sides, by_side, conditions_of, named_sides
-from .equations.shallow_water import ShallowWater, bed_of
+from .equations.shallow_water import ShallowWater, bed_of, land_terms
+from .equations.sources import is_on_cells
 from .siac.corrections.base import AbstractCorrection
 from .siac.corrections.paper import BlendedCorrection
 from .siac.viscosity.indicators import Indicators, is_scale_free
-from .spaces.common.base import AbstractSpace
+from .spaces.common.atmosphere import at_rest, fitted_balance, needs_balance
+from .spaces.common.base import SPACE_PARTS, AbstractSpace
 from .spaces.common.bed import bed_on, check_bed
+from .spaces.common.land import check_land
 from .spaces.common.limiter import pulled_to_positive
+from .spaces.common.openings import check_openings
 from .spaces.common.operator import AbstractOperator, Diagnostics, Geometry
 from .steppers.step import attempt
-from .steppers.tableau import SSPRK33, AbstractStepper
+from .steppers.tableau import SSPRK33, SSPRK43, AbstractStepper
 from .support.annotations import Function, Inner, Scalar, ScalarLike, State, Traceable
 from .support.arguments import instance, is_traced, parameter
 from .support.arrays import like
@@ -32,8 +36,8 @@ from .support.primitives import larger
 from .support.printing import readable
 from .support.progress import announce, announcing
 from .support.sharding import varying_like, with_auto_axes
-from .support.subclassing import overridden_methods
-from .support.trees import as_parameter, as_pytree, cast, named_leaves, resolve, split, with_leaves
+from .support.subclassing import is_users_part, overridden_methods
+from .support.trees import as_parameter, as_pytree, cast, copy_with, named_leaves, resolve, split, with_leaves
 
 
 class Scheme(eqx.Module):
@@ -44,10 +48,10 @@ class Scheme(eqx.Module):
         space: `SubcellDG`, `DGSEM` or `ModalDG`.
         correction: the entropy correction c, or None.
         viscosity: sets how much entropy the correction removes at shocks, or None.
-        stepper: the Runge–Kutta method.
+        stepper: the Runge–Kutta method. By default it is `SSPRK43()` on subcells, except for water; else `SSPRK33()`.
         boundary: one condition for all sides; a dict by side ("left", "right", "bottom", "top",
             "back", "front"); or a list with a (low, high) pair an axis.
-        source: `f(u, t, *x)`, or None.
+        source: `f(u, t, *x)`, or None. It gets the whole state, and may read other points of it.
         limiter: whether to keep density, pressure or depth positive, where the equation has them.
         obstacle: a solid, as a shape or a function `obstacle(*x)` that is negative inside it; or None.
             It needs `SubcellDG` in 2D or 3D, and a fluid.
@@ -73,7 +77,7 @@ class Scheme(eqx.Module):
         space: AbstractSpace,
         correction: AbstractCorrection | None = None,
         viscosity: Callable[[Indicators], Array] | None = None,
-        stepper: AbstractStepper = SSPRK33(),  # noqa: B008 (frozen)
+        stepper: AbstractStepper | None = None,
         boundary: Sides = Periodic(),  # noqa: B008 (frozen)
         source: Function | None = None,
         limiter: bool = True,
@@ -81,6 +85,7 @@ class Scheme(eqx.Module):
     ) -> None:
         instance("equation", equation, Equation, "Burgers() or a subclass of Equation")
         instance("space", space, AbstractSpace, "DGSEM(mesh, degree=3)")
+        stepper = _default_stepper(space, equation) if stepper is None else stepper
         instance("stepper", stepper, AbstractStepper, "SSPRK33()")
         if correction is not None:
             instance("correction", correction, AbstractCorrection, "PairwiseCorrection()")
@@ -101,12 +106,18 @@ class Scheme(eqx.Module):
         self.obstacle = None if obstacle is None else as_pytree(obstacle)
         self.boundary = by_side(boundary, space.mesh.dim)
         self.limiter = bool(limiter)
+        if isinstance(boundary, Mapping):
+            warn_if_terrain_wraps(equation, space.mesh, boundary)
 
     def __check_init__(self) -> None:
         check_parts(self)
         self.space.check(self)
-        if (bed := bed_of(self.equation)) is not None and not is_traced(self.equation):
+        if is_traced(self.equation):
+            return
+        if (bed := bed_of(self.equation)) is not None:
             check_bed(self.space.bare(), bed)
+        check_land(self.space.bare(), self.equation)
+        check_openings(self)
 
     def __repr__(self) -> str:
         parts = {field.name: readable(getattr(self, field.name)) for field in dataclasses.fields(self)}
@@ -131,7 +142,7 @@ class Scheme(eqx.Module):
 
         Args:
             **changes: parts by their argument's name, and `parameters` by their full name or any ending that is not
-                ambiguous.
+                ambiguous. With another space or law, a default stepper becomes the default of those.
 
         Returns:
             The new scheme. New parameters never recompile it.
@@ -141,6 +152,8 @@ class Scheme(eqx.Module):
         """
         parts = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         new_parts = {name: changes.pop(name) for name in list(changes) if name in parts}
+        if self.stepper == _default_stepper(self.space, self.equation) and new_parts.keys() & {"space", "equation"}:
+            parts["stepper"] = None
         scheme = Scheme(**parts | new_parts) if new_parts else self
         values = {}
         for name, value in changes.items():
@@ -152,7 +165,9 @@ class Scheme(eqx.Module):
             if np.shape(values[full]) != np.shape(old):
                 raise ValueError(f"{name} must have shape {np.shape(old)}; got {np.shape(values[full])}.")
         scheme = with_leaves(scheme, values)
-        if any(name.startswith(("obstacle.", "equation.bed.")) for name in values) and not is_traced(scheme):
+        if any(name.startswith(("obstacle.", "equation.bed.", "space.mesh.")) for name in values) and not is_traced(
+            scheme
+        ):
             scheme.__check_init__()
         return scheme
 
@@ -195,24 +210,54 @@ class Scheme(eqx.Module):
         return _diagnostics(*_prepared(self, t, u))
 
 
-def operator_of(scheme: Scheme, dtype: DTypeLike = float, geometry: Geometry | None = None) -> AbstractOperator:
-    """What the time loop needs of a scheme. Its geometry is built unless it is given."""
+def _default_stepper(space: AbstractSpace, equation: Equation) -> AbstractStepper:
+    """On subcells one that allows long steps, unless the law is water, which cannot take them."""
+    return SSPRK43() if space.holds_means and not equation.has_dry_states else SSPRK33()
+
+
+def operator_of(
+    scheme: Scheme, dtype: DTypeLike = float, geometry: Geometry | None = None, u: State | None = None
+) -> AbstractOperator:
+    """What the time loop needs of a scheme. Unless its geometry is given, that is built, for a run from `u`."""
     if geometry is None:
-        geometry = scheme.space.geometry(scheme, jax.dtypes.canonicalize_dtype(dtype))
+        geometry = _geometry_for(scheme, jax.dtypes.canonicalize_dtype(dtype), u)
     return scheme.space.operator(scheme, geometry)
 
 
-def built_geometry(scheme: Scheme, dtype: DTypeLike) -> Geometry | None:
-    """The scheme's bed and obstacle on its mesh, from one compiled call; or None if it has neither."""
-    if scheme.obstacle is None and bed_of(scheme.equation) is None:
+def _geometry_for(scheme: Scheme, dtype: DTypeLike, u: State | None) -> Geometry:
+    space = scheme.space
+    geometry = space.geometry(scheme, dtype)
+    if u is None or not needs_balance(scheme):
+        return geometry
+    plain = space.operator(scheme, geometry)
+    balance = fitted_balance(scheme, u, None if plain.fluid is None else plain.outward(plain.fluid), plain.inward)
+    still = space.operator(at_rest(scheme, balance.atmosphere), geometry._replace(balance=balance))
+    residual = still.fused(lambda state: still.rhs(like(0.0, state), state).du)(balance.state)
+    return geometry._replace(balance=balance._replace(residual=balance.weight * residual))
+
+
+def built_geometry(scheme: Scheme, u0: State) -> Geometry | None:
+    """The scheme's metric terms, bed, land, obstacle and atmosphere, from one compiled call; or None if it has none."""
+    has_land = any(map(callable, land_terms(scheme.equation).values()))
+    has_solid = scheme.obstacle is not None or bed_of(scheme.equation) is not None
+    if not (has_solid or has_land or needs_balance(scheme) or scheme.space.mesh.mapping is not None):
         return None
-    return _geometry(scheme, np.dtype(dtype))
+    return _geometry(scheme, np.dtype(u0.dtype), u0 if needs_balance(scheme) else None)
 
 
 @eqx.filter_jit
-def _geometry(scheme: Scheme, dtype: np.dtype) -> Geometry:
+def _geometry(scheme: Scheme, dtype: np.dtype, u0: State | None) -> Geometry:
     announce_compilation(scheme)
-    return scheme.space.geometry(scheme, dtype)
+    if u0 is None:
+        return _geometry_for(scheme, dtype, None)
+    return with_auto_axes(lambda u: _geometry_for(scheme, dtype, u), u0)
+
+
+def with_element_nodes(scheme: Scheme) -> Scheme:
+    """The scheme with its mapping as the elements' nodes, so that all shapes on one box share a compilation."""
+    if scheme.space.mesh.mapping is None:
+        return scheme
+    return copy_with(scheme, space=copy_with(scheme.space, mesh=scheme.space.kept().mesh))
 
 
 def announce_compilation(scheme: Scheme) -> None:
@@ -227,14 +272,14 @@ def announce_compilation(scheme: Scheme) -> None:
 
 
 def parts_of(scheme: Scheme) -> list[object]:
-    """The equation, fluxes, corrections, viscosity and sides, with those that others are made of."""
+    """The equation, the space's parts, corrections, viscosity and sides, with those that others are made of."""
 
     def flat(part: object) -> list[object]:
         return [part, *flat(part.first), *flat(part.second)] if isinstance(part, BlendedCorrection) else [part]
 
-    fluxes = [scheme.space.flux, getattr(scheme.space, "volume_flux", None)]
+    of_space = [getattr(scheme.space, name, None) for name in SPACE_PARTS]
     sides = [*named_sides(scheme.boundary).values(), *conditions_of(scheme.boundary)]
-    parts = [scheme.equation, *fluxes, *flat(scheme.correction), scheme.viscosity, *sides]
+    parts = [scheme.equation, *of_space, *flat(scheme.correction), scheme.viscosity, *sides]
     return [part for part in parts if part is not None]
 
 
@@ -245,13 +290,33 @@ def has_own_parts(scheme: Scheme) -> bool:
     return has_own_viscosity or any(overridden_methods(type(part)) for part in parts_of(scheme))
 
 
+def has_nonlocal_source(scheme: Scheme) -> bool:
+    """Whether the source reads the state at other points than its own, or holds values for the cells of this mesh."""
+    if scheme.source is None:
+        return False
+    space = scheme.space
+    u = jnp.zeros((len(scheme.fields), *space.shape))
+    return is_on_cells(cast(scheme.source, u.dtype), like(0.0, u), u, [like(x, u) for x in space.coordinates])
+
+
 def closes_over_tracers(scheme: Scheme, u: State) -> bool:
     """Whether a user's function or class in the scheme holds a value that the caller's `grad` or `vmap` traces."""
     functions = jax.tree.leaves(scheme, is_leaf=lambda x: isinstance(x, jax.tree_util.Partial))
-    nested = [scheme.source, scheme.obstacle, bed_of(scheme.equation)]
-    nested += [value for side in named_sides(scheme.boundary).values() for value in vars(side).values()]
-    has_users_code = has_own_parts(scheme) or any(map(callable, [*functions, *nested]))
+    nested = [
+        scheme.source,
+        scheme.obstacle,
+        scheme.space.mesh.mapping,
+        bed_of(scheme.equation),
+        *land_terms(scheme.equation).values(),
+    ]
+    sides = [*named_sides(scheme.boundary).values(), *conditions_of(scheme.boundary)]
+    nested += [value for side in sides for value in vars(side).values()]
+    has_users_code = has_own_parts(scheme) or any(map(_runs_users_code, [*functions, *nested]))
     return has_users_code and is_traced(jax.make_jaxpr(lambda v: scheme.rhs(0.0, v))(u).consts)
+
+
+def _runs_users_code(part: object) -> bool:
+    return callable(part) and (isinstance(part, jax.tree_util.Partial) or is_users_part(part))
 
 
 def checked_state(scheme: Scheme, u: ArrayLike) -> State:
@@ -313,7 +378,8 @@ def still_water(scheme: Scheme, level: ScalarLike | Function, dtype: DTypeLike =
 
 def fluid_of(scheme: Scheme) -> Float[Array, "*shape"] | None:
     """Around an obstacle, the share of each subcell that counts as fluid."""
-    operator = None if scheme.obstacle is None else operator_of(scheme)
+    has_solid = scheme.obstacle is not None or getattr(bed_of(scheme.equation), "solid", None) is not None
+    operator = operator_of(scheme) if has_solid else None
     return None if operator is None or operator.fluid is None else operator.outward(operator.fluid)[0]
 
 
@@ -337,7 +403,7 @@ def _compiled(function: Traceable) -> Traceable:
 
         def placed(*given: Any) -> Any:
             u, leaves, t, *rest = varying_like(given, given)
-            operator = operator_of(skeleton.fill(leaves), u.dtype)
+            operator = operator_of(skeleton.fill(leaves), u.dtype, u=u)
             return operator.fused(functools.partial(function, operator))(t, operator.inward(u), *rest)
 
         return with_auto_axes(placed, u, leaves, t, *rest)

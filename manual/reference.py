@@ -8,27 +8,36 @@ NAMES = {
     "Solving": [
         "Scheme: fields parameters replace rhs step diagnostics",
         "solve",
-        "Solution: ok quantities field probe with_equation equation sides bed fluid viscous",
-        *["History", "Probes"],
+        "steady",
+        "Solution: ok quantities field probe with_equation equation sides bed fluid viscous flood crs residuals",
+        *["History", "Probes", "Flood: imbalance"],
         "Diagnostics: alpha theta correction_ratio entropy_residual viscosity dissipation rough force",
         *["Status", "SolverError", "cache_compilation"],
     ],
-    "Spaces": ["Mesh: dim edges widths volume", *(f"{name}: {_SPACE}" for name in ("SubcellDG", "DGSEM", "ModalDG"))],
+    "Spaces": [
+        "Mesh: dim edges widths volume",
+        "aerofoil_mesh",
+        "read_grid",
+        *(f"{name}: {_SPACE}" for name in ("SubcellDG", "DGSEM", "ModalDG")),
+    ],
+    "Shock capturing": ["ShockCapturing: is_troubled reconstruct", "Smoothness", "Wave"],
     "Equations": [
         *["Burgers", "Advection", f"Euler: {_FLUID} unpack sound_speed", "NavierStokes", f"ShallowWater: {_FLUID}"],
-        *["Bed", "still_water"],
+        *["Bed", "Raster", "still_water"],
     ],
     "Sides and obstacles": [
         *["Periodic", "Outflow", "Wall", "NoSlip", "Dirichlet", "Where"],
+        *["FarField", "PressureOutlet", "TotalInlet", "Discharge", "WaterLevel", "NormalDepth", "TimeSeries"],
         *["Ball", "Box", "Polygon: corners area", "Spline: corners area", "Union", "Difference"],
     ],
     "Fluxes and steppers": [
         *["LaxFriedrichs", "HLLC", "Central", "EntropyConservative"],
-        *["SSPRK33", "SSPRK22", "RK4", "ForwardEuler", "ButcherTableau"],
+        *["SSPRK33", "SSPRK43", "SSPRK22", "RK4", "ForwardEuler", "ButcherTableau"],
     ],
     "Corrections and viscosities": [
-        *["PairwiseCorrection", "GlobalCorrection", "LocalCorrection", "BlendedCorrection"],
-        *["SIAC: coefficients", "LineSIAC: coefficients", "EntropyViscosity", "NeuralViscosity"],
+        *["PairwiseCorrection", "DissipativeCorrection", "GlobalCorrection", "LocalCorrection", "BlendedCorrection"],
+        *["SIAC: coefficients", "LineSIAC: coefficients", "TunableSIAC: fixed", "BlendedFilter", "siac_filter"],
+        *["EntropyViscosity", "NeuralViscosity"],
     ],
     "Tuning and batches": [
         *["tune", "TuningResult", "TuningHistory: best", "ErrorAndOvershoot"],
@@ -36,12 +45,21 @@ NAMES = {
         *["finite_volume", "refined", "Reference"],
         *["solve_batch", "grad_batch", "BatchGradients: parameters u0 ok", "shard"],
     ],
+    "Calibration": ["calibrate", "Observations: names", "Prior", "Calibration: residuals"],
     "Cases and files": [
         *["load_case", "problems"],
         "Case: scheme u0 initial ts constants readings solve reference target tune sweep dataset replace "
-        "with_parameters save to_toml",
-        *["save", "load", "export_csv", "export_vtk", "export_dataset"],
-        *["read_initial", "read_reference", "read_bed", "read_outline"],
+        "observations calibrate calibrated with_parameters save to_toml",
+        *["save", "load", "export_csv", "export_vtk", "export_geotiff", "export_dataset"],
+        *[
+            "read_initial",
+            "read_reference",
+            "read_bed",
+            "read_raster",
+            "read_series",
+            "read_observations",
+            "read_outline",
+        ],
     ],
     "Your own parts": [
         "Equation: flux entropy fields entropy_flux entropy_variables speed face_speed viscous_flux "
@@ -49,8 +67,8 @@ NAMES = {
         "normal_riemann_flux intrinsic_source nonconservative_terms output_quantities",
         "Characteristics",
         "AbstractFlux: __call__ check",
-        "AbstractBoundary: outside ghosts surface viscous_flux check",
-        *["Side", "Stress"],
+        "AbstractBoundary: outside ghosts surface viscous_flux check is_wall",
+        *["Side: normal", "Stress"],
         "AbstractFilter: kernel breaks response",
         "AbstractCorrection: __call__",
         "Stage: level w residual defect transport_rate nodes weights mean integral apply ratio",
@@ -63,7 +81,8 @@ NAMES = {
     "Analysis": [
         f"analysis.{name}"
         for name in [
-            *["error", "convergence", "Convergence: orders", "compare", "Comparison", "line_cut", "force"],
+            *["error", "convergence", "Convergence: orders", "compare", "Comparison", "line_cut"],
+            *["force", "coefficients", "Coefficients", "surface"],
             *["postprocess", "filter_matrix", "mass_matrix", "conservative", "spectrum", "Spectrum"],
         ]
     ],
@@ -73,8 +92,9 @@ NAMES = {
     "Plots": [
         f"plot.{name}"
         for name in [
-            *["solution", "schlieren", "cross_section", "probes", "animate", "history"],
-            *["convergence", "response", "spectrum", "tuning", "landscape"],
+            *["solution", "schlieren", "cross_section", "probes", "flood", "volumes", "animate", "history"],
+            *["convergence", "response", "spectrum", "tuning", "calibration", "landscape"],
+            *["surface", "polar", "residuals"],
         ]
     ],
 }

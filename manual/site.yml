@@ -45,9 +45,16 @@ nav:
       - choosing.md
       - subcells.md
       - viscous.md
+      - boundaries.md
       - water.md
+      - floods.md
+      - aerofoils.md
+      - meshes.md
+      - steady.md
       - obstacles.md
       - tuning.md
+      - calibration.md
+      - training.md
       - batches.md
       - cases.md
       - files.md

@@ -1,3 +1,5 @@
+import signal
+
 import jax
 import matplotlib
 import pytest
@@ -16,6 +18,31 @@ def _release_compiled_code():
     """Each compiled kernel holds memory maps, of which a process may have only so many."""
     yield
     jax.clear_caches()
+
+
+@pytest.fixture(autouse=True)
+def _commands_leave_the_process_alone(monkeypatch):
+    """A command would turn on the user's cache of compiled programs, for every later test too."""
+    monkeypatch.setattr("jaxsiac.cli.app.configure_jax", lambda: None)
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch, tmp_path):
+    """Runs a command in an empty folder, and returns what it printed."""
+    from jaxsiac.cli import main
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+
+    def call(*arguments, code=0):
+        with pytest.raises(SystemExit) as caught:
+            main([str(argument) for argument in arguments])
+        output = "".join(capsys.readouterr())
+        assert caught.value.code == code, output
+        assert "Traceback" not in output
+        return output
+
+    return call
 
 
 @pytest.fixture

@@ -51,23 +51,25 @@ def plume(order):
     return js.Advection(np.array([3.0, -1.2, 0.4])[list(order)], diffusion=20.0)
 
 
-SCALAR_SIDES = ("periodic", "outflow", "dirichlet")
-FLUID_SIDES = ("wall", "periodic", "mirror", "outflow", "dirichlet")
+SCALAR_SIDES = ("periodic", "outflow", "dirichlet", "far field")
+FLUID_SIDES = ("wall", "periodic", "mirror", "outflow", "dirichlet", "far field")
 LAWS = {
     "burgers": Law(lambda order: js.Burgers(), (12.0,), 3.0, 15.0, None, SCALAR_SIDES),
     "plume": Law(plume, (4e-3,), 1e-3, 4.0, "diffusion", SCALAR_SIDES),
     "subclass of Burgers": Law(lambda order: Drifting(), (12.0,), 3.0, 16.0, None, SCALAR_SIDES, dims=(2, 1)),
-    "air": Law(lambda order: js.Euler(), (1.225, 101_325.0), 40.0, 380.0, "gamma", FLUID_SIDES, dims=(2, 1, 2)),
+    "air": Law(
+        lambda order: js.Euler(), (1.225, 101_325.0), 40.0, 380.0, "gamma", (*FLUID_SIDES, "pressure"), dims=(2, 1, 2)
+    ),
     "viscous air": Law(
         lambda order: js.NavierStokes(mu=300.0),
         (1.225, 101_325.0),
         40.0,
         380.0,
         "mu",
-        ("no-slip", *FLUID_SIDES),
+        ("no-slip", "pressure", *FLUID_SIDES),
         (2, 1),
     ),
-    "river": Law(river, (LEVEL,), 0.8, 9.0, "friction", ("wall", "mirror", "outflow"), dims=(2, 2, 1)),
+    "river": Law(river, (LEVEL,), 0.8, 9.0, "friction", ("wall", "level", "mirror", "outflow"), dims=(2, 2, 1)),
     "stiffened liquid": Law(
         lambda order: Stiffened(4.4, 6e8), (998.0, 2e8), 60.0, 1900.0, "gamma", FLUID_SIDES, (1, 2), has_entropy=False
     ),
@@ -82,8 +84,11 @@ SIDES = {
     "no-slip": lambda rest: js.NoSlip(),
     "outflow": lambda rest: js.Outflow(),
     "dirichlet": js.Dirichlet,
+    "far field": js.FarField,
+    "pressure": lambda rest: js.PressureOutlet(101_325.0),
+    "level": lambda rest: js.WaterLevel(LEVEL),
 }
-OPEN_SIDES = {"outflow", "dirichlet"}
+OPEN_SIDES = {"outflow", "dirichlet", "far field", "pressure", "level"}
 SPACES = {"dgsem": js.DGSEM, "modal": js.ModalDG, "subcell": js.SubcellDG}
 CORRECTIONS = {
     "none": None,
@@ -91,6 +96,11 @@ CORRECTIONS = {
     "global": js.GlobalCorrection(),
     "local": js.LocalCorrection(),
     "blended": js.BlendedCorrection(),
+}
+# These take the place of a draw's correction, so that the draws stay the same.
+LATER_CORRECTIONS = {
+    "dissipative": js.DissipativeCorrection(gain=3.0),
+    "tunable": js.GlobalCorrection(js.BlendedFilter(js.TunableSIAC(1, 2, 0.9), js.SIAC(), 0.4), dissipative=True),
 }
 
 
@@ -120,7 +130,7 @@ class Combination:
         mesh = js.Mesh(edges=edges) if self.stretched else js.Mesh(bounds, ELEMENTS[list(order)])
         equation = LAWS[self.law].build(order)
         rest = np.asarray(self.conserved(equation, 0.0, [0.0] * len(order)))
-        correction = CORRECTIONS[self.correction]
+        correction = (CORRECTIONS | LATER_CORRECTIONS)[self.correction]
         centre = (CORNER + LENGTHS * [0.45, 0.55, 0.5])[list(order)]
         return js.Scheme(
             equation,
@@ -270,3 +280,10 @@ DRAWS = [
 @pytest.mark.parametrize(("combination", "differentiate"), DRAWS, ids=str)
 def test_a_combination_conserves_rests_swaps_stores_and_differentiates(combination, differentiate, tmp_path):
     assert_properties(combination, tmp_path, differentiate)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("correction", LATER_CORRECTIONS)
+@pytest.mark.parametrize("seed", [3, 13])
+def test_later_corrections(seed, correction, tmp_path):
+    assert_properties(dataclasses.replace(draw(seed), correction=correction), tmp_path, differentiate=True)

@@ -2,9 +2,11 @@ import pytest
 from helpers import ROOT
 
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
-# Building the manual runs each notebook whole. Here the two longest do part of their work, and assert the same.
+# Building the manual runs each notebook whole. Here the longest do part of their work, and assert the same.
 SHORTER = {
     "10-least-drag": {"range(10)": "range(5)", "factor=2, end=1.0": "factor=1"},
+    "13-closure": {"fine_runs(32,": "fine_runs(16,", "iterations=150": "iterations=60", "= 600": "= 150"},
+    "14-transonic-drag": {"elements=(48, 16)": "elements=(24, 8)"},
     "paper-5-orders-1d": {"(1, 2, 3, 4), [20, 40, 80, 160, 320]": "(2, 4), [20, 40]"},
 }
 

@@ -2,14 +2,16 @@
 
 from .cuts import Comparison, compare, line_cut
 from .errors import Convergence, convergence, error
-from .forces import force
+from .forces import Coefficients, coefficients, force, surface
 from .matrices import Spectrum, conservative, filter_matrix, mass_matrix, spectrum
 from .postprocess import postprocess
 
 __all__ = [
+    "Coefficients",
     "Comparison",
     "Convergence",
     "Spectrum",
+    "coefficients",
     "compare",
     "conservative",
     "convergence",
@@ -20,4 +22,5 @@ __all__ = [
     "mass_matrix",
     "postprocess",
     "spectrum",
+    "surface",
 ]

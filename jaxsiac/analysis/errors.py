@@ -15,7 +15,6 @@ from ..mesh.mesh import Mesh
 from ..scheme import Scheme, fluid_of
 from ..solver.solve import solve
 from ..spaces.common.base import AbstractSpace, error_points
-from ..spaces.common.points import integral, points_of
 from ..support.annotations import Function, State
 from ..support.arguments import whole_number
 from ..support.arrays import as_fields, like, root
@@ -47,18 +46,17 @@ def error(
     fluid = fluid_of(space) if isinstance(space, Scheme) else None
     space = space.space if isinstance(space, Scheme) else space
     u = space.checked(u)
-    mesh = space.mesh
-    x = points_of(mesh, gauss(error_points(space) if points is None else whole_number("points", points))[0])
+    x = space.points(gauss(error_points(space) if points is None else whole_number("points", points))[0])
     wanted = as_fields(exact(*x), x[0].shape, u.dtype, "The exact solution")
     if len(wanted) != len(u):
         raise ValueError(f"The exact solution has {len(wanted)} field(s), but the state has {len(u)}.")
-    return _norm(space.bare(), norm, u, wanted, fluid)
+    return _norm(space.kept(), norm, u, wanted, fluid)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@functools.partial(jax.jit, static_argnums=1)
 def _norm(space: AbstractSpace, norm: Norm, u: State, wanted: Array, fluid: Array | None) -> Float[Array, " fields"]:
     mesh = space.mesh
-    nodes, weights = gauss(wanted.shape[-1])
+    nodes = gauss(wanted.shape[-1])[0]
     distance = jnp.abs(space.in_elements(u, nodes) - wanted)
     if fluid is not None:
         is_fluid = like(fluid, u)[None] > 0.5
@@ -67,7 +65,11 @@ def _norm(space: AbstractSpace, norm: Norm, u: State, wanted: Array, fluid: Arra
         distance = jnp.where(is_fluid, distance, 0.0)
     if norm == "Linf":
         return distance.reshape(len(u), -1).max(1)
-    return integral(mesh, weights, distance) if norm == "L1" else root(integral(mesh, weights, distance**2))
+    return (
+        space.quadrature_sum(distance, len(nodes))
+        if norm == "L1"
+        else root(space.quadrature_sum(distance**2, len(nodes)))
+    )
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -142,7 +144,9 @@ def convergence(
 
 def _resized(mesh: Mesh, count: int) -> Mesh:
     counts = [max(1, round(n * count / mesh.elements[0])) for n in mesh.elements]
+    wake_cut = round(mesh.wake_cut * count / mesh.elements[0])
     if mesh.uniform:
-        return Mesh(mesh.bounds, counts)
+        return Mesh(mesh.bounds, counts, mesh.mapping, wake_cut=wake_cut)
     pairs = zip(counts, mesh.edges, strict=True)
-    return Mesh(edges=[np.interp(np.linspace(0, 1, n + 1), np.linspace(0, 1, len(e)), e) for n, e in pairs])
+    edges = [np.interp(np.linspace(0, 1, n + 1), np.linspace(0, 1, len(e)), e) for n, e in pairs]
+    return Mesh(mapping=mesh.mapping, edges=edges, wake_cut=wake_cut)

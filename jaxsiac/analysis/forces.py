@@ -1,30 +1,280 @@
-"""The force on an obstacle."""
+"""Forces on a wall or an obstacle, their coefficients, and the pressure and the friction along the surface."""
 
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
-from ..scheme import Scheme, force_of
-from ..support.annotations import State
-from ..support.arguments import instance
+from ..equations.boundaries import AbstractBoundary, Dirichlet, Side, Where, conditions_of, given_state, named_sides
+from ..equations.fluid import AbstractFluid
+from ..equations.open_boundaries import FarField
+from ..mesh.aerofoil import AerofoilMapping
+from ..mesh.mesh import AXES, Mesh
+from ..scheme import (
+    Scheme,
+    announce_compilation,
+    built_geometry,
+    checked_state,
+    force_of,
+    operator_of,
+    with_element_nodes,
+)
+from ..spaces.common.operator import Geometry, Wetted
+from ..spaces.common.wake_cut import is_on_cut
+from ..support.annotations import Numeric, Scalar, ScalarLike, State
+from ..support.arguments import instance, is_traced, parameter, suggest
+from ..support.arrays import along, divide, like, root
+from ..support.trees import cast
 
 
-def force(scheme: Scheme, u: State) -> Float[Array, " dim"]:
-    """The fluid's force on the obstacle: F = ∮ (τn − p n) over its surface within the mesh, with n into the fluid.
+class Coefficients(NamedTuple):
+    """Forces over ½ρV² of the free stream times the chord, and the moment over that times the chord again.
 
-    The pressure is absolute, so a body that touches a side also feels that of a fluid at rest. In 2D
-    the force is per unit of length. `solve(..., history=True)` records it at every step, as
-    `history.force`. Derivatives by the state and by the obstacle's parameters pass through.
+    Attributes:
+        lift: C_L, across the free stream, and positive to its left.
+        drag: C_D, along it.
+        moment: C_M, positive clockwise, which is nose-up in a stream from the left.
+        friction_drag: the part of the drag that is viscous stress.
+    """
+
+    lift: Scalar
+    drag: Scalar
+    moment: Scalar
+    friction_drag: Scalar
+
+
+class _Stream(NamedTuple):
+    pressure: Scalar
+    dynamic_pressure: Scalar
+    direction: Float[Array, " dim"]
+
+
+def force(scheme: Scheme, u: State, boundary: str | None = None) -> Float[Array, " dim"]:
+    """The fluid's force on a wall or on the obstacle: F = ∮ (τn − p n), with n into the fluid.
+
+    The pressure is absolute, so a surface that is not closed also feels that of a fluid at rest. In 2D
+    the force is per unit of length. `solve(..., history=True)` records that on an obstacle at every step, as
+    `history.force`. Derivatives by the state and by the shape pass through.
 
     Args:
-        scheme: one with an obstacle.
+        scheme: one for a fluid.
         u: a state, such as `solution.us[-1]`.
+        boundary: the name of a boundary, such as "bottom", of which only the walls count. By default the obstacle.
 
     Returns:
         One component an axis, of shape (dimensions,).
 
     Raises:
-        ValueError: if the scheme has no obstacle, or `u` is not one of its states.
+        ValueError: if there is no such wall or obstacle, or `u` is not one of the scheme's states.
     """
+    check_surface(scheme, boundary)
+    if boundary is None:
+        return force_of(scheme, u)
+    wetted = _wetted(scheme, u, boundary)
+    return jnp.sum(wetted.pressure_force + wetted.viscous_force, 1)
+
+
+def coefficients(
+    scheme: Scheme,
+    u: State,
+    boundary: str | None = None,
+    *,
+    chord: ScalarLike | None = None,
+    centre: Sequence[ScalarLike] | None = None,
+    free_stream: Numeric | None = None,
+) -> Coefficients:
+    """The coefficients of lift, drag and moment of a 2D body. Derivatives by the state and the shape pass through.
+
+    Args:
+        scheme: one for a fluid.
+        u: a state, such as `solution.us[-1]`.
+        boundary: as for `force`. For `aerofoil_mesh` it is "bottom".
+        chord: the reference length, in the mesh's units. By default it is 1, or on an `aerofoil_mesh` the outline's
+            length along x.
+        centre: the point about which the moment is taken. By default it lies a quarter of the chord behind the
+            origin, or on an `aerofoil_mesh` behind the nose.
+        free_stream: its primitive variables; by default those of the `FarField`, or else the `Dirichlet` boundary.
+
+    Returns:
+        The `Coefficients`.
+
+    Raises:
+        ValueError: if the mesh is not 2D, there is no such wall or obstacle, or no free stream is known.
+    """
+    check_surface(scheme, boundary)
+    if scheme.space.mesh.dim != 2:
+        raise ValueError("Coefficients are for 2D sections. Divide the result of force by your own reference.")
+    wetted = _wetted(scheme, u, boundary)
+    stream = _stream_of(scheme, wetted.area, free_stream)
+    if stream is None:
+        raise ValueError("No FarField boundary tells the free stream. Give free_stream=[density, vx, vy, pressure].")
+    nose, length = _chord_line(scheme.space.mesh)
+    chord = like(parameter("chord", length if chord is None else chord, above=0), wetted.area)
+    if centre is not None and jnp.asarray(centre).shape != (2,):
+        raise ValueError(f"centre must be a point (x, y); got {centre!r}.")
+    centre = [like(nose[0], chord) + chord / 4, nose[1]] if centre is None else centre
+    return _coefficients(wetted, stream, chord, jnp.stack([like(x, chord) for x in centre]))
+
+
+def surface(
+    scheme: Scheme, u: State, boundary: str | None = None, *, free_stream: Numeric | None = None
+) -> dict[str, Float[Array, " points"]]:
+    """The pressure and the friction at each point of a wall or of the obstacle, as the columns of a table.
+
+    On a boundary the points are in the mesh's order. Under `jit` those that are no wall remain, with no area.
+
+    Args:
+        scheme: one for a fluid.
+        u: a state, such as `solution.us[-1]`.
+        boundary: as for `force`.
+        free_stream: as for `coefficients`.
+
+    Returns:
+        By name: the position x, y, ...; `normal_x`, ..., into the fluid; the `area` for which a point stands; the
+        `pressure`; and the viscous stress `shear_x`, .... If a free stream is known, also the pressure coefficient
+        `cp`, and the friction coefficient `cf`, which is negative where the flow at the wall runs against the stream.
+
+    Raises:
+        ValueError: if there is no such wall or obstacle.
+    """
+    check_surface(scheme, boundary)
+    wetted = _wetted(scheme, u, boundary)
+    columns = dict(_columns(wetted, _stream_of(scheme, wetted.area, free_stream)))
+    area = jax.lax.stop_gradient(wetted.area[0])
+    return columns if is_traced(area) else {name: x[np.asarray(area) > 0] for name, x in columns.items()}
+
+
+def _chord_line(mesh: Mesh) -> tuple[Any, Any]:
+    """The nose and the chord that the coefficients take by default."""
+    if not isinstance(mesh.mapping, AerofoilMapping):
+        return (0.0, 0.0), 1.0
+    points = jnp.asarray(mesh.mapping.points)
+    return points[jnp.argmin(points[:, 0])], jnp.ptp(points[:, 0])
+
+
+def check_surface(scheme: Scheme, boundary: str | None) -> None:
+    """Raise unless the scheme has this wall, or else an obstacle."""
     instance("scheme", scheme, Scheme, "Scheme(equation, space, obstacle=Ball([0, 0], 1))")
-    if scheme.obstacle is None:
-        raise ValueError("This scheme has no obstacle to feel a force. Give one, as Scheme(..., obstacle=...).")
-    return force_of(scheme, u)
+    sides = named_sides(scheme.boundary)
+    walls = [name for name, side in sides.items() if any(part.is_wall for part in side.conditions())]
+    if boundary is None:
+        if scheme.obstacle is None:
+            remedy = f'Name a wall, as in boundary="{walls[0]}"; or give' if walls else "Give"
+            raise ValueError(
+                f"This scheme has no obstacle to feel a force. {remedy} one, as Scheme(..., obstacle=...)."
+            )
+    elif boundary not in sides:
+        raise ValueError(f"There is no boundary {boundary!r}. {suggest(str(boundary), sides)}")
+    elif boundary not in walls:
+        remedy = f"Choose from: {', '.join(walls)}." if walls else "Make it a Wall() or NoSlip()."
+        raise ValueError(f"The {boundary} boundary is no wall, so it feels no force. {remedy}")
+    elif not isinstance(scheme.equation, AbstractFluid):
+        raise ValueError(f"A force needs a fluid, such as Euler; got {type(scheme.equation).__name__}.")
+
+
+def _wetted(scheme: Scheme, u: State, boundary: str | None) -> Wetted:
+    u = checked_state(scheme, u)
+    scheme = with_element_nodes(cast(scheme, u.dtype))
+    return _points_of(scheme, built_geometry(scheme, u), u, boundary)
+
+
+@eqx.filter_jit
+def _points_of(scheme: Scheme, geometry: Geometry | None, u: State, boundary: str | None) -> Wetted:
+    """Each array has the shape (channels, points). What is no wall has no area, and no force."""
+    announce_compilation(scheme)
+    operator: Any = operator_of(scheme, u.dtype, geometry)
+    mesh = scheme.space.mesh
+    if boundary is None:
+        wetted = operator.wetted_obstacle(operator.inward(u))
+    else:
+        sides = named_sides(scheme.boundary)
+        axis, end = divmod(list(sides).index(boundary), 2)
+        wetted = operator.fused(lambda v: operator.wetted(v, axis, end))(operator.inward(u))
+        is_wall = _is_wall(sides[boundary], Side(axis, 2 * end - 1, like(0.0, u), list(wetted.positions), wetted.area))
+        if boundary == "bottom":
+            is_wall *= along(~is_on_cut(mesh), -mesh.dim, is_wall)
+        wetted = wetted._replace(
+            **{name: is_wall * getattr(wetted, name) for name in ("area", "pressure_force", "viscous_force")}
+        )
+
+    def in_order(x: Array) -> Array:
+        x = operator.outward(x)
+        return x.transpose(0, *(1 + a + mesh.dim * part for a in range(mesh.dim) for part in (0, 1))).reshape(
+            len(x), -1
+        )
+
+    return jax.tree.map(in_order, wetted)
+
+
+def _is_wall(condition: AbstractBoundary, side: Side) -> Array:
+    if isinstance(condition, Where):
+        return condition.either(side, lambda part: _is_wall(part, side))
+    return jnp.full_like(side.mean, condition.is_wall)
+
+
+def _stream_of(scheme: Scheme, model: Array, given: Numeric | None) -> _Stream | None:
+    """That given, or that which the first far field has at the origin; or None."""
+    fluid: Any = cast(scheme.equation, model.dtype)
+    dim = scheme.space.mesh.dim
+    names = fluid.primitive_fields(dim)
+    conditions = conditions_of(scheme.boundary)
+    sources = [("FarField", c.state, c.primitive) for c in conditions if isinstance(c, FarField)]
+    sources += [("Dirichlet", c.f, c.primitive) for c in conditions if isinstance(c, Dirichlet)]
+    if given is not None:
+        if jnp.asarray(given).shape != (len(names),):
+            raise ValueError(f"free_stream must list {', '.join(names)}; got {given!r}.")
+        primitive = like(jnp.asarray(given), model)[:, None]
+    elif sources:
+        inside = jnp.zeros((len(names), 1), model.dtype)
+        side = Side(0, -1, like(0.0, model), [inside[0]] * dim, inside)
+        primitive = fluid.to_primitive(given_state(*cast(sources[0], model.dtype), fluid, inside, side))
+    else:
+        return None
+    velocity = primitive[1 : 1 + dim, 0]
+    square = jnp.sum(velocity**2)
+    if not (is_traced(square) or square > 0):
+        return None
+    return _Stream(
+        fluid.pressure_of_primitive(primitive)[0], 0.5 * primitive[0, 0] * square, velocity / jnp.sqrt(square)
+    )
+
+
+@jax.jit
+def _coefficients(wetted: Wetted, stream: _Stream, chord: Scalar, centre: Float[Array, " 2"]) -> Coefficients:
+    # Counted from the free stream's pressure, a wall that is not closed has the force that a closed one would.
+    local = wetted.pressure_force + stream.pressure * wetted.area * wetted.normal + wetted.viscous_force
+    scale = 1 / (stream.dynamic_pressure * chord)
+    x, y = wetted.positions - centre[:, None]
+    total, friction = (scale * jnp.sum(f, 1) for f in (local, wetted.viscous_force))
+    cosine, sine = stream.direction
+    return Coefficients(
+        lift=cosine * total[1] - sine * total[0],
+        drag=jnp.sum(stream.direction * total),
+        moment=scale / chord * jnp.sum(y * local[0] - x * local[1]),
+        friction_drag=jnp.sum(stream.direction * friction),
+    )
+
+
+def _columns(wetted: Wetted, stream: _Stream | None) -> list[tuple[str, Array]]:
+    normal = wetted.normal
+    pressure = divide(-jnp.sum(wetted.pressure_force * normal, 0), wetted.area[0])
+    stress = divide(wetted.viscous_force, wetted.area)
+    shear = stress - jnp.sum(stress * normal, 0, keepdims=True) * normal
+
+    def by_axis(name: str, vector: Array) -> list[tuple[str, Array]]:
+        return [(name + axis, row) for axis, row in zip(AXES, vector, strict=False)]
+
+    columns = [*by_axis("", wetted.positions), *by_axis("normal_", normal), ("area", wetted.area[0])]
+    columns += [("pressure", pressure), *by_axis("shear_", shear)]
+    if stream is None:
+        return columns
+    signed = root(jnp.sum(shear**2, 0)) * jnp.sign(jnp.sum(shear * stream.direction[:, None], 0))
+    return [
+        *columns,
+        ("cp", (pressure - stream.pressure) / stream.dynamic_pressure),
+        ("cf", signed / stream.dynamic_pressure),
+    ]

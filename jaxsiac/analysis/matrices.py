@@ -30,7 +30,8 @@ def mass_matrix(space: AbstractSpace) -> Vector:
         Its diagonal, in the order of `u[field].ravel()`.
     """
     weights = [widths[:, None] * space.rule()[1] / 2 for widths in space.mesh.widths]
-    return functools.reduce(operator.mul, spread(weights)).ravel()
+    jacobian = 1 if space.mesh.mapping is None else space.jacobian()[0]
+    return (jacobian * functools.reduce(operator.mul, spread(weights))).ravel()
 
 
 def filter_matrix(filter: AbstractFilter, space: AbstractSpace) -> "sparse.csr_array":

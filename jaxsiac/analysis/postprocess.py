@@ -8,10 +8,11 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from ..equations.boundaries import periodic_axes
 from ..mesh.basis import lagrange
-from ..mesh.mesh import AXES
+from ..mesh.mesh import AXES, require_cartesian
 from ..scheme import Scheme
 from ..siac.filters import kernel
 from ..siac.filters.siac import SIAC, AbstractSIAC, LineSIAC
+from ..siac.filters.tunable import TunableSIAC
 from ..spaces.common.base import AbstractSpace
 from ..spaces.common.points import as_lines
 from ..spaces.dg.space import ModalDG
@@ -46,12 +47,14 @@ def postprocess(
     """
     instance("scheme", scheme, Scheme, "Scheme(equation, space)")
     space = scheme.space
+    require_cartesian(space.mesh, "SIAC post-processing", "Filter the state in the box with siac_filter.")
     periodic = periodic_axes(scheme.boundary)
     u = space.checked(u)
     if space.holds_means:
         polynomials = ModalDG(space.mesh, space.degree)
         space, u = polynomials, polynomials.from_means(space.means(u))
     filter = SIAC(2 * space.degree + 1, space.degree + 1) if filter is None else filter
+    filter = filter.fixed() if isinstance(filter, TunableSIAC) else filter
     instance("filter", filter, AbstractSIAC, "SIAC(5, 3)")
     if not inherits(filter, AbstractSIAC, "kernel"):
         raise ValueError(

@@ -3,41 +3,47 @@
 import contextlib
 import functools
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
 
+from ..analysis.forces import check_surface
 from ..analysis.references.fine import finite_volume, lacking, refined
 from ..analysis.references.gridded import AnyReference
-from ..equations.shallow_water import bed_of
+from ..equations.beds import AbstractRaster
+from ..equations.series import TimeSeries
 from ..io.formats.netcdf import solution_from
 from ..io.readers.data import Data, read_data
 from ..io.readers.table import Columns
 from ..io.toml.constants import Constants
 from ..io.toml.functions import FieldFormulas
-from ..scheme import Scheme, still_water
-from ..solver.inputs import check_initial_data, control_of
+from ..scheme import Scheme
+from ..solver.flood import DEFAULT_WET_DEPTH
+from ..solver.inputs import check_initial_data, control_of, wet_depth_of
 from ..solver.probes import probe_points
 from ..solver.solution import Solution
 from ..solver.solve import solve
+from ..solver.steady.steady import steady
 from ..spaces.subcell.space import SubcellDG
-from ..steppers.tableau import SSPRK33
 from ..support import storage
 from ..support.annotations import Function, Options, State, Vector
-from ..support.arrays import divide
 from ..support.printing import warn
+from ..support.ranges import owner_of
 from ..tuning.target import ErrorAndOvershoot, Target
 from .changes import case_key, changed
+from .initial import at_level
 from .riemann import riemann_reference
 from .times import save_times
 
 if TYPE_CHECKING:
     from ..io.toml.schema import CaseSpec
+
+# The sections whose data files decide what a run gives.
+_PROBLEM = ("initial", "reference", "equation", "obstacle", "boundary", "mesh")
 
 
 class BaseCase:
@@ -59,11 +65,18 @@ class BaseCase:
         storage.check_version("case", version, source)
         self.spec: CaseSpec = validation.validated(schema.CaseSpec, table, source)
         self.source = source
-        self._folder = folder
-        time = self.spec.time
+        self.folder = folder
+        if self.is_steady == ("time" in self.spec.model_fields_set):
+            fault = (
+                "[time] and [steady] exclude each other. Remove one."
+                if self.is_steady
+                else "time is missing. Add it, or [steady]."
+            )
+            raise ValueError(f"{source}: {fault}")
+        time = schema.TimeSection(save=[0.0]) if self.is_steady else self.spec.time
         self.readings = {}
         self._data: Data | None = None
-        self._level: FieldFormulas | None = None
+        self.initial_formulas: FieldFormulas | None = None
         with build.located(source):
             self.scheme = build.scheme_of(self.spec, None, folder, self.readings)
             self._constants = Constants(self.spec.constants or {})
@@ -75,16 +88,24 @@ class BaseCase:
                     raise ValueError("Give the save times, or the end and perhaps an interval.")
             with build.located("in [initial]"):
                 if isinstance(initial, schema.DataSection):
-                    self._read_initial(self._folder / initial.file, initial.columns, first)
+                    self._read_initial(self.folder / initial.file, initial.columns, first)
                 else:
                     formulas = self._formulas(initial)
                     self.initial = functools.partial(formulas.conserved, self.scheme.equation, time.start)
-                    self._level = formulas if formulas.has_level else None
+                    self.initial_formulas = formulas
             with build.located("in [time]"):
                 self.ts = save_times(time, self._start)
-                control_of(self.scheme, self.ts, self._start, time.dt, time.cfl, time.max_steps, float)
+                control_of(self.scheme, self.ts, self._start, time.dt, time.cfl, time.max_steps, float, time.stops)
             if self.spec.probes is not None:
-                probe_points(self.spec.probes, self.scheme.space.mesh, float)
+                probe_points(self.spec.probes, self.scheme.space, float)
+            if self.is_steady and (self.spec.probes is not None or self.spec.flood is not None):
+                raise ValueError("Probes and a flood are recorded in time, and this case is steady. Remove them.")
+            if self.forces is not None:
+                with build.located("in [forces]"):
+                    check_surface(self.scheme, self.forces.get("boundary"))
+            if self.spec.flood is not None:
+                with build.located("in [flood]"):
+                    wet_depth_of(self.scheme, self._flood()["wet_depth"], float)
 
     @property
     def constants(self) -> dict[str, float]:
@@ -102,14 +123,25 @@ class BaseCase:
         return self.spec.probes is not None
 
     @property
+    def is_steady(self) -> bool:
+        """Whether the case asks for a steady state, rather than a run in time."""
+        return self.spec.steady is not None
+
+    @property
+    def forces(self) -> Options | None:
+        """The arguments of `analysis.coefficients` from `[forces]`, which an aerofoil's mesh implies; or None."""
+        given = None if self.spec.forces is None else self.spec.forces.model_dump(exclude_none=True)
+        return {"boundary": "bottom"} | (given or {}) if self.spec.mesh.aerofoil else given
+
+    @property
     def title(self) -> str:
         """The case's title, or its file's name."""
         return self.spec.title or Path(self.source).stem
 
     def digest(self) -> str:
         """A hash of the data files that the case reads, or '' if there are none."""
-        names = [section["file"] for section in _with_files(self.spec.model_dump(exclude_none=True))]
-        return " ".join(storage.file_digest(self._folder / name) for name in names)
+        names = [section["file"] for section in _with_files(self.spec.model_dump(exclude_none=True), _PROBLEM)]
+        return " ".join(storage.file_digest(self.folder / name) for name in names)
 
     @functools.cached_property
     def u0(self) -> State:
@@ -127,12 +159,9 @@ class BaseCase:
         """The initial state in this `dtype`, unchecked."""
         if self._data is not None:
             return self._data.state(self.scheme, self.initial, dtype)
+        assert self.initial_formulas is not None
         u0 = self.scheme.space.interpolate(self.initial, dtype)
-        if (level := self._level) is None:
-            return u0
-        # At a shore, the mean of the depth is not the depth over the mean of the bed.
-        depth = still_water(self.scheme, lambda *x: level(self._start, *x)[0], dtype)[:1]
-        return jnp.concatenate([depth, u0[1:] * jnp.minimum(divide(depth, u0[:1]), 1.0)])
+        return at_level(self.scheme, self.initial_formulas, self._start, u0)
 
     def replace(self, changes: Mapping[str, Any]) -> Self:
         """A copy with other values.
@@ -146,13 +175,13 @@ class BaseCase:
         Raises:
             ValueError: if it is wrong.
         """
-        return type(self)(changed(self._table(self._folder), changes), self.source, self._folder)
+        return type(self)(changed(self._table(self.folder), changes), self.source, self.folder)
 
     def solve(self, **options: Any) -> Solution:
         """Run the case.
 
         Args:
-            **options: those of `solve`, which come before the case's.
+            **options: those of `solve`, or for a steady case of `steady`, which come before the case's.
 
         Returns:
             The `Solution`.
@@ -160,7 +189,11 @@ class BaseCase:
         Raises:
             SolverError: if the run fails.
         """
-        return solve(self.scheme, self.u0, self.ts, **self.stepping({"probes": self.spec.probes} | options))
+        if self.spec.steady is not None:
+            return steady(self.scheme, self.u0, **self.spec.steady.model_dump(exclude_none=True) | options)
+        return solve(
+            self.scheme, self.u0, self.ts, **self.stepping({"probes": self.spec.probes} | self._flood() | options)
+        )
 
     def reference(self) -> AnyReference:
         """Compute or read the reference: by default, finite volumes, or a finer mesh where those lack a term.
@@ -176,7 +209,7 @@ class BaseCase:
             if section.kind == "file" or (section.file and "kind" not in section.model_fields_set):
                 if "file" not in section.given("file", "columns"):
                     raise ValueError('Name the data, as in file = "reference.csv".')
-                path = self._folder / str(section.file)
+                path = self.folder / str(section.file)
                 return self._read(path, self.ts.tolist(), section.columns).as_reference(path)
             if section.kind == "formula":
                 formulas = self._formulas(section.given("state").get("state", {}))
@@ -187,7 +220,7 @@ class BaseCase:
                 return refined(*problem, t0=self._start, **section.given("factor"))
             if section.kind == "subcell":
                 plain = self.scheme.replace(
-                    space=SubcellDG(self.scheme.space.mesh, 3), correction=None, viscosity=None, stepper=SSPRK33()
+                    space=SubcellDG(self.scheme.space.mesh, 3), correction=None, viscosity=None, stepper=None
                 )
                 return refined(plain, *problem[1:], t0=self._start, **section.given("factor"))
             if lacking(self.scheme) and not set(section.model_fields_set) - {"factor"}:
@@ -230,8 +263,10 @@ class BaseCase:
                 continue
             if ".constants." in name:
                 changes[f"constants.{name.rpartition('.')[2]}"] = float(value)
-            elif name == "equation.bed.heights":
-                changes["equation.bed"] = describe_part(bed_of(scheme.equation))
+            elif not name.endswith(".factor") and isinstance(
+                table := owner_of(scheme, name), AbstractRaster | TimeSeries
+            ):
+                changes[case_key(name.rpartition(".")[0])] = describe_part(table)
             else:
                 changes[case_key(name)] = np.asarray(value).tolist()
         return self.replace(changes)
@@ -247,7 +282,7 @@ class BaseCase:
         """
         from ..io.toml.printing import toml_text
 
-        return toml_text(self._table(Path(folder).absolute() if folder else self._folder))
+        return toml_text(self._table(Path(folder).absolute() if folder else self.folder))
 
     def save(self, path: storage.PathLike, overwrite: bool = False) -> None:
         """Write the case atomically.
@@ -287,9 +322,9 @@ class BaseCase:
 
     def _table(self, folder: Path) -> Options:
         table = self.spec.model_dump(exclude_none=True, exclude_unset=True)
-        for section in _with_files(table):
+        for section in _with_files(table, [*_PROBLEM, "tune", "calibrate"]):
             if not Path(section["file"]).is_absolute():
-                path = (self._folder / section["file"]).resolve()
+                path = (self.folder / section["file"]).resolve()
                 # On Windows no relative path leads to another drive.
                 with contextlib.suppress(ValueError):
                     path = Path(os.path.relpath(path, folder.resolve()))
@@ -298,9 +333,13 @@ class BaseCase:
 
     def stepping(self, options: Options) -> Options:
         """The case's arguments for `solve`, and these."""
+        if self.is_steady:
+            raise ValueError(
+                f"{self.source} is steady, and this study needs a run in time. Use [time], or run or sweep it."
+            )
         time = self.spec.time
         step = {} if "dt" in options or "cfl" in options else {"dt": time.dt, "cfl": time.cfl}
-        return {"t0": self._start, "max_steps": time.max_steps} | step | options
+        return {"t0": self._start, "max_steps": time.max_steps, "stops": time.stops} | step | options
 
     def tuning(self) -> Options:
         """The keys of [tune] that are given."""
@@ -311,15 +350,22 @@ class BaseCase:
         settings = self.tuning()
         return ErrorAndOvershoot(**{k: settings[k] for k in ("weight", "allowance", "wiggle_weight") if k in settings})
 
+    def _flood(self) -> Options:
+        section = self.spec.flood
+        if section is None:
+            return {}
+        return {"flood": True, "wet_depth": DEFAULT_WET_DEPTH if section.wet_depth is None else section.wet_depth}
+
     def _formulas(self, given: Mapping[str, str]) -> FieldFormulas:
         return FieldFormulas(given, self.scheme.equation, self.scheme.space.mesh.dim, self._constants, by_level=True)
 
 
-def _with_files(table: Options) -> list[Options]:
-    """The sections that name a data file."""
+def _with_files(table: Options, names: Sequence[str]) -> list[Options]:
+    """Within the sections of these names, the tables that name a data file."""
 
     def within(section: Any) -> list[Options]:
-        inner = [x for value in section.values() for x in within(value)] if isinstance(section, dict) else []
+        values = section.values() if isinstance(section, dict) else section if isinstance(section, list) else ()
+        inner = [x for value in values if not isinstance(value, float) for x in within(value)]
         return [section, *inner] if isinstance(section, dict) and "file" in section else inner
 
-    return [x for name in ("initial", "reference", "equation", "obstacle") for x in within(table.get(name))]
+    return [x for name in names for x in within(table.get(name))]

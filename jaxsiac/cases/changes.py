@@ -11,9 +11,11 @@ from ..support.annotations import Options
 def case_key(parameter: str) -> str:
     """The dotted key in a case, for a scheme's parameter."""
     words = parameter.split(".")
+    if words[:3] == ["space", "mesh", "mapping"] and words[-1] == "points":
+        return "mesh.aerofoil.points"
     if words[0] == "boundary":
         words[1:3] = [SIDES[int(words[1])][int(words[2])]]
-        words[-1] = "value" if words[-1] == "f" else words[-1]
+        words[2:] = ["value" if word in ("f", "state") else word for word in words[2:]]
     return ".".join(words)
 
 
@@ -40,6 +42,8 @@ def changed(table: Options, changes: Mapping[str, Any]) -> Options:
                 del inner[own]
         if key.lower() == "points" and value is not None:
             inner.pop(_same_key(inner, "file"), None)
+        if key.lower() in ("elements", "cell_size") and value is not None and "bounds" in inner:
+            inner.pop(_same_key(inner, "cell_size" if key.lower() == "elements" else "elements"), None)
         if key.lower() in ("dt", "cfl") and value is not None:
             inner.pop(_same_key(inner, "cfl" if key.lower() == "dt" else "dt"), None)
         if key.lower() in ("save", "end") and value is not None and path and path[-1].lower() == "time":

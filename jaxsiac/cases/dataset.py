@@ -14,6 +14,7 @@ import numpy as np
 
 from ..io.formats.layouts import Layout
 from ..io.toml import build
+from ..solver.revisions import NUMERICS, changed_since, warn_of_change
 from ..solver.solution import Solution, blank_solution
 from ..solver.status import Code, Status
 from ..support import memory, storage
@@ -92,7 +93,7 @@ class Dataset:
                 size = min(self.batch, self.count - done)
                 failed += self._store(partial, np.arange(done, done + size), done - len(failed))
                 done += size
-                header = {"problem": self.problem, "done": done, "failed": failed}
+                header = {"problem": self.problem, "numerics": NUMERICS, "done": done, "failed": failed}
                 storage.write_archive(ledger, _KIND, header, {})
                 bar.update(size)
         return self._publish(partial, ledger, failed)
@@ -107,6 +108,7 @@ class Dataset:
             if not overwrite:
                 raise
             return 0, []
+        warn_of_change(partial, changed_since(header.get("numerics", 1), self.case.scheme))
         return header["done"], header["failed"]
 
     def solved(self, members: np.ndarray) -> tuple[Solution, dict[str, np.ndarray]]:

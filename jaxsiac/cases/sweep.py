@@ -13,9 +13,11 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..analysis.forces import Coefficients, coefficients
 from ..io.formats import netcdf
 from ..io.readers.binary import opened
 from ..io.toml import build, schema, validation
+from ..solver.revisions import NUMERICS, changed_since, warn_of_change
 from ..solver.solution import Solution
 from ..support import memory, storage
 from ..support.annotations import Options, Vector
@@ -53,8 +55,10 @@ class Sweep:
         ranges = _STEEPNESS if only_steepness else _LANDSCAPE
         default = {name: validation.validated(schema.RangeSection, r, "") for name, r in ranges.items()}
         with build.located(f"{case.source}: in [sweep]"):
+            if case.is_steady and (self.section.score or not self.section.vary):
+                raise ValueError("A steady sweep has no score, and needs what to vary, as in vary.alpha = [0, 2, 4].")
             vary = self.section.vary or default
-            for name in filter(lambda name: name.lower() in _TAKEN, vary):
+            for name in filter(lambda name: name.lower() in (*_TAKEN, *self._coefficients), vary):
                 raise ValueError(f"The dataset has a variable {name!r} of its own. Rename the constant.")
             self.variation = Variation(case, vary, self.random)
             self.ranges = self.variation.ranges
@@ -69,14 +73,24 @@ class Sweep:
         """Whether members are sampled, rather than on a grid."""
         return self.section.kind == "random"
 
+    @property
+    def _is_scored(self) -> bool:
+        return self.section.score is not False and not self.case.is_steady
+
+    @property
+    def _coefficients(self) -> tuple[str, ...]:
+        """The names of those that each member records."""
+        return Coefficients._fields if self.case.forces is not None and self.case.scheme.space.mesh.dim == 2 else ()
+
     def run(self, path: storage.PathLike, overwrite: bool, progress: bool | None) -> "xarray.Dataset":
         """Run the members that the file at `path` lacks."""
         dataset = self._dataset(path, overwrite)
         count = math.prod(self.shape)
         flat = {name: v.values.reshape(count, *v.shape[len(self.shape) :]) for name, v in dataset.data_vars.items()}
         size = min(count, max(2 * jax.device_count(), _BLOCK_ENTRIES // self.case.u0.size))
-        if any(map(self.variation.changes_problem, self.axes)) and self.section.score is not False:
+        if any(map(self.variation.changes_problem, self.axes)) and self._is_scored:
             size = min(size, 32)
+        size = 1 if self.case.is_steady else size
         pending = [start for start in range(0, count, size) if (flat["status"][start : start + size] == PENDING).any()]
         due = 0.0
         unsaved = False
@@ -91,11 +105,12 @@ class Sweep:
         try:
             with progress_bar(progress, count, "sweep", initial=int((flat["status"] != PENDING).sum())) as bar:
                 for start in pending:
-                    done = min(size, count - start)
+                    # A block may hold finished members, if it was begun on another number of devices. They are kept.
+                    new = np.flatnonzero(flat["status"][start : start + size] == PENDING)
                     for name, values in self._block(np.minimum(start + np.arange(size), count - 1)).items():
-                        flat[name][start : start + done] = values[:done]
+                        flat[name][start + new] = np.asarray(values)[new]
                     unsaved = True
-                    bar.update(done)
+                    bar.update(len(new))
                     if time.monotonic() > due and start != pending[-1]:
                         due = write(last=False)
         finally:
@@ -136,7 +151,8 @@ class Sweep:
         state, coordinates = netcdf.state_layout(case.scheme.space, case.scheme.fields)
         sizes = dict(zip(state, case.u0.shape, strict=True)) | {"time": len(case.ts)}
         layout: dict[str, tuple[str, ...]] = {"mass": ("time", "field"), "entropy": ("time",), "status_time": ()}
-        layout |= dict.fromkeys(() if self.section.score is False else _SCORES, ())
+        layout |= dict.fromkeys(_SCORES if self._is_scored else (), ())
+        layout |= dict.fromkeys(self._coefficients, ())
         layout |= {"us": ("time", *state)} if self.section.keep_states else {}
         arrays: Any = {
             name: (dims + own, np.full(self.shape + tuple(sizes[d] for d in own), np.nan, case.u0.dtype))
@@ -146,7 +162,7 @@ class Sweep:
         coordinates = coordinates if self.section.keep_states else {"field": coordinates["field"]}
         coordinates |= {name: ("member" if self.random else name, values) for name, values in self.axes.items()}
         attributes = netcdf.stamp("sweep", case.to_toml()) | {"initial_signature": storage.signature(case.u0)}
-        attributes["data_digest"] = self.case.digest()
+        attributes |= {"data_digest": self.case.digest(), "numerics": NUMERICS}
         fresh = xarray.Dataset(arrays, coordinates | {"time": case.ts}, attributes)
         if not Path(path).exists():
             return fresh
@@ -157,6 +173,8 @@ class Sweep:
                 same_case = tomllib.loads(stored.attrs["case"]) == tomllib.loads(case.to_toml())
                 if same_data and same_case and self._same_files(stored):
                     finished = (stored["status"].values != PENDING).all()
+                    if not finished:
+                        warn_of_change(path, changed_since(int(stored.attrs.get("numerics", 1)), case.scheme))
                     return fresh if overwrite and finished else stored.load().copy(deep=True)
         if not overwrite:
             raise FileExistsError(
@@ -176,7 +194,7 @@ class Sweep:
 
     def _new_problem(self, changes: tuple[tuple[str, float], ...]) -> tuple[BaseCase, Any]:
         case = self.case.replace(dict(changes)) if changes else self.case
-        return case, None if self.section.score is False else case.target()
+        return case, case.target() if self._is_scored else None
 
     def _block(self, members: np.ndarray) -> Options:
         index = np.unravel_index(members, self.shape)
@@ -187,10 +205,20 @@ class Sweep:
         batch = self.variation.solve(values, cases, [case.u0 for case in cases])
         results = {name: getattr(batch, name) for name in ("mass", "entropy", "steps")}
         results |= {"us": batch.us} if self.section.keep_states else {}
-        if self.section.score is not False:
+        if self._coefficients:
+            rows = list(map(_final_coefficients, cases, batch.members()))
+            results |= dict(zip(self._coefficients, np.transpose(rows), strict=True))
+        if self._is_scored:
             results |= dict(zip(_SCORES, _scored(self.case.loss(), batch, targets).T, strict=True))
         # The status comes last, as it marks the members as done.
         return results | {"status_time": batch.status.time, "status": batch.status.code}
+
+
+def _final_coefficients(case: BaseCase, solution: Solution) -> Sequence[Any]:
+    """The force coefficients at the end of a member, or NaN if it failed."""
+    if not solution.ok:
+        return [np.nan] * len(Coefficients._fields)
+    return coefficients(case.scheme, solution.us[-1], **case.forces or {})
 
 
 def _scored(loss: ErrorAndOvershoot, batch: Solution, targets: Sequence[Target]) -> np.ndarray:

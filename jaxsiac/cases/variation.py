@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import jax
 import numpy as np
 
 from ..solver.batches.batch import solve_batch
@@ -64,6 +65,11 @@ class Variation:
 
     def solve(self, values: Mapping[str, Vector], cases: Sequence[BaseCase], u0s: Any, **options: Any) -> Solution:
         """Run the members that have these values, each with the case of its `problem`."""
+        if self.case.is_steady:
+            (case,) = cases
+            others = {self.key(name): float(v[0]) for name, v in values.items() if not self.changes_problem(name)}
+            solution = (case.replace(others) if others else case).solve(throw=False, progress=False)
+            return jax.tree.map(lambda x: np.asarray(x)[None], solution)
         own = [case.scheme.parameters for case in cases] if any(map(self.changes_problem, values)) else [{}]
         if own[0] and list(own[0]) != list(self.case.scheme.parameters):
             raise ValueError("A source or side uses a varied constant that is made from others. Vary those instead.")

@@ -1,22 +1,27 @@
 """The commands."""
 
+import importlib.util
 import itertools
 import os
 import signal
 import sys
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 import typer
 
-from ..analysis import force
+from ..analysis import coefficients, force, surface
 from ..analysis.references.gridded import AnyReference
 from ..cases.case import Case, titles
+from ..io.formats.geotiff import export_geotiff
 from ..io.formats.store import load, save
-from ..io.formats.tables import probe_table, write_table
+from ..io.formats.tables import fit_table, parameter_table, probe_table, volume_table, write_table
 from ..io.formats.vtk import export_vtk
+from ..mesh.mesh import AXES
+from ..solver.flood import MAPS
 from ..solver.solution import Solution
 from ..support.numbers import label
 from ..support.printing import warn
@@ -75,36 +80,76 @@ def run(
     overwrite: Overwrite = False,
     quiet: Quiet = False,
 ) -> None:
-    """Solve a case, and write solution.nc and solution.png."""
+    """Solve a case, and write solution.nc and solution.png; also a flood's maps and volumes, or a body's forces."""
     problem = case_from(case, settings)
     checkpoint = out / "run.checkpoint.npz"
     if vtk and problem.scheme.space.mesh.dim == 1:
         raise ValueError("--vtk is for 2D and 3D cases. Leave it out, and use jaxsiac export for a table.")
     names = ["solution.nc", "solution.png", *(["solution.pvd"] if vtk else [])]
     names += ["probes.csv"] * problem.has_probes
+    names += ["surface.csv", "forces.csv"] * (problem.forces is not None)
+    maps = _maps_of(problem)
+    names += ["volumes.csv"] * (problem.spec.flood is not None) + [f"{name}.tif" for name in maps]
     context.with_resource(claimed(out, names, overwrite, checkpoint))
     may_replace = overwrite or was_finishing(checkpoint)
     report_readings(problem)
-    options: Any = {"history": history, "throw": False, "progress": not quiet, "checkpoint": checkpoint}
+    options: Any = {"throw": False, "progress": not quiet}
+    if not problem.is_steady:
+        options |= {"history": history, "checkpoint": checkpoint}
+    elif history:
+        warn("A steady solve always records its residuals, so --history has no effect.")
     solution = resuming(lambda: problem.solve(**options), checkpoint, overwrite)
     if not solution.ok:
         partial = next(p for i in itertools.count(1) if not (p := out / f"failed-{i}.nc").exists())
         save(partial, solution, case=problem)
-        checkpoint.unlink()
-        raise RuntimeError(f"{solution.status} The save times before that are in {partial}.")
+        checkpoint.unlink(missing_ok=True)
+        kept = "That state is" if problem.is_steady else "The save times before that are"
+        raise RuntimeError(f"{solution.status} {kept} in {partial}.")
     with finishing(checkpoint):
         save(out / "solution.nc", solution, case=problem, overwrite=True)
         if vtk:
             export_vtk(out / "solution.pvd", solution, overwrite=may_replace)
-        if problem.has_probes:
-            write_table(out / "probes.csv", probe_table(solution), overwrite=True)
+        if solution.probes is not None:
+            write_table(out / "probes.csv", probe_table(solution), True, solution.probes.names or ())
+        if solution.flood is not None:
+            write_table(out / "volumes.csv", volume_table(solution), overwrite=True)
+        for name in maps:
+            export_geotiff(out / f"{name}.tif", solution, name, overwrite=True)
         print(solution, flush=True)
         if problem.scheme.obstacle is not None:
             print("  force on the obstacle: " + ", ".join(f"{f:.6g}" for f in force(problem.scheme, solution.us[-1])))
+        table = None if problem.forces is None else _write_forces(problem, solution, out)
         wanted = _measured(problem, solution, quiet) if reference and problem.has_reference else None
         names.remove("solution.png")
-        names += drawn(lambda: figures.of_solution(solution, problem.title, reference=wanted), out / "solution.png")
+        names += drawn(
+            lambda: figures.of_solution(solution, problem.title, reference=wanted, surface=table), out / "solution.png"
+        )
     print(f"Wrote {', '.join(names)} in {out}.")
+
+
+def _write_forces(problem: Case, solution: Solution, out: Path) -> dict[str, Any]:
+    """Print and write the forces at the end, and write and return the table of the surface."""
+    settings = problem.forces or {}
+    state = (problem.scheme, solution.us[-1])
+    table = surface(*state, settings.get("boundary"))
+    totals = {f"force_{a}": f for a, f in zip(AXES, force(*state, settings.get("boundary")), strict=False)}
+    if "cp" in table and "z" not in table:
+        found = coefficients(*state, **settings)._asdict()
+        print("  coefficients: " + ", ".join(f"{name.replace('_', ' ')} {x:.6g}" for name, x in found.items()))
+        totals = found | totals
+    write_table(out / "surface.csv", [table], overwrite=True)
+    write_table(out / "forces.csv", [totals], overwrite=True)
+    return table
+
+
+def _maps_of(problem: Case) -> Sequence[str]:
+    """The maps of a flood that can be written as GeoTIFF."""
+    if problem.spec.flood is None or problem.scheme.space.mesh.dim != 2:
+        return []
+    if importlib.util.find_spec("rasterio") is None:
+        warn('The maps will be in solution.nc only. For GeoTIFF, pip install "jaxsiac[gis]" and use jaxsiac export.')
+        return []
+    return MAPS
 
 
 def _measured(problem: Case, solution: Solution, quiet: bool) -> AnyReference | None:
@@ -142,11 +187,12 @@ def tune(
     names = ["tuned.toml", "history.nc", "tuning.png"]
     context.with_resource(claimed(out, names, overwrite, checkpoint))
     report_readings(problem)
-    if not quiet:
-        print(f"{problem.title}: computing the reference, then compiling the gradient.", flush=True)
-    # The members of an ensemble have references of their own.
-    reference = problem.reference()
     tuning = problem.tuning()
+    has_data = "data" in tuning
+    if not (quiet or has_data):
+        print(f"{problem.title}: computing the reference, then compiling the gradient.", flush=True)
+    # The runs of a data set, and the members of an ensemble, have references of their own.
+    reference = None if has_data else problem.reference()
     report_readings(problem)
     given = None if tuning.get("ensemble") else reference
     result = resuming(lambda: problem.tune(given, progress=not quiet, checkpoint=checkpoint), checkpoint, overwrite)
@@ -161,6 +207,33 @@ def tune(
         tuned.save(out / "tuned.toml", overwrite=True)
         save(out / "history.nc", result.history, case=problem, overwrite=True)
         names = names[:2] + drawn(draw, out / "tuning.png")
+    print(f"Wrote {', '.join(names)} in {out}.")
+
+
+@app.command(epilog=_examples("calibrate river.toml --out fit"))
+def calibrate(
+    context: typer.Context,
+    case: Annotated[str, typer.Argument(help="A TOML file with a section [calibrate].")],
+    out: Out = _OUT,
+    settings: Settings = None,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+) -> None:
+    """Fit a case to its gauges, and write calibrated.toml, parameters.csv, fit.csv and calibration.png."""
+    problem = case_from(case, settings)
+    checkpoint = out / "calibration.checkpoint.npz"
+    names = ["calibrated.toml", "parameters.csv", "fit.csv", "calibration.png"]
+    observations = problem.observations()
+    context.with_resource(claimed(out, names, overwrite, checkpoint))
+    report_readings(problem)
+    options: Any = {"progress": not quiet, "checkpoint": checkpoint}
+    result = resuming(lambda: problem.calibrate(observations, **options), checkpoint, overwrite)
+    print(result, flush=True)
+    with finishing(checkpoint):
+        write_table(out / "parameters.csv", parameter_table(result), True, list(result.parameters))
+        write_table(out / "fit.csv", fit_table(result), True, [name for each in observations for name in each.names])
+        problem.calibrated(result).save(out / "calibrated.toml", overwrite=True)
+        names = names[:3] + drawn(lambda: figures.of_calibration(result, problem.title), out / "calibration.png")
     print(f"Wrote {', '.join(names)} in {out}.")
 
 
@@ -258,7 +331,7 @@ def main(arguments: list[str] | None = None) -> None:
         except Exception as error:
             if os.environ.get("JAXSIAC_TRACEBACK"):
                 raise
-            expected = isinstance(error, ValueError | OSError | RuntimeError | MemoryError | TypeError)
+            expected = isinstance(error, ValueError | OSError | RuntimeError | MemoryError | TypeError | ImportError)
             from ..io.toml.build import for_cases
 
             print(

@@ -12,13 +12,17 @@ from .. import plot
 from ..analysis.references.gridded import AnyReference
 from ..plot.canvas import Axes, plain
 from ..plot.sampling import time_label
+from ..solver.flood import MAPS
 from ..solver.solution import Solution
 from ..support.storage import atomic, write_bytes
+from ..tuning.calibration.result import Calibration
 from ..tuning.result import TuningHistory
 
 if TYPE_CHECKING:
     import xarray
     from matplotlib.figure import Figure
+
+_MOST_GAUGES = 5
 
 
 def panels(count: int, title: str = "") -> tuple[Any, Any]:
@@ -49,12 +53,18 @@ def of_solution(
     plane: Mapping[str, float] | str | None = None,
     line: Any = None,
     grey: bool = False,
+    surface: Mapping[str, Any] | None = None,
 ) -> "Figure":
     """One field, or those that people look at. In 1D up to six save times, and in 3D three slices."""
     dim = solution.space.mesh.dim
+    is_map = dim == 2 and line is None and plane is None and not grey
+    if is_map and (field in MAPS or (solution.flood is not None and field is None)):
+        return _of_flood(solution, title, t, field)
     derived = solution.quantities[len(solution.fields) :]
     first = solution.fields[0] if solution.bed is None else "water_level"
     usual = [first, *(n for n in derived if n.startswith(("velocity", "pressure")))] if derived else solution.fields
+    if surface is not None and "mach" in derived:
+        usual = ["mach", "pressure"]
     fields = solution.named([field] if field else usual[:1] if grey or dim == 3 else usual)
     drawings: list[Any] = []
     for name in fields:
@@ -73,6 +83,25 @@ def of_solution(
         drawings.append(partial(plot.probes, solution, field=fields[0]))
     if solution.history is not None and solution.history.force is not None and not (grey or line):
         drawings.append(partial(plot.history, solution, "force"))
+    if surface is not None and dim == 2:
+        drawings.append(partial(plot.surface, surface))
+        drawings += [partial(plot.surface, surface, "cf")] if solution.viscous and "cf" in surface else []
+    if solution.residuals is not None and not (grey or line or field):
+        drawings.append(partial(plot.residuals, solution))
+    figure, axes = panels(len(drawings), title)
+    for ax, draw in zip(axes, drawings, strict=True):
+        draw(ax=ax)
+    return figure
+
+
+def _of_flood(solution: Solution, title: str, t: float | None, field: str | None) -> "Figure":
+    """One map; or those of the flood, its volumes, and the depth at the probes."""
+    if field is not None or t is not None:
+        drawings: list[Any] = [partial(plot.flood, solution, t, field=field)]
+    else:
+        drawings = [partial(plot.flood, solution, field=name) for name in MAPS] + [partial(plot.volumes, solution)]
+        if solution.probes is not None:
+            drawings += [partial(plot.probes, solution, field=name) for name in ("depth", "water_level")]
     figure, axes = panels(len(drawings), title)
     for ax, draw in zip(axes, drawings, strict=True):
         draw(ax=ax)
@@ -120,8 +149,29 @@ def of_tuning(
     return figure
 
 
+def of_calibration(result: Calibration, title: str = "") -> "Figure":
+    """Data against fit, with the residuals beside them: for each gauge if they are few, and else for each set."""
+    rows: list[Any] = []
+    for which, observations in enumerate(result.observations):
+        is_few = len(observations.names) <= min(_MOST_GAUGES, len(observations.ts))
+        rows += [(which, gauge) for gauge in (observations.names if is_few else [None])]
+    figure, axes = panels(2 * len(rows), title)
+    for i, ax in enumerate(axes):
+        which, gauge = rows[i // 2]
+        plot.calibration(result, residuals=bool(i % 2), gauge=gauge, which=which, ax=ax)
+    return figure
+
+
 def of_sweep(dataset: "xarray.Dataset", path: TuningHistory | None, title: str = "") -> "Figure":
-    """The landscape of the loss, or of the last entropy if the sweep was not scored."""
+    """The landscape of the loss, or of the last entropy if the sweep was not scored; or a polar."""
+    if "lift" in dataset.data_vars:
+        figure, axes = panels(4, title)
+        varied = next(str(name) for name in (*dataset["status"].dims, *dataset["status"].coords) if name != "member")
+        for ax, pair in zip(
+            axes, [(varied, "lift"), ("drag", "lift"), (varied, "drag"), (varied, "moment")], strict=True
+        ):
+            plot.polar(dataset, *pair, ax=ax)
+        return figure
     figure, (ax,) = panels(1, title)
     plot.landscape(dataset, path, name="loss" if "loss" in dataset else "entropy", ax=ax)
     return figure

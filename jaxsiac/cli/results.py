@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from .. import analysis
+from ..io.formats.geotiff import GEOTIFF_SUFFIXES, export_geotiff
 from ..io.formats.layouts import export_dataset
 from ..io.formats.store import load, save
 from ..io.formats.tables import TABLE_SUFFIXES, export_csv, write_table
@@ -79,7 +80,8 @@ def compare(
 def export(
     file: Saved,
     target: Annotated[
-        Path, typer.Argument(help="NAME.csv, NAME.tsv, NAME.pvd for ParaView, or NAME.hdf5 to train on.")
+        Path,
+        typer.Argument(help="NAME.csv, NAME.tsv, NAME.pvd for ParaView, NAME.tif for a GIS, or NAME.hdf5 to train on."),
     ],
     fields: Fields = None,
     cells: Annotated[int | None, typer.Option(help="Write means over this many equal cells an axis.")] = None,
@@ -110,11 +112,16 @@ def export(
     elif suffix == ".pvd":
         allow("--field")
         export_vtk(target, _solution(file), fields=fields, overwrite=overwrite)
+    elif suffix in GEOTIFF_SUFFIXES:
+        allow("--field", "--time")
+        if len(fields or ()) > 1:
+            raise ValueError("A GeoTIFF holds one map. Give --field once.")
+        export_geotiff(target, _solution(file), fields[0] if fields else "max_depth", time, overwrite=overwrite)
     elif suffix in (".hdf5", ".h5"):
         allow("--cells", "--layout")
         export_dataset(target, _solution(file), layout or "the-well", cells, overwrite=overwrite)
     else:
-        raise ValueError(f"The suffix of {target.name!r} is unknown. Use .csv, .tsv, .pvd or .hdf5.")
+        raise ValueError(f"The suffix of {target.name!r} is unknown. Use .csv, .tsv, .pvd, .tif or .hdf5.")
     print(f"Wrote {target}.")
 
 

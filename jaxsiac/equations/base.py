@@ -19,12 +19,12 @@ from ..support.primitives import larger, short_max
 from ..support.printing import readable
 from ..support.ranges import NOT_NEGATIVE, Range
 from ..support.subclassing import inherits, overridden_methods, replace_shortcuts
-from .characteristics import Characteristics, Shock
+from .characteristics import Characteristics
 from .normals import Normal, axis_normal, nonzero_components, times
 from .riemann_solvers import davis_speeds, hll
 
 _PATH_POINTS = 32
-_SPEED_SAMPLES = 17
+SPEED_SAMPLES = 17
 # A subclass may override these methods of a built-in law, and keep its inviscid physics.
 _BESIDE_THE_FLUX = {
     "check",
@@ -190,13 +190,15 @@ class Equation(eqx.Module):
         states = [self.from_primitive(w) for w in (left, right)]  # type: ignore[attr-defined]
         return hll(states, [self.normal_flux(u, normal) for u in states], slowest, fastest)
 
-    def flux_in_shock(self, left: Fields, right: Fields, normal: Normal, shock: Shock) -> Fields:
-        """`normal_riemann_flux` where a strong shock may need more dissipation. By default it fades into HLL."""
+    def flux_in_front(self, left: Fields, right: Fields, normal: Normal, aligned: Pointwise) -> Fields:
+        """`normal_riemann_flux`, which fades into HLL as far as the face crosses the front of a strong shock.
+
+        A front that is `aligned` with the mesh breaks up (the carbuncle) unless those faces damp shear.
+        """
         flux = self.normal_riemann_flux(left, right, normal)
         if inherits(self, Equation, "normal_riemann_flux"):
             return flux
-        share = shock.slow if shock.aligned is None else larger(shock.slow, shock.aligned)
-        return flux + share[None] * (Equation.normal_riemann_flux(self, left, right, normal) - flux)
+        return flux + aligned[None] * (Equation.normal_riemann_flux(self, left, right, normal) - flux)
 
     def conducted_heat(self, left: Fields, right: Fields) -> Fields:
         """The part of the jump in the conserved fields that heat conduction removes, given the primitive variables."""
@@ -277,7 +279,7 @@ class Equation(eqx.Module):
         Returns:
             One value a point, of shape (*points).
         """
-        return sampled_speed(self, left, right, axis, 2 if is_fastest_at_the_ends(self) else _SPEED_SAMPLES)
+        return sampled_speed(self, left, right, axis, 2 if is_fastest_at_the_ends(self) else SPEED_SAMPLES)
 
     def entropy_conservative_flux(self, left: Fields, right: Fields, axis: int) -> Fields:
         """A symmetric flux with ⟦w⟧·f = ⟦w·f − F⟧. For a scalar law, ∫ f dw / ∫ dw by quadrature.
@@ -451,7 +453,8 @@ def is_viscous(equation: Equation) -> bool:
 def own_field(equation: Equation, name: str, owner: Any) -> Any:
     """The field `name` of `owner`; or None for another law, or one that has declared its own of this name."""
     declared = getattr(equation, "__dataclass_fields__", {}).get(name)
-    return getattr(equation, name) if declared is owner.__dataclass_fields__[name] else None
+    is_ours = declared is owner.__dataclass_fields__[name] and getattr(type(equation), name) is getattr(owner, name)
+    return getattr(equation, name) if is_ours else None
 
 
 def sampled_speed(equation: Equation, left: Fields, right: Fields, axis: int, samples: int) -> Pointwise:
@@ -522,7 +525,7 @@ def coefficient_matrix(equation: Equation, u: Fields, axis: int, dim: int) -> Fl
     """The matrix before ∂u/∂x along an axis: f′, plus that of any non-conservative terms."""
 
     def terms(derivative: Fields) -> Fields:
-        gradient = jnp.stack([derivative if other == axis else jnp.zeros_like(u) for other in range(dim)])
+        gradient = jnp.stack([jnp.broadcast_to(like(n, u), u.shape) * derivative for n in axis_normal(axis)[:dim]])
         return equation.nonconservative_terms(u, gradient)
 
     matrix = jacobian_of(lambda v: equation.flux(v, axis), u)

@@ -9,15 +9,19 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from ..support.annotations import Fields, Function, Numeric, Scalar
 from ..support.arguments import instance, suggest
 from ..support.arrays import as_fields
 from ..support.functions import differentiable, frozen
+from ..support.primitives import larger
 from ..support.subclassing import inherits, replace_shortcuts
 from ..support.trees import as_pytree
 from .base import Equation
+from .normals import Normal, axis_normal
+from .series import TimeSeries
 
 SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))
 
@@ -26,7 +30,7 @@ class Side(NamedTuple):
     """Where and when a condition is asked for.
 
     Attributes:
-        axis: the axis that the side lies across.
+        axis: the axis that the side lies across. On a mapped mesh it is no number, but the law's methods take it.
         outward: −1 on the low side, and +1 on the high one.
         t: the time.
         x: the points, as one array an axis.
@@ -38,6 +42,11 @@ class Side(NamedTuple):
     t: Scalar
     x: Sequence[Array]
     mean: Fields
+
+    @property
+    def normal(self) -> Normal:
+        """The unit normal as three components, towards the high side. Times `outward` it points out of the mesh."""
+        return axis_normal(self.axis)
 
 
 class Stress(NamedTuple):
@@ -138,6 +147,11 @@ class AbstractBoundary(eqx.Module):
         """Whether it brings in no values of its own, so that the state alone sets the step."""
         return False
 
+    @property
+    def is_wall(self) -> bool:
+        """Whether no mass crosses it, so that data sets list it as a wall. By default it counts as open."""
+        return False
+
     def conditions(self) -> tuple["AbstractBoundary", ...]:
         """The plain conditions that make up this one."""
         return (self,)
@@ -169,7 +183,8 @@ class Outflow(_AbstractPassive):
     """Waves leave freely, and those that would enter take the mean of the element beside the side.
 
     A plain copy of the value inside would let the element's polynomial flow in, and grow without bound.
-    For a viscous law, nothing has a gradient across the side.
+    For a viscous law, nothing has a gradient across the side. Over a bed it keeps a lake at rest, and passes a uniform
+    river. It holds no pressure and no level, so prefer `FarField`, `PressureOutlet` or `NormalDepth` if one fits.
     """
 
     def outside(self, equation: Equation, inside: Fields, side: Side) -> Fields:
@@ -193,6 +208,11 @@ class Outflow(_AbstractPassive):
 
 class Wall(_AbstractPassive):
     """A slip wall or plane of symmetry, through which no mass, energy or entropy passes, and which has no shear."""
+
+    @property
+    def is_wall(self) -> bool:
+        """True."""
+        return True
 
     def outside(self, equation: Equation, inside: Fields, side: Side) -> Fields:
         """The mirror image of `inside`."""
@@ -222,8 +242,8 @@ class Dirichlet(AbstractBoundary):
     For a viscous law the values also hold on the side itself.
 
     Args:
-        f: the state: `f(t, *x)`, `f(t)`, or one number a field. Numbers, and the fields of a module, are
-            parameters.
+        f: the state: `f(t, *x)`, `f(t)`, a `TimeSeries`, or one number a field. Numbers, and the fields of a
+            module, are parameters.
         primitive: whether the values are a fluid's primitive variables, rather than the conserved ones.
 
     Raises:
@@ -239,10 +259,7 @@ class Dirichlet(AbstractBoundary):
 
     def outside(self, equation: Equation, inside: Fields, side: Side) -> Fields:
         """f at this time and these points."""
-        state = on_side(self.f, side, inside, "The Dirichlet function")
-        if len(state) != len(inside):
-            raise ValueError(f"Dirichlet gave {len(state)} field(s), but the equation has {len(inside)}.")
-        return equation.from_primitive(state) if self.primitive else state  # type: ignore[attr-defined]
+        return given_state("Dirichlet", self.f, self.primitive, equation, inside, side)
 
     def ghosts(self, equation: Equation, mirrored: Fields, side: Side) -> Fields:
         """The given state, in every layer of ghost cells."""
@@ -306,28 +323,60 @@ class Where(AbstractBoundary):
 
     def either(self, side: Side, of: Callable[[AbstractBoundary], Array]) -> Array:
         """`of(first)` where the test holds, and else `of(second)`."""
+        return jnp.where(self.holds(side), of(self.first), of(self.second))
+
+    def holds(self, side: Side) -> Array:
+        """The test at the side's points, with one channel."""
 
         def at(t: Scalar) -> Fields:
-            value = self.test(t, *(side.x if _accepts_two(self.test) else ()))
+            value = self.test(t, *(side.x if takes_positions(self.test) else ()))
             return as_fields(value, side.mean.shape[1:], side.mean.dtype, "The test of Where")
 
         holds = frozen(at, side.t)
         if len(holds) != 1:
             raise ValueError(f"The test of Where gave {len(holds)} values a point. Return one truth value a point.")
-        return jnp.where(holds != 0, of(self.first), of(self.second))
+        return holds != 0
+
+
+def is_outflow(condition: AbstractBoundary) -> bool:
+    """Whether the ghost cells copy the last cell anywhere on a side."""
+    return any(inherits(part, Outflow, "ghosts") for part in condition.conditions())
+
+
+def on_outflow(condition: AbstractBoundary, side: Side, values: Fields) -> Fields:
+    """The values at the points of a side where that is so, and elsewhere 0."""
+    if isinstance(condition, Where):
+        return condition.either(side, lambda part: on_outflow(part, side, values))
+    return values if is_outflow(condition) else jnp.zeros_like(values)
 
 
 def across_layers(side: Side, layers: Fields) -> Side:
     """The side with its points and its mean repeated for each layer of cells."""
-    points = [jnp.broadcast_to(x, layers.shape[1:]) for x in side.x]
+    points = [(np if isinstance(x, np.ndarray) else jnp).broadcast_to(x, layers.shape[1:]) for x in side.x]
     return side._replace(x=points, mean=jnp.broadcast_to(side.mean, layers.shape))
 
 
+def given_state(name: str, f: Function | Array, primitive: bool, equation: Any, inside: Fields, side: Side) -> Fields:
+    """The conserved state that a condition of this name was given, at the points of `inside`."""
+    state = on_side(f, side, inside, f"The {name} function")
+    if len(state) != len(inside):
+        raise ValueError(f"{name} gave {len(state)} field(s), but the equation has {len(inside)}.")
+    if getattr(f, "has_level", False):
+        # A case's formulas may give the water level in the place of the depth.
+        bed = 0.0 if equation.bed is None else as_fields(equation.bed(*side.x), state.shape[1:], state.dtype, "The bed")
+        depth = larger(state[:1] - bed, 0.0)
+        state = jnp.concatenate([depth, jnp.where(depth > 0, state[1:], 0.0)])
+    return equation.from_primitive(state) if primitive else state
+
+
 def on_side(f: Function | Array, side: Side, inside: Fields, what: str) -> Fields:
-    """A constant, `f(t)` or `f(t, *x)` at the points of `inside`, with the fields first."""
+    """A constant, a series, `f(t)` or `f(t, *x)` at the points of `inside`, with the fields first."""
+    if isinstance(f, TimeSeries):
+        # `solve` has checked that it covers the times at which it is in force.
+        return as_fields(list(jnp.atleast_1d(f.held(side.t))), inside.shape[1:], inside.dtype, what)
 
     def at(t: Scalar, _: Fields) -> Fields:
-        value = f(t, *(side.x if _accepts_two(f) else ())) if callable(f) else f
+        value = f(t, *(side.x if takes_positions(f) else ())) if callable(f) else f
         return as_fields(value, inside.shape[1:], inside.dtype, what)
 
     return differentiable(at, side.t, jnp.zeros((), inside.dtype))
@@ -383,7 +432,8 @@ def is_closed(boundaries: Boundaries) -> bool:
     return all(c.passive and not isinstance(c, Outflow) for c in conditions_of(boundaries))
 
 
-def _accepts_two(f: Function) -> bool:
+def takes_positions(f: Function) -> bool:
+    """Whether a function on a side is `f(t, *x)`, and not `f(t)`."""
     if isinstance(f, jax.tree_util.Partial):
         f = functools.partial(f.func, *f.args, **f.keywords)
     try:

@@ -17,7 +17,7 @@ class Characteristics(NamedTuple):
             By default each variable counts as a wave.
         join: the inverse of `split`.
         compression: for each wave, 1 if a rise of its amplitude along the normal is a shock, −1 if a fall is, and
-            0 if it is a contact. By default all waves count as rarefactions, which are steepened least.
+            0 if it is a contact. By default all waves count as rarefactions.
         stiffness: a positive quantity that jumps at shocks alone, such as ρc². With it, strong shocks that
             move slowly or lie along the mesh get the dissipation that they lack.
     """
@@ -29,14 +29,3 @@ class Characteristics(NamedTuple):
     join: Callable[[Fields], Fields] | None = None
     compression: Sequence[int] | None = None
     stiffness: Pointwise | None = None
-
-
-class Shock(NamedTuple):
-    """How far a face lies in two kinds of strong shock, from 0 to 1.
-
-    One that crosses cells slowly sheds waves at each, and overheats the gas where it forms. One that is
-    `aligned` with the mesh breaks up (the carbuncle) unless the faces that cross it damp shear.
-    """
-
-    slow: Pointwise
-    aligned: Pointwise | None

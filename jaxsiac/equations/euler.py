@@ -3,16 +3,18 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Float
 
 from ..support.annotations import EitherArray, Fields, Numeric, Pointwise, Scalar, ScalarLike
-from ..support.arguments import parameter
+from ..support.arguments import numbers_of, parameter
 from ..support.arrays import divide, epsilon, like
 from ..support.primitives import quotient
-from ..support.ranges import Range
+from ..support.ranges import POSITIVE, Range
 from ..support.subclassing import overridden_methods, replace_shortcuts
-from .base import Equation, primitives_by_name
+from .base import Equation, own_field, primitives_by_name
 from .characteristics import Characteristics
 from .fluid import FLUID_WAVES, AbstractFluid, components, per_mass, rows, velocity_of
 from .normals import Normal, component, frame, from_frame, inner, plus_along
@@ -35,16 +37,29 @@ class Euler(AbstractFluid):
     The entropy is U = −ρ(ln p − γ ln ρ)/(γ − 1).
 
     Args:
-        gamma: the ratio of specific heats, above 1. It is a parameter.
+        gamma: the ratio of specific heats, above 1.
+        gravity: the acceleration, with one entry an axis, as in [0, −9.81]. An atmosphere whose temperature is
+            constant or linear in the height stays at rest to round-off. By default there is none.
+        gas_constant: R in T = p/(ρR), such as 287.05 for air in SI units. By default it is 1.
 
     Raises:
-        ValueError: if it is out of range.
+        ValueError: if a parameter is out of range; and, when the `Scheme` is built, if the gravity does not have
+            one entry an axis.
     """
 
     gamma: Scalar
+    # As keywords, these leave the arguments of a user's subclass where they are.
+    gravity: Float[Array, " dim"] | None = eqx.field(default=None, kw_only=True)
+    gas_constant: Scalar | None = eqx.field(default=None, kw_only=True)
 
-    def __init__(self, gamma: ScalarLike = 1.4) -> None:
+    def __init__(
+        self, gamma: ScalarLike = 1.4, gravity: Numeric | None = None, gas_constant: ScalarLike | None = None
+    ) -> None:
         self.gamma = parameter("gamma", gamma, above=1)
+        if gravity is not None:
+            self.gravity = numbers_of("gravity", gravity).reshape(-1)
+        if gas_constant is not None:
+            self.gas_constant = parameter("gas_constant", gas_constant, above=0)
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -228,8 +243,29 @@ class Euler(AbstractFluid):
         return (gamma * jnp.log(density) - jnp.log(pressure)) * (1 / (gamma - 1))
 
     def parameter_ranges(self) -> dict[str, Range]:
-        """γ > 1."""
-        return {"gamma": Range(1.0)}
+        """γ > 1 and R > 0."""
+        return {"gamma": Range(1.0), "gas_constant": POSITIVE}
+
+
+def gravity_of(equation: Equation) -> Float[Array, " dim"] | None:
+    """The acceleration of a gas by gravity, if it has any."""
+    return own_field(equation, "gravity", Euler)
+
+
+def gas_constant_of(equation: Equation, u: Fields) -> Scalar:
+    """R, in the dtype of `u`."""
+    given = own_field(equation, "gas_constant", Euler)
+    return like(1.0 if given is None else given, u)
+
+
+def weight(equation: Equation, u: Fields) -> Fields:
+    """Gravity's source, (0, ρg, ρv·g). Any fields of a subclass after the energy get none."""
+    gravity = list(like(gravity_of(equation), u))  # type: ignore[arg-type]
+    rows = [jnp.zeros_like(row) for row in u]
+    rows[1 : 1 + len(gravity)] = [g * u[0] for g in gravity]
+    if "energy" in (fields := equation.fields(len(gravity))):
+        rows[fields.index("energy")] = inner(gravity, list(u[1 : 1 + len(gravity)]))
+    return jnp.stack(rows)
 
 
 class _OwnPressure:

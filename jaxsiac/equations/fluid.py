@@ -12,18 +12,15 @@ from jaxtyping import Array
 
 from ..mesh.mesh import AXES
 from ..support.annotations import EitherArray, Fields, Numeric, Pointwise, Scalar
-from ..support.arrays import along, clip, like, pick_max, pick_min
+from ..support.arrays import along, clip, like, pick_max
 from ..support.primitives import quotient
 from ..support.subclassing import overridden_methods, replace_shortcuts
 from .base import AbstractBuiltIn, Equation, has_characteristics, jacobian_speed
-from .characteristics import Shock
-from .normals import Normal, component
+from .normals import Normal, axis_normal, component
 from .riemann_solvers import FluidFlux, FluidSide, einfeldt_speeds, fluid_hll, hllc
 
-# In a slow shock, the two signal speeds move this far towards those of Lax and Friedrichs.
-_WIDENING = 0.9
 # What holds only for a fluid's own flux.
-FLUID_WAVES = ("normal_characteristics", "normal_riemann_flux", "flux_in_shock", "conducted_heat", "has_dry_states")
+FLUID_WAVES = ("normal_characteristics", "normal_riemann_flux", "flux_in_front", "conducted_heat", "has_dry_states")
 
 
 class AbstractFluid(AbstractBuiltIn):
@@ -35,7 +32,7 @@ class AbstractFluid(AbstractBuiltIn):
         replace_shortcuts(cls, Equation, ["entropy_variables"], ["entropy", "unpack"])
         replace_shortcuts(cls, Equation, ["entropy_potential"], ["flux", "entropy_flux", "entropy_variables"])
         replace_shortcuts(cls, Equation, ["positive_of_primitive"], ["positive", "unpack"])
-        replace_shortcuts(cls, Equation, ["flux_in_shock"], ["normal_riemann_flux"])
+        replace_shortcuts(cls, Equation, ["flux_in_front"], ["normal_riemann_flux"])
         replace_shortcuts(cls, Equation, FLUID_WAVES, ["flux"])
 
     @property
@@ -85,21 +82,17 @@ class AbstractFluid(AbstractBuiltIn):
 
     def normal_riemann_flux(self, left: Fields, right: Fields, normal: Normal) -> Fields:
         """HLLC with Einfeldt's signal speeds."""
-        return AbstractFluid.flux_in_shock(self, left, right, normal, None)
+        return AbstractFluid.flux_in_front(self, left, right, normal, None)
 
-    def flux_in_shock(self, left: Fields, right: Fields, normal: Normal, shock: Shock | None) -> Fields:
-        """HLLC with wider signal speeds in a slow shock. It turns into HLL in one along the mesh (no carbuncle)."""
+    def flux_in_front(self, left: Fields, right: Fields, normal: Normal, aligned: Pointwise | None) -> Fields:
+        """HLLC, which turns into HLL as far as the face crosses the front of a strong shock (no carbuncle)."""
         before = self._side(left, normal)
         after = self._side(right, normal)
         slowest, fastest = einfeldt_speeds(before, after, like(self.adiabatic_index, left))
-        if shock is not None:
-            gap = _WIDENING * shock.slow * (slowest + fastest)
-            slowest -= pick_max(gap, 0.0)
-            fastest -= pick_min(gap, 0.0)
         flux = hllc(before, after, slowest, fastest)
-        if shock is not None and shock.aligned is not None:
+        if aligned is not None:
             pairs = zip(flux, fluid_hll(before, after, slowest, fastest), strict=True)
-            flux = FluidFlux(*(sharp + shock.aligned * (blunt - sharp) for sharp, blunt in pairs))
+            flux = FluidFlux(*(sharp + aligned * (blunt - sharp) for sharp, blunt in pairs))
         return self.assembled(flux, self.from_primitive(left), self.from_primitive(right), normal)
 
     def assembled(self, flux: FluidFlux, left: Fields, right: Fields, normal: Normal) -> Fields:
@@ -126,7 +119,7 @@ class AbstractFluid(AbstractBuiltIn):
 
     def open_state(self, inside: Fields, mean: Fields, axis: int, outward: int | Array) -> Fields:
         """The mean, plus the outgoing waves of inside − mean."""
-        v = (mean[1 + axis] * per_mass(mean))[None]
+        v = (component(list(mean[1:]), axis_normal(axis)) * per_mass(mean))[None]
         c = self.sound_speed(mean)[None]
         slowness = quotient(jnp.ones_like(c), c)
 
@@ -160,8 +153,8 @@ class _OwnFlux:
         return jnp.where(usual >= least, usual, bound)
 
 
-def takes_obstacles(equation: Equation) -> bool:
-    """Whether the law is a fluid whose waves are known, so that it can tell the pressure on a wall."""
+def is_fluid_with_waves(equation: Equation) -> bool:
+    """Whether the law is a fluid whose waves are known, so that it can tell a shock, or the pressure on a wall."""
     return isinstance(equation, AbstractFluid) and has_characteristics(equation)
 
 

@@ -15,8 +15,12 @@ from ..support.ranges import POSITIVE, Range
 from ..support.trees import as_pytree
 from .base import Equation, is_viscous
 from .boundaries import AbstractBoundary, Side, Stress, on_side
-from .euler import Euler
+from .euler import Euler, gas_constant_of
 from .fluid import AbstractFluid
+from .normals import Direction, component, with_component
+
+# The share of a curved wall's velocity that may cross it.
+_CROSSING = 0.2
 
 
 class NoSlip(AbstractBoundary):
@@ -24,9 +28,9 @@ class NoSlip(AbstractBoundary):
 
     Args:
         velocity: the wall's, with one entry an axis, of which that across the wall must be 0. In 2D
-            one number is the speed along the wall. It may be a function `f(t, *x)` or `f(t)`. By
+            one number is the speed along a straight wall. It may be a function `f(t, *x)` or `f(t)`. By
             default the wall is at rest.
-        temperature: T = p/ρ at the wall, a number or such a function. By default no heat crosses the wall.
+        temperature: T = p/(ρR) at the wall, a number or such a function. By default no heat crosses the wall.
 
     Raises:
         ValueError: if the temperature is not positive; and, when the `Scheme` is built, if the law is
@@ -49,6 +53,11 @@ class NoSlip(AbstractBoundary):
         """Whether it is at rest and adiabatic."""
         return self.velocity is None and self.temperature is None
 
+    @property
+    def is_wall(self) -> bool:
+        """True."""
+        return True
+
     def outside(self, equation: Equation, inside: Fields, side: Side) -> Fields:
         """The mirror image of `inside`: sticking is the work of the viscous flux."""
         return equation.reflect(inside, side.axis)
@@ -63,7 +72,8 @@ class NoSlip(AbstractBoundary):
         density, *rest = equation.to_primitive(inside)
         rest[: len(side.x)] = self._velocity(inside, side)
         if self.temperature is not None:
-            rest[-1] = density * on_side(self.temperature, side, inside, "The wall's temperature")[0]
+            temperature = on_side(self.temperature, side, inside, "The wall's temperature")[0]
+            rest[-1] = density * gas_constant_of(equation, inside) * temperature
         return equation.from_primitive([density, *rest])
 
     def viscous_flux(self, equation: Equation, stress: Stress, side: Side) -> Fields:
@@ -105,10 +115,21 @@ class NoSlip(AbstractBoundary):
             return jnp.zeros_like(u[:dim])
         velocity = on_side(self.velocity, side, u, "The wall's velocity")
         _check_count(len(velocity), dim)
+        if isinstance(side.axis, Direction):
+            return _along_curved_wall(velocity, side)
         is_across = (np.arange(dim) == side.axis).reshape(-1, *[1] * (u.ndim - 1))
         # A velocity that was not known before the run, and crosses the wall, fails it.
         crossing = is_across & (velocity != 0) & (len(velocity) == dim)
         return jnp.where(crossing, jnp.nan, jnp.where(is_across, 0.0, velocity))
+
+
+def _along_curved_wall(velocity: Fields, side: Side) -> Fields:
+    """Without the small part that crosses the elements' polynomial wall. A larger one fails the run."""
+    if len(velocity) != len(side.x):
+        raise ValueError("On a mapped mesh, give the velocity of a NoSlip wall as a vector, with one entry an axis.")
+    is_crossing = component(list(velocity), side.normal) ** 2 > _CROSSING**2 * dot(velocity, velocity)[0]
+    tangential = jnp.stack(with_component(list(velocity), jnp.zeros_like(velocity[0]), side.normal))
+    return jnp.where(is_crossing[None], jnp.nan, tangential)
 
 
 def _given(value: Any, checked: Callable[[Any], Any]) -> Any:

@@ -4,7 +4,7 @@ A component of a normal is a plain 0 or 1 on a Cartesian mesh, and then costs no
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import jax.numpy as jnp
 
@@ -15,8 +15,30 @@ from ..support.arrays import total
 Normal = tuple[Any, Any, Any]
 
 
-def axis_normal(axis: int) -> Normal:
+class Direction:
+    """What stands for an axis on a mapped mesh, where each face has a unit normal of its own.
+
+    It is no number, so that code which picks a component by it fails, and is never silently wrong.
+    """
+
+    def __init__(self, components: Sequence[Any]) -> None:
+        x, y, z = [*components, 0.0, 0.0][:3]
+        self.normal: Normal = (x, y, z)
+
+    def _refuse(self, *_: object) -> NoReturn:
+        raise ValueError(
+            "On a mapped mesh a face lies across no axis, so `axis` is no number. Pass it on to the law's methods, "
+            "such as equation.flux(u, axis); or use axis.normal, or in a boundary condition side.normal."
+        )
+
+    __index__ = __int__ = __bool__ = __hash__ = __add__ = __radd__ = __sub__ = __rsub__ = _refuse
+    __mul__ = __rmul__ = __eq__ = __ne__ = __lt__ = __le__ = __gt__ = __ge__ = _refuse
+
+
+def axis_normal(axis: int | Direction) -> Normal:
     """The unit vector along an axis."""
+    if isinstance(axis, Direction):
+        return axis.normal
     return float(axis == 0), float(axis == 1), float(axis == 2)
 
 
@@ -46,6 +68,13 @@ def plus_along(vector: Sequence[Pointwise], length: Pointwise, direction: Normal
     for axis, n in nonzero_components(direction):
         result[axis] = result[axis] + times(n, length)
     return result
+
+
+def with_component(vector: Sequence[Pointwise], length: Pointwise, direction: Normal) -> list[Pointwise]:
+    """The vector, with this as its component along a unit vector."""
+    if all(isinstance(n, float) for n in direction):
+        return [length if axis < 3 and direction[axis] else x for axis, x in enumerate(vector)]
+    return plus_along(vector, length - component(vector, direction), direction)
 
 
 def frame(normal: Normal, dim: int) -> list[Normal]:

@@ -101,7 +101,9 @@ def _formulas(fields: tuple[str, ...], equation: Any) -> dict[str, Callable[[Any
     formulas: Options = {n: lambda u, a=a: velocity(u, a) for a, n in enumerate(components("velocity", dim))}
     formulas["speed"] = lambda u: square(u) ** 0.5
     if is_gas:
-        if type(equation) is NavierStokes:
+        if type(equation) in (Euler, NavierStokes) and equation.gas_constant is not None:
+            formulas["temperature"] = lambda u: pressure(u) / (u[0] * equation.gas_constant)
+        elif type(equation) is NavierStokes:
             formulas["temperature"] = lambda u: pressure(u) / u[0]
         # Between its nodes a polynomial may dip below zero.
         return formulas | {

@@ -1,8 +1,9 @@
 """The shallow-water equations."""
 
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
+import equinox as eqx
 import jax.numpy as jnp
 
 from ..support.annotations import EitherArray, Fields, Function, Numeric, Pointwise, Scalar, ScalarLike, Single
@@ -14,38 +15,59 @@ from .base import Equation, own_field
 from .characteristics import Characteristics
 from .fluid import AbstractFluid, components, rows
 from .normals import Normal, component, frame, from_frame, inner, plus_along
+from .varying import Varying, number_or_function
+
+# The attributes of `ShallowWater` that may vary in space and time.
+LAND_TERMS = ("friction", "rain", "infiltration")
 
 
 class ShallowWater(AbstractFluid):
     """Water of depth h over a bed b, for (h, hv). The primitive variables are (h, v), and the entropy is the energy.
 
-    (hv)_t + div(hv⊗v + g h²/2) = −g h∇b − g n² v|v|/h^(1/3). On `SubcellDG` the depth may be 0; the
-    other spaces need it positive. `still_water` gives a state at rest.
+    h_t + div(hv) = rain − infiltration, and (hv)_t + div(hv⊗v + g h²/2) = −g h∇b − g n² v|v|/h^(1/3). On `SubcellDG`
+    the depth may be 0; the other spaces need it positive. `still_water` gives a state at rest.
+
+    Each of `friction`, `rain` and `infiltration` is a number, a `Raster`, a `TimeSeries`, or a function `f(*x)`,
+    `f(t)` or `f(t, *x)`. None may be negative, and by default there is none.
 
     Args:
         gravity: g > 0.
         bed: the bed's height `bed(*x)`: a function, a `Bed`, or a module with parameters. By default it is flat.
-        friction: Manning's n ≥ 0, in s/m^(1/3) if g is in m/s². By default there is none.
+        friction: Manning's n, in s/m^(1/3) if g is in m/s².
+        rain: in m/s, so 50 mm/h is 0.05/3600. It brings no momentum.
+        infiltration: the rate in m/s at which the ground takes water, while there is any.
 
     Raises:
-        ValueError: if a parameter is out of range; and, when the `Scheme` is built, if the bed is not
-            finite or does not cover the mesh.
+        ValueError: if a parameter is out of range; and, when the `Scheme` is built, if the bed or another of these
+            is not finite, is negative or does not cover the mesh.
         TypeError: if the bed cannot be called.
     """
 
     gravity: Scalar
     bed: Function | None = None
-    friction: Scalar | None = None
+    friction: Scalar | Function | None = None
+    # As keywords, these leave the arguments of a user's subclass where they are.
+    rain: Scalar | Function | None = eqx.field(default=None, kw_only=True)
+    infiltration: Scalar | Function | None = eqx.field(default=None, kw_only=True)
     has_dry_states: ClassVar[bool] = True
 
     def __init__(
-        self, gravity: ScalarLike = 9.81, bed: Function | None = None, friction: ScalarLike | None = None
+        self,
+        gravity: ScalarLike = 9.81,
+        bed: Function | None = None,
+        friction: Varying | None = None,
+        rain: Varying | None = None,
+        infiltration: Varying | None = None,
     ) -> None:
         if bed is not None and (isinstance(bed, type) or not callable(bed)):
             raise TypeError(f"bed must be a function of position, Bed(x, heights) or read_bed(...); got {bed!r}.")
         self.gravity = parameter("gravity", gravity, above=0)
         self.bed = None if bed is None else as_pytree(bed)
-        self.friction = None if friction is None else parameter("friction", friction, least=0)
+        self.friction = None if friction is None else number_or_function("friction", friction, least=0)
+        if rain is not None:
+            self.rain = number_or_function("rain", rain, least=0)
+        if infiltration is not None:
+            self.infiltration = number_or_function("infiltration", infiltration, least=0)
 
     def fields(self, dim: int) -> tuple[str, ...]:
         """Depth and discharge."""
@@ -163,8 +185,8 @@ class ShallowWater(AbstractFluid):
         return jnp.stack([mass, *discharge])
 
     def parameter_ranges(self) -> dict[str, Range]:
-        """g > 0 and n ≥ 0."""
-        return {"gravity": POSITIVE, "friction": NOT_NEGATIVE}
+        """g > 0, and the others are not negative."""
+        return {"gravity": POSITIVE} | dict.fromkeys(LAND_TERMS, NOT_NEGATIVE)
 
 
 def bed_of(equation: Equation) -> Function | None:
@@ -177,10 +199,13 @@ def has_friction(equation: Equation) -> bool:
     return own_field(equation, "friction", ShallowWater) is not None
 
 
-def drag_rate(equation: Equation, depth: Single, velocity: Fields) -> Single:
-    """k = g n²|v|/h^(4/3), with which that term is −k·hv."""
-    assert isinstance(equation, ShallowWater) and equation.friction is not None
-    strength = like(equation.gravity, depth) * like(equation.friction, depth) ** 2
+def land_terms(equation: Equation) -> dict[str, Any]:
+    """Those of friction, rain and infiltration that the law has, by name."""
+    return {name: value for name in LAND_TERMS if (value := own_field(equation, name, ShallowWater)) is not None}
+
+
+def drag_rate(strength: Single, depth: Single, velocity: Fields) -> Single:
+    """k = g n²|v|/h^(4/3), with which Manning's term is −k·hv. The `strength` is g n²."""
     return strength * root(dot(velocity, velocity)) * jnp.exp((-4 / 3) * jnp.log(depth))
 
 

@@ -13,7 +13,7 @@ from ..support.primitives import larger
 from ..support.subclassing import inherits
 from .base import Equation, is_viscous, spectral_bound
 from .fluid import AbstractFluid, per_mass
-from .navier_stokes import NavierStokes
+from .navier_stokes import NavierStokes, dynamic_viscosity
 
 # For each pair of axes a ≤ b, a bound on the eigenvalues of the matrix before ∂_a ∂_b u.
 Diffusivities = dict[tuple[int, int], Single]
@@ -77,12 +77,16 @@ class _GasViscous(Viscous):
         return self.equation.stress(q, slopes, axis)
 
     def wall_stress(self, u: Fields, velocity: Fields, normal: Fields) -> Fields:
-        return like(self.equation.mu, u) * (velocity + (1 / 3) * dot(velocity, normal) * normal)
+        return self._mu(u) * (velocity + (1 / 3) * dot(velocity, normal) * normal)
 
     def diffusivities(self, u: Fields, slopes: Sequence[Fields]) -> Diffusivities:
         gas = self.equation
-        fastest = like(gas.mu, u) * larger(like(gas.gamma, u) / like(gas.prandtl, u), 4 / 3) * per_mass(u)[None]
+        fastest = self._mu(u) * larger(like(gas.gamma, u) / like(gas.prandtl, u), 4 / 3) * per_mass(u)[None]
         return {(a, a): fastest for a in range(len(slopes))}
+
+    def _mu(self, u: Fields) -> Single:
+        mu = dynamic_viscosity(self.equation, self.variables(u))
+        return mu[None] if mu.ndim else mu
 
 
 def viscous_of(equation: Equation) -> Viscous | None:

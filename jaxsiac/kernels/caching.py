@@ -1,7 +1,9 @@
 """Keeping compiled programs between processes."""
 
 import contextlib
+import importlib.util
 import os
+import sys
 import tempfile
 from pathlib import Path
 
@@ -33,7 +35,7 @@ def cache_compilation(folder: PathLike | None = None) -> Path:
     known = jax.config.values["jax_compilation_cache_dir"]
     if folder is None and known:
         return Path(known)
-    path = Path(folder or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxsiac").absolute()
+    path = Path(folder or _default_folder()).absolute()
     try:
         path.mkdir(parents=True, exist_ok=True, mode=0o700)
         tempfile.TemporaryFile(dir=path).close()
@@ -47,6 +49,13 @@ def cache_compilation(folder: PathLike | None = None) -> Path:
     # JAX looks for its folder only once, at the first compilation.
     compilation_cache.reset_cache()
     return path
+
+
+def _default_folder() -> Path:
+    """JAX packs programs with Zstandard where it has that, and cannot read those that another Python packed without."""
+    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxsiac"
+    has_zstandard = sys.version_info >= (3, 14) or importlib.util.find_spec("zstandard") is not None
+    return folder / "zstd" if has_zstandard else folder
 
 
 def _date_entries(folder: Path) -> None:

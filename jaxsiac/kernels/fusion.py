@@ -4,6 +4,7 @@ It takes two passes of one kind. The first gathers the operations that act withi
 The second gathers those of a kernel's operations that act on each node into loops, which keep its code short.
 """
 
+import abc
 import contextlib
 import dataclasses
 import functools
@@ -64,7 +65,7 @@ def with_loops(graph: Graph, rank: int) -> Runner:
     return _OverNodes(graph, rank).run
 
 
-class _Fusion:
+class _Fusion(abc.ABC):
     """One pass. It evaluates a graph, with a kernel for each group of the schedule."""
 
     def __init__(self, graph: Graph, rank: int) -> None:
@@ -72,24 +73,26 @@ class _Fusion:
         self.rank = rank
         found = {operation: locality(operation, rank) for operation in graph.operations} if rank else {}
         self.local = {op: own for op, own in found.items() if own is not None and self.accepts(op, own)}
+        if not graph.is_within_kernel:
+            _leave_out_indices(graph, self.local)
         self.schedule = Schedule(graph, self.local)
         self.arrays: dict[Value, Any] = dict(graph.constants)
 
+    @abc.abstractmethod
     def accepts(self, operation: Operation, local: Local) -> bool:
         """Whether a local operation may join a kernel."""
-        raise NotImplementedError
 
+    @abc.abstractmethod
     def is_worth_a_kernel(self, group: Group) -> bool:
         """Whether the group is long enough."""
-        raise NotImplementedError
 
+    @abc.abstractmethod
     def kernel(self, name: str, inner: Graph, grid: Shape) -> Kernel:
         """The kernel of a graph for one point."""
-        raise NotImplementedError
 
+    @abc.abstractmethod
     def again(self, graph: Graph) -> Runner:
         """A pass of this kind over the body of a loop or a branch."""
-        raise NotImplementedError
 
     def view(self, x: Value) -> View:
         """A value as a kernel's operand."""
@@ -147,6 +150,24 @@ class _Fusion:
         with jax.named_scope(name or "kernel"):
             results = launch(self.kernel(name or "kernel", point.graph, group.grid), operands)
         self.arrays.update(zip(group.outputs, results, strict=True))
+
+
+def _leave_out_indices(graph: Graph, local: dict[Operation, Local]) -> None:
+    """Remove the operations on integers that XLA makes or reads, since no kernel can take or give those."""
+    varying = set(graph.arguments)
+    for operation in graph.operations:
+        if not varying.isdisjoint(operation.inputs):
+            varying.update(operation.outputs)
+    users: dict[Value, list[Operation]] = {x: [] for x in varying if x.dtype.kind in "iu"}
+    for operation in graph.operations:
+        for x in filter(users.__contains__, [*operation.inputs, *operation.outputs]):
+            users[x].append(operation)
+    ends = {*graph.arguments, *graph.results}
+    outside = [x for x, operations in users.items() if x in ends or any(op not in local for op in operations)]
+    while outside:
+        for operation in users[outside.pop()]:
+            if local.pop(operation, None) is not None:
+                outside += filter(users.__contains__, [*operation.inputs, *operation.outputs])
 
 
 def _has_own_kernels(operation: Operation) -> bool:

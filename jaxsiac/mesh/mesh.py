@@ -1,4 +1,4 @@
-"""Cartesian meshes."""
+"""Meshes: boxes of elements, which a mapping may bend."""
 
 import dataclasses
 import math
@@ -8,40 +8,52 @@ from typing import Any
 import numpy as np
 from jax.typing import DTypeLike
 
-from ..support.annotations import Numeric, Vector
+from ..support.annotations import Function, Numeric, Vector
 from ..support.arguments import number, whole_number
-from ..support.trees import assign, static
+from ..support.printing import readable
+from ..support.trees import as_pytree, assign, copy_with, with_children
+from .mapping import check_mapping
 
 AXES = ("x", "y", "z")
 # A mesh is far from the origin beyond this many of its own lengths, as map coordinates are.
 _FAR = 16
 
 
-@static
+@with_children("mapping")
 @dataclasses.dataclass(frozen=True, init=False, repr=False)
 class Mesh:
-    """A box of elements in one to three dimensions.
+    """A box of elements in one to three dimensions, which a mapping may bend into a curvilinear mesh.
+
+    With a mapping, `bounds`, `edges`, `widths` and `volume` are those of the box. Your functions, probes and
+    `space.coordinates` see the physical positions.
 
     Args:
         bounds: (low, high) for each axis, as in `[(0, 2)]`.
         elements: the number of equal elements along each axis.
-        edges: instead of both, the increasing positions of the elements' ends along each axis, for a stretched
-            mesh.
+        mapping: in 2D or 3D, `mapping(*xi)`, which returns the physical coordinates of the points `xi` of the box.
+            The floating-point fields of a module are parameters, so gradients reach the shape.
+        edges: instead of bounds and elements, the increasing positions of the elements' ends along each axis, for a
+            stretched mesh.
+        wake_cut: for a C-grid, the number of elements at each end of the bottom boundary that lie against each other.
 
     Raises:
-        ValueError: if the lists do not have one entry an axis, or positions do not increase.
+        ValueError: if the lists do not have one entry an axis, positions do not increase, or the mapping folds.
     """
 
     bounds: tuple[tuple[float, float], ...]
     elements: tuple[int, ...]
     _edges: tuple[bytes, ...] | None
+    mapping: Function | None = dataclasses.field(default=None, hash=False)
+    wake_cut: int = 0
 
     def __init__(
         self,
         bounds: Sequence[Sequence[float]] | None = None,
         elements: Sequence[int] | None = None,
+        mapping: Function | None = None,
         *,
         edges: Sequence[Numeric] | None = None,
+        wake_cut: int = 0,
     ) -> None:
         if (bounds is None) != (elements is None) or (edges is None) == (bounds is None):
             raise ValueError("Give a Mesh either bounds and elements, or edges alone.")
@@ -62,6 +74,21 @@ class Mesh:
             if low >= high:
                 raise ValueError(f"bounds along {name} must have low < high; got ({low:g}, {high:g}).")
         assign(self, bounds=box, elements=tuple(whole_number("elements", n) for n in counts), _edges=stored)
+        most = 0 if mapping is None else (self.elements[0] - 1) // 2
+        assign(self, mapping=None, wake_cut=whole_number("wake_cut", wake_cut, least=0, most=most))
+        if mapping is None:
+            return
+        if isinstance(mapping, type) or not callable(mapping):
+            raise TypeError(f"mapping must be a function such as lambda xi, eta: (xi, xi * eta); got {mapping!r}.")
+        if self.dim == 1:
+            raise ValueError("A mapping is for 2D and 3D meshes. Stretch a 1D one with Mesh(edges=[...]).")
+        assign(self, mapping=as_pytree(mapping))
+        check_mapping(as_pytree(mapping), self.edges)
+
+    @property
+    def box(self) -> "Mesh":
+        """The mesh without its mapping."""
+        return self if self.mapping is None else copy_with(self, mapping=None)
 
     @property
     def dim(self) -> int:
@@ -75,7 +102,7 @@ class Mesh:
 
     @property
     def volume(self) -> float:
-        """|Ω|."""
+        """That of the box."""
         return math.prod(high - low for low, high in self.bounds)
 
     @property
@@ -94,15 +121,24 @@ class Mesh:
 
     def __repr__(self) -> str:
         kind = "" if self.uniform else ", stretched"
+        kind += "" if self.mapping is None else f", mapping={readable(self.mapping).partition('(')[0]}"
+        kind += f", wake_cut={self.wake_cut}" if self.wake_cut else ""
         return f"Mesh(bounds={list(self.bounds)}, elements={list(self.elements)}{kind})"
 
 
 def refine(mesh: Mesh, factor: int) -> Mesh:
     """The mesh with every element split into `factor` parts along each axis."""
     if mesh.uniform:
-        return Mesh(mesh.bounds, [n * factor for n in mesh.elements])
+        return Mesh(mesh.bounds, [n * factor for n in mesh.elements], mesh.mapping, wake_cut=mesh.wake_cut * factor)
     steps = [np.arange(n * factor + 1) / factor for n in mesh.elements]
-    return Mesh(edges=[np.interp(s, np.arange(len(e)), e) for s, e in zip(steps, mesh.edges, strict=True)])
+    edges = [np.interp(s, np.arange(len(e)), e) for s, e in zip(steps, mesh.edges, strict=True)]
+    return Mesh(mapping=mesh.mapping, edges=edges, wake_cut=mesh.wake_cut * factor)
+
+
+def require_cartesian(mesh: Mesh, what: str, remedy: str) -> None:
+    """Refuse a mapped mesh for something that knows only boxes."""
+    if mesh.mapping is not None:
+        raise ValueError(f"{what} needs a Cartesian mesh, and this one has a mapping. {remedy}")
 
 
 def cell_counts(cells: int | Sequence[int], dim: int, least: int = 1) -> tuple[int, ...]:
@@ -139,6 +175,7 @@ def covers(axis: Vector, low: float, high: float) -> bool:
 
 def axis_points(mesh: Mesh, reference: Vector) -> list[np.ndarray]:
     """The images of points of [-1, 1] in every element: one (elements, points) array an axis."""
+    require_cartesian(mesh, "This function", "Sample the solution with space.evaluate.")
     low = (1 - reference) / 2
     high = (1 + reference) / 2
     return [edges[:-1, None] * low + edges[1:, None] * high for edges in mesh.edges]

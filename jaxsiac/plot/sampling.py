@@ -5,9 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..analysis.cuts import sampled_within
+from ..mesh.mapping import mapped
 from ..mesh.mesh import AXES, axis_points
 from ..solver.solution import Solution
 from ..spaces.common.points import as_lines
+from ..spaces.common.wake_cut import is_on_cut
 from ..support.annotations import Matrix, Vector
 from ..support.arguments import number
 from ..support.numbers import label
@@ -17,21 +20,37 @@ _IMAGE_POINTS = 512
 _SLICE_POINTS = 128
 # As a share of the greatest depth.
 _FILM = 1e-4
+# A picture zooms in on a body that is this many times smaller than the mesh.
+_ZOOM = 4
 
 
 class Image(NamedTuple):
-    """Values on rectangles, with rows along the second axis."""
+    """Values on cells, with rows along the second axis. On a mapped mesh the edges are matrices of their corners."""
 
     edges: list[Vector]
     values: Matrix
     labels: dict[str, str]
     # Where a slice lies, for the title.
     place: str
+    # The limits of the picture, if it is to show less than all.
+    view: dict[str, Vector] = {}
 
     @property
     def aspect(self) -> float:
         """The width over the height."""
-        return float(np.ptp(self.edges[0]) / np.ptp(self.edges[1]))
+        x, y = self.view.values() or self.edges
+        return float(np.ptp(x) / np.ptp(y))
+
+    def slope(self) -> Matrix:
+        """The size of the gradient."""
+        if self.edges[0].ndim == 1:
+            x, y = ((edges[1:] + edges[:-1]) / 2 for edges in self.edges)
+            return np.hypot(*np.gradient(self.values, y, x))
+        (x_j, x_i), (y_j, y_i) = (
+            np.gradient((e[1:, 1:] + e[:-1, :-1] + e[1:, :-1] + e[:-1, 1:]) / 4) for e in self.edges
+        )
+        along_j, along_i = np.gradient(self.values)
+        return np.hypot(along_i * y_j - along_j * y_i, along_j * x_i - along_i * x_j) / np.abs(x_i * y_j - x_j * y_i)
 
 
 def curve(solution: Solution, row: int, name: str) -> tuple[Vector, Vector]:
@@ -55,22 +74,46 @@ def image(solution: Solution, row: int, name: str, plane: Mapping[str, float] | 
         raise ValueError(f"This picture needs a {'2D or ' * (plane is None)}3D solution, and this one is {mesh.dim}D.")
     points = (_IMAGE_POINTS if mesh.dim == 2 else _SLICE_POINTS) // max(mesh.elements)
     corners = np.linspace(-1, 1, 1 + (space.degree + 1 if space.holds_means else max(points, 2)))
-    edges = {a: np.r_[x[:, :-1].ravel(), x[-1, -1]] for a, x in zip(AXES, axis_points(mesh, corners), strict=False)}
+    edges = {a: np.r_[x[:, :-1].ravel(), x[-1, -1]] for a, x in zip(AXES, axis_points(mesh.box, corners), strict=False)}
+    view = {}
+    if mesh.mapping is not None and mesh.dim == 2:
+        edges = dict(zip(AXES, mapped(mesh.mapping, np.meshgrid(*edges.values())), strict=False))
+        view = _around_body(solution)
+    elif mesh.mapping is not None:
+        edges = {a: np.linspace(*ends, _SLICE_POINTS + 1) for a, ends in zip(AXES, space.extent(), strict=True)}
     if mesh.dim == 2:
         place = ""
         values = as_lines(u if space.holds_means else space.in_elements(u, (corners[1:] + corners[:-1]) / 2), 2)
     else:
-        normal, position = _plane(plane, mesh.bounds)
+        normal, position = _plane(plane, space.extent())
         centres = [np.array([position]) if a == normal else (e[1:] + e[:-1]) / 2 for a, e in edges.items()]
-        values = np.asarray(space.evaluate(u, *np.meshgrid(*centres, indexing="ij"))).squeeze(1 + AXES.index(normal))
-        place = f", {normal} = {label(position, mesh.bounds[AXES.index(normal)], 4)}"
+        values = sampled_within(space, u, np.meshgrid(*centres, indexing="ij")).squeeze(1 + AXES.index(normal))
+        place = f", {normal} = {label(position, space.extent()[AXES.index(normal)], 4)}"
         del edges[normal]
     labels = dict(zip(("xlabel", "ylabel"), edges, strict=True))
     shown = np.asarray(solution.derive(name, values))
     if name == "water_level" and solution.bed is not None:
         # There it is the height of the land, which would take up the whole scale of colours.
         shown = np.where(is_dry(np.asarray(values[0])), np.nan, shown)
-    return Image(list(edges.values()), shown.T, labels, place)
+    return Image(list(edges.values()), shown.T, labels, place, view)
+
+
+def _around_body(solution: Solution) -> dict[str, Vector]:
+    """Limits that show the walls and what is near them, if the mesh is many times larger."""
+    space = solution.space
+    walls = []
+    for side in (side for side, kind in enumerate(solution.sides or ()) if kind == "wall"):
+        x = np.array(space.side_points(np.array([-1.0, 0.0, 1.0]), *divmod(side, 2)))
+        walls.append((x[:, ~is_on_cut(space.mesh)] if side == 2 else x).reshape(2, -1))
+    if not walls:
+        return {}
+    points = np.concatenate(walls, 1)
+    size = np.ptp(points, axis=1)
+    if _ZOOM * size.max() > np.diff(space.extent()).min():
+        return {}
+    middle = points.min(1) + size / 2
+    half = size / 2 + size.max() * np.array([0.5, 0.6])
+    return {name: np.array([m - h, m + h]) for name, m, h in zip(("xlim", "ylim"), middle, half, strict=True)}
 
 
 def is_dry(depth: np.ndarray) -> np.ndarray:
@@ -80,6 +123,8 @@ def is_dry(depth: np.ndarray) -> np.ndarray:
 
 def time_label(solution: Solution, row: int) -> str:
     """A save time, with the digits that tell it from the others."""
+    if solution.residuals is not None:
+        return "steady state" if solution.ok else "stalled, not steady"
     return f"t = {label(float(solution.ts[row]), solution.ts, 4)}"
 
 

@@ -30,7 +30,8 @@ def solution(
 ) -> Axes:
     """A quantity at one time: a curve in 1D, an image in 2D, and a slice in 3D. An obstacle is grey.
 
-    So is dry land, in a map of the water level.
+    So is dry land, in a map of the water level. On a mapped mesh that reaches far from its walls, the picture shows
+    what is near them; `ax.autoscale()` shows all.
 
     Args:
         solution: one run.
@@ -69,7 +70,7 @@ def solution(
     _draw_solid(ax, solution)
     drawn = ax.pcolormesh(*picture.edges, picture.values, rasterized=True, **style)
     ax.figure.colorbar(drawn, cax=ax.inset_axes((1.03, 0, 0.04 / max(picture.aspect, 1), 1)), label=plain(name))
-    ax.set(**picture.labels, aspect="equal", title=title + picture.place)
+    ax.set(**picture.labels, **picture.view, aspect="equal", title=title + picture.place)
     return ax
 
 
@@ -102,15 +103,20 @@ def schlieren(
     """
     row, name = _chosen(solution, t, field)
     picture = image(solution, row, name, plane)
-    x, y = ((edges[1:] + edges[:-1]) / 2 for edges in picture.edges)
-    slope = np.where(np.isnan(picture.values), np.nan, np.nan_to_num(np.hypot(*np.gradient(picture.values, y, x))))
+    x, y = picture.edges
+    slope = np.where(np.isnan(picture.values), np.nan, np.nan_to_num(picture.slope()))
     # A uniform field stays white, whatever its rounding.
     floor = 1e-4 * np.nanmax(np.abs(picture.values), initial=0) / max(np.ptp(x), np.ptp(y))
     shade = np.exp(-number("contrast", contrast, above=0) * slope / (max(np.nanmax(slope, initial=0), floor) or 1.0))
     ax = axes(ax)
     _draw_solid(ax, solution)
     ax.pcolormesh(*picture.edges, shade, rasterized=True, **styled(style, cmap="gray", vmin=0, vmax=1))
-    ax.set(**picture.labels, aspect="equal", title=f"|∇ {plain(name)}|, {time_label(solution, row)}{picture.place}")
+    ax.set(
+        **picture.labels,
+        **picture.view,
+        aspect="equal",
+        title=f"|∇ {plain(name)}|, {time_label(solution, row)}{picture.place}",
+    )
     return ax
 
 
@@ -179,8 +185,10 @@ def probes(solution: Solution, *, field: str | int = 0, ax: Axes | None = None, 
     ax = axes(ax)
     assert solution.probes is not None
     points = np.asarray(solution.probes.x, float)
-    for point, series in zip(points, values.T, strict=True):
+    for i, (point, series) in enumerate(zip(points, values.T, strict=True)):
         place = ", ".join(f"{axis} = {label(x, xs, 4)}" for axis, x, xs in zip(AXES, point, points.T, strict=False))
+        # Matplotlib leaves a label that starts with an underscore out of the legend.
+        place = place if solution.probes.names is None else plain(solution.probes.names[i]).lstrip("_")
         ax.plot(solution.probes.t, series, **styled(style, label=place if values.shape[1] <= 12 else None))
     ax.set(xlabel="t", ylabel=plain(name))
     legend(ax)
@@ -250,6 +258,6 @@ def _of_reference(solution: Solution, name: str, reference: AnyReference, t: flo
 
 
 def _draw_solid(ax: Axes, solution: Solution) -> None:
-    """An obstacle and dry land are masked, and show the background."""
-    if solution.fluid is not None or solution.bed is not None:
+    """An obstacle, dry land and what lies outside a mapped mesh are masked, and show the background."""
+    if solution.fluid is not None or solution.bed is not None or solution.space.mesh.mapping is not None:
         ax.set_facecolor("0.6")

@@ -1,5 +1,6 @@
 """Pictures of histories, filters, convergence and tuning."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,9 +10,10 @@ from ..analysis.matrices import Spectrum
 from ..mesh.mesh import AXES
 from ..siac.filters.base import AbstractFilter
 from ..siac.filters.siac import AbstractSIAC
+from ..siac.filters.tunable import TunableSIAC
 from ..solver.solution import Solution
 from ..support.arguments import suggest
-from ..tuning.result import TuningHistory
+from ..tuning.result import TuningHistory, TuningResult
 from .canvas import Axes, axes, legend, plain, styled
 
 if TYPE_CHECKING:
@@ -108,7 +110,7 @@ def response(filter: AbstractFilter, *, k_max: float = 4 * np.pi, ax: Axes | Non
     ax = axes(ax)
     k = np.linspace(0, k_max, 400)
     label = type(filter).__name__
-    if isinstance(filter, AbstractSIAC):
+    if isinstance(filter, AbstractSIAC | TunableSIAC):
         label = f"K({filter.splines},{filter.order}), H = {filter.scale:.3g}Δx"
     ax.plot(k, filter.response(k), **styled(style, label=label))
     ax.set(xlabel="kΔx", ylabel="response")
@@ -142,11 +144,11 @@ def spectrum(values: Spectrum, *, singular: bool = False, ax: Axes | None = None
     return ax
 
 
-def tuning(history: TuningHistory, *, parameters: bool = False, ax: Axes | None = None) -> Axes:
+def tuning(history: TuningHistory | TuningResult, *, parameters: bool = False, ax: Axes | None = None) -> Axes:
     """The loss and the error of each trial, or the scalar parameters.
 
     Args:
-        history: from `tune`.
+        history: from `tune`, or its whole result.
         parameters: whether to draw the parameters.
         ax: the matplotlib axes to draw on; by default new ones.
 
@@ -154,15 +156,26 @@ def tuning(history: TuningHistory, *, parameters: bool = False, ax: Axes | None 
         The axes.
     """
     ax = axes(ax)
-    scalars = {name.split(".")[-1]: v for name, v in history.parameters.items() if v.ndim == 1}
+    history = history.history if isinstance(history, TuningResult) else history
+    scalars = {_short_name(name, history.parameters): v for name, v in history.parameters.items() if v.ndim == 1}
     scalars = {f"|{name}|" if np.iscomplexobj(v) else name: _real(v) for name, v in scalars.items()}
     curves = scalars if parameters else {"loss": history.loss, "error": history.error}
     for name, values in curves.items():
         ax.plot(values, label=plain(name))
+    if history.validation is not None and not parameters:
+        scored = np.flatnonzero(np.isfinite(history.validation))
+        ax.plot(scored, history.validation[scored], "o-", markersize=3, label="validation")
     ax.axvline(history.best, color="0.6", linewidth=0.7, label="best")
     ax.set(xlabel="trial", yscale="log" if all(np.nanmin(v) > 0 for v in curves.values()) else "linear")
     legend(ax)
     return ax
+
+
+def _short_name(name: str, names: Iterable[str]) -> str:
+    """The shortest ending of a dotted name that no other has."""
+    words = name.split(".")
+    endings = (".".join(words[-count:]) for count in range(1, len(words)))
+    return next((end for end in endings if sum(other.endswith(f".{end}") for other in names) == 1), name)
 
 
 def landscape(

@@ -10,13 +10,18 @@ from jaxtyping import Array, PyTree
 
 from ..equations.base import is_viscous
 from ..equations.boundaries import AbstractBoundary, Side
+from ..equations.series import TimeSeries
+from ..equations.shallow_water import land_terms
 from ..equations.sources import source_at, source_of
+from ..equations.varying import arguments_of, value_at
+from ..equations.water_boundaries import AbstractWaterBoundary, with_stand_ins
 from ..spaces.common.operator import Parts
-from ..support.annotations import Fields, Scalar
+from ..support.annotations import Fields, Function, Scalar
 from ..support.arrays import cut, epsilon
 from ..support.functions import frozen, reads_first
 from ..support.primitives import NOISE
 from ..support.sharding import varying_like
+from ..support.subclassing import is_users_part
 
 # Forcings are looked at this often over a run at least, so a pulse shorter than that share can be missed.
 LOOKS = 4096
@@ -28,10 +33,11 @@ _TOLERANCE = 0.005
 Forcing = Callable[[Scalar], Fields]
 
 
-def forcings_of(parts: Parts, u: Fields, x: Sequence[Array], span: Scalar) -> list[Forcing]:
+def forcings_of(parts: Parts, u: Fields, x: Sequence[Array], span: Scalar, tables: bool = True) -> list[Forcing]:
     """The source and the sides that are not fixed by the state, at the state `u` on the points `x`.
 
-    All are in the units of the state: the source is multiplied by `span`.
+    The source and the rain are multiplied by `span`, which gives them the units of the state. Without `tables`,
+    those that only a `TimeSeries` makes vary are left out, as the steps land on its times.
     """
     source = source_of(parts)
     mesh = parts.space.mesh
@@ -47,13 +53,34 @@ def forcings_of(parts: Parts, u: Fields, x: Sequence[Array], span: Scalar) -> li
 
         inside = edge(u)
         at = list(map(edge, x))
-        at[axis] = jnp.full_like(at[axis], mesh.bounds[axis][end])
+        if mesh.mapping is None:
+            at[axis] = jnp.full_like(at[axis], mesh.bounds[axis][end])
+        side = Side(axis, 2 * end - 1, t, at, inside)
+        if isinstance(condition, AbstractWaterBoundary):
+            return condition.given(side)
         state = condition.surface if is_viscous(parts.equation) else condition.outside
-        return state(parts.equation, inside, Side(axis, 2 * end - 1, t, at, inside))
+        return state(parts.equation, inside, side)
+
+    def of_land(name: str, term: Function, t: Scalar) -> Fields:
+        return span * jnp.broadcast_to(value_at(name, term, t, x, u[:1]), u[:1].shape)
+
+    def is_wanted(part: Any) -> bool:
+        return tables or not _is_tabulated(part)
 
     for axis, pair in enumerate(parts.boundary):
-        forcings += [functools.partial(beyond, c, axis, end) for end, c in enumerate(pair) if not c.passive]
+        for end, (whole, plain) in enumerate(zip(pair, with_stand_ins(parts.boundary)[axis], strict=True)):
+            conditions = [plain, *(c for c in whole.conditions() if isinstance(c, AbstractWaterBoundary))]
+            forcings += [functools.partial(beyond, c, axis, end) for c in conditions if not c.passive and is_wanted(c)]
+    for name, term in land_terms(parts.equation).items():
+        if arguments_of(term, mesh.dim).time and is_wanted(term):
+            forcings.append(functools.partial(of_land, name, term))
     return forcings
+
+
+def is_forced(parts: Parts) -> bool:
+    """Whether anything acts on the state from outside."""
+    has_source = source_of(parts) is not None or "rain" in land_terms(parts.equation)
+    return has_source or not all(side.passive for pair in parts.boundary for side in pair)
 
 
 def in_time(forcings: list[Forcing], t: Scalar) -> list[Forcing]:
@@ -76,6 +103,13 @@ def resolving_share(forcings: list[Forcing], u: Fields, t: Scalar, dt: Scalar, s
         return lax.while_loop(lambda s: s[1] & (s[0] > 2.0**-_MOST_HALVINGS), halve, start)[0]
 
     return frozen(search, t, dt, span)
+
+
+def _is_tabulated(part: Any) -> bool:
+    """Whether it is a series, or a condition of ours that holds no other function."""
+    if isinstance(part, AbstractBoundary) and not is_users_part(part):
+        return all(_is_tabulated(x) for x in vars(part).values() if callable(x) or isinstance(x, AbstractBoundary))
+    return isinstance(part, TimeSeries)
 
 
 def _is_unresolved(forcing: Forcing, t: Scalar, dt: Scalar, span: Scalar, scale: Array) -> Array:
@@ -101,7 +135,7 @@ def _is_unresolved(forcing: Forcing, t: Scalar, dt: Scalar, span: Scalar, scale:
     start = (jnp.ones_like(dt), jnp.zeros_like(first), jnp.maximum(high, middle), jnp.minimum(low, middle))
     _, miss, top, bottom = lax.while_loop(lambda s: s[0] < count, look, varying_like(start, (start, count)))
     size = jnp.maximum(jnp.abs(top), jnp.abs(bottom))
-    floor = max(1e-6, NOISE * epsilon(size)) * jnp.maximum(size.max(1), scale)
+    floor = max(1e-6, NOISE * epsilon(size)) * jnp.maximum(size.max(1), scale[: len(size)])
     # A pulse leaves the range of the ends. A jump does not, and counts only if it is about as widespread
     # as the forcing, since a front that runs along a side passes some point in every step.
     pulses = jnp.where((top - bottom) > 1.1 * (high - low), miss, 0.0)

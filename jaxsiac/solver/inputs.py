@@ -3,21 +3,29 @@
 from types import ModuleType
 from typing import Any
 
+import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.typing import DTypeLike
 
-from ..equations.boundaries import AbstractBoundary, named_sides
+from ..equations.beds import Bed
+from ..equations.boundaries import AbstractBoundary, Where, named_sides, takes_positions
+from ..equations.shallow_water import bed_of, land_terms
+from ..equations.varying import arguments_of
 from ..mesh.mesh import AXES
 from ..scheme import Scheme
 from ..support.annotations import Numeric, ScalarLike, State
 from ..support.arguments import is_traced, number, whole_number
 from ..support.numbers import label
 from ..support.printing import warn
+from ..support.ranges import range_of
 from ..support.sharding import on_host
 from ..support.subclassing import is_users_part
 from .march import Control
+from .probes import ProbePoints
+from .stops import check_series_cover, stops_of
 
 DEFAULT_MAX_STEPS = 1_000_000
 # Rounding may move a position by this share of the distance between unknowns.
@@ -33,6 +41,7 @@ def control_of(
     cfl: ScalarLike | None,
     max_steps: int | None,
     dtype: DTypeLike,
+    stops: Numeric | None = None,
 ) -> Control:
     """The checked times and step, as arrays of one dtype."""
     if dt is not None and cfl is not None:
@@ -56,13 +65,23 @@ def control_of(
             )
         if not is_traced(start) and times[0] < start:
             raise ValueError(f"The save times ts start at {times[0]:g}, before t0 = {start:g}. Time only runs forward.")
+        if not is_traced(start):
+            check_series_cover(scheme, float(start), float(times[-1]))
     limit: Any = DEFAULT_MAX_STEPS if max_steps is None else max_steps
     limit = (
         jnp.asarray(limit, jnp.int32)
         if is_traced(limit)
         else np.int32(whole_number("max_steps", limit, most=int(NEVER) - 1))
     )
-    return Control(times, start, _lags(t0, ts, dtype), scalar(name, step, above=0), limit, NEVER)  # type: ignore[arg-type]
+    control = Control(times, start, _lags(t0, ts, dtype), scalar(name, step, above=0), limit, NEVER)  # type: ignore[arg-type]
+    return control._replace(stops=stops_of(scheme, stops, dtype))
+
+
+def wet_depth_of(scheme: Scheme, wet_depth: float, dtype: DTypeLike) -> Any:
+    """The checked depth from which a recorded flood counts a place as flooded."""
+    if not scheme.equation.has_dry_states:
+        raise ValueError(f"flood=True is for ShallowWater, not for {type(scheme.equation).__name__}. Leave it out.")
+    return np.asarray(number("wet_depth", wet_depth, above=0), dtype)
 
 
 def _lags(t0: ScalarLike, ts: Numeric, dtype: DTypeLike) -> Any:
@@ -95,14 +114,37 @@ def check_initial_data(scheme: Scheme, u0: State) -> None:
             )
 
 
-def warn_if_positions_blur(scheme: Scheme, dtype: DTypeLike, has_probes: bool) -> None:
+def parameter_fault(scheme: Scheme) -> str:
+    """A sentence that names a parameter which is out of range."""
+    for name, value in scheme.parameters.items():
+        low, high, closed = range_of(scheme, name)
+        values = np.real(np.ravel(value))
+        is_wrong = ~(np.isfinite(values) & (values >= low if closed else values > low) & (values <= high))
+        if is_wrong.any():
+            return f"{name} is {values[is_wrong][0]:g}. "
+    return ""
+
+
+def warn_of_walled_probes(scheme: Scheme, points: ProbePoints) -> None:
+    """A probe in a part of the bed that is walled off would record the wall."""
+    bed = bed_of(scheme.equation)
+    if not isinstance(bed, Bed) or bed.solid is None or is_traced(is_solid := bed.is_solid(*points.x.T)):
+        return
+    for probe in np.flatnonzero(is_solid)[:1].tolist():
+        name = repr(points.names[probe]) if points.names else probe
+        warn(f"The probe {name} lies in a void of the bed that is walled off, so it records no water. Move it.")
+
+
+def warn_if_positions_blur(scheme: Scheme, dtype: DTypeLike) -> None:
     """Parts that are evaluated during a run see positions in its dtype, which may be too coarse for the mesh."""
-    has_functions = any(map(_holds_function, named_sides(scheme.boundary).values()))
+    has_functions = any(_reads_positions(side, scheme) for side in named_sides(scheme.boundary).values())
     readers = {
         "the source": scheme.source is not None,
         "the boundary conditions": has_functions,
         "the obstacle": scheme.obstacle is not None,
-        "the probes": has_probes,
+        "the friction, rain or infiltration": any(
+            all(arguments_of(term, scheme.space.mesh.dim)) for term in land_terms(scheme.equation).values()
+        ),
     }
     names = [name for name, is_present in readers.items() if is_present]
     mesh = scheme.space.mesh
@@ -117,6 +159,17 @@ def warn_if_positions_blur(scheme: Scheme, dtype: DTypeLike, has_probes: bool) -
             return
 
 
-def _holds_function(condition: AbstractBoundary) -> bool:
-    """Whether a side may depend on the position, unlike one of ours that holds only numbers."""
-    return is_users_part(condition) or any(map(callable, vars(condition).values()))
+def _reads_positions(condition: AbstractBoundary, scheme: Scheme) -> bool:
+    """Whether a side may compute with positions in the run's dtype. A test that stays in NumPy keeps their digits."""
+    if type(condition) is not Where:
+        functions = filter(callable, vars(condition).values())
+        return is_users_part(condition) or any(map(takes_positions, functions))
+    is_exact = [True]
+
+    def test(t: Any, function: Any) -> None:
+        corner = [np.array(bounds) for bounds in scheme.space.mesh.bounds]
+        is_exact[0] = not isinstance(function(t, *corner), jax.Array)
+
+    if takes_positions(condition.test):
+        eqx.filter_eval_shape(test, jnp.zeros(()), condition.test)
+    return not is_exact[0] or any(_reads_positions(part, scheme) for part in (condition.first, condition.second))

@@ -10,24 +10,23 @@ from jaxtyping import Array, Float
 
 from ..equations.base import is_viscous
 from ..spaces.common.operator import AbstractOperator, Diagnostics
-from ..spaces.common.points import positions
 from ..steppers.step import Attempt, attempt
 from ..support.annotations import Count, Flag, Inner, Scalar
 from ..support.arrays import divide, epsilon
 from ..support.primitives import larger, smaller
+from .flood import Tally, volume_names, with_arrivals, with_state
 from .forcing_limit import forcings_of, in_time, resolving_share
 from .loop import while_loop
 from .passes import Advance, Carry
 from .solution import History
 from .status import Code
+from .stops import Stops
 
 # An automatic step is taken again at half the length if a later stage finds it this far past the
 # stability limit, if γ strays this far from 1, or if it loses positivity.
 _UNSTABLE = 1.5
 _STRAY = 0.5
 _MAX_RETRIES = 20
-# A cfl beyond the limit that the flux sets is lowered to this share of that limit.
-_MARGIN = 0.98
 # Below this γ a run stands still.
 _LEAST_GAMMA = 0.02
 # Without inflow or sources no exact solution grows at all, so this much energy growth is a blow-up.
@@ -44,6 +43,7 @@ class Values(NamedTuple):
     u: Inner
     t: Scalar
     lag: Scalar
+    tally: Tally | None = None
 
 
 class Counters(NamedTuple):
@@ -68,7 +68,13 @@ class Control(NamedTuple):
     max_steps: Count
     # Return after this many steps, so that the caller can report or save.
     pause: Count
+    # They count from `origin_of` the mesh.
     probes: Float[Array, "probes dim"] | None = None
+    stops: Stops | None = None
+    # If a flood is recorded, the depth from which a place counts as flooded.
+    wet_depth: Scalar | None = None
+    # If this is a window of a longer run, that run's duration. It sets how closely a forcing is followed.
+    span: Scalar | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -84,6 +90,8 @@ class Plan:
     watch: bool = False
     # Whether rows that a healthy run has not filled hold 0 rather than NaN, which would trip jax_debug_nans.
     zero_fill: bool = False
+    # Whether a save keeps only the values at the probes, and not the state.
+    saves_probes: bool = False
 
 
 def is_active(saved: Count, steps: Count, code: Count, control: Control) -> Flag:
@@ -92,31 +100,40 @@ def is_active(saved: Count, steps: Count, code: Count, control: Control) -> Flag
 
 
 def march(
-    operator: AbstractOperator, plan: Plan, control: Control, forced: bool, u0: Inner, start: Carry, us: Array
-) -> tuple[Carry, Array, History | None]:
-    """Advance from `start`, filling `us`, which has one spare row."""
+    operator: AbstractOperator, plan: Plan, control: Control, forced: bool, u0: Inner, start: Carry, saves: list[Array]
+) -> tuple[Carry, list[Array], History | None]:
+    """Advance from `start`, filling `saves`: the states, and for a flood the volumes. Each has one spare row."""
     ts = control.ts
-    space = operator.parts.space
     span = (ts[-1] - control.t0) + (control.lags[-1] - control.lags[0])
+    span = control.span if forced and control.span is not None else span
     watch_growth = len(u0) == 1 and not forced
     ceiling = lax.stop_gradient(_GROWTH * operator.integral(u0**2))
     first_step = start.counters.steps
+    cfl = operator.share_of_limit(control.step)
     layout: list[Any] = []
 
     def body(carry: Carry) -> Advance:
-        (u, t, lag), (saved, steps, retries, code, active) = carry
+        (u, t, lag, tally), (saved, steps, retries, code, active) = carry
         # JAX's batching rules cannot mix an int32 index with default integers.
         target, target_lag = (
             lax.dynamic_index_in_dim(x, saved.astype(int), keepdims=False, allow_negative_indices=False)
             for x in (ts, control.lags[1:])
         )
+        is_save: Any = True
+        margin = None
+        if control.stops is not None:
+            stop, stop_lag = control.stops.after(t)
+            is_save = target <= stop
+            target = jnp.where(is_save, target, stop)
+            target_lag = jnp.where(is_save, target_lag, stop_lag)
+            margin = lax.stop_gradient(4 * epsilon(u) * larger(jnp.abs(t), jnp.minimum(jnp.abs(target), span)))
         # Even a save that is due now keeps the derivative by its time.
         remaining = (target - t) + (target_lag - lag)
         remaining -= lax.stop_gradient(jnp.minimum(remaining, 0.0))
         rounding = 4 * epsilon(u) * jnp.maximum(jnp.abs(target), span)
         state = operator.outward(u)
-        x = positions(space.mesh, space.rule()[0], u)
-        timed = in_time(forcings_of(operator.parts, state, x, span), t) if forced else []
+        x = operator.positions(u)
+        timed = in_time(forcings_of(operator.parts, state, x, span, tables=False), t) if forced else []
 
         def landing(dt: Scalar) -> Scalar:
             """No sliver of a step is left before a save time."""
@@ -125,22 +142,22 @@ def march(
         def choose_dt(rate: Scalar) -> Scalar:
             if plan.fixed_step:
                 return landing(control.step)
-            dt = divide(_stabilised(control.step, operator.stable_cfl), rate, otherwise=jnp.inf)
-            if operator.first_step < 1:
-                dt *= jnp.minimum(operator.first_step + 0.1 * steps.astype(u.dtype), 1.0)
+            dt = divide(cfl, rate, otherwise=jnp.inf) * operator.start_up(steps.astype(u.dtype))
             dt = smaller(dt, control.step * span / _FORCED_STEPS) if forced else dt
             dt = landing(dt) / (1 << retries).astype(u.dtype)
-            return dt * resolving_share(timed, state, t, dt, span) if timed else dt
+            within = (t, dt) if margin is None else (t + margin, dt - 2 * margin)
+            return dt * resolving_share(timed, state, *within, span) if timed else dt
 
-        result = attempt(operator, t, u, choose_dt, record=plan.history_rows > 0 and plan.diagnostics)
+        record = plan.history_rows > 0 and plan.diagnostics
+        result = attempt(operator, t, u, choose_dt, record, tally is not None, margin)
         moved = result.dt > 0
-        trouble, retry = _judge(result, None if plan.fixed_step else control.step, retries)
+        trouble, retry = _judge(result, None if plan.fixed_step else cfl, retries)
         if watch_growth:
             trouble = _flag(trouble, operator.integral(result.u**2) > ceiling, Code.BLOW_UP)
         if not plan.fixed_step:
             trouble = _flag(trouble, (t - control.t0) * result.rate > _HOPELESS, Code.BLOW_UP)
             trouble = _flag(trouble, (steps == 0) & (span * result.rate > _HOPELESS), Code.TOO_FAR)
-        if timed:
+        if timed or (forced and control.stops is not None):
             usual = control.step if plan.fixed_step else divide(control.step, result.rate, otherwise=jnp.inf)
             blurred = moved & (epsilon(u) * jnp.abs(t) > jnp.minimum(usual, span / _FORCED_STEPS))
             trouble = _flag(trouble, blurred, Code.COARSE_CLOCK)
@@ -161,12 +178,20 @@ def march(
             # A step that only its γ carries to the save time does not know that time, but its result depends on it.
             shift = jnp.where(landed & (result.dt < remaining), target - lax.stop_gradient(target), 0.0)
             end += lax.stop_gradient(end - u) * divide(shift, lax.stop_gradient(elapsed))
-        new = Values(end, jnp.where(landed, target, later), jnp.where(landed, target_lag, lost))
+        if tally is not None:
+            assert control.wet_depth is not None and result.volumes is not None
+            tally = with_state(tally, end, control.wet_depth)
+            tally = with_arrivals(tally, u[:1], end[:1], u0[:1] + control.wet_depth, t, elapsed)
+            gains = [result.volumes[name] for name in volume_names(operator.parts)]
+            tally = tally._replace(volumes=tally.volumes + jnp.array(gains, u.dtype))
+        new = Values(end, jnp.where(landed, target, later), jnp.where(landed, target_lag, lost), tally)
+        landed &= is_save
         values = jax.tree.map(lambda a, b: jnp.where(accepted, a, b), new, carry.values)
 
-        outputs = [values.u]
-        rows = [saved]
-        committed = [accepted & landed]
+        outputs = [at_probes(operator, values.u, control.probes) if plan.saves_probes else values.u]
+        outputs += [] if tally is None else [values.tally.volumes]
+        rows = [saved] * len(saves)
+        committed = [accepted & landed] * len(saves)
         if plan.history_rows:
             row, layout[:] = _history_row(operator, u, t, result, control.probes)
             outputs = outputs + row
@@ -180,17 +205,19 @@ def march(
         before, after = ((100 * divide(x - control.t0, ts[-1] - control.t0)).astype(jnp.int32) for x in (t, values.t))
         return Advance(Carry(values, counters), accepted, outputs, rows, committed, (before, after))
 
-    buffers = [us]
+    buffers = list(saves)
     if plan.history_rows:
-        shapes = jax.eval_shape(body, start).outputs[1:]
+        shapes = jax.eval_shape(body, start).outputs[len(saves) :]
         buffers += [jnp.zeros((plan.history_rows + 1, *s.shape), s.dtype) for s in shapes]
-    end, (us, *columns) = while_loop(lambda counters: counters.active, body, start, buffers, operator, plan.watch)
-    return end, us, layout[0].unflatten([c[:-1] for c in columns]) if columns else None
+    end, filled = while_loop(lambda counters: counters.active, body, start, buffers, operator, plan.watch)
+    columns = filled[len(saves) :]
+    return end, filled[: len(saves)], layout[0].unflatten([c[:-1] for c in columns]) if columns else None
 
 
-def _stabilised(cfl: Scalar, most: float) -> Scalar:
-    """A `cfl` up to 1 promises stable steps. One above 1 asks for others, and gets them."""
-    return cfl if most >= 1 else jnp.where((cfl > most) & (cfl <= 1), _MARGIN * most, cfl)
+def at_probes(operator: AbstractOperator, u: Inner, probes: Any) -> Float[Array, "rows probes"]:
+    """The fields at the probes. Over a bed one more row is the water level."""
+    bed = None if operator.bed is None else operator.outward(operator.bed)[0]
+    return operator.parts.space.probed(operator.for_reading(u), bed, probes)
 
 
 def _flag(code: Count, condition: Flag, new: Code) -> Count:
@@ -220,7 +247,7 @@ def _history_row(
         gamma=result.gamma,
         mass=operator.totals(u),
         entropy=operator.entropy(u),
-        probes=None if probes is None else operator.parts.space.evaluate(operator.outward(u), *probes.T),
+        probes=None if probes is None else at_probes(operator, u, probes),
         **seen,
     )
     leaves, structure = jax.tree.flatten(row)

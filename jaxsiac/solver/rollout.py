@@ -11,18 +11,21 @@ from jax import lax
 from jaxtyping import Array, Float, PyTree
 
 from ..equations.base import entropy_pair_defects, homogeneity, is_altered, is_built_in, pair_tolerance
-from ..equations.sources import source_of
 from ..scheme import Scheme, announce_compilation, has_own_parts, operator_of
+from ..spaces.common.land import is_valid
 from ..spaces.common.operator import AbstractOperator, Geometry
 from ..support.annotations import Count, Scalar, ScalarLike, State
 from ..support.arrays import along
 from ..support.ranges import in_range
 from ..support.sharding import varying_like, with_auto_axes
 from ..support.trees import Skeleton
-from .march import Control, Counters, Plan, Values, is_active, march
+from .flood import Flood, Tally, empty_tally, volume_names, with_state
+from .forcing_limit import is_forced
+from .march import Control, Counters, Plan, Values, at_probes, is_active, march
 from .passes import Carry
 from .solution import History, Solution, described_by
 from .status import Code, Status, raise_on_failure
+from .stops import series_cover
 
 _CHECKED_STATES = 256
 
@@ -37,13 +40,20 @@ class Progress(NamedTuple):
     steps: Count
     retries: Count
     us: Float[Array, "saves fields ..."]
+    # If a flood is recorded: its tally, and the tally's volumes at each save time.
+    tally: Tally | None = None
+    volumes: Float[Array, "saves names"] | None = None
 
 
-def beginning(u0: State, control: Control, xp: ModuleType = jnp) -> Progress:
+def beginning(scheme: Scheme, u0: State, control: Control, xp: ModuleType = jnp) -> Progress:
     """A run that has not started."""
     zero = np.int32(0)
     us = xp.zeros((len(control.ts), *u0.shape), u0.dtype)
-    return Progress(u0, control.t0, control.lags[0], zero, zero, zero, us)  # type: ignore[arg-type]
+    progress = Progress(u0, control.t0, control.lags[0], zero, zero, zero, us)  # type: ignore[arg-type]
+    if control.wet_depth is None:
+        return progress
+    tally = empty_tally(scheme, u0, xp)
+    return progress._replace(tally=tally, volumes=xp.zeros((len(us), len(tally.volumes)), u0.dtype))
 
 
 def rollout(
@@ -59,36 +69,72 @@ def rollout(
     announce_compilation(skeleton.fill(leaves))
 
     def run(u0: State, leaves: list[Array], control: Control, progress: Progress | None, geometry: Any) -> Any:
-        progress = beginning(u0, control) if progress is None else progress
+        progress = beginning(skeleton.fill(leaves), u0, control) if progress is None else progress
         given = (u0, leaves, control, progress, geometry)
         u0, leaves, control, progress, geometry = varying_like(given, given)
         scheme = skeleton.fill(leaves)
-        return _run(scheme, operator_of(scheme, u0.dtype, geometry), plan, u0, control, progress)
+        return _run(scheme, operator_of(scheme, u0.dtype, geometry, u0), plan, u0, control, progress)
 
     return with_auto_axes(run, u0, leaves, control, progress, geometry)
 
 
-def _run(
-    scheme: Scheme, operator: AbstractOperator, plan: Plan, u0: State, control: Control, progress: Progress
-) -> tuple[Solution, Progress]:
-    forced = source_of(scheme) is not None or not all(side.passive for pair in scheme.boundary for side in pair)
-    size, pace = _natural_units(scheme, u0, forced)
-    code = _input_code(scheme, operator, u0, control)
+def probe_rollout(
+    scheme: Scheme, plan: Plan, u0: State, control: Control
+) -> tuple[Float[Array, "saves rows probes"], Count, Status]:
+    """Run to the end, and keep only the values at the probes, so that many save times cost no memory.
 
+    Also returns the number of steps, and the status.
+    """
+    announce_compilation(scheme)
+    operator = operator_of(scheme, u0.dtype, None, u0)
+    size, pace = _natural_units(scheme, u0, is_forced(scheme))
+    row = jax.eval_shape(lambda u: at_probes(operator, operator.inward(u), control.probes), u0)
+    saves = [jnp.zeros((len(control.ts), *row.shape), u0.dtype)]
+    start = beginning(scheme, u0, control._replace(ts=control.ts[:0]))
+    plan = dataclasses.replace(plan, saves_probes=True)
+    (values, counters), (rows,), _ = _marched(scheme, operator, plan, u0, control, start, saves, size, pace)
+    return rows[:-1] * size, counters.steps, Status(counters.code, values.t / pace)
+
+
+def _marched(
+    scheme: Scheme,
+    operator: AbstractOperator,
+    plan: Plan,
+    u0: State,
+    control: Control,
+    progress: Progress,
+    saves: list[Array],
+    size: Any,
+    pace: Any,
+) -> tuple[Carry, list[Array], History | None]:
+    """`march` from `progress` on, in the units that `_natural_units` gives."""
+    forced = is_forced(scheme)
+    code = _input_code(scheme, operator, u0, control)
     u = operator.limit(operator.inward(progress.u) / size).u
     scaled = control._replace(
         ts=control.ts * pace,
         t0=control.t0 * pace,
         lags=control.lags * pace,
         step=control.step * pace if plan.fixed_step else control.step,
+        stops=jax.tree.map(lambda x: x if forced else jnp.minimum(x * pace, jnp.finfo(x.dtype).max / 4), control.stops),
     )
+    tally = progress.tally and with_state(progress.tally.rearranged(operator.inward), u, control.wet_depth)  # type: ignore[arg-type]
     active = is_active(progress.saved, progress.steps, code, control)
     start = Carry(
-        Values(u, progress.t * pace, progress.lag * pace),
+        Values(u, progress.t * pace, progress.lag * pace, tally),
         Counters(progress.saved, progress.steps, progress.retries, code, active),
     )
-    us = jnp.concatenate([operator.inward(progress.us) / size, jnp.zeros_like(u)[None]])
-    (values, counters), us, history = march(operator, plan, scaled, forced, operator.inward(u0) / size, start, us)
+    saves = [jnp.concatenate([rows, jnp.zeros_like(rows[:1])]) for rows in saves]
+    return march(operator, plan, scaled, forced, operator.inward(u0) / size, start, saves)
+
+
+def _run(
+    scheme: Scheme, operator: AbstractOperator, plan: Plan, u0: State, control: Control, progress: Progress
+) -> tuple[Solution, Progress]:
+    size, pace = _natural_units(scheme, u0, is_forced(scheme))
+    saves = [operator.inward(progress.us) / size, *([] if progress.volumes is None else [progress.volumes])]
+    end, (us, *volumes), history = _marched(scheme, operator, plan, u0, control, progress, saves, size, pace)
+    values, counters = end
 
     status = Status(counters.code, values.t / pace)
     saved = counters.saved
@@ -108,7 +154,20 @@ def _run(
         control.ts, shown, mass, entropy, counters.steps, status, history, **described_by(scheme, operator)
     )
     u = operator.outward(values.u) * size
-    return solution, Progress(u, status.time, values.lag / pace, saved, counters.steps, counters.retries, us)
+    progress = Progress(u, status.time, values.lag / pace, saved, counters.steps, counters.retries, us)
+    if values.tally is None:
+        return solution, progress
+    progress = progress._replace(tally=values.tally.rearranged(operator.outward), volumes=volumes[0][:-1])
+    stored = mass[:, 0] - operator.totals(operator.inward(u0) / size)[0]
+    flood = _flood(scheme, progress.tally, _first_rows(progress.volumes, saved, filler), stored, control.wet_depth)
+    return dataclasses.replace(solution, flood=flood), progress
+
+
+def _flood(scheme: Scheme, tally: Any, volumes: Array, stored: Array, wet_depth: Any) -> Flood:
+    never = np.inf if jax.config.values["jax_debug_nans"] else np.nan
+    arrival_time = jnp.where(tally.arrival_time == np.inf, never, tally.arrival_time)
+    named = dict(zip(volume_names(scheme), volumes.T, strict=True))
+    return Flood(tally.max_depth[0], tally.max_speed[0], arrival_time[0], named, stored, wet_depth)
 
 
 def _first_rows(tree: PyTree, count: Count, filler: Scalar) -> PyTree:
@@ -159,8 +218,9 @@ def _input_code(scheme: Scheme, operator: AbstractOperator, u0: State, control: 
     times = jnp.concatenate([control.t0[None], control.ts])
     passed = {
         Code.BAD_PARAMETER: in_range(scheme),
-        Code.BAD_GEOMETRY: operator.valid(),
+        Code.BAD_GEOMETRY: operator.valid() & is_valid(operator.land),
         Code.BAD_TIMES: jnp.all(jnp.diff(times) >= 0) & jnp.all(jnp.isfinite(times)) & (control.step > 0),
+        Code.SHORT_SERIES: series_cover(scheme, control.t0, control.ts[-1]),
         Code.BAD_INITIAL_DATA: jnp.all(jnp.isfinite(u0)) & operator.admissible(u0),
     }
     # A subclass of a built-in law inherits an entropy that may not fit its flux, which matters only if it is used.

@@ -1,6 +1,5 @@
 """What `solve` returns."""
 
-import copy
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
@@ -14,18 +13,19 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ..equations.base import Equation, is_viscous
-from ..equations.boundaries import Periodic, Wall
-from ..equations.no_slip import NoSlip
+from ..equations.beds import Bed
+from ..equations.boundaries import AbstractBoundary, Periodic
 from ..equations.quantities import has_own_quantities, is_plain_fluid, quantity, quantity_name, quantity_names
 from ..equations.scalar import Burgers
-from ..equations.shallow_water import ShallowWater
+from ..equations.shallow_water import ShallowWater, bed_of, land_terms
 from ..scheme import Scheme, operator_of
 from ..spaces.common.base import AbstractSpace
 from ..spaces.common.operator import AbstractOperator
 from ..support.annotations import Numeric, Options
-from ..support.arguments import is_traced
+from ..support.arguments import is_traced, suggest
 from ..support.numbers import label, time_index
-from ..support.trees import assign
+from ..support.trees import copy_with
+from .flood import MAPS, Flood
 from .status import Status
 
 
@@ -63,8 +63,8 @@ class History(eqx.Module):
     viscosity: Float[Array, "steps *elements"] | None
     dissipation: Float[Array, "steps *elements"] | None
     rough: Float[Array, "steps *elements"] | None = None
-    # Only while the run lasts; then they move to `Solution.probes`.
-    probes: Float[Array, "steps fields probes"] | None = None
+    # Only while the run lasts; then they move to `Solution.probes`. Over a bed the last row is the water level.
+    probes: Float[Array, "steps rows probes"] | None = None
     force: Float[Array, "steps dim"] | None = None
 
 
@@ -77,11 +77,15 @@ class Probes(eqx.Module):
         x: the points, of shape (probes, dimensions).
         t: the times.
         us: the values, of shape (times, fields, probes).
+        water_level: over a bed, that of shape (times, probes); else None.
+        names: those of the probes, if they were given any.
     """
 
     x: Float[Array, "probes dim"]
     t: Float[Array, " times"]
     us: Float[Array, "times fields probes"]
+    water_level: Float[Array, "times probes"] | None = None
+    names: tuple[str, ...] | None = eqx.field(default=None, static=True)
 
 
 class Solution(eqx.Module):
@@ -109,7 +113,7 @@ class Solution(eqx.Module):
     steps: Int[Array, "*batch"]
     status: Status
     history: History | None
-    space: AbstractSpace = eqx.field(static=True)
+    space: AbstractSpace
     fields: tuple[str, ...] = eqx.field(static=True)
     equation: Equation | None = None
     """A built-in fluid or a law with `output_quantities`, or a viscous `Burgers`; else None."""
@@ -122,6 +126,12 @@ class Solution(eqx.Module):
     """Around an obstacle, the share of each subcell that counts as fluid, shaped like one field."""
     viscous: bool | None = eqx.field(default=None, static=True)
     """Whether the law had a viscous flux; None for a file that does not say."""
+    flood: Flood | None = None
+    """The greatest depths and speeds, the arrival times and the volumes, if `solve` was asked for them."""
+    crs: str | None = eqx.field(default=None, static=True)
+    """The coordinate reference system of the bed, if it has one."""
+    residuals: Float[Array, "*batch iterations"] | None = None
+    """From `steady`, the residual after each iteration over the first. Under `jit` or `vmap`, NaN follows the last."""
 
     @property
     def ok(self) -> Bool[Array, "*batch"]:
@@ -149,26 +159,50 @@ class Solution(eqx.Module):
             name, self.us, np.ndim(self.steps) + 1, lambda x: x[(slice(None),) * np.ndim(self.steps) + (None,)]
         )
 
-    def probe(self, name: str | int = 0) -> Float[Array, "*batch times probes"]:
+    def probe(self, name: str | int = 0, at: str | int | None = None) -> Float[Array, "*batch_times_probes"]:
         """One quantity at the probes, at the times `probes.t`.
 
         Args:
             name: any of `quantities`, or a conserved field by number.
+            at: one probe, by name or number; by default all.
 
         Returns:
-            An array of shape (times, probes).
+            An array of shape (times, probes), or for one probe (times,).
 
         Raises:
-            ValueError: if the run has no probes, or there is no such quantity.
+            ValueError: if the run has no probes, or there is no such quantity or probe.
         """
         if (probes := self.probes) is None:
             raise ValueError("This run has no probes. Give their points, as in solve(..., probes=[[0.5]]).")
+        if isinstance(at, str) and at not in (probes.names or ()):
+            remedy = suggest(at, probes.names) if probes.names else 'Name them, as in probes={"gauge": [0.5]}.'
+            raise ValueError(f"There is no probe {at!r}. {remedy}")
+        chosen = slice(None) if at is None else probes.names.index(at) if isinstance(at, str) else at  # type: ignore[union-attr]
+        if probes.water_level is not None and self.named([name]) == ("water_level",):
+            return probes.water_level[..., chosen]
 
         def at_probes(values: Array, x: Array) -> Array:
             return self.space.evaluate(values[None], *x.T)
 
         mapped = functools.reduce(lambda f, _: jax.vmap(f), np.shape(self.steps), at_probes)
-        return self._along_fields(name, probes.us, np.ndim(self.steps) + 1, lambda x: mapped(x, probes.x))
+        return self._along_fields(name, probes.us, np.ndim(self.steps) + 1, lambda x: mapped(x, probes.x))[..., chosen]
+
+    def map(self, name: str | int, t: float | None = None) -> np.ndarray:
+        """A map of one run's `flood`, or a quantity at a save time, shaped like one field. Solids are NaN."""
+        self._require_one()
+        if name in MAPS:
+            values = np.asarray(getattr(self.recorded_flood(), str(name)))
+        else:
+            values = np.asarray(self.field(name)[self.row(t)])
+        values = np.where(np.isfinite(values), values, np.nan)
+        return values if self.fluid is None else np.where(np.asarray(self.fluid) > 0.5, values, np.nan)
+
+    def recorded_flood(self) -> Flood:
+        """The `flood` of one run, or an error that says how to record it."""
+        self._require_one()
+        if self.flood is None:
+            raise ValueError("This run has recorded no flood. Solve with flood=True; in a case, add a section [flood].")
+        return self.flood
 
     def annotated(self, u: Any, x: Sequence[Any] | None = None) -> Any:
         """A state of one run, or conserved values at the points `x`, with further rows that `derive` needs.
@@ -297,7 +331,12 @@ class Solution(eqx.Module):
             f"Solution of {', '.join(self.fields)} on {self.space}",
             f"  us: {self.us.dtype}{list(self.us.shape)}",
         ]
-        if not is_traced(self) and np.ndim(self.steps) == 0:
+        if self.residuals is not None:
+            if not is_traced(self) and np.ndim(self.steps) == 0:
+                lines.append(
+                    f"  {int(self.steps)} iterations, to {np.nanmin(self.residuals):.2g} of the first residual"
+                )
+        elif not is_traced(self) and np.ndim(self.steps) == 0:
             ts = np.asarray(self.ts)
             entropy = np.asarray(self.entropy)
             first, last = (label(float(t), ts, 6) for t in (ts[0], ts[-1]))
@@ -306,32 +345,41 @@ class Solution(eqx.Module):
             # The first save time need not be the start, so each value has its time beside it.
             values = dict.fromkeys([f"{entropy[0]:.8g} at t = {first}", f"{entropy[-1]:.8g} at t = {last}"])
             lines.append(f"  entropy: {' → '.join(values)}")
-        return "\n".join([*lines, *(f"  {line}" for line in str(self.status).splitlines())])
+            if self.flood is not None and self.ok:
+                lines += [f"  {line}" for line in str(self.flood).splitlines()]
+        return "\n".join([*lines, *(f"  {line}" for line in self._ending.splitlines())])
+
+    @property
+    def _ending(self) -> str:
+        is_steady = self.residuals is not None and not is_traced(self) and np.all(self.ok)
+        return "The flow is steady." if is_steady else str(self.status)
 
 
 def described_by(scheme: Scheme, operator: AbstractOperator | None = None) -> Options:
     """What a solution keeps of its scheme."""
     equation = scheme.equation
     if type(equation) is ShallowWater:
-        equation = copy.copy(equation)
-        assign(equation, bed=None)
+        # What varies in space or time is the scheme's to keep.
+        varying = [name for name, term in land_terms(equation).items() if callable(term)]
+        equation = copy_with(equation, bed=None, **dict.fromkeys(varying))
     is_kept = is_plain_fluid(equation) or (type(equation) is Burgers and is_viscous(equation))
     is_kept |= has_own_quantities(equation, len(scheme.fields))
     operator = operator or operator_of(scheme)
     places = {"bed": operator.bed, "fluid": operator.fluid}
     return {name: operator.outward(x)[0] for name, x in places.items() if x is not None} | {
-        "space": scheme.space.bare(),
+        "space": scheme.space.kept(),
         "fields": scheme.fields,
         "equation": equation if is_kept else None,
+        "crs": bed.crs if isinstance(bed := bed_of(scheme.equation), Bed) else None,
         "viscous": is_viscous(equation),
         "sides": tuple(_kind_of(side) for pair in scheme.boundary for side in pair),
     }
 
 
-def _kind_of(side: object) -> str:
+def _kind_of(side: AbstractBoundary) -> str:
     if isinstance(side, Periodic):
         return "periodic"
-    return "wall" if isinstance(side, Wall | NoSlip) else "open"
+    return "wall" if all(part.is_wall for part in side.conditions()) else "open"
 
 
 def blank_solution(scheme: Scheme, ts: Numeric, u: Any) -> Solution:

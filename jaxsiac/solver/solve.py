@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import time
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -20,7 +21,16 @@ from ..support.sharding import agreed, spans_hosts
 from ..support.storage import PathLike, unless_locked
 from ..support.trees import cast, split
 from .checkpoint import RunCheckpoint
-from .inputs import NEVER, check_initial_data, control_of, warn_if_positions_blur
+from .flood import DEFAULT_WET_DEPTH
+from .inputs import (
+    NEVER,
+    check_initial_data,
+    control_of,
+    parameter_fault,
+    warn_if_positions_blur,
+    warn_of_walled_probes,
+    wet_depth_of,
+)
 from .march import Control, Plan
 from .probes import probe_points, with_probes
 from .rollout import Progress, beginning, rollout
@@ -55,7 +65,10 @@ def solve(
     throw: bool = True,
     progress: bool | None = None,
     checkpoint: PathLike | None = None,
-    probes: Numeric | None = None,
+    probes: Numeric | Mapping[str, Numeric] | None = None,
+    stops: Numeric | None = None,
+    flood: bool = False,
+    wet_depth: float = DEFAULT_WET_DEPTH,
 ) -> Solution:
     """Advance `u0` from `t0`, landing on every time in `ts`. `jit`, `vmap`, `grad` and `jvp` pass through.
 
@@ -72,25 +85,35 @@ def solve(
         progress: whether to say that the scheme is compiling, and then show a bar. By default that is done in a
             terminal or a notebook; under `jit` only True shows a bar.
         checkpoint: a file to which progress is saved, and from which the run resumes if it exists.
-        probes: points, one a row, at which `solution.probes` records the state at every step.
+        probes: points at which `solution.probes` records the state at every step: one a row, or a dict by name.
+        stops: times that the steps land on without saving, such as those at which a source is switched. The times of
+            each `TimeSeries` are stops already.
+        flood: whether to record in `solution.flood`, at every step, the greatest depth and speed, the arrival time,
+            and the volumes that enter. It is for `ShallowWater`.
+        wet_depth: the rise in depth at which that flood has arrived, and the least depth whose speed counts.
 
     Returns:
         A `Solution`, whose `us` has the shape (saves, fields, *elements, *nodes).
 
     Raises:
         SolverError: if the run fails, and `throw` is set. The message gives the cause, the time and a remedy.
-        ValueError: if `u0` is no physical state of the scheme, the times are not sorted, or the checkpoint is
-            another problem's.
+        ValueError: if `u0` is no physical state of the scheme, the times are not sorted, a series does not
+            cover them, or the checkpoint is another problem's.
         MemoryError: if the run cannot fit in memory.
     """
     instance("scheme", scheme, Scheme, "Scheme(equation, space)")
     u0 = checked_state(scheme, u0)
     scheme = cast(scheme, u0.dtype)
-    control = control_of(scheme, ts, t0, dt, cfl, max_steps, u0.dtype)
+    control = control_of(scheme, ts, t0, dt, cfl, max_steps, u0.dtype, stops)
     size = memory.run_bytes(u0.size * u0.dtype.itemsize, len(control.ts))
     memory.require_run(size, u0, "This run", "Lower the number of save times, the elements or the degree.")
-    control = control if probes is None else control._replace(probes=probe_points(probes, scheme.space.mesh, u0.dtype))
-    warn_if_positions_blur(scheme, u0.dtype, probes is not None)
+    points = None if probes is None else probe_points(probes, scheme.space, u0.dtype)
+    control = control._replace(
+        probes=points and points.offsets, wet_depth=wet_depth_of(scheme, wet_depth, u0.dtype) if flood else None
+    )
+    warn_if_positions_blur(scheme, u0.dtype)
+    if points is not None:
+        warn_of_walled_probes(scheme, points)
     plan = Plan(dt is not None, diagnostics=history)
     records = history or probes is not None
     with announcing(progress):
@@ -106,12 +129,13 @@ def solve(
                 control = control._replace(max_steps=np.int32(_TRACED_HISTORY_ROWS))  # type: ignore[arg-type]
             plan = dataclasses.replace(plan, history_rows=int(control.max_steps) if records else 0, throw=throw)
             solution = _solve_traced(scheme, u0, control, plan, progress)
-    if control.probes is not None:
-        solution = with_probes(solution, control.probes, history)
+    if points is not None:
+        solution = with_probes(solution, points, history)
     if is_plain_call and throw and (code := int(solution.status.code)):
         if code == Code.BAD_INITIAL_DATA:
             check_initial_data(scheme, u0)
-        raise SolverError(str(solution.status), solution)
+        fault = parameter_fault(scheme) if code == Code.BAD_PARAMETER else ""
+        raise SolverError(f"{fault}{solution.status}", solution)
     return solution
 
 
@@ -134,8 +158,8 @@ def _solve_in_pieces(
     """Call the compiled loop until it ends. Where it pauses has no effect on the result."""
     leaves, skeleton = split(scheme)
     file = None if path is None else RunCheckpoint(path, scheme, u0, control, plan)
-    state, histories = (file and file.load()) or (beginning(u0, control, np), [])
-    geometry = built_geometry(scheme, u0.dtype)
+    state, histories = (file and file.load()) or (beginning(scheme, u0, control, np), [])
+    geometry = built_geometry(scheme, u0)
     shared = spans_hosts(u0)
     # Each piece passes over all saved states, which costs as much as a step for every ten or so.
     fewest = max(len(control.ts) // 2, _FEWEST_STEPS)

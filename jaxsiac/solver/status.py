@@ -32,14 +32,16 @@ class Code(enum.IntEnum):
     COARSE_CLOCK = 10
     MAX_STEPS_OF_DIFFUSION = 11
     BAD_GEOMETRY = 12
+    SHORT_SERIES = 13
+    STALLED = 14
 
 
 _SMALLER_STEP = "Use a smaller dt or cfl, or leave both out"
 _MESSAGES = {
     Code.OK: "Finished at t = {t}.",
     Code.BLOW_UP: f"The solution blew up at t = {{t}}. {_SMALLER_STEP}; at shocks, add a correction and a "
-    "viscosity. A source, boundary or viscosity of your own must stay finite, and a viscosity non-negative. "
-    "For a law of your own, try check_part.",
+    "viscosity. A source, boundary or viscosity of your own must stay finite, which a TimeSeries does only within its "
+    "times; and a viscosity, friction or rain non-negative. For a law of your own, try check_part.",
     Code.RELAXATION_FAILED: "Relaxation failed at t = {t}: γ ≤ 0, nearly 0, or no root, as when a step is "
     f"unstable and about to blow up. {_SMALLER_STEP}; or set relaxation=False.",
     Code.MAX_STEPS: "The run reached max_steps at t = {t}. Raise max_steps, or take larger steps; "
@@ -51,9 +53,11 @@ _MESSAGES = {
     "that is not positive; only SubcellDG holds dry land. Correct u0; outside jit and vmap, solve names the place.",
     Code.BAD_TIMES: "The save times are unsorted, not finite or before t0 = {t}, or dt or cfl is not positive. "
     "Sort ts and check the step.",
-    Code.BAD_PARAMETER: "A parameter is out of range at t = {t}. All must be finite; mu, diffusion, friction, "
-    "steepness, c_E and c_max not negative; gamma above 1; gravity, prandtl, a temperature, a radius and a scale above "
-    "0; a kernel's width above 1 and at most its max_width.",
+    Code.BAD_PARAMETER: "A parameter is out of range at t = {t}. All must be finite; mu, diffusion, friction, rain, "
+    "infiltration, steepness, c_E and c_max not negative; gamma above 1; gravity, prandtl, a temperature, a pressure, "
+    "a radius, a factor and a scale above 0; a kernel's scale at most its max_scale, and its width above 1 and at most "
+    "its max_width; a blend's weight from 0 to 1; a gain at least 1; and the constants of ShockCapturing as its "
+    "constructor requires.",
     Code.BAD_ENTROPY: "At t = {t} the equation's entropy is not convex, or its entropy flux is inconsistent "
     "(F′ ≠ U′·f′). Correct entropy or entropy_flux; equation.check(u0) tells which.",
     Code.TOO_FAR: "From t = {t} the last save time is over 1e13 steps away. Choose an earlier one, or check the "
@@ -62,8 +66,13 @@ _MESSAGES = {
     "depends on the time. Use float64 rather than float32, or count the time from nearer the start.",
     Code.MAX_STEPS_OF_DIFFUSION: "The run reached max_steps at t = {t}, with a step that is set by diffusion and "
     "falls with the square of the spacing. Use fewer elements, a lower degree or less viscosity, or raise max_steps.",
-    Code.BAD_GEOMETRY: "At t = {t} the bed or the obstacle is not finite, or the obstacle leaves no fluid. "
-    "Correct its parameters; building the Scheme with them, outside jit and vmap, names the place.",
+    Code.BAD_GEOMETRY: "At t = {t} the mesh folds, the bed or the obstacle is not finite, the obstacle leaves no "
+    "fluid, or a friction, rain or infiltration is negative. Correct its parameters; building the Scheme with them, "
+    "outside jit and vmap, names the place.",
+    Code.SHORT_SERIES: "A TimeSeries does not cover the run from t = {t}. Extend the series, or shorten the run.",
+    Code.STALLED: "The steady solve stalled, and the solution holds its best state, which has no gradient. The flow "
+    "may have no steady state: run it in time, and look. Else start from the steady state of a milder flow or a "
+    "coarser mesh, or raise max_iterations. Shocks need SubcellDG.",
 }
 
 

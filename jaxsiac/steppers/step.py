@@ -31,12 +31,23 @@ class Attempt(NamedTuple):
     # Whether the step was finite before relaxation.
     finite: Flag
     record: Diagnostics | None
+    # If they are asked for, the volumes of water that entered during the step, by name.
+    volumes: dict[str, Scalar] | None
 
 
 def attempt(
-    operator: AbstractOperator, t: Scalar, u: Inner, choose_dt: Callable[[Scalar], Scalar], record: bool = False
+    operator: AbstractOperator,
+    t: Scalar,
+    u: Inner,
+    choose_dt: Callable[[Scalar], Scalar],
+    record: bool = False,
+    volumes: bool = False,
+    margin: Scalar | None = None,
 ) -> Attempt:
-    """Step from (t, u) by `choose_dt(rate at u)`. The stages are a loop, so the right-hand side compiles once."""
+    """Step from (t, u) by `choose_dt(rate at u)`. The stages are a loop, so the right-hand side compiles once.
+
+    Stages at the step's two ends lie a `margin` of time within it, so that a jump of a forcing there stays outside.
+    """
     equation = operator.parts.equation
     stepper = operator.parts.stepper
     a = np.array(stepper.a)
@@ -48,34 +59,47 @@ def attempt(
     def evaluate(time: Scalar, change: Inner) -> tuple[RightHandSide, Scalar, Flag, Flag]:
         """At the stage u + change: du/dt, its term of the relaxation's estimate, and what the limiter did."""
         with jax.named_scope("limiter"):
-            y, acted, fine = operator.limit(u + change)
-        rhs = operator.rhs(time, y, record)
+            y, acted, fine = operator.limit(operator.advanced(u, change)[0])
+        rhs = operator.rhs(time, y, record, split=True)
         production = zero
         if stepper.relaxation:
             moved = equation.entropy_variables(y) - equation.entropy_variables(u)
             production = operator.integral(dot(change if has_square_entropy(equation) else moved, rhs.du))
-        return rhs, production, jnp.any(acted), jnp.all(fine)
+        du = rhs.du if rhs.deferred is None else jnp.concatenate([rhs.du, rhs.deferred])
+        return (
+            rhs._replace(du=du, deferred=None, inflows=rhs.inflows if volumes else None),
+            production,
+            jnp.any(acted),
+            jnp.all(fine),
+        )
 
     def stage(carry: tuple[Any, ...], given: tuple[Array, ...]) -> tuple[tuple[Any, ...], Any]:
         # sums[0] is y − u for this stage, and the others gather that of later ones. XLA updates them in place.
         sums, dt, estimate = carry
         is_first, c, weight, kept, column = given
-        (du, rate, seen, diffusion), production, acted, fine = evaluate(t + c * dt, sums[0])
+        time = t + c * dt
+        if margin is not None:
+            time = time + jnp.where(c == 0, margin, jnp.where(c > 0.999, -margin, 0.0))
+        (du, rate, seen, diffusion, _, inflows), production, acted, fine = evaluate(time, sums[0])
         dt = jnp.where(is_first, choose_dt(rate), dt)
         earlier = recurrence.carried(sums, kept)
         sums = [x + (dt * column[k]) * du for k, x in enumerate(earlier)]
-        return (sums, dt, estimate + weight * dt * production), (rate, diffusion > 0.5 * rate, acted, fine, seen)
+        inflows = jax.tree.map(lambda x: weight * dt * x, inflows)
+        found = (rate, diffusion > 0.5 * rate, acted, fine, seen, inflows)
+        return (sums, dt, estimate + weight * dt * production), found
 
     count = len(b)
     zero = jnp.zeros((), u.dtype)
     recurrence = _recurrence(rows)
     kept, columns, _ = recurrence
     given = (np.arange(count) == 0, *(like(x, u) for x in (a.sum(1), b, kept, columns)))
-    start = varying_like(([jnp.zeros_like(u)] * columns.shape[1], zero, zero), (t, u))
+    nothing = jnp.zeros_like(u, shape=(len(u) + len(operator.deferred), *u.shape[1:]))
+    start = varying_like(([nothing] * columns.shape[1], zero, zero), (t, u))
     body = stage if operator.is_slight else jax.checkpoint(stage, prevent_cse=False)
-    (sums, dt, estimate), (rates, diffusive, acted, fine, records) = lax.scan(body, start, given)
+    (sums, dt, estimate), (rates, diffusive, acted, fine, records, inflows) = lax.scan(body, start, given)
     increment = sums[recurrence.last]
-    end, acted_last, fine_last = operator.limit(u + increment)
+    end, taken = operator.advanced(u, increment)
+    end, acted_last, fine_last = operator.limit(end)
     acted = jnp.any(acted) | jnp.any(acted_last)
     fine = jnp.all(fine) & jnp.all(fine_last)
 
@@ -90,7 +114,11 @@ def attempt(
             gamma = convex_factor(operator, u, end - u, estimate, jnp.any(acted))
             end = operator.limit(u + gamma * (end - u)).u
     first = jax.tree.map(lambda x: x[0], records)
-    return Attempt(end, dt, gamma, jnp.max(rates), diffusive[0], positive & operator.admissible(end), finite, first)
+    gained = None
+    if volumes:
+        gained = {name: gamma * (jnp.sum(inflows.get(name, zero)) - taken.get(name, zero)) for name in inflows | taken}
+    positive &= operator.admissible(end)
+    return Attempt(end, dt, gamma, jnp.max(rates), diffusive[0], positive, finite, first, gained)
 
 
 class _Recurrence(NamedTuple):

@@ -102,6 +102,21 @@ class SSPRK33(AbstractStepper):
 
 
 @static
+class SSPRK43(AbstractStepper):
+    """The four-stage, third-order strong-stability-preserving method (Kraaijevanger, BIT 31 (1991) 482).
+
+    Its steps may be twice as long as those of `SSPRK33`, so it is the default on subcells.
+
+    Args:
+        relaxation: whether to scale each step by γ, so that the entropy changes by what the stages estimate.
+    """
+
+    def __init__(self, relaxation: bool = False) -> None:
+        a = np.array([[0, 0, 0, 0], [3, 0, 0, 0], [3, 3, 0, 0], [1, 1, 1, 0]]) / 6
+        self._set(a, [1 / 6, 1 / 6, 1 / 6, 1 / 2], relaxation)
+
+
+@static
 class RK4(AbstractStepper):
     """The classical fourth-order method. It does not preserve positivity.
 
@@ -118,6 +133,19 @@ def stability_limits(stepper: AbstractStepper) -> tuple[float, float]:
     """How far |R(z)| ≤ 1 holds: in every direction of the left half plane, and along the real axis."""
     directions = np.exp(1j * np.linspace(np.pi / 2, np.pi, 31))
     return stable_step(stepper, directions), stable_step(stepper, directions[-1:])
+
+
+@functools.cache
+def ssp_coefficient(stepper: AbstractStepper) -> float:
+    """The largest r, in steps of 0.05, for which the method is a convex sum of Euler steps of length Δt/r; or 0."""
+    count = len(stepper.b)
+    tableau = np.c_[np.vstack([stepper.a, stepper.b]), np.zeros(count + 1)]
+
+    def is_convex(r: float) -> bool:
+        weights = r * np.linalg.solve(np.eye(count + 1) + r * tableau, tableau)
+        return bool(weights.min() > -1e-12 and weights.sum(1).max() < 1 + 1e-12)
+
+    return max(filter(is_convex, (np.arange(20 * count + 1) / 20).tolist()))
 
 
 def stable_step(stepper: AbstractStepper, eigenvalues: np.ndarray) -> float:

@@ -97,8 +97,10 @@ def largest(x: Array) -> Array:
 
 @largest.defjvp
 def _largest_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    top = largest(primals[0])
-    chosen = is_at_top(primals[0], top)
+    # Computed a second time, with other rounding, no entry might equal the maximum.
+    x = lax.optimization_barrier(primals[0])
+    top = largest(x)
+    chosen = is_at_top(x, top)
     return top, jnp.sum(chosen * tangents[0]) / jnp.maximum(jnp.sum(chosen), 1.0)
 
 

@@ -117,8 +117,22 @@ def _transposed_product(cotangent: Array, _: object, *, rows: Rows, axis: int) -
     return [_contract_p.bind(cotangent, rows=tuple(zip(*rows, strict=True)), axis=axis)]
 
 
+def _runner_up(x: Array, axis: int) -> Array:
+    """The second largest entry along a short axis, which is kept."""
+    a, b, *rest = (lax.slice_in_dim(x, j, j + 1, axis=axis) for j in range(x.shape[axis]))
+    first = lax.max(a, b)
+    second = lax.min(a, b)
+    for entry in rest:
+        second = lax.max(second, lax.min(first, entry))
+        first = lax.max(first, entry)
+    return second
+
+
 def _short_max_tangent(tangent: Array, top: Array, x: Array, *, axis: int) -> Array:
-    chosen = is_at_top(x, top)
+    # A kernel may compute x a second time, with other rounding, and then no entry equals `top`.
+    # The largest still lies nearer to it than the runner-up does.
+    is_clear_leader = x > 0.5 * top + 0.5 * _runner_up(x, axis)
+    chosen = jnp.maximum(is_at_top(x, top), is_clear_leader.astype(x.dtype))
     return short_sum(chosen * tangent, axis) / jnp.maximum(short_sum(chosen, axis), 1.0)
 
 

@@ -35,7 +35,9 @@ def owner_of(tree: PyTree, name: str) -> Any:
 
 
 def range_of(tree: PyTree, name: str) -> Range:
-    """The allowed range of the leaf with this full name."""
+    """The allowed range of the leaf with this full name. The `values` of a table have that of what they tabulate."""
+    if name.endswith(".values") and (tabulated := range_of(tree, name.removesuffix(".values"))) != Range():
+        return tabulated
     declared: dict[str, Range] = getattr(owner_of(tree, name), "parameter_ranges", dict)()
     return declared.get(name.rpartition(".")[2], Range())
 

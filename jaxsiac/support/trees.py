@@ -50,6 +50,13 @@ def assign(instance: object, **values: object) -> None:
         object.__setattr__(instance, name, value)
 
 
+def copy_with(instance: T, **values: object) -> T:
+    """A shallow copy with other attributes, and without checks. Equinox never frees what `copy.copy` makes."""
+    copied = object.__new__(type(instance))
+    assign(copied, **vars(instance) | values)
+    return copied
+
+
 def as_pytree(function: Traceable) -> Traceable:
     """A callable that `jax.jit` accepts inside an argument. Modules keep their parameters."""
     is_leaf = jax.tree_util.all_leaves([function])
@@ -113,7 +120,7 @@ def named_leaves(tree: PyTree) -> Options:
 
 
 def resolve(tree: PyTree, name: str, *, group: bool = False) -> list[str]:
-    """Full names for `name`: a full name, an unambiguous ending, or (`group`) a part such as 'viscosity'."""
+    """Full names for `name`: a full name, an unambiguous ending, or (`group`) a part such as 'bed'."""
     known = list(named_leaves(tree))
     if name in known:
         return [name]
@@ -122,11 +129,24 @@ def resolve(tree: PyTree, name: str, *, group: bool = False) -> list[str]:
     matches = [full for full in known if full.endswith(f".{name}")]
     if len(matches) > 1:
         raise ValueError(f"The parameter {name!r} is ambiguous. Use one of: {', '.join(matches)}.")
+    parts = {full.partition(f".{name}.")[0] for full in known if f".{name}." in full}
+    if group and not matches and len(parts) == 1:
+        return [full for full in known if f".{name}." in full]
     if not matches:
         short = [full.rpartition(".")[2] for full in known]
         hint = suggest(name, known if "." in name else short) if known else "Give it a viscosity first."
         raise ValueError(f"The scheme has no parameter {name!r}. {hint}")
     return matches
+
+
+def resolve_shared(tree: PyTree, name: str, *, group: bool = False) -> list[list[str]]:
+    """`resolve`, with a list for each parameter: a case's constant is a leaf in every formula that uses it."""
+    copies = [full for full in named_leaves(tree) if full.endswith(f".constants.{name.removeprefix('constants.')}")]
+    lowered = [full for full in named_leaves(tree) if full.endswith(f".constants.{name.lower()}")]
+    is_own = any(full == name or full.endswith(f".{name}") for full in named_leaves(tree))
+    if found := copies or ([] if is_own else lowered):
+        return [found]
+    return [[full] for full in resolve(tree, name, group=group)]
 
 
 def with_leaves(tree: T, values: Mapping[str, Any]) -> T:

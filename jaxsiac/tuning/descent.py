@@ -58,7 +58,7 @@ class Descent:
 
         def update(gradient: PyTree, state: PyTree, free: PyTree, loss: Any, scale: Any) -> Any:
             def value_fn(free: PyTree) -> Any:
-                return objective.traced(free) / scale
+                return self.line_loss(free) / scale
 
             gradient = jax.tree.map(lambda g: g / scale, gradient)
             with lenient():
@@ -69,37 +69,25 @@ class Descent:
 
     def step(self) -> None:
         """Score the current trial and choose the next."""
-        state = self.state
-        objective = self.objective
-        first = not self.rows
-        if self.limit_steps and not first:
-            # A trial that crawls is as useless as one that blows up.
-            limit: Any = np.int32(min(20 * int(state.first_steps) + 1000, 2**30))
-            objective.control = objective.control._replace(max_steps=limit)
-        score = objective.score(state.trial)
-        if first:
+        self.bound_steps()
+        score = self.objective.score(self.state.trial)
+        if not self.rows:
             _check_start(score)
-            state = state._replace(scale=abs(score.loss) or 1.0, first_steps=score.steps)
-        if score.usable:
-            numbers = np.array([score.loss, state.scale], objective.u0s.dtype)
-            change, inner = self._update(score.gradient, state.optimizer, state.trial, *numbers)
-            trust = float(state.trust)
-            trial = {name: x + trust * np.asarray(change[name]) for name, x in state.trial.items()}
-            trial |= {name: state.trial[name] - trust * _SLIDE for name in _on_plateau(objective, score)}
-            new = state._replace(trial=trial, anchor=state.trial, trust=min(1.0, 1.5 * trust), optimizer=inner)
-        else:
-            trial = {name: (x + state.anchor[name]) / 2 for name, x in state.trial.items()}
-            new = state._replace(trial=trial, trust=state.trust / 2)
-        row: Options = {k: getattr(score, k) if score.usable else np.nan for k in ("loss", "error", "overshoot")}
-        values = objective.scheme.parameters if first else self._values(state.trial)
-        row |= {f"parameters.{name}": np.asarray(values[name]) for name in state.trial}
-        self.state = new
-        self.rows = [*self.rows, row]
+        self.state, self.rows = self.state_after(score), [*self.rows, self.row_of(score)]
+
+    def best_values(self) -> dict[str, np.ndarray]:
+        """The parameters of the best trial."""
+        history = self.history
+        return {name: values[history.best] for name, values in history.parameters.items()}
+
+    def progress_note(self) -> str:
+        """A few words for the bar."""
+        return f"best loss {np.nanmin([row['loss'] for row in self.rows]):.5g}"
 
     @property
     def history(self) -> TuningHistory:
         """The trials so far."""
-        columns = self._columns()
+        columns = self.columns()
         parameters = {name: columns[f"parameters.{name}"] for name, *_ in self.objective.unknowns.ranges}
         return TuningHistory(columns["loss"], columns["error"], columns["overshoot"], parameters)
 
@@ -107,19 +95,65 @@ class Descent:
         """Replace the checkpoint."""
         if self.rows:
             arrays = {f"state.{i}": _storable(leaf) for i, leaf in enumerate(jax.tree.leaves(self.state))}
-            arrays |= {f"rows.{name}": column for name, column in self._columns().items()}
-            storage.write_archive(path, _KIND, {"problem": problem}, arrays)
+            arrays |= {f"rows.{name}": column for name, column in self.columns().items()}
+            header, more = self.more_to_save()
+            storage.write_archive(path, _KIND, {"problem": problem} | header, arrays | more)
 
     def restore(self, path: storage.PathLike, problem: Options) -> None:
         """Go on from a checkpoint of the same problem."""
         header, arrays = storage.read_archive(path, _KIND)
-        check_same_scheme(path, self.objective.scheme, header["problem"], problem)
+        check_same_scheme(path, self.objective.scheme, {"the training": None} | header["problem"], problem)
+        self.restore_more(header, arrays)
         leaves, structure = jax.tree.flatten(self.state)
         self.state = jax.tree.unflatten(structure, [_restored(arrays[f"state.{i}"], x) for i, x in enumerate(leaves)])
         columns = {name.removeprefix("rows."): value for name, value in arrays.items() if name.startswith("rows.")}
         self.rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
-    def _columns(self) -> dict[str, np.ndarray]:
+    def bound_steps(self) -> None:
+        """A trial that crawls is as useless as one that blows up."""
+        if self.limit_steps and self.has_started:
+            limit: Any = np.int32(min(20 * int(self.state.first_steps) + 1000, 2**30))
+            self.objective.control = self.objective.control._replace(max_steps=limit)
+
+    @property
+    def has_started(self) -> bool:
+        """Whether any trial has had a score."""
+        return any(np.isfinite(row["loss"]) for row in self.rows)
+
+    def state_after(self, score: Score) -> State:
+        """The state with the next trial, given the score of the current one."""
+        state = self.state
+        if not score.usable:
+            trial = {name: (x + state.anchor[name]) / 2 for name, x in state.trial.items()}
+            return state._replace(trial=trial, trust=state.trust / 2)
+        if not self.has_started:
+            state = state._replace(scale=abs(score.loss) or 1.0, first_steps=score.steps, trust=1.0)
+        numbers = np.array([score.loss, state.scale], self.objective.members.u0s.dtype)
+        change, inner = self._update(score.gradient, state.optimizer, state.trial, *numbers)
+        trust = float(state.trust)
+        trial = {name: x + trust * np.asarray(change[name]) for name, x in state.trial.items()}
+        trial |= {name: state.trial[name] - trust * _SLIDE for name in _on_plateau(self.objective, score)}
+        return state._replace(trial=trial, anchor=state.trial, trust=min(1.0, 1.5 * trust), optimizer=inner)
+
+    def row_of(self, score: Score) -> Options:
+        """The history's row for the current trial."""
+        row: Options = {k: getattr(score, k) if score.usable else np.nan for k in ("loss", "error", "overshoot")}
+        values = self._values(self.state.trial) if self.rows else self.objective.scheme.parameters
+        return row | {f"parameters.{name}": np.asarray(values[name]) for name in self.state.trial}
+
+    def line_loss(self, free: PyTree) -> Any:
+        """The loss that an optimiser's own line search sees."""
+        return self.objective.traced(free)
+
+    def more_to_save(self) -> tuple[Options, Options]:
+        """A subclass's part of the checkpoint's header and arrays."""
+        return {}, {}
+
+    def restore_more(self, header: Options, arrays: Options) -> None:
+        """The inverse of `more_to_save`."""
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """The rows, stacked."""
         return {name: np.stack([row[name] for row in self.rows]) for name in self.rows[0]}
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, PyTree
+from jaxtyping import ArrayLike, PyTree
 
 from ..scheme import Scheme
 from ..solver.batches.batch import member_bytes
@@ -16,10 +16,31 @@ from ..solver.march import Control, Plan
 from ..solver.rollout import rollout
 from ..solver.solution import Solution
 from ..solver.status import Status
-from ..support.annotations import Scalar, Traceable
+from ..support.annotations import Options, Scalar, Traceable
 from ..support.trees import as_pytree, split, with_leaves
 from .target import Target
 from .unknowns import Unknowns
+
+
+class Members(NamedTuple):
+    """Runs that are scored together, stacked on the first axis of every array."""
+
+    u0s: np.ndarray
+    targets: Target
+    # The fields of `Control`, and the scheme's leaves, in which the members differ.
+    times: Options = {}
+    values: Options = {}
+
+
+class Outcomes(NamedTuple):
+    """What each member gave. The gradient is None if it was not asked for."""
+
+    loss: Any
+    error: Any
+    overshoot: Any
+    steps: Any
+    status: Status
+    gradient: Any = None
 
 
 class Score(NamedTuple):
@@ -41,12 +62,10 @@ class Score(NamedTuple):
 
 @dataclasses.dataclass
 class Objective:
-    """One compiled function serves every trial."""
+    """One compiled function serves every trial. In a training, `members` is only the first minibatch."""
 
     scheme: Scheme
-    u0s: np.ndarray
-    # The members' targets, stacked.
-    targets: Target
+    members: Members
     loss: Callable[[Solution, Target], Scalar]
     unknowns: Unknowns
     control: Control
@@ -54,43 +73,48 @@ class Objective:
 
     def score(self, free: Mapping[str, ArrayLike]) -> Score:
         """Run the ensemble at the optimiser's point."""
-        (loss, (error, overshoot, steps, status)), gradient = self._map(_with_gradient, free)
+        each = self.outcomes(free, self.members, with_gradient=True)
         with np.errstate(invalid="ignore", over="ignore"):
-            mean = {name: g.mean(0) for name, g in gradient.items()}
-            return Score(
-                float(loss.mean()), float(error.mean()), float(overshoot.max()), int(steps.max()), mean, status
-            )
+            gradient = {name: g.mean(0) for name, g in each.gradient.items()}
+            loss, error = (float(x.mean()) for x in (each.loss, each.error))
+            return Score(loss, error, float(each.overshoot.max()), int(each.steps.max()), gradient, each.status)
 
     def traced(self, free: Mapping[str, ArrayLike]) -> Scalar:
         """The loss for an optimiser's own line search, infinite where a run fails."""
-        loss = jnp.mean(self._map(_member, free)[0])
+        loss = jnp.mean(self.outcomes(free, self.members, with_gradient=False).loss)
         return jnp.where(jnp.isfinite(loss), loss, jnp.inf)
 
-    def _map(self, function: Traceable, free: Mapping[str, ArrayLike]) -> PyTree:
+    def outcomes(self, free: Mapping[str, ArrayLike], members: Members, with_gradient: bool) -> Outcomes:
+        """Run any members, on all devices."""
         leaves, skeleton = split((self.scheme, as_pytree(self.loss)))
+        function: Traceable = _with_gradient if with_gradient else _member
         return map_members(
             function,
             (skeleton, self.plan, self.unknowns),
             (free, leaves, self.control),
-            (self.u0s, self.targets),
-            entries=self.u0s[0].size,
-            member_bytes=member_bytes(self.u0s[0], len(self.control.ts), gradient=True),
+            members,
+            entries=members.u0s[0].size,
+            member_bytes=member_bytes(members.u0s[0], members.targets.ts.shape[1], gradient=True),
         )
 
 
-def _member(static: Any, shared: PyTree, member: PyTree) -> tuple[Scalar, tuple[Array, Array, Array, Status]]:
+def _member(static: Any, shared: PyTree, member: Members) -> Outcomes:
     skeleton, plan, unknowns = static
     free, leaves, control = shared
-    u0, target = member
+    u0, target, times, values = member
     scheme, loss = skeleton.fill(leaves)
-    scheme = with_leaves(scheme, unknowns.values(free))
-    leaves, skeleton = split(scheme)
-    solution = rollout(skeleton, plan, leaves, u0, control, None)[0]
+    leaves, skeleton = split(with_leaves(scheme, values | unknowns.values(free)))
+    solution = rollout(skeleton, plan, leaves, u0, control._replace(**times), None)[0]  # type: ignore[arg-type]
     value = jnp.asarray(loss(solution, target))
     if value.shape:
         raise ValueError(f"The loss must return one number; got shape {value.shape}. Sum or average it.")
-    return value, (target.error(solution), target.overshoot(solution), solution.steps, solution.status)
+    return Outcomes(value, target.error(solution), target.overshoot(solution), solution.steps, solution.status)
 
 
-def _with_gradient(static: Any, shared: PyTree, member: PyTree) -> PyTree:
-    return jax.value_and_grad(lambda free: _member(static, (free, *shared[1:]), member), has_aux=True)(shared[0])
+def _with_gradient(static: Any, shared: PyTree, member: Members) -> Outcomes:
+    def loss(free: PyTree) -> tuple[Scalar, Outcomes]:
+        outcomes = _member(static, (free, *shared[1:]), member)
+        return outcomes.loss, outcomes
+
+    gradient, outcomes = jax.grad(loss, has_aux=True)(shared[0])
+    return outcomes._replace(gradient=gradient)

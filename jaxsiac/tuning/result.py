@@ -4,7 +4,7 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from ..scheme import Scheme
 from ..support.annotations import Vector
@@ -18,27 +18,39 @@ class TuningHistory:
         loss: of shape (trials,).
         error: as `Target.error` gives it.
         overshoot: as `Target.overshoot` gives it.
-        parameters: the values of each trial, by their full names.
+        parameters: the values of each trial, by their full names. A training keeps only those that are single numbers.
+        validation: in a training, the loss that chooses the best trial. It is NaN where it was not computed, and where
+            more of its runs failed than at another trial.
+        skipped: in a training, how many members of each minibatch failed and were left out.
     """
 
     loss: Vector
     error: Vector
     overshoot: Vector
     parameters: dict[str, Float[np.ndarray, "trials ..."]]
+    validation: Vector | None = None
+    skipped: Int[np.ndarray, " trials"] | None = None
 
     @property
     def best(self) -> int:
-        """The trial with the least loss, which is the one that `tune` returns."""
-        return int(np.nanargmin(self.loss))
+        """The trial with the least loss, on any validation runs. It is the one that `tune` returns."""
+        losses = self.loss if self.validation is None else self.validation
+        return 0 if np.isnan(losses).all() else int(np.nanargmin(losses))
 
     def __repr__(self) -> str:
         rows = {"loss": self.loss, "error": self.error, "overshoot": self.overshoot}
+        if self.validation is not None:
+            # The losses of two different minibatches say nothing beside each other.
+            rows = {"validation loss": self.validation}
         rows |= {name.removeprefix("viscosity."): v for name, v in self.parameters.items() if v.ndim == 1}
         lines = [f"{len(self.loss)} trials, {np.isnan(self.loss).sum()} failed; the best is number {self.best}."]
-        lines.append(f"{'':<20}{'before':>12}{'after':>12}")
+        if self.skipped is not None and self.skipped.any():
+            lines.append(f"{self.skipped.sum()} members failed and were skipped.")
+        width = max(20, *(len(name) + 1 for name in rows))
+        lines.append(f"{'':<{width}}{'before':>12}{'after':>12}")
         for name, values in rows.items():
             form = ".2%" if name == "overshoot" else ".5g"
-            lines.append(f"{name:<20}{values[0]:>12{form}}{values[self.best]:>12{form}}")
+            lines.append(f"{name:<{width}}{values[0]:>12{form}}{values[self.best]:>12{form}}")
         return "\n".join(lines)
 
 

@@ -14,7 +14,7 @@ from ..mesh.basis import gauss
 from ..scheme import Scheme, fluid_of
 from ..solver.solution import Solution
 from ..spaces.common.base import AbstractSpace, error_points
-from ..spaces.common.points import as_lines, integral, on_each_axis, points_of
+from ..spaces.common.points import as_lines, on_each_axis
 from ..support.annotations import Scalar
 from ..support.arguments import is_traced, number, suggest, whole_number
 from ..support.arrays import largest, like
@@ -52,7 +52,7 @@ class Target(eqx.Module):
     ts: Float[Array, " times"]
     values: Float[Array, "times fields ..."]
     """The reference, of shape (times, fields, *elements, *points)."""
-    space: AbstractSpace = eqx.field(static=True)
+    space: AbstractSpace
     field: int = eqx.field(static=True)
     fluid: Float[Array, "..."] | None = None
     """Around the scheme's obstacle, the share of each subcell that counts in an integral."""
@@ -60,7 +60,7 @@ class Target(eqx.Module):
     def __init__(
         self, scheme: Scheme, reference: AnyReference, ts: ArrayLike | list[float] | None = None, field: str | int = 0
     ) -> None:
-        self.space = scheme.space.bare()
+        self.space = scheme.space.kept()
         self.field = field_index(scheme.fields, field)
         if ts is None and not hasattr(reference, "ts") and callable(reference):
             raise ValueError("A reference that is a function f(t, *x) has no times of its own. Give ts.")
@@ -100,7 +100,10 @@ class Target(eqx.Module):
         same_times = solution.ts.shape == self.ts.shape and (
             is_traced((solution.ts, self.ts)) or _same_times(solution.ts, self.ts)
         )
-        if (solution.space.mesh, solution.space.degree) != (self.space.mesh, self.space.degree) or not same_times:
+        if (solution.space.mesh.box, solution.space.degree) != (
+            self.space.mesh.box,
+            self.space.degree,
+        ) or not same_times:
             raise ValueError("The solution must be one run with the target's mesh, degree and times. Use ts=target.ts.")
         space = solution.space
         us = solution.us.reshape(-1, *self.space.shape)
@@ -121,7 +124,7 @@ class Target(eqx.Module):
         """
         if self.fluid is not None:
             values = values * jnp.broadcast_to(like(self.fluid, values), values.shape)
-        return integral(self.space.mesh, _rule(self.space)[1], values)
+        return self.space.quadrature_sum(values, None if self.space.holds_means else error_points(self.space))
 
     def error(self, solution: Solution) -> Scalar:
         """∫|u − reference|, averaged over the times.
@@ -220,8 +223,14 @@ def _rule(space: AbstractSpace) -> tuple[np.ndarray, np.ndarray]:
 
 def _on_space(space: AbstractSpace, reference: AnyReference, t: float) -> np.ndarray:
     if not space.holds_means:
-        return sample(reference, t, points_of(space.mesh, _rule(space)[0]))
-    if isinstance(reference, Solution) and space.mesh.uniform and reference.space.mesh.bounds == space.mesh.bounds:
+        return sample(reference, t, space.points(_rule(space)[0]))
+    is_box = isinstance(reference, Solution) and reference.space.mesh.mapping is space.mesh.mapping is None
+    if (
+        isinstance(reference, Solution)
+        and is_box
+        and space.mesh.uniform
+        and reference.space.mesh.bounds == space.mesh.bounds
+    ):
         cells = [n * (space.degree + 1) for n in space.mesh.elements]
         return np.asarray(space.from_means(reference.space.means(reference.us[reference.row(t)], cells)))
     return np.asarray(space.project(lambda *x: sample(reference, t, x)))

@@ -1,32 +1,31 @@
 """The entry point of tuning."""
 
-import dataclasses
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike, PyTree
+from jaxtyping import ArrayLike
 
 from ..analysis.references.gridded import AnyReference
 from ..scheme import Scheme, checked_state
-from ..solver.checkpoint import describe_scheme
 from ..solver.inputs import check_initial_data, control_of
 from ..solver.march import Plan
-from ..solver.solution import Solution, described_by
-from ..solver.status import Status
-from ..support.annotations import Options, Scalar
+from ..solver.solution import Solution
+from ..support.annotations import Scalar
 from ..support.arguments import instance, whole_number
 from ..support.progress import announcing, progress_bar
-from ..support.storage import PathLike, signature, unless_locked
+from ..support.storage import PathLike, unless_locked
 from ..support.trees import cast, with_leaves
-from .descent import Descent, lenient
-from .objective import Objective
+from .descent import Descent
+from .identity import describe_tuning
+from .objective import Members, Objective
 from .result import TuningResult
 from .target import ErrorAndOvershoot, Target
+from .training.arguments import is_path, set_up
+from .training.training import Training
 from .unknowns import Unknowns
 
 if TYPE_CHECKING:
@@ -38,17 +37,18 @@ DEFAULT_LEARNING_RATE = 0.3
 _SECONDS_A_CHECKPOINT = 2.0
 
 
-def decaying_adam(learning_rate: float, iterations: int) -> "optax.GradientTransformation":
-    """Adam with a short memory, as the overshoot term switches on and off, and a cosine decay."""
+def decaying_adam(learning_rate: float, iterations: int, is_noisy: bool = False) -> "optax.GradientTransformation":
+    """Adam with a cosine decay. Unless the loss is noisy its memory is short, as the overshoot term switches."""
     import optax
 
-    return optax.adam(optax.cosine_decay_schedule(learning_rate, max(iterations, 1), alpha=0.02), b1=0.6, b2=0.9)
+    schedule = optax.cosine_decay_schedule(learning_rate, max(iterations, 1), alpha=0.02)
+    return optax.adam(schedule, b1=0.9, b2=0.99) if is_noisy else optax.adam(schedule, b1=0.6, b2=0.9)
 
 
 def tune(
     scheme: Scheme,
-    u0: ArrayLike | Sequence[ArrayLike],
-    reference: AnyReference | Sequence[AnyReference],
+    u0: ArrayLike | Sequence[ArrayLike] | PathLike | None,
+    reference: AnyReference | Sequence[AnyReference] | PathLike | None = None,
     optimizer: "optax.GradientTransformation | None" = None,
     *,
     parameters: str | Sequence[str] | None = None,
@@ -63,13 +63,23 @@ def tune(
     max_steps: int | None = None,
     progress: bool | None = None,
     checkpoint: PathLike | None = None,
+    stops: ArrayLike | list[float] | None = None,
+    batch_size: int | None = None,
+    window: int | None = None,
+    validation: Any = None,
+    run_parameters: Mapping[str, ArrayLike] | None = None,
+    seed: int = 0,
 ) -> TuningResult:
     """Descend the loss through the rollout, and return the best scheme seen and the history.
 
+    With a data set, or any of `batch_size`, `window`, `validation` and `run_parameters`, it is a training: runs are
+    loaded as they are needed, and a member that fails is skipped and reported.
+
     Args:
         scheme: the start.
-        u0: an initial state, or a list or stack of them, whose losses are averaged.
-        reference: a `Reference`, `Solution` or function f(t, *x); a list for several states.
+        u0: an initial state, or a list or stack of them, whose losses are averaged. With None each run starts from its
+            reference's first time. The path of a data set stands for both `u0` and `reference`.
+        reference: a `Reference`, `Solution` or function f(t, *x); for several states a list, or a batch of solutions.
         optimizer: any optax optimiser; Adam with a decaying rate by default. It moves the logarithms
             of positive parameters, and sees the loss divided by its first value.
         parameters: names from `scheme.parameters`, or whole parts such as "viscosity". By default
@@ -85,6 +95,15 @@ def tune(
         max_steps: a trial fails beyond this; by default at 20 times the start's steps.
         progress: whether to show a bar. By default it does, in a terminal or a notebook.
         checkpoint: a file to which progress is saved, and from which tuning resumes if it exists.
+        stops: as for `solve`.
+        batch_size: how many runs, or windows, each trial takes; by default all.
+        window: the number of save times over which a gradient is taken. Each window starts from the reference, which
+            keeps the gradients of long or chaotic runs useful. By default a window is a whole run.
+        validation: runs that are only scored, and choose the best point: `(u0, reference)`, with their
+            `run_parameters` as a third entry if they have any; a data set's path; or the number or the share of the
+            last runs to hold out. Without them, a fixed sample of the training's windows chooses.
+        run_parameters: the parameters in which the runs differ, such as their forcing: by name, one value a run.
+        seed: decides the order of the minibatches.
 
     Returns:
         A `TuningResult`, which unpacks as (scheme, history).
@@ -98,8 +117,19 @@ def tune(
 
     instance("scheme", scheme, Scheme, "Scheme(equation, space)")
     iterations = whole_number("iterations", iterations, least=0)
-    u0s, targets = _ensemble(scheme, u0, reference, ts, field)
-    control = control_of(scheme, targets.ts[0], t0, dt, cfl, max_steps, u0s.dtype)
+    stepping = {"dt": dt, "cfl": cfl, "max_steps": max_steps, "stops": stops}
+    setup = None
+    is_plain = all(x is None for x in (batch_size, window, validation, run_parameters))
+    if is_plain and not any(x is None or is_path(x) for x in (u0, reference)):
+        members = _ensemble(scheme, u0, reference, ts, field)
+        control = control_of(scheme, members.targets.ts[0], t0, dtype=members.u0s.dtype, **stepping)  # type: ignore[arg-type]
+    else:
+        seed = whole_number("seed", seed, least=0)
+        setup = set_up(
+            scheme, (u0, reference, run_parameters), validation, batch_size, window, seed, field, ts, t0, stepping
+        )
+        members = setup.first
+        control = setup.windows.control._replace(**{name: x[0] for name, x in members.times.items()})
     if parameters is None:
         # Steepening that is off stays off, unless it is all that there is to tune.
         own = [
@@ -111,18 +141,31 @@ def tune(
     unknowns = Unknowns.of(scheme, parameters, positive)
     if optimizer is None:
         arrays = any(np.ndim(scheme.parameters[name]) for name, *_ in unknowns.ranges)
-        optimizer = decaying_adam(DEFAULT_LEARNING_RATE / (10 if arrays else 1), iterations)
+        rate = DEFAULT_LEARNING_RATE / (10 if arrays else 1)
+        optimizer = decaying_adam(rate if batch_size is None else rate / 3, iterations, batch_size is not None)
     instance("optimizer", optimizer, optax.GradientTransformation, "optax.adam(0.1)")
     optimizer = optax.with_extra_args_support(optimizer)
     loss = ErrorAndOvershoot() if loss is None else loss
-    objective = Objective(cast(scheme, u0s.dtype), u0s, targets, loss, unknowns, control, Plan(dt is not None))
-    descent = Descent(objective, optimizer, limit_steps=max_steps is None)
+    objective = Objective(cast(scheme, members.u0s.dtype), members, loss, unknowns, control, Plan(dt is not None))
+    if setup is None:
+        descent = Descent(objective, optimizer, max_steps is None)
+    else:
+        _refuse_tuned_values(unknowns, setup.windows.runs.values)
+        order = (setup.windows, batch_size, seed, setup.validation, iterations)
+        descent = Training(objective, optimizer, max_steps is None, *order)
 
     with announcing(progress):
         _descend(descent, optimizer, iterations, progress, checkpoint)
-    history = descent.history
-    best = {name: cast(np.asarray(values[history.best]), float) for name, values in history.parameters.items()}
-    return TuningResult(with_leaves(scheme, best), history)
+    best = {name: cast(np.asarray(value), float) for name, value in descent.best_values().items()}
+    return TuningResult(with_leaves(scheme, best), descent.history)
+
+
+def _refuse_tuned_values(unknowns: Unknowns, varied: Mapping[str, Any]) -> None:
+    if both := [name for name, *_ in unknowns.ranges if name in varied]:
+        raise ValueError(
+            f"{both[0]} differs between the runs, so it cannot be tuned too. Name only the rest, "
+            'as in parameters="source.network".'
+        )
 
 
 def _descend(
@@ -133,7 +176,7 @@ def _descend(
     checkpoint: PathLike | None,
 ) -> None:
     """Run the trials that the checkpoint lacks."""
-    problem = {} if checkpoint is None else _describe(descent.objective, optimizer, iterations)
+    problem = {} if checkpoint is None else describe_tuning(descent, optimizer, iterations)
     if checkpoint is not None and Path(checkpoint).exists():
         descent.restore(checkpoint, problem)
     saved_at = time.monotonic()
@@ -147,7 +190,7 @@ def _descend(
         with progress_bar(progress, iterations + 1, "tune", initial=len(descent.rows)) as bar:
             while len(descent.rows) <= iterations:
                 descent.step()
-                bar.set_postfix_str(f"best loss {np.nanmin([row['loss'] for row in descent.rows]):.5g}", refresh=False)
+                bar.set_postfix_str(descent.progress_note(), refresh=False)
                 bar.update()
                 if time.monotonic() - saved_at > _SECONDS_A_CHECKPOINT:
                     save()
@@ -156,12 +199,12 @@ def _descend(
         save()
 
 
-def _ensemble(
-    scheme: Scheme, u0: Any, reference: Any, ts: ArrayLike | list[float] | None, field: str | int
-) -> tuple[np.ndarray, Target]:
+def _ensemble(scheme: Scheme, u0: Any, reference: Any, ts: ArrayLike | list[float] | None, field: str | int) -> Members:
     """The stacked initial states and targets."""
     several = isinstance(u0, list | tuple) or np.ndim(u0) == 2 + len(scheme.space.shape)
     states = [checked_state(scheme, u) for u in (u0 if several else [u0])]
+    if isinstance(reference, Solution):
+        reference = reference.members()
     references = list(reference) if isinstance(reference, list | tuple) else [reference]
     if len(states) != len(references) or not states:
         raise ValueError(f"Give one reference for each initial state; got {len(references)} for {len(states)}.")
@@ -169,55 +212,4 @@ def _ensemble(
         check_initial_data(scheme, state)
     ts = getattr(references[0], "ts", None) if ts is None else ts
     targets = [Target(scheme, member, ts, field) for member in references]
-    return np.stack(states), jax.tree.map(lambda *x: np.stack(x).astype(states[0].dtype), *targets)
-
-
-def _describe(objective: Objective, optimizer: "optax.GradientTransformationExtraArgs", iterations: int) -> Options:
-    """What tells this tuning from others. Losses and optimisers are known only by what they return."""
-    scheme = objective.scheme
-    control = objective.control
-    u0s = objective.u0s
-    target = jax.tree.map(lambda x: x[0], objective.targets)
-    us = jnp.stack([1.25 * u0s[0]] * len(control.ts))
-    mass = jax.vmap(scheme.space.integrate)(us)
-    status = Status(jnp.int32(0), control.ts[-1])
-    probe = Solution(control.ts, us, mass, mass[:, 0], jnp.int32(1), status, None, **described_by(scheme))
-    free = objective.unknowns.free(scheme.parameters)
-
-    @jax.jit
-    def move(free: PyTree, state: PyTree, centre: float = 1.0) -> Any:
-        def bowl(free: PyTree) -> Scalar:
-            return jnp.stack([jnp.sum((x - centre) ** 2) for x in free.values()]).sum()
-
-        value, gradient = jax.value_and_grad(bowl)(free)
-        change, state = optimizer.update(gradient, state, free, value=value, grad=gradient, value_fn=bowl)
-        return jax.tree.map(jnp.add, free, change), state
-
-    def flat(free: PyTree) -> np.ndarray:
-        return np.concatenate([np.ravel(x) for x in free.values()])
-
-    with lenient():
-        state = optimizer.init(free)
-        moves = flat(move(*move(free, state))[0])
-        # A schedule may differ only late. Each of these starts from one point, so rounding cannot build up.
-        later = []
-        for _ in range(iterations):
-            moved, state = move(free, state, -1.37)
-            later.append(flat(moved))
-    wavy = us * (1 + 0.5 * np.cos(np.arange(us.size))).reshape(us.shape).astype(us.dtype)
-    return {
-        "the parameters tuned": " ".join(free),
-        "the number of iterations": iterations,
-        "the initial data": signature(u0s),
-        "the reference": signature(objective.targets.values),
-        "the times": [float(control.t0), *control.ts.tolist()],
-        "the step": [objective.plan.fixed_step, float(control.step)],
-        "the loss": [target.field, float(objective.loss(probe, target))],
-        **describe_scheme(scheme, u0s[0], control.t0, control.ts[-1]),
-        "the optimiser": signature(moves),
-        "the optimiser's later steps": signature(later),
-        "the parameters' ranges": repr(objective.unknowns.ranges),
-        "the loss elsewhere": [
-            float(objective.loss(dataclasses.replace(probe, us=x), target)) for x in (wavy, 0.8 * wavy)
-        ],
-    }
+    return Members(np.stack(states), jax.tree.map(lambda *x: np.stack(x).astype(states[0].dtype), *targets))

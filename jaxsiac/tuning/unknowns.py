@@ -76,4 +76,9 @@ class Unknowns:
 
 def _expanded(scheme: Scheme, names: str | Sequence[str]) -> list[str]:
     listed = [names] if isinstance(names, str) else names
-    return list(dict.fromkeys(full for name in listed for full in resolve(scheme, name, group=True)))
+    has_scale = any(name.endswith(".scale") for name in scheme.parameters)
+    if hasattr(scheme.correction, "filter") and not has_scale and any(name.endswith("scale") for name in listed):
+        raise ValueError("The scale of this filter is fixed. To tune it, use TunableSIAC in the place of SIAC.")
+    # The many constants of shock capturing are tuned only if they are named.
+    pairs = [(name, full) for name in listed for full in resolve(scheme, name, group=True)]
+    return list(dict.fromkeys(full for name, full in pairs if name != "space" or ".shock_capturing." not in full))

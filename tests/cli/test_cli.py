@@ -1,4 +1,3 @@
-import signal
 import time
 import tomllib
 
@@ -7,7 +6,7 @@ import pytest
 from helpers import python
 
 import jaxsiac as js
-from jaxsiac.cli import figures, main
+from jaxsiac.cli import figures
 from jaxsiac.cli.support import claimed
 
 MAIN = "from jaxsiac.cli import main; main()"
@@ -21,23 +20,6 @@ SMALL = [
     "--set",
     "tune.iterations=6",
 ]
-
-
-@pytest.fixture
-def cli(capsys, monkeypatch, tmp_path):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("jaxsiac.cli.app.configure_jax", lambda: None)
-    monkeypatch.setattr(signal, "signal", lambda *_: None)
-
-    def call(*arguments, code=0):
-        with pytest.raises(SystemExit) as caught:
-            main(list(arguments))
-        output = "".join(capsys.readouterr())
-        assert caught.value.code == code, output
-        assert "Traceback" not in output
-        return output
-
-    return call
 
 
 @pytest.mark.slow

@@ -124,8 +124,9 @@ def test_brio_and_wus_tube_has_its_published_states(tmp_path):
     solution = js.solve(scheme, u0, ts)
     x = scheme.space.coordinates[0]
     # On each side of the contact, and behind the fast fan on the right.
-    for place, density, pressure in ((0.525, 0.6967, 0.5158), (0.6, 0.2353, 0.5158), (0.74, 0.1170, 0.0876)):
-        near = np.abs(x - place) < 0.012
+    for place, density, pressure in ((0.523, 0.6967, 0.5158), (0.6, 0.2353, 0.5158), (0.74, 0.1170, 0.0876)):
+        # The compound wave leaves ripples, so each mean is over most of its plateau.
+        near = np.abs(x - place) < 0.022
         found = [solution.field(name)[0][near].mean() for name in ("density", "pressure")]
         assert found == pytest.approx([density, pressure], rel=0.01)
     assert solution.field("pressure").min() > 0

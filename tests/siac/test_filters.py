@@ -13,7 +13,7 @@ from jaxsiac.spaces.common.grid import grid_of
 def applied(filter, space, u, periodic=True):
     """K_corr u, as the solver applies it."""
     grid = grid_of(space, (periodic,) * space.mesh.dim)
-    return np.asarray(u - grid.swap(filter_on(filter, grid).rough(grid.swap(u))))
+    return np.asarray(u - grid.swap(filter_on(filter, grid, float).rough(grid.swap(u))))
 
 
 def test_the_papers_stencils():

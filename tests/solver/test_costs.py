@@ -114,6 +114,17 @@ def test_the_cache_has_a_limit_also_in_a_folder_that_had_none(tmp_path):
     assert not old.exists()
 
 
+@pytest.mark.slow
+def test_pythons_that_pack_programs_differently_keep_them_apart(tmp_path):
+    code = """
+import jaxsiac as js
+from jax._src.compilation_cache import compress_executable
+print(js.cache_compilation().name, compress_executable(b"program")[:4] == bytes.fromhex("28b52ffd"))
+"""
+    output = python(code, XDG_CACHE_HOME=str(tmp_path), JAX_COMPILATION_CACHE_DIR="")
+    assert output.split() in (["zstd", "True"], ["jaxsiac", "False"])
+
+
 class Terminal(io.StringIO):
     def isatty(self):
         return True

@@ -122,3 +122,17 @@ def test_an_interrupted_run_resumes_to_the_same_result(tmp_path, monkeypatch):
     with pytest.raises(ValueError, match="another problem.*c_E"):
         js.solve(scheme.replace(c_E=2.0), u0, TS, checkpoint=tmp_path / "run.npz")
     np.testing.assert_array_equal(js.solve(scheme, u0, TS, checkpoint=tmp_path / "run.npz").us, whole.us)
+
+
+def test_a_parameter_that_is_out_of_range_is_named():
+    scheme, u0 = paper()
+    with pytest.raises(js.SolverError, match=r"viscosity\.c_max is -1\. "):
+        js.solve(scheme.replace(c_max=-1.0), u0, [0.1])
+
+
+@pytest.mark.slow
+def test_a_probe_in_a_walled_void_gets_a_warning():
+    bed = js.Bed(np.arange(8) + 0.5, np.zeros(8), solid=np.arange(8) == 5)
+    scheme = js.Scheme(js.ShallowWater(bed=bed), js.SubcellDG(js.Mesh([(0, 8)], [2]), 3), boundary=js.Wall())
+    with pytest.warns(UserWarning, match="'lost' lies in a void"):
+        js.solve(scheme, js.still_water(scheme, 1.0), [0.1], probes={"kept": 1.5, "lost": 5.5})

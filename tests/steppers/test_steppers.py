@@ -7,7 +7,8 @@ from jaxsiac.scheme import operator_of
 
 
 @pytest.mark.parametrize(
-    ("stepper", "order"), [(js.ForwardEuler(), 1), (js.SSPRK22(), 3), (js.SSPRK33(), 3), (js.RK4(), 4.02)]
+    ("stepper", "order"),
+    [(js.ForwardEuler(), 1), (js.SSPRK22(), 3), (js.SSPRK33(), 3), (js.SSPRK43(), 3), (js.RK4(), 4.02)],
 )
 def test_orders_of_the_energy_drift(stepper, order):
     scheme, u0 = paper(viscosity=None, stepper=stepper)

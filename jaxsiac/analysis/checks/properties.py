@@ -13,7 +13,7 @@ from ...equations.base import Equation, admissible, coefficient_matrix, has_char
 from ...equations.boundaries import AbstractBoundary, Side
 from ...equations.fluid import AbstractFluid
 from ...equations.fluxes import AbstractFlux, LaxFriedrichs
-from ...equations.shallow_water import bed_of, has_friction
+from ...equations.shallow_water import bed_of, land_terms
 from ...mesh.mesh import AXES
 from ...siac.filters.base import AbstractFilter
 from ...support.annotations import Fields, State
@@ -155,7 +155,7 @@ def _of_smooth_rate(trial: Trial) -> str | None:
     """On smooth data the rate must be −div f, which autodiff gives apart from any space."""
     law = trial.equation
     space = trial.space
-    if is_viscous(law) or bed_of(law) is not None or has_friction(law):
+    if is_viscous(law) or bed_of(law) is not None or land_terms(law):
         return None
 
     def exact(*x: Array) -> Fields:

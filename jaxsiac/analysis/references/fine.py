@@ -12,15 +12,17 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, PyTree
 
 from ...equations.base import admissible, has_characteristics, has_nonconservative_terms, is_viscous
-from ...equations.boundaries import Periodic, Side, is_closed
+from ...equations.boundaries import Periodic, Side, is_closed, named_sides
 from ...equations.euler import Euler
 from ...equations.fluxes import HLLC, LaxFriedrichs
-from ...equations.shallow_water import bed_of, has_friction
+from ...equations.series import series_in
+from ...equations.shallow_water import bed_of, land_terms
 from ...equations.sources import forcing, source_of
+from ...equations.water_boundaries import has_water_boundary
 from ...kernels import fused
 from ...kernels.xla import fast_jit
 from ...mesh.mesh import Mesh, cell_centres, cell_counts, refine
-from ...scheme import Scheme, checked_state, resampled, still_water
+from ...scheme import Scheme, checked_state, has_nonlocal_source, resampled, still_water
 from ...solver.forcing_limit import forcings_of, in_time, resolving_share
 from ...solver.inputs import control_of
 from ...solver.solution import Solution
@@ -32,6 +34,7 @@ from ...support import memory
 from ...support.annotations import Fields, Function, Scalar, State, Traceable
 from ...support.arguments import whole_number
 from ...support.arrays import cut, divide, like, total
+from ...support.printing import warn
 from ...support.trees import Skeleton, cast, split
 from .gridded import Reference
 
@@ -83,8 +86,11 @@ def lacking(scheme: Scheme) -> str | None:
     terms = {
         "viscous terms": is_viscous(scheme.equation),
         "a bed": bed_of(scheme.equation) is not None,
-        "friction": has_friction(scheme.equation),
+        **dict.fromkeys(land_terms(scheme.equation), True),
+        "a water boundary": any(map(has_water_boundary, named_sides(scheme.boundary).values())),
+        "a series": bool(series_in(scheme)),
         "an obstacle": scheme.obstacle is not None,
+        "a mapped mesh": scheme.space.mesh.mapping is not None,
     }
     return next((term for term, present in terms.items() if present), None)
 
@@ -112,11 +118,17 @@ def finite_volume(
         A `Reference` at the cells' centres.
 
     Raises:
-        ValueError: if the scheme has viscous terms, a bed, friction or an obstacle; use `refined` for those.
+        ValueError: if the scheme has viscous terms, a bed, terms of the land, a water boundary, a series, an
+            obstacle or a mapped mesh; use `refined` for those.
         SolverError: if the run fails.
     """
     if term := lacking(scheme):
         raise ValueError(f"The finite-volume reference does not hold with {term}. Use the refined one.")
+    if has_nonlocal_source(scheme):
+        warn(
+            "The source is bound to the scheme's cells, and the reference has others, of shape (fields, *cells). "
+            "If it is a closure for the coarse mesh, compute the reference with scheme.replace(source=...) without it."
+        )
     dim = scheme.space.mesh.dim
     order = whole_number("order", order, most=2)
     counts = cell_counts(_DEFAULT_CELLS[dim - 1] if cells is None else cells, dim, least=2)

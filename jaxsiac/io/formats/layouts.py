@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...equations.scalar import Burgers
-from ...mesh.mesh import AXES, cell_centres, cell_counts
+from ...mesh.mesh import AXES, cell_centres, cell_counts, require_cartesian
 from ...solver.solution import Solution
 from ...support import memory, storage
 from ...support.arguments import instance, suggest
@@ -59,7 +59,7 @@ def export_dataset(
     plan = Layout(path, layout, runs[good[0]], cells)
     if any(not np.array_equal(runs[i].ts, plan.ts) for i in good):
         raise ValueError("The runs have different save times, and a layout holds one list of them. Export them apart.")
-    values = [named_leaves(runs[i].equation) for i in good]
+    values = [_scalars(runs[i].equation) for i in good]
     varied = {name: [v[name] for v in values] for name in values[0] if np.ptp([v[name] for v in values])}
     if layout == "the-well" and solution.sides is None:
         warn("This solution is from an older file, which does not hold its sides, so the set lists none.")
@@ -82,6 +82,7 @@ class Layout:
         self.path = Path(path)
         self.model = model
         mesh = model.space.mesh
+        require_cartesian(mesh, "A training set", "Use save or export_csv, which keep the positions.")
         self.is_well = layout == LAYOUTS[0]
         # PDEBench's loader takes a name in .h5 for another layout.
         if Path(path).suffix not in (suffixes := (".hdf5", ".h5") if self.is_well else (".hdf5",)):
@@ -125,7 +126,7 @@ class Layout:
         else:
             file.update({f"{a}-coordinate": v for a, v in zip(("t", *AXES), (_coordinate(self.ts), *x), strict=False)})
             file.attrs.update({} if "diffusion" in varied else self._pdebench_viscosity())
-            file.attrs.update({k: float(v) for k, v in named_leaves(self.model.equation).items() if k not in varied})
+            file.attrs.update({k: float(v) for k, v in _scalars(self.model.equation).items() if k not in varied})
 
     def write(self, file: "h5py.File", row: int, run: Solution, member: int, values: Mapping[str, float]) -> None:
         """Store one finished run."""
@@ -222,7 +223,7 @@ class Layout:
             return item
 
         axes = AXES[: len(x)]
-        parameters = named_leaves(self.model.equation)
+        parameters = _scalars(self.model.equation)
         fixed = {name: float(value) for name, value in parameters.items() if name not in varied}
         file.attrs.update(fixed | {"grid_type": "cartesian", "n_spatial_dims": len(x)})
         file.attrs.update({"n_trajectories": runs, "simulation_parameters": texts(fixed)})
@@ -246,6 +247,14 @@ class Layout:
             file.require_group(group).attrs["field_names"] = texts(names)
             for name in names:
                 flagged(file[group][name], True, f"{group}/{name}" not in self.constant, dim_varying=[True] * len(x))
+
+
+def _scalars(equation: Any) -> dict[str, Any]:
+    """The law's parameters by name, with a vector as its components."""
+    scalars: dict[str, Any] = {}
+    for name, value in named_leaves(equation).items():
+        scalars |= {f"{name}_{a}": x for a, x in zip(AXES, value, strict=False)} if np.ndim(value) else {name: value}
+    return scalars
 
 
 def _coordinate(values: np.ndarray) -> np.ndarray:

@@ -8,19 +8,21 @@ from typing import TYPE_CHECKING, Any
 import jax.numpy as jnp
 import numpy as np
 
-from ...equations.base import entropy_of
+from ...equations.base import Equation, entropy_of
 from ...equations.euler import Euler
 from ...equations.navier_stokes import NavierStokes
 from ...equations.scalar import Burgers
 from ...equations.shallow_water import ShallowWater
+from ...mesh.curved import ElementNodes
 from ...mesh.mesh import AXES, axis_points
+from ...solver.flood import MAPS, Flood
 from ...solver.solution import History, Probes, Solution, described_by
 from ...solver.status import Status
 from ...spaces.common.base import AbstractSpace
 from ...support import storage
 from ...support.annotations import Options
 from ...support.subclassing import is_users_part
-from ...support.trees import named_leaves, with_leaves
+from ...support.trees import copy_with, named_leaves, with_leaves
 from ...tuning.result import TuningHistory
 from ...version import __version__
 
@@ -28,8 +30,14 @@ if TYPE_CHECKING:
     import xarray
 
 
+_OF_TRAINING = ("validation", "skipped")
 _IMAGINARY = ".imaginary-part"
-_PROBE_DIMS = {"x": ("probe", "axis"), "t": ("probe_time",), "us": ("probe_time", "field", "probe")}
+_PROBE_DIMS = {
+    "x": ("probe", "axis"),
+    "t": ("probe_time",),
+    "us": ("probe_time", "field", "probe"),
+    "water_level": ("probe_time", "probe"),
+}
 
 
 def write(path: storage.PathLike, dataset: "xarray.Dataset", overwrite: bool = True) -> None:
@@ -48,9 +56,13 @@ def stamp(kind: str, case: str | None) -> Options:
 def state_layout(space: AbstractSpace, fields: tuple[str, ...]) -> tuple[tuple[str, ...], Options]:
     """The dimensions of a state, and their coordinates."""
     names = AXES[: space.mesh.dim]
-    points = zip(names, axis_points(space.mesh, space.rule()[0]), strict=True)
-    coordinates = {a: ((f"element_{a}", f"node_{a}"), x) for a, x in points} | {"field": list(fields)}
-    return ("field", *(f"{part}_{a}" for part in ("element", "node") for a in names)), coordinates
+    dims = tuple(f"{part}_{a}" for part in ("element", "node") for a in names)
+    if space.mesh.mapping is None:
+        points = zip(names, axis_points(space.mesh, space.rule()[0]), strict=True)
+        coordinates: Options = {a: ((f"element_{a}", f"node_{a}"), x) for a, x in points}
+    else:
+        coordinates = {a: (dims, x) for a, x in zip(names, space.coordinates, strict=True)}
+    return ("field", *dims), coordinates | {"field": list(fields)}
 
 
 def solution_dataset(solution: Solution, case: str | None) -> "xarray.Dataset":
@@ -59,8 +71,9 @@ def solution_dataset(solution: Solution, case: str | None) -> "xarray.Dataset":
 
     from ..toml.describe import describe_space
 
-    state, coordinates = state_layout(solution.space, solution.fields)
+    mapping: Any = solution.space.mesh.mapping
     rank = np.ndim(solution.steps)
+    state, coordinates = state_layout(solution.space.bare() if rank else solution.space, solution.fields)
     batch = tuple("member" if rank == 1 else f"member_{i}" for i in range(rank))
     variables = {
         "us": (("time", *state), solution.us),
@@ -71,20 +84,39 @@ def solution_dataset(solution: Solution, case: str | None) -> "xarray.Dataset":
         "status": ((), solution.status.code),
         "status_time": ((), solution.status.time),
     }
+    if mapping is not None:
+        dim = solution.space.mesh.dim
+        variables["mesh_nodes"] = (
+            ("axis", *state[1 : 1 + dim], *(f"mesh_node_{a}" for a in AXES[:dim])),
+            mapping.nodes,
+        )
+        # The members of a batch may differ in shape.
+        coordinates = {"field": coordinates["field"]} if rank else coordinates
+    if solution.residuals is not None:
+        variables["residuals"] = (("iteration",), solution.residuals)
     for name, column in vars(solution.history).items() if solution.history else ():
         if column is not None:
             rest = {"mass": ("field",), "force": ("axis",)}.get(name, state[1 : column.ndim - rank])
             variables[f"history_{name}"] = (("step", *rest), column)
     # A user's law cannot be rebuilt from its numbers, and must not be taken for a built-in one that has the same.
     equation = None if is_users_part(solution.equation) else solution.equation
-    variables |= {f"equation_{name}": ((), value) for name, value in named_leaves(equation).items()}
+    for name, value in named_leaves(equation).items():
+        variables[f"equation_{name}"] = (("axis",) * (np.ndim(value) - rank), value)
     variables |= {name: (state[1:], x) for name in ("bed", "fluid") if (x := getattr(solution, name)) is not None}
-    for name, column in vars(solution.probes).items() if solution.probes else ():
-        variables[f"probes_{name}"] = (_PROBE_DIMS[name], column)
+    for name, dims in _PROBE_DIMS.items() if solution.probes else ():
+        if (column := getattr(solution.probes, name)) is not None:
+            variables[f"probes_{name}"] = (dims, column)
+    if solution.probes and solution.probes.names:
+        coordinates["probe"] = list(solution.probes.names)
+    if (flood := solution.flood) is not None:
+        variables |= {f"flood_{name}": (state[1:], getattr(flood, name)) for name in MAPS}
+        variables |= {f"flood_volume_{name}": (("time",), values) for name, values in flood.volumes.items()}
+        variables |= {"flood_stored": (("time",), flood.stored), "flood_wet_depth": ((), flood.wet_depth)}
     ts = np.asarray(solution.ts).reshape(-1, solution.ts.shape[-1])
     coordinates |= {"time": ts[0]} if (ts == ts[0]).all() else {}
-    attributes = {"space": json.dumps(describe_space(solution.space)), "message": str(solution.status)}
+    attributes = {"space": json.dumps(describe_space(solution.space.bare())), "message": str(solution.status)}
     attributes |= {"sides": " ".join(solution.sides)} if solution.sides else {}
+    attributes |= {"crs": solution.crs} if solution.crs else {}
     attributes |= {} if solution.viscous is None else {"viscous": json.dumps(solution.viscous)}
     arrays = {name: ((*batch, *dims), np.asarray(value)) for name, (dims, value) in variables.items()}
     return xarray.Dataset(arrays, coordinates, stamp("solution", case) | attributes)
@@ -98,31 +130,57 @@ def solution_from(dataset: "xarray.Dataset", path: storage.PathLike) -> Solution
     arrays: Any = {name: variable.values for name, variable in dataset.data_vars.items()}
     columns = {field.name: arrays.get(f"history_{field.name}") for field in dataclasses.fields(History)}
     probes: Any = {name: arrays[f"probes_{name}"] for name in _PROBE_DIMS if f"probes_{name}" in arrays}
+    if "probe" in dataset.coords:
+        probes["names"] = tuple(map(str, dataset["probe"].values))
+    sections = json.loads(dataset.attrs["space"])
+    wake_cut = sections["mesh"].pop("wake_cut", 0)
+    space = space_from(sections, path)
+    if "mesh_nodes" in arrays:
+        box = copy_with(space.mesh, wake_cut=wake_cut)
+        space = copy_with(space, mesh=copy_with(box, mapping=ElementNodes(arrays["mesh_nodes"], box)))
     solution = Solution(
         **{name: arrays[name] for name in ("ts", "us", "mass", "entropy", "steps")},
         status=Status(arrays["status"], arrays["status_time"]),
         history=None if columns["t"] is None else History(**columns),
-        space=space_from(json.loads(dataset.attrs["space"]), path),
+        space=space,
         fields=tuple(map(str, dataset["field"].values)),
         sides=tuple(dataset.attrs["sides"].split()) if "sides" in dataset.attrs else None,
         probes=Probes(**probes) if probes else None,
         bed=arrays.get("bed"),
         fluid=arrays.get("fluid"),
         viscous=json.loads(dataset.attrs.get("viscous", "null")),
+        flood=_flood_from(arrays),
+        crs=dataset.attrs.get("crs"),
+        residuals=arrays.get("residuals"),
     )
-    stored = {name.removeprefix("equation_"): x for name, x in arrays.items() if name.startswith("equation_")}
-    for equation in (
-        Euler(),
-        NavierStokes(),
-        ShallowWater(),
-        ShallowWater(friction=0),
-        Burgers(diffusion=jnp.zeros(())),
-    ):
-        if set(stored) == set(named_leaves(equation)):
-            return dataclasses.replace(solution, equation=with_leaves(equation, stored))
+    if (equation := _equation_from(_with_prefix(arrays, "equation_"))) is not None:
+        return dataclasses.replace(solution, equation=equation)
     return (
         _with_case(solution, dataset.attrs["case"]) if solution.sides is None and "case" in dataset.attrs else solution
     )
+
+
+def _with_prefix(arrays: Options, prefix: str) -> Options:
+    return {name.removeprefix(prefix): x for name, x in arrays.items() if name.startswith(prefix)}
+
+
+def _flood_from(arrays: Options) -> Flood | None:
+    if "flood_stored" not in arrays:
+        return None
+    plain = {name: arrays[f"flood_{name}"] for name in (*MAPS, "stored", "wet_depth")}
+    return Flood(**plain, volumes=_with_prefix(arrays, "flood_volume_"))
+
+
+def _equation_from(stored: Options) -> Equation | None:
+    """The built-in law that has just these parameters."""
+    if not stored:
+        return None
+    law: Any = NavierStokes if "mu" in stored else Euler if "gamma" in stored else ShallowWater
+    law = Burgers if "diffusion" in stored else law
+    if not set(stored) <= {field.name for field in dataclasses.fields(law)}:
+        return None
+    # Any valid values serve to make the parts, which then take the stored ones.
+    return with_leaves(law(**dict.fromkeys(stored, 2.0)), stored)
 
 
 def _with_case(solution: Solution, text: str) -> Solution:
@@ -146,6 +204,7 @@ def tuning_dataset(history: TuningHistory, case: str | None) -> "xarray.Dataset"
     import xarray
 
     columns = {"loss": history.loss, "error": history.error, "overshoot": history.overshoot}
+    columns |= {name: column for name in _OF_TRAINING if (column := getattr(history, name)) is not None}
     for name, values in history.parameters.items():
         # NetCDF has no complex numbers.
         columns |= {name: values.real, name + _IMAGINARY: values.imag} if np.iscomplexobj(values) else {name: values}
@@ -159,4 +218,5 @@ def tuning_from(dataset: "xarray.Dataset", path: storage.PathLike) -> TuningHist
     columns = {str(name): variable.values for name, variable in dataset.data_vars.items()}
     for name in [name for name in columns if name + _IMAGINARY in columns]:
         columns[name] = columns[name] + 1j * columns.pop(name + _IMAGINARY)
-    return TuningHistory(columns.pop("loss"), columns.pop("error"), columns.pop("overshoot"), columns)
+    of_training = {name: columns.pop(name, None) for name in _OF_TRAINING}
+    return TuningHistory(columns.pop("loss"), columns.pop("error"), columns.pop("overshoot"), columns, **of_training)

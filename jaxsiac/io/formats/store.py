@@ -14,7 +14,21 @@ from ..readers.text import check_size
 from . import netcdf
 from .tables import TABLE_SUFFIXES, export_csv, write_table
 
-_OTHER_FORMATS = (".xlsx", ".xls", ".json", ".npy", ".npz", ".mat", ".vtk", ".vtu", ".pvd", ".png", ".pdf", ".parquet")
+_OTHER_FORMATS = (
+    ".xlsx",
+    ".xls",
+    ".json",
+    ".npy",
+    ".npz",
+    ".mat",
+    ".vtk",
+    ".vtu",
+    ".pvd",
+    ".png",
+    ".pdf",
+    ".parquet",
+    ".tif",
+)
 
 
 def save(
@@ -45,7 +59,7 @@ def save(
     if suffix in _OTHER_FORMATS:
         raise ValueError(
             f"save does not write the format that the suffix {suffix} names. Use .nc for results, .toml for a scheme "
-            "or .csv for a table; export_vtk for ParaView; and plot for pictures."
+            "or .csv for a table; export_vtk for ParaView; export_geotiff for a GIS; and plot for pictures."
         )
     text = None if case is None else case.to_toml()
     if isinstance(item, Scheme):

@@ -11,9 +11,10 @@ import numpy as np
 from ...mesh.basis import gauss
 from ...mesh.mesh import AXES, cell_centres
 from ...solver.solution import Solution
-from ...spaces.common.points import as_lines, points_of
+from ...spaces.common.points import as_lines
 from ...support import storage
 from ...support.arguments import instance
+from ...tuning.calibration.result import Calibration
 
 TABLE_SUFFIXES = {".csv": ",", ".tsv": "\t"}
 Block = Mapping[str, Any]
@@ -57,12 +58,47 @@ def probe_table(solution: Solution) -> Iterator[Block]:
     """One row for each step and probe."""
     assert solution.probes is not None
     for i, point in enumerate(np.asarray(solution.probes.x)):
-        columns = {"probe": i, "t": solution.probes.t} | dict(zip(AXES, point, strict=False))
+        probe = i if solution.probes.names is None else _as_text(solution.probes.names[i])
+        columns = {"probe": probe, "t": solution.probes.t} | dict(zip(AXES, point, strict=False))
         yield columns | {name: solution.probe(name)[:, i] for name in solution.quantities}
 
 
-def write_table(path: storage.PathLike, blocks: Iterable[Block], overwrite: bool) -> Path:
-    """Write blocks of rows, each with the same columns, atomically and with every digit."""
+def volume_table(solution: Solution) -> Iterator[Block]:
+    """One row for each save time, with the volumes of a flood."""
+    flood = solution.recorded_flood()
+    yield {"t": solution.ts} | flood.volumes | {"stored": flood.stored, "imbalance": flood.imbalance}
+
+
+def parameter_table(result: Calibration) -> Iterator[Block]:
+    """One row for each fitted number, with its standard error and its correlation with each plain one."""
+    rows = dict(zip(result.names, result.correlations.tolist(), strict=True))
+    places = {name: [x.ravel().tolist() for x in result.positions(name)] for name in result.parameters}
+    positions = [
+        " ".join(repr(x[i]) for x in places[name]) for name in places for i in range(np.size(result.parameters[name]))
+    ]
+    for (name, value, error, remark), position in zip(result.entries(), positions, strict=True):
+        correlations = rows.get(name, [np.nan] * len(rows))
+        columns = {"parameter": _as_text(name), "value": value, "standard error": error, "remark": remark}
+        columns |= {"position or time": position} if any(positions) else {}
+        yield columns | {f"correlation with {other}": x for other, x in zip(rows, correlations, strict=True)}
+
+
+def fit_table(result: Calibration) -> Iterator[Block]:
+    """One row for each measurement, with what the fitted scheme gives."""
+    for observations, predicted in zip(result.observations, result.predicted, strict=True):
+        field = observations.field
+        quantity = _as_text(field if isinstance(field, str) else result.scheme.fields[field])
+        for i, name in enumerate(observations.names):
+            kept = observations.measured[:, i]
+            columns = {"gauge": _as_text(name), "quantity": quantity, "t": observations.ts[kept]}
+            yield columns | {"measured": observations.values[kept, i], "fit": predicted[kept, i]}
+
+
+def write_table(path: storage.PathLike, blocks: Iterable[Block], overwrite: bool, names: Sequence[str] = ()) -> Path:
+    """Write blocks of rows, each with the same columns, atomically and with every digit.
+
+    `names` are any texts in the rows, which decide on the mark of the encoding.
+    """
     if (delimiter := TABLE_SUFFIXES.get(Path(path).suffix.lower())) is None:
         raise ValueError(f"A table's name must end in .csv or .tsv; got {Path(path).name!r}.")
     with storage.atomic(path, overwrite) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
@@ -70,8 +106,9 @@ def write_table(path: storage.PathLike, blocks: Iterable[Block], overwrite: bool
             if not file.tell():
                 header = io.StringIO()
                 csv.writer(header, delimiter=delimiter).writerow(map(_as_text, block))
+                is_ascii = "".join([header.getvalue(), *names]).isascii()
                 # Spreadsheets take a file without the mark for one in their own code page.
-                file.write(("" if header.getvalue().isascii() else "\ufeff") + header.getvalue().rstrip("\r\n") + "\n")
+                file.write(("" if is_ascii else "\ufeff") + header.getvalue().rstrip("\r\n") + "\n")
             columns = [a.ravel().tolist() for a in np.broadcast_arrays(*map(np.asarray, block.values()))]
             csv.writer(file, delimiter=delimiter, lineterminator="\n").writerows(zip(*columns, strict=True))
         if not file.tell():
@@ -90,8 +127,9 @@ def _blocks(solution: Solution, names: Sequence[str], cells: int | Sequence[int]
     local = space.rule()[0]
     moved = dim > 1 and local[0] == -1
     local = gauss(len(local))[0] if moved else local
-    x = [as_lines(a[None], dim)[0] for a in points_of(space.mesh, local)]
     for number, run in enumerate(solution.members()):
+        space = run.space
+        x = [as_lines(a[None], dim)[0] for a in space.points(local)]
         for t, state in run.reached():
             u = run.annotated(state)
             if cells is None:

@@ -12,9 +12,8 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ...equations.fluid import components
-from ...mesh.mesh import Mesh
 from ...solver.solution import Solution
-from ...spaces.common.points import points_of
+from ...spaces.common.base import AbstractSpace
 from ...support import storage
 from ...support.annotations import Vector
 from ...support.arguments import instance, whole_number
@@ -73,7 +72,7 @@ def export_vtk(
     for file in (index, *files):
         storage.refuse_existing(file, overwrite)
 
-    geometry = _geometry(space.mesh, local)
+    geometry = _geometry(space, local)
     series, collection = _document("Collection")
     with _removed_on_failure([file for file in files if not file.exists()]):
         for file, (t, state) in zip(files, reached, strict=True):
@@ -103,9 +102,10 @@ def _arrays_of(solution: Solution, fields: Sequence[str] | None) -> dict[str, tu
     return arrays
 
 
-def _geometry(mesh: Mesh, local: Vector) -> ElementTree.Element:
+def _geometry(space: AbstractSpace, local: Vector) -> ElementTree.Element:
     """The points and cells, which every save time shares. Each element has points of its own."""
-    x = points_of(mesh, local)
+    mesh = space.mesh
+    x = space.points(local)
     number = np.arange(x[0].size, dtype=np.int64).reshape(x[0].shape)
     kind, order = _CELLS[mesh.dim]
     windows: list[Any] = [(..., *(slice(i, len(local) - 1 + i) for i in corner)) for corner in order]

@@ -1,68 +1,287 @@
-"""Beds from users' files."""
+"""Beds, and maps of roughness, rain or infiltration, from users' files."""
 
+import contextlib
 import re
-from typing import NoReturn
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Literal
 
-from ...analysis.references.gridded import Reference
-from ...equations.base import Equation
-from ...equations.beds import Bed
-from ...equations.boundaries import Outflow
-from ...mesh.mesh import Mesh
-from ...scheme import Scheme
-from ...spaces.dg.space import DGSEM
-from ...support.annotations import Fields, Pointwise
-from ...support.arguments import instance
+import numpy as np
+from jaxtyping import Float
+
+from ...equations.beds import Bed, Raster
+from ...mesh.mesh import AXES, Mesh
+from ...support.arguments import instance, suggest
+from ...support.printing import warn
 from ...support.storage import PathLike
-from .data import read_data
+from .esri import is_esri_ascii
+from .grid import Grid, Request
+from .netcdf import NETCDF, opened_netcdf
+from .points import read_points
+from .rasters import TIFF, opened_raster
 from .table import Columns
+from .text import check_size, read_bytes
+from .units import conversion, find_unit, to_si, unit_named
+from .voids import interpolated, nearest_filled
+from .windows import Window, read_window
+
+_PICTURES = (b"\x89PNG", b"\xff\xd8\xff", b"GIF8", b"RIFF")
+# VRT and other XML, Erdas Imagine, GeoPackage, JPEG 2000, GRIB, Surfer, GRASS and NetCDF's 64-bit variant.
+_OTHER_RASTERS = re.compile(
+    rb"\s*<(?:\?xml|VRT|GDAL)|EHFA_|SQLite|\0\0\0\x0cjP|GRIB|DS(?:AA|BB|RB)|north:.*\s+south:|CDF\x05"
+)
 
 
-class _Heights(Equation):
-    """A stand-in with the one field that the readers should look for."""
+def read_bed(
+    path: PathLike,
+    mesh: Mesh | None = None,
+    *,
+    columns: Columns | None = None,
+    positive: Literal["up", "down"] | None = None,
+    voids: Literal["refuse", "fill", "wall"] = "refuse",
+    variable: str | int | None = None,
+) -> Bed:
+    """A bed for `ShallowWater`, from a terrain model (DEM) or a table of heights on a grid.
 
-    def fields(self, dim: int) -> tuple[str, ...]:
-        return ("bed",)
-
-    def flux(self, u: Fields, axis: int) -> Fields:
-        return u
-
-    def entropy(self, u: Fields) -> Pointwise:
-        return u[0] ** 2
-
-
-def read_bed(path: PathLike, mesh: Mesh, *, columns: Columns | None = None) -> Bed:
-    """A bed for `ShallowWater`, from heights on a grid in any file that `read_initial` takes.
-
-    The heights may be named bed, b, z, zb, bottom, elevation, height, topography or bathymetry. Up is positive.
+    The file is a GeoTIFF, an ESRI ASCII grid, a NetCDF file, or any table that `read_initial` takes. The first two
+    need `pip install "jaxsiac[gis]"`. Among several columns or variables, the heights may be named bed, b, z, zb,
+    bottom, elevation, height, topography or bathymetry. Heights in another declared unit are converted to metres.
 
     Args:
         path: the file.
-        mesh: the mesh that the bed must cover.
-        columns: what the file's names do not say, as in {"level": "bed"} or ["x", "", "bed"].
+        mesh: the mesh that the bed must cover. Only the part of a raster under it is read, and over 16 million cells
+            are averaged in blocks if the mesh is much coarser. Without a mesh, the whole file is read.
+        columns: what a table's names do not say, as in {"level": "bed"} or ["x", "", "bed"].
+        positive: "up" for heights, or "down" for depths. By default it is what the file says, and else up.
+        voids: what to do with missing values inside the mesh. "refuse" raises an error, "fill" interpolates between
+            the values around them, and "wall" makes them solid, which needs `SubcellDG`.
+        variable: the name of a variable or column, or the number of a band, from 1.
 
     Returns:
-        A `Bed`, whose heights are parameters.
+        A `Bed`, whose heights are parameters, with the file's coordinate reference system if it has one.
 
     Raises:
-        ValueError: if the file has no one sound reading, lacks a value, or does not cover the mesh.
+        ValueError: if the file has no one sound reading, is in degrees, lacks a value, or does not cover the mesh.
         FileNotFoundError: if there is no such file.
+        ImportError: if the format needs rasterio, and it is not installed.
     """
-    return bed_with_reading(path, mesh, columns)[0]
+    return bed_with_reading(path, mesh, columns, positive, voids, variable)[0]
 
 
-def bed_with_reading(path: PathLike, mesh: Mesh, columns: Columns | None) -> tuple[Bed, str]:
-    """The bed, and a sentence on how it was read."""
-    instance("mesh", mesh, Mesh, "Mesh(bounds=[(0, 1)], elements=[20])")
+def read_raster(
+    path: PathLike,
+    mesh: Mesh | None = None,
+    *,
+    columns: Columns | None = None,
+    voids: Literal["refuse", "fill"] = "refuse",
+    variable: str | int | None = None,
+    unit: str | None = None,
+) -> Raster:
+    """A map of roughness, rain or infiltration, from any kind of file that `read_bed` takes.
 
-    def refuse(*_: object) -> NoReturn:
-        raise ValueError(f"{path} holds a state or several times. Give a table of positions and heights.")
+    Args:
+        path: the file.
+        mesh: the mesh that the map must cover. Only the part of a raster under it is read.
+        columns: what a table's names do not say, as in {"manning": "value"} or ["x", "y", "value"].
+        voids: "refuse" raises an error for missing values inside the mesh, and "fill" interpolates across them.
+        variable: the name of a variable or column, or the number of a band, from 1.
+        unit: the unit of the file's values, such as "mm/h", which are converted to SI. By default it is the unit that
+            the file declares. "si" leaves the numbers alone.
 
-    values, reading, _ = read_data(path, Scheme(_Heights(), DGSEM(mesh, 1), boundary=Outflow()), [0.0], columns, refuse)
-    if not isinstance(values, Reference) or len(values.ts) > 1:
-        refuse()
-    if columns is None and re.search(r"bed from column \d+ \((h|.*depth.*)\)", reading, re.IGNORECASE):
+    Returns:
+        A `Raster`, whose values are parameters.
+
+    Raises:
+        ValueError: if the file has no one sound reading, is in degrees, lacks a value, or does not cover the mesh; or
+            if `unit` is unknown.
+        FileNotFoundError: if there is no such file.
+        ImportError: if the format needs rasterio, and it is not installed.
+    """
+    return raster_with_reading(path, mesh, columns, voids, variable, unit)[0]
+
+
+def bed_with_reading(
+    path: PathLike,
+    mesh: Mesh | None,
+    columns: Columns | None = None,
+    positive: str | None = None,
+    voids: str = "refuse",
+    variable: str | int | None = None,
+) -> tuple[Bed, str]:
+    """The bed of `read_bed`, and a sentence on how it was read."""
+    _check_choice("voids", voids, ("refuse", "fill", "wall"))
+    if positive is not None:
+        _check_choice("positive", positive, ("up", "down"))
+    with _opened(path, _request(mesh, columns, variable, is_bed=True)) as grid:
+        is_down = (positive or _direction(path, grid, columns)) == "down"
+        unit = _height_unit(path, grid)
+        window = read_window(path, grid, mesh)
+    heights = _without_voids(path, grid, window, voids, 'voids="wall" to keep the water out of them')
+    if find_unit(unit):
+        heights = to_si(heights, str(unit))
+    notes = [conversion(unit)] * bool(unit) + ["as depths that count downwards"] * is_down
+    solid = window.voids if voids == "wall" and window.void_count else None
+    # Subtracting, unlike negating, leaves no -0.
+    bed = Bed(window.x, 0 - heights if is_down else heights, grid.crs, solid)
+    return bed, _sentence("bed", grid, window, voids, notes)
+
+
+def raster_with_reading(
+    path: PathLike,
+    mesh: Mesh | None,
+    columns: Columns | None = None,
+    voids: str = "refuse",
+    variable: str | int | None = None,
+    unit: str | None = None,
+) -> tuple[Raster, str]:
+    """The map of `read_raster`, and a sentence on how it was read."""
+    _check_choice("voids", voids, ("refuse", "fill"))
+    if unit is not None:
+        unit_named(unit, f"{path}: ")
+    with _opened(path, _request(mesh, columns, variable, is_bed=False)) as grid:
+        window = read_window(path, grid, mesh)
+    _warn_of_positions(path, grid)
+    values = _without_voids(path, grid, window, voids, "a mesh that avoids them")
+    unit = unit or grid.unit
+    if find_unit(unit):
+        values = to_si(values, str(unit))
+    return Raster(window.x, values), _sentence("values", grid, window, voids, [conversion(unit)])
+
+
+def extent_of(
+    path: PathLike, columns: Columns | None = None, variable: str | int | None = None
+) -> list[tuple[float, float]]:
+    """The bounds of the largest mesh that fits a terrain file.
+
+    Args:
+        path: any file that `read_bed` takes. Of a raster, only the header is read.
+        columns: what a table's names do not say, as for `read_bed`.
+        variable: the name of a variable or column, or the number of a band, from 1.
+
+    Returns:
+        (low, high) for each axis: the outer edges of a raster's cells, or the first and last positions of a grid of
+        nodes or a table of points.
+    """
+    with _opened(path, _request(None, columns, variable, is_bed=True)) as grid:
+        return grid.extent
+
+
+def is_raster(path: PathLike) -> bool:
+    """Whether a file is a GeoTIFF, an ESRI ASCII grid or NetCDF, by its first bytes."""
+    check_size(path, np.inf)
+    head = read_bytes(path, 1024)
+    return head.startswith(TIFF + NETCDF) or is_esri_ascii(head)
+
+
+@contextlib.contextmanager
+def _opened(path: PathLike, request: Request) -> Iterator[Grid]:
+    """The grid in any kind of file, told by its first bytes."""
+    check_size(path, np.inf)
+    with open(path, "rb") as file:
+        head = file.read(1024)
+    unpacked = read_bytes(path, 1024)
+    if unpacked != head and unpacked.startswith(TIFF + NETCDF):
+        raise ValueError(f"{path} is gzipped, which only text may be. Unpack it with gunzip.")
+    if head.startswith(_PICTURES):
+        raise ValueError(f"{path} is a picture, whose pixels are colours and not values. Export the values as GeoTIFF.")
+    if _OTHER_RASTERS.match(unpacked):
         raise ValueError(
-            f"{path} holds a depth, which may count downwards, while a bed's height counts upwards. "
-            'If it is the height, say so, as in columns={"depth": "bed"}.'
+            f"{path} is not a GeoTIFF, an ESRI ASCII grid, a classic or HDF5 NetCDF file, or a table. Convert it, as "
+            "with gdal_translate -of GTiff."
         )
-    return Bed(list(values.x), values.us[0, 0]), reading
+    if head.startswith(NETCDF):
+        with opened_netcdf(path, request) as grid:
+            yield grid
+    elif head.startswith(TIFF) or is_esri_ascii(unpacked):
+        with opened_raster(path, "GTiff" if head.startswith(TIFF) else "AAIGrid", request) as grid:
+            yield grid
+    else:
+        yield read_points(path, head, request)
+
+
+def _request(mesh: Mesh | None, columns: Columns | None, variable: str | int | None, is_bed: bool) -> Request:
+    def renamed(meaning: str | None) -> str:
+        # The readers of tables know the values of any map as "bed".
+        return re.sub(r"^values?\b", "bed", str(meaning or ""))
+
+    if mesh is not None:
+        instance("mesh", mesh, Mesh, "Mesh(bounds=[(0, 1)], elements=[20])")
+    if isinstance(columns, Mapping):
+        columns = {name: renamed(meaning) for name, meaning in columns.items()}
+    elif columns is not None and not isinstance(columns, str):
+        columns = list(map(renamed, columns))
+    return Request(columns, variable, None if mesh is None else mesh.dim, is_bed)
+
+
+def _check_choice(name: str, value: object, known: Sequence[str]) -> None:
+    if value not in known:
+        raise ValueError(f"{name} cannot be {value!r}. {suggest(str(value), known)}")
+
+
+def _direction(path: PathLike, grid: Grid, columns: Columns | None) -> str:
+    """Which way the file says that its values count."""
+    if (word := (grid.positive or "").strip().lower()) in ("up", "down"):
+        return word
+    if word or (columns is None and re.fullmatch(r"h|.*depth.*", grid.name, re.IGNORECASE)):
+        cause = f"says positive = {grid.positive!r}" if word else f"holds a depth, {grid.name}"
+        raise ValueError(
+            f"{path} {cause}, which may count downwards, while a bed's height counts upwards. "
+            'Say which it is: positive="down" or positive="up".'
+        )
+    return "up"
+
+
+def _height_unit(path: PathLike, grid: Grid) -> str | None:
+    """The unit to convert the heights from."""
+    if (unit := find_unit(grid.unit)) and unit.si not in ("m", ""):
+        raise ValueError(
+            f"{path}: {grid.source} is in {grid.unit}, which is not a length. Choose the heights with variable, or "
+            "correct the file's unit."
+        )
+    _warn_of_positions(path, grid)
+    # Converting the heights alone would change the slopes of a table that is all in feet.
+    return None if grid.position_unit else grid.unit
+
+
+def _warn_of_positions(path: PathLike, grid: Grid) -> None:
+    if grid.position_unit:
+        warn(
+            f"{path} has its positions in {grid.position_unit}. They are not converted to metres, and neither are "
+            "heights. Convert the file, unless the mesh, the heights and gravity are all in that unit."
+        )
+
+
+def _without_voids(path: PathLike, grid: Grid, window: Window, voids: str, other: str) -> Float[np.ndarray, "*grid"]:
+    """The window's values with every void filled, or an error that offers filling and the `other` way out."""
+    if window.void_count and voids == "refuse":
+        place = ", ".join(f"{name} = {x:.15g}" for name, x in zip(AXES, window.void_position, strict=False))
+        count = "1 value is" if window.void_count == 1 else f"{window.void_count} values are"
+        cause = f" ({grid.explain(window.void_position)})" if grid.explain else ""
+        raise ValueError(
+            f"{path}: {count} missing inside the mesh, {'' if window.void_count == 1 else 'one of them '}at "
+            f'{place}{cause}. Give voids="fill" to fill voids from the values around them, or {other}.'
+        )
+    values = interpolated(window.x, window.values, window.voids) if voids == "fill" else window.values
+    return nearest_filled(window.x, values)
+
+
+def _sentence(subject: str, grid: Grid, window: Window, voids: str, notes: list[str]) -> str:
+    def product(counts: Sequence[int]) -> str:
+        return " × ".join(map(str, counts))
+
+    clauses = [grid.placing, f"{subject} from {grid.source}", *notes]
+    if grid.explain is None:
+        kind = "cells" if grid.has_cells else "nodes"
+        whole = f"{product([len(axis) for axis in grid.x])} {kind}"
+        if max(window.block) > 1:
+            clauses.append(
+                f"{product(window.values.shape)} means over blocks of {product(window.block)} of its {whole}"
+            )
+        else:
+            is_whole = window.values.shape == tuple(map(len, grid.x))
+            clauses.append(whole if is_whole else f"{product(window.values.shape)} of its {whole}")
+    if name := re.search(r'"([^"]+)"', grid.crs or ""):
+        clauses.append(f"in {name[1]}")
+    if window.void_count:
+        plural = "s" * (window.void_count > 1)
+        clauses.append(f"{window.void_count} missing value{plural} {'filled' if voids == 'fill' else 'walled off'}")
+    return ", ".join(filter(None, clauses))

@@ -92,7 +92,7 @@ def from_arrays(path: PathLike, arrays: dict[str, np.ndarray], columns: Columns 
     """
     meanings = dict(columns) if isinstance(columns, Mapping) else {}
     arrays = {name: array for name, array in arrays.items() if meanings.get(name) != ""}
-    axes = _coordinates(list(arrays), meanings)
+    axes = coordinates_among(list(arrays), meanings)
     arrays = {n: a for n, a in arrays.items() if n in axes.values() or (a.size > 1 and a.dtype.kind not in "US")}
     if len(arrays) == 1 and not axes:
         return from_matrix(path, *arrays.values())
@@ -130,7 +130,7 @@ def from_dataset(path: PathLike, dataset: "xarray.Dataset", columns: Columns | N
     import xarray
 
     axes = list(
-        _coordinates(list(map(str, dataset.variables)), columns if isinstance(columns, Mapping) else {}).values()
+        coordinates_among(list(map(str, dataset.variables)), columns if isinstance(columns, Mapping) else {}).values()
     )
     spanned = {dim for name in axes for dim in dataset[name].dims}
     fields = [n for n in dataset.data_vars if n not in axes and spanned and set(dataset[n].dims) == spanned]
@@ -142,7 +142,7 @@ def from_dataset(path: PathLike, dataset: "xarray.Dataset", columns: Columns | N
     )
 
 
-def _coordinates(names: list[str], meanings: Mapping[str, str]) -> dict[str, str]:
+def coordinates_among(names: list[str], meanings: Mapping[str, str]) -> dict[str, str]:
     """The array that holds each coordinate. T is the time only if nothing else is."""
     axes = {}
     for axis in ("t", *AXES):

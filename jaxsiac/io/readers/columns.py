@@ -43,7 +43,7 @@ def reading_of(path: PathLike, table: Table, scheme: Scheme, columns: Columns | 
     """The one sound reading, or an error that says how to choose."""
     dim = scheme.space.mesh.dim
     count = table.values.shape[1]
-    given = _given(path, table, scheme, columns)
+    given = given_meanings(path, table, scheme, columns)
     if table.names is None and columns is None:
         filled = [i for i in range(count) if not np.isnan(table.values[:, i]).all()]
         filled = filled if len(filled) == dim + 1 else list(range(count))
@@ -77,7 +77,7 @@ def reading_of(path: PathLike, table: Table, scheme: Scheme, columns: Columns | 
     return reading
 
 
-def _given(path: PathLike, table: Table, scheme: Scheme, columns: Columns | None) -> dict[int, str]:
+def given_meanings(path: PathLike, table: Table, scheme: Scheme, columns: Columns | None) -> dict[int, str]:
     """The user's meaning for each column that they named; '' for one to pass over."""
     if columns is None:
         return {}

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 # What stands for a value that was never written: NetCDF's defaults, and the customs of other programs.
-_FILLS = (
+FILLS = (
     9.969209968386869e36,
     -2147483647,
     -32767,
@@ -43,7 +43,7 @@ _FILLS = (
     -1e30,
     -3.4028235e38,
 )
-_WITH_NAMED_ARRAYS = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"MATLAB", b"PK\x03", b"\x93NUMPY")
+WITH_NAMED_ARRAYS = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"MATLAB", b"PK\x03", b"\x93NUMPY")
 
 
 class Data(NamedTuple):
@@ -107,15 +107,23 @@ def read_data(
             table = binary.from_matrix(path, arrays)
     else:
         table = read_table(path, columns)
-    if isinstance(columns, Mapping) and magic.startswith(_WITH_NAMED_ARRAYS):
+    table, columns = tidied(path, table, columns, scheme.space.mesh.dim, magic.startswith(WITH_NAMED_ARRAYS))
+    with np.errstate(all="ignore"):
+        return _on_grid(path, table, reading_of(path, table, scheme, columns), scheme, ts)
+
+
+def tidied(
+    path: PathLike, table: Table, columns: Columns | None, dim: int, has_arrays: bool
+) -> tuple[Table, Columns | None]:
+    """The table with one row a point, and the part of `columns` that still applies to it."""
+    if isinstance(columns, Mapping) and has_arrays:
         # What is to be passed over has been left out already, if it does not lie on the grid.
         columns = {name: meaning for name, meaning in columns.items() if meaning or name in (table.names or ())}
-    count = scheme.space.mesh.dim + 1 if columns is None else len(columns)
+    count = dim + 1 if columns is None else len(columns)
     if table.names is None and len(table.values) == count < table.values.shape[1]:
         # Each row is a variable, as from np.save(path, [x, u]).
         table = binary.from_matrix(path, table.values.T)
-    with np.errstate(all="ignore"):
-        return _on_grid(path, table, reading_of(path, table, scheme, columns), scheme, ts)
+    return table, columns
 
 
 def _on_grid(path: PathLike, table: Table, reading: Reading, scheme: Scheme, ts: list[float] | None) -> Data:
@@ -132,9 +140,8 @@ def _on_grid(path: PathLike, table: Table, reading: Reading, scheme: Scheme, ts:
         else:
             axes = {"t": table.times} | axes
     (times, *grid), us = gridded(axes, table.values[:, list(reading.fields.values())], where)
-    for axis, (bounds, periodic) in enumerate(
-        zip(scheme.space.mesh.bounds, periodic_axes(scheme.boundary), strict=True)
-    ):
+    wraps = [joined and scheme.space.mesh.mapping is None for joined in periodic_axes(scheme.boundary)]
+    for axis, (bounds, periodic) in enumerate(zip(scheme.space.extent(), wraps, strict=True)):
 
         def near(x: float, own: np.ndarray = axes[AXES[axis]]) -> str:
             return where(int(np.argmin(np.abs(own - x))))
@@ -156,7 +163,7 @@ def _check_filled(table: Table, reading: Reading, where: Callable[[int], str]) -
         for row in (int(values.argmin()), int(values.argmax())):
             others = np.abs(values[values != values[row]]).max(initial=0) if abs(values[row]) > 900 else np.inf
             is_far = abs(values[row]) > max(10 * others, 1e35 if others == 0 else 0)
-            if is_far and np.isclose(values[row], _FILLS, rtol=1e-5, atol=0).any():
+            if is_far and np.isclose(values[row], FILLS, rtol=1e-5, atol=0).any():
                 faults.append((row, f"{name} is {values[row]:g}, the fill value of entries that were never written"))
     if "vtkValidPointMask" in (names := table.names or []):
         outside = np.flatnonzero(table.values[:, names.index("vtkValidPointMask")] == 0)
@@ -212,9 +219,11 @@ def _as_solution(path: PathLike, state: np.ndarray, scheme: Scheme, t: float) ->
 
 
 def _covering(path: PathLike, scheme: Scheme, solution: Solution) -> Solution:
-    own = np.array(solution.space.mesh.bounds)
-    wanted = np.array(scheme.space.mesh.bounds)
-    if own.shape != wanted.shape or np.any((own - wanted) * [1, -1] > 0) or solution.fields != scheme.fields:
+    own = np.array(solution.space.extent())
+    wanted = np.array(scheme.space.extent())
+    # Two meshes of one curved boundary differ a little.
+    slack = 0 if scheme.space.mesh.mapping is None else 0.01 * np.diff(wanted)
+    if own.shape != wanted.shape or np.any((own - wanted) * [1, -1] > slack) or solution.fields != scheme.fields:
         raise ValueError(
             f"{Path(path)} holds {', '.join(solution.fields)} on {own.tolist()}, which does not cover "
             f"{', '.join(scheme.fields)} on {wanted.tolist()}. Give a solution of the same problem."

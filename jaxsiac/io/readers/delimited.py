@@ -15,9 +15,9 @@ from .text import read_text
 
 MAX_TABLE_BYTES = 200e6
 _DIGITS = r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][+-]?\d+)?"
-_NUMBER = re.compile(_DIGITS, re.ASCII)
+NUMBER = re.compile(_DIGITS, re.ASCII)
 # 1,000 is one or a thousand.
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 # 1,234.5 and 1.234,5 have both marks, and 1,234,567 has one twice, so each has only one reading.
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(?:(?:,\d{3})+\.\d+|(?:,\d{3}){2,}|(?:\.\d{3})+,\d+)", re.ASCII)
 _MISSING = re.compile(r"|[+-]?(nan|inf\w*)|n/?a|null|none|missing|#\S+|\?+|\*+", re.IGNORECASE)
@@ -83,10 +83,10 @@ def read_table(path: PathLike, columns: Columns | None = None) -> Table:
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
-    return _ungrouped(cells_of(re.sub(r"\s+[#%!].*", "", line) if delimiter == " " else line, delimiter))
+    return ungrouped(cells_of(re.sub(r"\s+[#%!].*", "", line) if delimiter == " " else line, delimiter))
 
 
-def _ungrouped(cells: list[str]) -> list[str]:
+def ungrouped(cells: list[str]) -> list[str]:
     """The cells without thousands separators, where those cannot be mistaken for decimal marks."""
 
     def plain(cell: str) -> str:
@@ -100,7 +100,7 @@ def _is_remark(line: str) -> bool:
 
 
 def _numbers(cells: Sequence[str]) -> int:
-    return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+    return sum(bool(NUMBER.fullmatch(cell)) for cell in cells)
 
 
 def _is_data(cells: Sequence[str], least: int) -> bool:
@@ -112,9 +112,7 @@ def _starts_data(line: str, delimiter: str, width: int) -> bool:
     if _is_remark(line):
         return False
     cells = _cells(line, delimiter)
-    is_units = all(map(_UNIT.fullmatch, cells)) and not all(
-        _NUMBER.fullmatch(c) or _MISSING.fullmatch(c) for c in cells
-    )
+    is_units = all(map(_UNIT.fullmatch, cells)) and not all(NUMBER.fullmatch(c) or _MISSING.fullmatch(c) for c in cells)
     if delimiter == " " and (len(cells) != width or not _is_data(cells[:1], 1)):
         # Among words, as in a title, numbers do not make a row.
         return _is_data(cells, max(2, len(cells) - (len(cells) == width)))
@@ -124,7 +122,7 @@ def _starts_data(line: str, delimiter: str, width: int) -> bool:
 def _is_faulty_row(line: str, delimiter: str) -> bool:
     cells = _cells(line, delimiter)
     is_units = all(_UNIT.fullmatch(cell) or not cell for cell in cells)
-    is_prose = delimiter == " " and not _NUMBER.fullmatch(cells[0]) if cells else True
+    is_prose = delimiter == " " and not NUMBER.fullmatch(cells[0]) if cells else True
     return not (_is_remark(line) or is_units or is_prose) and _numbers(cells) > 0
 
 
@@ -133,7 +131,7 @@ def _delimiter(lines: list[str]) -> str:
     numeric = [line for line in lines if re.search(r"\d", line) and len(re.findall(r"[^\W\d]{2,}", line)) <= 1]
     numeric = numeric or [line for line in lines if re.search(r"\d", line)]
     for mark in ";\t|,":
-        rows = [_ungrouped(cells_of(line, mark)) for line in numeric]
+        rows = [ungrouped(cells_of(line, mark)) for line in numeric]
         split = [
             len(cells) > 1 and _numbers(cells) > 0 and not re.search(r"\d +[-+]?\d", "_".join(cells)) for cells in rows
         ]
@@ -147,11 +145,11 @@ def _in_bulk(rows: list[str], delimiter: str, width: int) -> Matrix | None:
     if not rows or not all(_is_data(_cells(row, delimiter), 1) for row in (rows[0], rows[-1])):
         return None
     cells = _cells(rows[0], delimiter)
-    numeric = [i for i, cell in enumerate(cells[:width]) if _NUMBER.fullmatch(cell)]
+    numeric = [i for i, cell in enumerate(cells[:width]) if NUMBER.fullmatch(cell)]
     sample = [cell for row in rows[:: 1 + len(rows) // _SAMPLE] for cell in _cells(row, delimiter)]
-    if commas := [cell for cell in sample if "," in cell and _NUMBER.fullmatch(cell)]:
+    if commas := [cell for cell in sample if "," in cell and NUMBER.fullmatch(cell)]:
         text = "\n".join(rows)
-        if delimiter == "," or "." in text or all(map(_GROUPED.fullmatch, commas)):
+        if delimiter == "," or "." in text or all(map(GROUPED.fullmatch, commas)):
             return None
         rows = text.replace(",", ".").split("\n")
     plain = len(numeric) == width and not rows[0].rstrip().endswith(delimiter)
@@ -185,11 +183,11 @@ def _one_by_one(path: PathLike, rows: list[str], numbers: np.ndarray, delimiter:
                 "commas, separate the columns by semicolons."
             )
         for i, cell in enumerate(cells[:width]):
-            if _NUMBER.fullmatch(cell):
+            if NUMBER.fullmatch(cell):
                 row[i] = float(cell.replace(",", ".").lower().replace("d", "e"))
                 if "," in cell:
                     comma = comma or (n, cell)
-                    grouped = grouped and bool(_GROUPED.fullmatch(cell))
+                    grouped = grouped and bool(GROUPED.fullmatch(cell))
                 point = point or (n if "." in cell else None)
     if comma and point:
         raise ValueError(

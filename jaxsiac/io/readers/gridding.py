@@ -12,8 +12,10 @@ from ...support.annotations import Matrix, Vector
 Where = Callable[[int], str]
 
 
-def gridded(axes: dict[str, Vector], values: Matrix, where: Where) -> tuple[list[Vector], np.ndarray]:
-    """The grid along t, x, ..., and the values on it with the fields last."""
+def gridded(
+    axes: dict[str, Vector], values: Matrix, where: Where, absent: float | None = None
+) -> tuple[list[Vector], np.ndarray]:
+    """The grid along t, x, ..., and the values on it with the fields last. Points without a row get `absent`."""
     jumps = np.empty(0)
     if len(axes) == 2:
         axes, jumps = _with_jumps(axes, values, where)
@@ -37,7 +39,9 @@ def gridded(axes: dict[str, Vector], values: Matrix, where: Where) -> tuple[list
         for u, missing in zip(us, holes, strict=True):
             u[missing] = np.stack([np.interp(grid[1][missing], grid[1][~missing], v) for v in u[~missing].T], axis=1)
         holes &= ~np.isin(grid[1], jumps)
-    if holes.any():
+    if absent is not None:
+        us[holes] = absent
+    elif holes.any():
         hole = int(np.argmax(holes))
         point = ", ".join(f"{n} = {g[i]:g}" for n, g, i in zip(axes, grid, np.unravel_index(hole, shape), strict=True))
         raise ValueError(

@@ -79,19 +79,19 @@ def _candidates(lines: Sequence[str], delimiter: str) -> list[Header]:
         elif re.match(r"\s*variables\s*=", text, re.IGNORECASE):
             # Tecplot's list may go on over further lines.
             rest = next((j for j in range(i + 1, len(lines)) if not lines[j].lstrip().startswith('"')), len(lines))
-            found.append(Header(_words(" ".join([text.partition("=")[2], *lines[i + 1 : rest]])), i))
+            found.append(Header(words_of(" ".join([text.partition("=")[2], *lines[i + 1 : rest]])), i))
         elif delimiter != " " and len(cells := cells_of(_LABEL.sub("", text), delimiter)) > 1:
             prose = bool(COMMENT.match(line)) or any(" " in bare(cell) for cell in cells)
             found.append(Header([_NUMBERED.sub("", cell) for cell in cells], i, prose))
-            if delimiter == "\t" and len(words := _words(_LABEL.sub("", text))) != len(cells):
+            if delimiter == "\t" and len(words := words_of(_LABEL.sub("", text))) != len(cells):
                 found.append(Header(words, i, True))
         else:
-            found.append(Header(_words(_LABEL.sub("", text)), i, True))
+            found.append(Header(words_of(_LABEL.sub("", text)), i, True))
     if len(listed) > 1 and sorted(listed) == list(range(min(listed), min(listed) + len(listed))):
         found.append(Header([listed[n][1] for n in sorted(listed)], max(i for i, _ in listed.values())))
     return found
 
 
-def _words(text: str) -> list[str]:
+def words_of(text: str) -> list[str]:
     text = re.sub(r"(?<!\S)(?:\d+[:=.)]|\(\d+\))\s*(?=[^\W\d])", "", text)
     return [_NUMBERED.sub("", quoted or word) for quoted, word in _WORD.findall(text)]

@@ -158,7 +158,8 @@ def _in_order(path: PathLike, rows: np.ndarray) -> np.ndarray:
         return rows
     if upper + lower == len(rest) and np.allclose(rest[0], rest[int(upper)], atol=0.02 * np.ptp(rest[:, 0])):
         return np.r_[rest[: int(upper)][::-1], rest[int(upper) :]]
-    if np.abs(rest).max() < 1.5:
+    starts_twice = upper < len(rest) and np.array_equal(rest[0], rest[int(upper)])
+    if np.abs(rest).max() < 1.5 or starts_twice:
         raise ValueError(
             f"{path} begins with {upper:g} and {lower:g}, which in Lednicer's layout count the points of two surfaces "
             f"that start at the leading edge. The {len(rest)} points after them do not fit that. Correct the counts."

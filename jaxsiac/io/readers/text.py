@@ -1,6 +1,8 @@
 """Text files as people save them."""
 
 import codecs
+import gzip
+import zlib
 from pathlib import Path
 
 from ...support.storage import PathLike
@@ -21,10 +23,23 @@ def check_size(path: PathLike, limit: float) -> None:
         raise ValueError(f"{path} has {size / 1e6:,.0f} MB, past the limit of {limit / 1e6:,.0f} MB. Thin it out.")
 
 
+def read_bytes(path: PathLike, count: int) -> bytes:
+    """The first `count` bytes of a file, unpacked if it is gzipped."""
+    with open(path, "rb") as file:
+        if file.peek(2)[:2] != b"\x1f\x8b":
+            return file.read(min(count, Path(path).stat().st_size))
+        try:
+            return gzip.GzipFile(fileobj=file).read(count)
+        except (OSError, EOFError, zlib.error):
+            raise ValueError(f"{path} is a damaged gzip file. Fetch it or pack it again.") from None
+
+
 def read_text(path: PathLike, limit: float) -> str:
-    """The text in any common encoding, with plain line ends."""
+    """The text in any common encoding, gzipped or not, with plain line ends."""
     check_size(path, limit)
-    data = Path(path).read_bytes()
+    data = read_bytes(path, int(limit) + 1)
+    if len(data) > limit:
+        raise ValueError(f"{path} unpacks to more than the limit of {limit / 1e6:,.0f} MB. Thin it out.")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in data[:200]:
         encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"

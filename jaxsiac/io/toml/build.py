@@ -10,30 +10,41 @@ from typing import Any
 import numpy as np
 
 from ...equations.base import Equation
-from ...equations.beds import Bed
 from ...equations.boundaries import SIDES, Dirichlet, Where
+from ...equations.open_boundaries import FarField
 from ...equations.scalar import Burgers
 from ...mesh.mesh import AXES, Mesh
 from ...registry import KINDS, ROLES
 from ...scheme import Scheme
-from ...spaces.common.base import AbstractSpace
-from ...steppers.tableau import SSPRK33
+from ...spaces.common.base import SPACE_PARTS, AbstractSpace
 from ...support.annotations import Options
 from ...support.printing import warn
 from ...support.trees import named_leaves, with_leaves
-from ..readers.beds import bed_with_reading
 from ..readers.outlines import read_outline
+from ..readers.units import with_unit
 from . import schema
 from .constants import Constants
 from .formula import FUNCTIONS
 from .functions import FieldFormulas, PlaceFormula, ScalarLaw, SideFormulas, SourceFormulas
-from .sections import BedSection, part_section
+from .meshes import mesh_from
+from .sections import BedSection, TableSection, part_section
+from .tables import bed_from, extent_from, table_from, warn_if_implausible
 from .wording import in_case_words
 
-# The keys of [space] that hold a numerical flux.
-FLUX_KEYS = ("flux", "volume_flux")
+# The sorts of keys whose values may vary in time or space.
+_VARYING = ("values", "land")
 # Keys that tell a section's kind where it names none.
-_TELLING = {"side": {"test": "where"}, "obstacle": {"formula": "formula", "file": "polygon", "points": "polygon"}}
+_TELLING = {
+    "side": {
+        "test": "where",
+        "discharge": "discharge",
+        "level": "water-level",
+        "slope": "normal-depth",
+        "temperature": "total-inlet",
+        "pressure": "pressure-outlet",
+    },
+    "obstacle": {"formula": "formula", "file": "polygon", "points": "polygon"},
+}
 
 
 @contextlib.contextmanager
@@ -61,19 +72,27 @@ class Builder:
     # For each file that has been read, which of its columns were taken for what.
     readings: dict[str, str] = dataclasses.field(default_factory=dict)
     equation: Equation = Burgers()
+    # That at t = 0, for series with dates.
+    date: str | None = None
+    # The formulas of [initial], which a far field takes unless it has its own.
+    initial: Options = dataclasses.field(default_factory=dict)
 
     def part(self, role: str, section: Any, **given: Any) -> Any:
         """The object that a section describes, with these arguments unless it has its own."""
         if section is None:
             return None
         section = part_section(role, {"kind": section}) if isinstance(section, str) else section
+        if role == "side":
+            section = self._as_meant(section)
         if "kind" not in section.model_fields_set:
             told = (kind for key, kind in _TELLING.get(role, {}).items() if getattr(section, key) is not None)
             section = section.model_copy(update={"kind": next(told, section.kind)})
-        if section.kind not in KINDS or section.kind in ("dirichlet", "where"):
+        if section.kind not in KINDS or KINDS[section.kind].cls in (Dirichlet, FarField, Where):
             return self._from_formulas(section)
         _, cls, sorts = KINDS[section.kind]
-        values = given | {key: self._value(sorts[key], value) for key, value in section.given(*sorts).items()}
+        values = given | {key: self._value(key, sorts[key], value) for key, value in section.given(*sorts).items()}
+        for key in filter(lambda key: sorts.get(key) in _VARYING, values):
+            warn_if_implausible(key, values[key])
         if role == "obstacle" and "file" in values:
             if "points" in values:
                 raise ValueError("Give either points or a file, not both.")
@@ -87,28 +106,42 @@ class Builder:
             raise ValueError(f"kind = {section.kind!r} needs {' and '.join(missing)}. Add what is missing.")
         return cls(**values)
 
-    def _value(self, sort: Any, value: Any) -> Any:
+    def _as_meant(self, side: Any) -> Any:
+        """A side whose `state` has only a discharge, a water level or a pressure, as the condition that this means."""
+        if side.kind != "dirichlet" or len(side.state or ()) != 1 or len(self.equation.fields(self.mesh.dim)) == 1:
+            return side
+        ((name, value),) = side.state.items()
+        if (key := {"discharge": "discharge", "water_level": "level", "pressure": "pressure"}.get(name)) is None:
+            return side
+        # A sweep or a tuning sets the key itself.
+        given = {key: value} | side.given(key, "state")
+        return part_section(
+            "side",
+            {key: given[key] if isinstance(given[key], str | float) else given[key].model_dump(exclude_none=True)},
+        )
+
+    def _value(self, key: str, sort: Any, value: Any) -> Any:
         if sort in ROLES:
             return self.part(sort, value)
+        if isinstance(value, BedSection):
+            return bed_from(value, self.mesh, self.folder, self.readings)
+        if isinstance(value, TableSection):
+            return table_from(key, value, self.mesh, self.folder, self.date, self.readings)
         if sort == "field":
-            return self._bed(value) if isinstance(value, BedSection) else self._formula(value)
-        if sort == "values" and any(isinstance(v, str) for v in (value if isinstance(value, list) else [value])):
+            return self._formula(value)
+        if sort in _VARYING and (number := with_unit(value, key)) is not None:
+            return number
+        if sort in _VARYING and any(isinstance(v, str) for v in (value if isinstance(value, list) else [value])):
             formulas = SideFormulas(value if isinstance(value, list) else [value], self.mesh.dim, self.constants)
-            numbers = formulas.fixed()
-            return formulas if numbers is None else numbers if isinstance(value, list) else numbers[0]
+            if (numbers := formulas.fixed()) is not None:
+                return numbers if isinstance(value, list) else numbers[0]
+            # What does not change is sampled once a run.
+            is_fixed = sort == "land" and isinstance(value, str) and "t" not in formulas.formulas[0][1].names
+            return self._formula(value) if is_fixed else formulas
         return value[0] if sort == "vector" and len(value) == 1 else value
 
     def _formula(self, text: str) -> PlaceFormula:
         return PlaceFormula(text, self.mesh.dim, self.constants)
-
-    def _bed(self, section: BedSection) -> Bed:
-        if section.file is not None and section.x is section.heights is None:
-            path = self.folder / section.file
-            bed, self.readings[str(path)] = bed_with_reading(path, self.mesh, section.columns)
-            return bed
-        if set(section.given("file", "columns", "x", "heights")) != {"x", "heights"}:
-            raise ValueError('A bed is a formula, { file = "bed.csv" }, or { x = [0, 1], heights = [0, 2] }.')
-        return Bed(section.x, section.heights)
 
     def _from_formulas(self, section: Any) -> Any:
         dim = self.mesh.dim
@@ -127,11 +160,22 @@ class Builder:
                     )
                 first, second = (self.part("side", given[key]) for key in ("first", "second"))
                 return Where(SideFormulas([given["test"]], dim, constants), first, second)
-            case "dirichlet" if section.value is not None:
-                return Dirichlet(section.given("value", "primitive")["value"], bool(section.primitive))
-            case "dirichlet":
-                values = FieldFormulas(section.given("state").get("state", {}), self.equation, dim, constants)
-                return Dirichlet(values, values.primitive)
+            case "dirichlet" | "far-field" if section.value is not None:
+                value = self._value("value", "values", section.given("value", "primitive")["value"])
+                return KINDS[section.kind].cls(value, bool(section.primitive))
+            case "dirichlet" | "far-field":
+                state = section.given("state").get("state", self.initial if section.kind == "far-field" else {})
+                if not state and section.kind == "far-field":
+                    raise ValueError(
+                        "A far field needs a state of its own, unless [initial] has formulas. Give one, as in "
+                        '{ kind = "far-field", state = { density = 1, ... } }.'
+                    )
+                if any(isinstance(value, TableSection) for value in state.values()):
+                    raise ValueError(
+                        "In a state of several fields each is a formula. Give a series with rows as value."
+                    )
+                values = FieldFormulas(state, self.equation, dim, constants, by_level=True)
+                return KINDS[section.kind].cls(values, values.primitive)
         section.given()  # "none" takes no key.
         return None
 
@@ -151,12 +195,38 @@ def with_saved(module: Any, saved: Options) -> Any:
     return with_leaves(module, arrays)
 
 
-def space_of(spec: schema.SpaceSpec, **given: Any) -> AbstractSpace:
+def space_of(
+    spec: schema.SpaceSpec, folder: Path = Path(), constants: Constants | None = None, mapping: Any = None, **given: Any
+) -> AbstractSpace:
     """The mesh and the space."""
     with located("in [mesh]"):
-        mesh = Mesh(**spec.mesh.given("bounds", "elements", "edges"))
+        if spec.mesh.cell_size is None:
+            mesh = mesh_from(spec.mesh, folder, constants or Constants({}), mapping)
+        else:
+            mesh = _sized(spec, folder)
     with located("in [space]"):
-        return Builder(mesh, Constants({})).part("space", spec.space or "dgsem", mesh=mesh, degree=3, **given)
+        return Builder(mesh, Constants({})).part(
+            "space",
+            spec.space or ("subcell" if spec.mesh.aerofoil or spec.mesh.grid else "dgsem"),
+            mesh=mesh,
+            degree=3,
+            **given,
+        )
+
+
+def _sized(spec: Any, folder: Path) -> Mesh:
+    """The mesh whose cells are as near to `cell_size` as whole elements allow. Without bounds it covers the bed."""
+    section = spec.mesh
+    if section.elements is not None or section.edges is not None:
+        raise ValueError("cell_size sets the number of elements. Remove it, or elements and edges.")
+    if stray := [name for name, value in section if value is not None and name not in ("bounds", "cell_size")]:
+        raise ValueError(f"cell_size is for a Cartesian mesh. Remove it, or {stray[0]}.")
+    bounds = section.bounds or extent_from(getattr(getattr(spec, "equation", None), "bed", None), folder)
+    if len(section.cell_size) not in (1, len(bounds)) or min(section.cell_size) <= 0:
+        raise ValueError(f"cell_size must be a positive length, or one for each of {len(bounds)} axes.")
+    cells = 1 + (3 if spec.space is None or spec.space.degree is None else spec.space.degree)
+    lengths = np.ptp(Mesh(bounds, [1] * len(bounds)).bounds, axis=1)
+    return Mesh(bounds, [max(round(n), 1) for n in lengths / (cells * np.array(section.cell_size))])
 
 
 def scheme_of(
@@ -164,11 +234,15 @@ def scheme_of(
 ) -> Scheme:
     """The scheme. `own` holds parts that no section can describe, by section or side."""
     parts = dict(own or {})
-    space = space_of(spec, **{name: parts[name] for name in parts if name in FLUX_KEYS})
     with located("in [constants]"):
         constants = Constants(spec.constants or {})
-        dim = space.mesh.dim
+    space = space_of(
+        spec, folder, constants, **{name: parts[name] for name in parts if name in (*SPACE_PARTS, "mapping")}
+    )
+    dim = space.mesh.dim
     builder = Builder(space.mesh, constants, folder, {} if readings is None else readings)
+    builder.date = getattr(getattr(spec, "time", None), "date", None)
+    builder.initial = initial if isinstance(initial := getattr(spec, "initial", None), dict) else {}
     for name in ("equation", "correction", "viscosity", "stepper", "obstacle"):
         with located(f"in [{name}]"):
             parts[name] = parts.get(name) or builder.part(name, getattr(spec, name))
@@ -188,6 +262,4 @@ def scheme_of(
         with located(f"in [boundary], {name}"):
             boundary[name] = builder.part("side", side)
     others = {name: parts.get(name) for name in ("correction", "viscosity", "source", "obstacle")}
-    return Scheme(
-        equation, space, stepper=parts["stepper"] or SSPRK33(), boundary=boundary, limiter=spec.limiter, **others
-    )
+    return Scheme(equation, space, stepper=parts["stepper"], boundary=boundary, limiter=spec.limiter, **others)

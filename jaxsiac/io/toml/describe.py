@@ -9,22 +9,24 @@ from typing import Any
 
 import numpy as np
 
-from ...equations.beds import Bed
+from ...equations.beds import Bed, Raster
 from ...equations.boundaries import SIDES, Dirichlet, named_sides
+from ...equations.open_boundaries import FarField
 from ...equations.scalar import Advection
+from ...equations.series import TimeSeries
 from ...registry import KINDS, name_of
 from ...scheme import Scheme
 from ...siac.viscosity.neural import NeuralViscosity
-from ...spaces.common.base import AbstractSpace
+from ...spaces.common.base import SPACE_PARTS, AbstractSpace
 from ...support import storage
 from ...support.annotations import Options
 from ...support.trees import is_random_key, named_leaves
 from . import build, schema, validation
-from .build import FLUX_KEYS
-from .functions import FieldFormulas, PlaceFormula, ScalarLaw, SideFormulas, SourceFormulas
+from .functions import FieldFormulas, MappingFormulas, PlaceFormula, ScalarLaw, SideFormulas, SourceFormulas
+from .meshes import describe_box, describe_generated
 from .printing import toml_text
 
-_FORMULAS = (FieldFormulas, SourceFormulas, SideFormulas, PlaceFormula, ScalarLaw)
+_FORMULAS = (FieldFormulas, SourceFormulas, SideFormulas, PlaceFormula, MappingFormulas, ScalarLaw)
 
 
 class _HoldsCode(Exception):
@@ -36,16 +38,20 @@ def describe_part(part: Any, constants: Options | None = None) -> Any:
     constants = {} if constants is None else constants
     if isinstance(part, _FORMULAS):
         return _texts(part, constants)
-    if type(part) is Bed:
-        return {"x": [list(axis) for axis in part.x], "heights": describe_part(part.heights)}
+    if type(part) in (Bed, Raster, TimeSeries):
+        keys = {field.name: getattr(part, field.name) for field in dataclasses.fields(part)}
+        if "x" in keys:
+            keys["x"] = [list(axis) for axis in part.x]
+        return {k: v if k == "x" else np.asarray(v).tolist() for k, v in keys.items() if v is not None}
     if type(part) is NeuralViscosity:
         return {"kind": "neural", "weights": _listed(part)}
-    if type(part) is Dirichlet:
-        if isinstance(part.f, FieldFormulas):
-            return {"kind": "dirichlet", "state": _texts(part.f, constants)}
-        if callable(part.f) or np.ndim(part.f) > 1:
+    if type(part) in (Dirichlet, FarField) and (name := name_of(part)):
+        state = part.f if type(part) is Dirichlet else part.state
+        if isinstance(state, FieldFormulas):
+            return {"kind": name, "state": _texts(state, constants)}
+        if not callable(state) and np.ndim(state) > 1:
             raise _HoldsCode
-        return {"kind": "dirichlet", "value": describe_part(part.f), "primitive": part.primitive}
+        return {"kind": name, "value": describe_part(state, constants), "primitive": part.primitive}
     if (name := name_of(part)) is None:
         if callable(part) or is_random_key(part) or np.asarray(part).dtype.kind in "Oc":
             raise _HoldsCode
@@ -58,17 +64,15 @@ def describe_part(part: Any, constants: Options | None = None) -> Any:
 
 
 def describe_space(space: AbstractSpace) -> Options:
-    """The [mesh] and [space] sections."""
-    mesh = space.mesh
-    box = {"bounds": describe_part(mesh.bounds), "elements": list(mesh.elements)}
+    """The [mesh] and [space] sections, without any mapping."""
     try:
         section = describe_part(space)
     except _HoldsCode:
-        # A user's fluxes are among the scheme's own parts.
-        own = [name for name in FLUX_KEYS if _holds_code(getattr(space, name, None))]
+        # A user's fluxes and shock capturing are among the scheme's own parts.
+        own = [name for name in SPACE_PARTS if _holds_code(getattr(space, name, None))]
         plain = dataclasses.replace(space, **{name: getattr(space.bare(), name) for name in own})  # type: ignore[type-var]
         section = {key: value for key, value in describe_part(plain).items() if key not in own}
-    return {"mesh": box if mesh.uniform else {"edges": [e.tolist() for e in mesh.edges]}, "space": section}
+    return {"mesh": describe_box(space.mesh), "space": section}
 
 
 def _holds_code(part: Any) -> bool:
@@ -91,7 +95,11 @@ def scheme_to_toml(scheme: Scheme) -> str:
         "limiter": scheme.limiter,
     }
     table |= describe_space(scheme.space) | {"boundary": {}, "constants": {}, "own": {}}
-    for name, part in _parts(scheme).items():
+    parts = _parts(scheme)
+    if generated := describe_generated(scheme.space.mesh):
+        table["mesh"] = generated
+        del parts["mapping"]
+    for name, part in parts.items():
         constants = dict(table["constants"])
         try:
             section = describe_part(part, constants)
@@ -99,7 +107,9 @@ def scheme_to_toml(scheme: Scheme) -> str:
             table["own"][name] = _listed(part)
             continue
         table["constants"] = constants
-        if name not in FLUX_KEYS:
+        if name == "mapping":
+            table["mesh"]["mapping"] = section
+        elif name not in SPACE_PARTS:
             (table["boundary"] if any(name in pair for pair in SIDES) else table)[name] = section
     return toml_text({key: value for key, value in table.items() if value != {}})
 
@@ -138,7 +148,8 @@ def _parts(scheme: Scheme) -> Options:
     parts = {
         name: getattr(scheme, name) for name in ("equation", "correction", "viscosity", "stepper", "source", "obstacle")
     }
-    parts |= named_sides(scheme.boundary) | {name: getattr(scheme.space, name, None) for name in FLUX_KEYS}
+    parts["mapping"] = scheme.space.mesh.mapping
+    parts |= named_sides(scheme.boundary) | {name: getattr(scheme.space, name, None) for name in SPACE_PARTS}
     return {name: part for name, part in parts.items() if part is not None}
 
 

@@ -9,6 +9,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
@@ -73,8 +74,9 @@ class Formula:
 
     def __call__(self, values: Mapping[str, Any], dtype: DTypeLike = np.float64) -> Any:
         """The value, computed by JAX if any variable is traced, else by NumPy."""
-        xp = jnp if is_traced(list(values.values())) else np
         known = _CONSTANTS | {name.lower(): value for name, value in values.items()}
+        xp = jnp if is_traced([known.get(name) for name in self.names]) else np
+        dtype = dtype if xp is np else jax.dtypes.canonicalize_dtype(dtype)
 
         def visit(node: Any) -> Any:
             match node:
@@ -141,7 +143,9 @@ class Formula:
                 pass
             case ast.Name(name):
                 if name not in (known := [*map(str.lower, self.variables), *_CONSTANTS]):
-                    raise self._error(f"the name {name!r} is unknown. {suggest(name, known).rstrip('.')}")
+                    plain = ". This key takes a number and no constants; tune, sweep or fit it by its own name"
+                    remedy = suggest(name, known).rstrip(".") + plain * (not self.variables)
+                    raise self._error(f"the name {name!r} is unknown. {remedy}")
             case ast.Call(ast.Name(name), children, []):
                 if name not in FUNCTIONS:
                     raise self._error(f"the function {name!r} is unknown. {suggest(name, FUNCTIONS).rstrip('.')}")

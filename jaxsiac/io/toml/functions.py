@@ -17,6 +17,8 @@ from ...support.arguments import is_traced
 from .constants import Constants
 from .formula import Formula
 
+_BOX_AXES = ("xi", "eta", "zeta")
+
 
 class FieldFormulas(eqx.Module):
     """A function f(t, *x) from formulas for the conserved or the primitive fields.
@@ -114,6 +116,25 @@ class PlaceFormula(eqx.Module):
         return _evaluated(self.formulas, self.constants, 0.0, x)[0]
 
 
+class MappingFormulas(eqx.Module):
+    """A mesh's mapping, from one formula an axis in xi, eta and zeta."""
+
+    constants: dict[str, np.ndarray]
+    formulas: tuple[tuple[str, Formula], ...] = eqx.field(static=True)
+
+    def __init__(self, texts: Sequence[str], constants: Constants) -> None:
+        if len(texts) not in (2, 3):
+            raise ValueError('Give mapping one formula an axis, as in mapping = ["xi", "eta + 0.1*sin(xi)"].')
+        names = _BOX_AXES[: len(texts)]
+        self.formulas = tuple((a, constants.formula(text, *names)) for a, text in zip(AXES, texts, strict=False))
+        self.constants = _used(constants, self.formulas)
+
+    def __call__(self, *xi: ArrayLike) -> Fields:
+        if len(xi) != len(self.formulas):
+            raise ValueError(f"The mapping has {len(self.formulas)} formulas, but the mesh has {len(xi)} axes.")
+        return _evaluated(self.formulas, self.constants | dict(zip(_BOX_AXES, xi, strict=False)), 0.0, xi)
+
+
 class ScalarLaw(Equation):
     """A law for u with one formula an axis for its flux, and the entropy u²/2."""
 
@@ -153,7 +174,8 @@ def _used(constants: Constants, formulas: Sequence[tuple[str, Formula]]) -> dict
 
 def _evaluated(formulas: Sequence[tuple[str, Formula]], known: Options, t: ArrayLike, x: Sequence[Any]) -> Fields:
     values = known | {"t": t} | dict(zip(AXES, x, strict=False))
-    xp: ModuleType = jnp if is_traced(values) else np
     dtype = np.result_type(getattr(x[0], "dtype", float), np.float32)
     shape = np.broadcast_shapes(*map(np.shape, x))
-    return xp.stack([xp.broadcast_to(formula(values, dtype), shape) for _, formula in formulas])
+    rows = [formula(values, dtype) for _, formula in formulas]
+    xp: ModuleType = jnp if is_traced(rows) else np
+    return xp.stack([xp.broadcast_to(row, shape) for row in rows])

@@ -1,19 +1,39 @@
 """The keys of a case file, and their types."""
 
+import datetime
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Discriminator, Tag
 
-from .sections import part
-from .validation import Columns, Constants, Formulas, Real, Reals, Section, Whole, Wholes, Word
+from ..readers.units import with_unit
+from .sections import one_of, part
+from .validation import Columns, Constants, Formulas, Numbers, Real, Reals, Section, Text, Whole, Wholes, Word
 
 Side = Annotated[Any, part("side")]
+Points: Any = one_of((dict, dict[str, Reals]), (object, list[Reals]))
+
+
+class PointsSection(Section):
+    file: str | None = None
+    points: Numbers = None
+
+
+PointsOrFile = Annotated[PointsSection, BeforeValidator(lambda v: {"file": v} if isinstance(v, str) else v)]
 
 
 class MeshSection(Section):
     bounds: Annotated[list[list[Real]], BeforeValidator(lambda v: _nested(v))] | None = None
     elements: Wholes | None = None
     edges: Annotated[list[list[Real]], BeforeValidator(lambda v: _nested(v))] | None = None
+    cell_size: Reals | None = None
+    mapping: list[Text] | None = None
+    wake_cut: Whole | None = None
+    aerofoil: PointsOrFile | None = None
+    far: Real | None = None
+    wall_spacing: Real | None = None
+    scale: Real | None = None
+    grid: PointsOrFile | None = None
+    coarsen: Whole | None = None
 
 
 def _nested(value: object) -> object:
@@ -48,14 +68,43 @@ class SchemeSpec(SpaceSpec):
     source: Formulas | None = None
 
 
+def _seconds(value: object) -> object:
+    seconds = with_unit(value, "time")
+    return value if seconds is None else seconds
+
+
+Duration = Annotated[Real, BeforeValidator(_seconds)]
+
+
 class TimeSection(Section):
     save: Reals | None = None
-    end: Real | None = None
-    interval: Real | None = None
-    start: Real = 0.0
+    end: Duration | None = None
+    interval: Duration | None = None
+    start: Duration = 0.0
     dt: Real | None = None
     cfl: Real | None = None
     max_steps: Whole | None = None
+    stops: Reals | None = None
+    date: Annotated[str, BeforeValidator(lambda v: v.isoformat() if isinstance(v, datetime.date) else v)] | None = None
+
+
+class FloodSection(Section):
+    wet_depth: Real | None = None
+
+
+class SteadySection(Section):
+    tolerance: Real | None = None
+    max_iterations: Whole | None = None
+
+
+class ForcesSection(Section):
+    boundary: Annotated[str, Word] | None = None
+    chord: Real | None = None
+    centre: Reals | None = None
+
+
+def _flag_as_table(value: object) -> object:
+    return {} if value is True else None if value is False else value
 
 
 class ReferenceSection(Section):
@@ -71,8 +120,15 @@ class ReferenceSection(Section):
     position: Real | None = None
 
 
+class FileSection(Section):
+    file: str
+
+
+Names = Annotated[list[str], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
+
+
 class TuneSection(Section):
-    parameters: Annotated[list[str], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)] | None = None
+    parameters: Names | None = None
     iterations: Whole | None = None
     optimiser: Annotated[Literal["adam", "sgd", "rmsprop", "lbfgs"], Word] | None = None
     learning_rate: Real | None = None
@@ -81,6 +137,42 @@ class TuneSection(Section):
     allowance: Real | None = None
     wiggle_weight: Real | None = None
     ensemble: list[Constants] | None = None
+    data: FileSection | None = None
+    batch_size: Whole | None = None
+    window: Whole | None = None
+    validation: Whole | None = None
+    seed: Whole | None = None
+
+
+class ObservationsSection(Section):
+    file: str
+    field: str | None = None
+    noise: float | str | dict[str, float | str] | None = None
+    columns: dict[str, int | str] | None = None
+    between: tuple[Duration, Duration] | None = None
+    time: int | str | None = None
+    unit: str | None = None
+    time_unit: str | None = None
+    date_format: str | None = None
+
+
+class PriorSection(Section):
+    spread: float | str
+    mean: Numbers = None
+    length: Annotated[list[float | str], BeforeValidator(lambda v: v if isinstance(v, list) else [v])] | None = None
+
+
+class CalibrateSection(Section):
+    parameters: Names | None = None
+    observations: (
+        Annotated[list[ObservationsSection], BeforeValidator(lambda v: v if isinstance(v, list) else [v])] | None
+    ) = None
+    bounds: dict[str, tuple[float, float]] | None = None
+    prior: (
+        dict[str, Annotated[PriorSection, BeforeValidator(lambda v: v if isinstance(v, dict) else {"spread": v})]]
+        | None
+    ) = None
+    iterations: Whole | None = None
 
 
 class RangeSection(Section):
@@ -128,9 +220,13 @@ class CaseSpec(SchemeSpec):
     initial: Annotated[
         Annotated[DataSection, Tag("data")] | Annotated[Formulas, Tag("formulas")], Discriminator(_initial_kind)
     ]
-    probes: list[Reals] | None = None
-    time: TimeSection
+    probes: Points = None
+    flood: Annotated[FloodSection | None, BeforeValidator(_flag_as_table)] = None
+    time: TimeSection = TimeSection()
+    steady: Annotated[SteadySection | None, BeforeValidator(_flag_as_table)] = None
+    forces: Annotated[ForcesSection | None, BeforeValidator(_flag_as_table)] = None
     reference: ReferenceSection | None = None
     tune: TuneSection | None = None
+    calibrate: CalibrateSection | None = None
     sweep: SweepSection | None = None
     dataset: DatasetSection | None = None

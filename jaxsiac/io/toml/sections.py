@@ -6,10 +6,12 @@ from typing import Annotated, Any, Literal
 import pydantic
 from pydantic import BeforeValidator
 
+from ...equations.series import Interpolation
 from ...registry import KINDS, ROLES, names_for
 from ...support.annotations import Options
 from ...support.arguments import suggest
-from .validation import Columns, Formulas, Numbers, Real, Reals, Section, Text, Whole, Word, as_word
+from .formula import Formula
+from .validation import Columns, Numbers, Real, Reals, Section, Text, Whole, Word, as_word, lower_keys
 
 
 class BedSection(Section):
@@ -17,8 +19,36 @@ class BedSection(Section):
 
     file: str | None = None
     columns: Columns | None = None
+    positive: Annotated[Literal["up", "down"], Word] | None = None
+    voids: Annotated[Literal["refuse", "fill", "wall"], Word] | None = None
+    variable: int | str | None = None
     x: Numbers = None
     heights: Numbers = None
+    crs: str | None = None
+    solid: list[bool] | list[list[bool]] | None = None
+
+
+class TableSection(Section):
+    """A series in time or a raster, from a file or from lists."""
+
+    file: str | None = None
+    unit: str | None = None
+    values: Numbers = None
+    # A series.
+    column: int | str | None = None
+    time: int | str | None = None
+    time_unit: str | None = None
+    date_format: str | None = None
+    interpolation: Annotated[Interpolation, Word] | None = None
+    gaps: Annotated[Literal["refuse", "bridge"], Word] | None = None
+    times: Numbers = None
+    start: str | None = None
+    factor: Real | None = None
+    # A raster.
+    columns: Columns | None = None
+    voids: Annotated[Literal["refuse", "fill"], Word] | None = None
+    variable: int | str | None = None
+    x: Numbers = None
 
 
 def part(role: str) -> BeforeValidator:
@@ -35,10 +65,20 @@ def part_section(role: str, table: Any) -> Any:
     if role == "obstacle" and isinstance(table, str) and as_word(table) not in names_for(role):
         table = {"formula": table}
     kinds = tuple((name, kind.cls) for name, kind in KINDS.items() if kind.role == role)
-    return None if table is None else _model(role, kinds).model_validate(table)
+    named = next((v for k, v in table.items() if k.lower() == "kind"), None) if isinstance(table, dict) else None
+    chosen = as_word(named) if isinstance(named, str) and as_word(named) in dict(kinds) else None
+    return None if table is None else _model(role, kinds, chosen).model_validate(table)
 
 
-def _one_of(*checks: tuple[type, Any]) -> Any:
+def _number_if_plain(value: object) -> object:
+    """A formula without any variable as its value."""
+    try:
+        return float(Formula(value)({})) if isinstance(value, str) else value
+    except ValueError:
+        return value
+
+
+def one_of(*checks: tuple[type, Any]) -> Any:
     """The first type whose test the value passes, so that a message names only its faults."""
 
     def validate(value: Any) -> Any:
@@ -48,7 +88,7 @@ def _one_of(*checks: tuple[type, Any]) -> Any:
     return Annotated[Any, BeforeValidator(validate)]
 
 
-_VALUE = _one_of((str, str), (object, Real))
+_VALUE = one_of((str, str), (object, Real))
 _SORTS: Options = {
     "flag": bool,
     "whole": Whole,
@@ -56,9 +96,11 @@ _SORTS: Options = {
     "text": Text,
     "numbers": Numbers,
     "vector": Reals,
-    "values": _one_of((list, list[_VALUE]), (object, _VALUE)),  # type: ignore[valid-type]
-    "field": _one_of((dict, BedSection), (object, Text)),
-    "formulas": Formulas,
+    "values": one_of((list, list[_VALUE]), (dict, TableSection), (object, _VALUE)),  # type: ignore[valid-type]
+    "numbers or series": one_of((dict, TableSection), (object, Numbers)),
+    "land": Annotated[one_of((dict, TableSection), (object, _VALUE)), BeforeValidator(_number_if_plain)],
+    "field": one_of((dict, BedSection), (object, Text)),
+    "formulas": Annotated[dict[str, one_of((dict, TableSection), (object, Text))], BeforeValidator(lower_keys)],  # type: ignore[misc]
     "table": Options,
 }
 # The keys of kinds that have no class.
@@ -69,11 +111,12 @@ _OTHER_KEYS: dict[str, Options] = {
 
 
 @functools.cache
-def _model(role: str, kinds: tuple[tuple[str, type], ...]) -> type[Section]:
+def _model(role: str, kinds: tuple[tuple[str, type], ...], chosen: str | None) -> type[Section]:
+    """The keys of all kinds. Where two disagree on a key, the `chosen` one decides, or else the first."""
     sorts: Options = {}
     for name, _ in kinds:
         for key, sort in KINDS[name].keys.items():
-            sorts[key] = sort if sorts.get(key, sort) == sort else None
+            sorts[key] = sort if name == chosen else sorts.get(key, sort)
     types = {key: _type(sort) for key, sort in sorts.items()} | _OTHER_KEYS.get(role, {})
     names = names_for(role)
     fields: Any = {key: (kind | None, None) for key, kind in types.items()}
@@ -81,7 +124,6 @@ def _model(role: str, kinds: tuple[tuple[str, type], ...]) -> type[Section]:
 
 
 def _type(sort: Any) -> Any:
-    """Where two kinds disagree on a key, there is no sort, and the class checks the value."""
     if isinstance(sort, tuple):
         return Annotated[Literal[sort], Word]
-    return Annotated[Any, part(sort)] if sort in ROLES else _SORTS.get(sort, Annotated[Any, None])
+    return Annotated[Any, part(sort)] if sort in ROLES else _SORTS[sort]

@@ -38,7 +38,8 @@ Wholes = Annotated[list[Whole], BeforeValidator(lambda v: v if isinstance(v, lis
 Word = BeforeValidator(as_word)
 
 
-def _lower_keys(table: object) -> Any:
+def lower_keys(table: object) -> Any:
+    """A table with its keys in lower case. Anything else stays as it is."""
     if not isinstance(table, dict):
         return table
     lowered = {key.lower(): value for key, value in table.items()}
@@ -51,7 +52,7 @@ def _constants(table: object) -> object:
     """Names in lower case, but for E, which must not hide the number e."""
     if not isinstance(table, dict):
         return table
-    named = {"E" if name == "e" and "E" in table else name: value for name, value in _lower_keys(table).items()}
+    named = {"E" if name == "e" and "E" in table else name: value for name, value in lower_keys(table).items()}
 
     def settled(value: object, own: str) -> object:
         words = re.findall(r"(?<![\w.])[^\W\d]\w*", value) if isinstance(value, str) else []
@@ -88,7 +89,7 @@ def _numbers(value: object, depth: int = 0) -> object:
 # A number, or lists of them.
 Numbers = Annotated[Any, BeforeValidator(_numbers)]
 Text = Annotated[str, BeforeValidator(_formula_text)]
-Formulas = Annotated[dict[str, Text], BeforeValidator(_lower_keys)]
+Formulas = Annotated[dict[str, Text], BeforeValidator(lower_keys)]
 # A number, or the text of one that is made from other constants.
 Constant = Annotated[Any, BeforeValidator(_constant)]
 Constants = Annotated[dict[str, Constant], BeforeValidator(_constants)]
@@ -111,7 +112,7 @@ class Section(pydantic.BaseModel):
         for key in table:
             if key.lower() not in names:
                 raise ValueError(f"the key {key!r} is unknown. {suggest(key, cls.model_fields)}")
-        return {names[key]: value for key, value in _lower_keys(table).items()}
+        return {names[key]: value for key, value in lower_keys(table).items()}
 
     def given(self, *allowed: str) -> Options:
         """The keys that are set, apart from `kind`. Any that does not belong to the kind is refused."""

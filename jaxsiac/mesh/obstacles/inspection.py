@@ -23,6 +23,10 @@ from .shapes import AbstractShape
 _POINTS = 500_000
 # A part counts as thin if it reaches this many subcells from all that is thick. Less is a sharp tip or edge.
 _TIP = 10
+# A body is slender if it is this many times as long as it is thick, and then needs this many subcells across.
+_SLENDER = 5
+_SLENDER_SUBCELLS = 4
+_BODY_FITTED = "For a wing section, use the body-fitted aerofoil_mesh."
 
 
 def sampled_on(obstacle: Function, axes: Sequence[np.ndarray], dtype: DTypeLike) -> Corners:
@@ -39,7 +43,7 @@ def sampled_on(obstacle: Function, axes: Sequence[np.ndarray], dtype: DTypeLike)
     return phi[0]
 
 
-def check_obstacle(obstacle: Function, mesh: Mesh, count: int) -> None:
+def check_obstacle(obstacle: Function, mesh: Mesh, count: int, periodic: Sequence[bool]) -> None:
     """Raise or warn unless elements of `count` subcells an axis can hold it."""
     axes = corners_of(mesh.edges, count)
     dtype = jax.dtypes.canonicalize_dtype(float)
@@ -54,6 +58,8 @@ def check_obstacle(obstacle: Function, mesh: Mesh, count: int) -> None:
             "The obstacle leaves no fluid on the mesh. It must be negative in the solid and positive in the fluid; "
             "change its sign, or shrink it."
         )
+    for axis in np.flatnonzero(periodic).tolist():
+        _check_seam(values, axes, axis)
     finer = int(np.clip((_POINTS / values.size) ** (1 / mesh.dim), 2, 16))
     axes = corners_of(mesh.edges, count * finer)
     solid = np.asarray(sampled_on(obstacle, axes, dtype)) < 0
@@ -61,6 +67,25 @@ def check_obstacle(obstacle: Function, mesh: Mesh, count: int) -> None:
         _warn_if_thin(solid, axes, finer, mesh)
     else:
         _warn_unseen(obstacle, mesh, count, axes)
+
+
+def _check_seam(phi: np.ndarray, axes: Sequence[np.ndarray], axis: int) -> None:
+    """Raise if a body crosses one of two joined boundaries, and does not come back through the other."""
+    from scipy import ndimage
+
+    low, high = (phi.take([end], axis) < 0 for end in (0, -1))
+    # Rounding may move an edge by one point.
+    near = np.ones((3,) * phi.ndim, bool)
+    for end, (own, other) in enumerate(((low, high), (high, low))):
+        is_cut = own & ~ndimage.binary_dilation(other, near)
+        if is_cut.any():
+            index = np.argwhere(is_cut)[0]
+            index[axis] = -end
+            raise ValueError(
+                f"The obstacle crosses a periodic boundary near {_place(axes, index)}, and does not come back through "
+                "the opposite one. Add its image there, as in body | shifted_body; or move it, or give those two "
+                "boundaries a condition."
+            )
 
 
 def _warn_if_thin(solid: np.ndarray, axes: Sequence[np.ndarray], finer: int, mesh: Mesh) -> None:
@@ -73,13 +98,26 @@ def _warn_if_thin(solid: np.ndarray, axes: Sequence[np.ndarray], finer: int, mes
     if thin.any():
         where = np.unravel_index(np.argmax(np.where(thin, depth, 0)), depth.shape)
         _warn_thin(_place(axes, where), (2 * depth[where] - 1) / finer, mesh)
+        return
+    bodies, _ = ndimage.label(solid, np.ones((3,) * solid.ndim))
+    for body, box in enumerate(ndimage.find_objects(bodies), 1):
+        own = np.where(bodies[box] == body, depth[box], 0)
+        across = (2 * own.max() - 1) / finer
+        is_free = all(part.start > 0 and part.stop < size for part, size in zip(box, solid.shape, strict=True))
+        if is_free and across < _SLENDER_SUBCELLS and max(own.shape) / finer > _SLENDER * across:
+            thickest = np.add(np.unravel_index(np.argmax(own), own.shape), [part.start for part in box])
+            warn(
+                f"Near {_place(axes, thickest)} a slender body is only {across:.1f} subcells thick. Its edges leak, "
+                f"which can cost a third of its lift. {_BODY_FITTED} Or use {_SLENDER_SUBCELLS} subcells across it."
+            )
+            return
 
 
 def _warn_thin(place: str, subcells: float, mesh: Mesh) -> None:
     factor = math.ceil(3 / subcells)
     warn(
         f"Near {place} the obstacle is thinner than a subcell, so flow can pass through it. Three subcells across "
-        f"need a mesh of about {[n * factor for n in mesh.elements]} elements, or one as fine there."
+        f"need a mesh of about {[n * factor for n in mesh.elements]} elements, or one as fine there. {_BODY_FITTED}"
     )
 
 

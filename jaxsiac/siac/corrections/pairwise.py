@@ -1,11 +1,14 @@
 """The pairwise SIAC correction, which gives each element its own magnitude."""
 
+import functools
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 
 from ...spaces.common.grid import Grid
+from ...spaces.common.mapped_grid import MappedGrid
 from ...spaces.common.stage import Stage
 from ...support.annotations import PerElement, Scalar, ScalarLike
 from ...support.arguments import is_traced, number, parameter
@@ -58,11 +61,48 @@ class PairwiseCorrection(AbstractCorrection):
             * links.flow(weights, _strengths(links, alpha), u)
             for links in lines
         )
-        return Term(c, largest(alpha) * (grid.dim * _row_sum(grid, weights, self.width)), alpha)
+        rate = largest(alpha) * (grid.dim * _row_sum(grid, weights, self.width))
+        if isinstance(grid, MappedGrid):
+            # A node that is smaller than the elements round it responds the faster.
+            own = grid.metrics.mean_jacobian
+            around = [links.within(links.ahead(own, 1), 1) for links in lines]
+            around += [links.ahead(links.within(own, 1), -1) for links in lines]
+            rate *= largest(grid.element_max(grid.per_volume(functools.reduce(larger, around, own))))
+        return Term(grid.per_volume(c), rate, alpha)
 
     def parameter_ranges(self) -> dict[str, Range]:
         """1 < width ≤ max_width."""
         return {"width": Range(1.0, self.max_width)}
+
+
+class DissipativeCorrection(PairwiseCorrection):
+    """A stabiliser for under-resolved flow: where an element makes entropy, it removes `gain` times as much.
+
+    It is `PairwiseCorrection` with that margin. An element that loses entropy is left alone, so resolved flow keeps
+    its order and nothing is added to what an upwind flux dissipates. Use it with `ModalDG` and `HLLC`.
+
+    Args:
+        width: the kernel's half-width, in largest gaps between nodes. It is a parameter, and the default is tuned.
+        gain: a parameter. 1 only cancels what is made, which does not keep a gas positive; 100 or more has done so.
+        max_width: how far the width may be tuned. By default 2, or `width`.
+
+    Raises:
+        ValueError: unless 1 < width ≤ max_width, and gain ≥ 1.
+    """
+
+    gain: Scalar
+
+    def __init__(self, width: ScalarLike = 1.2, gain: ScalarLike = 300.0, max_width: float | None = None) -> None:
+        super().__init__(width, max_width)
+        self.gain = parameter("gain", gain, least=1)
+
+    def __call__(self, stage: Stage, dissipation: PerElement | None) -> Term:
+        margin = (like(self.gain, stage.u) - 1) * larger(-stage.defect, 0.0)
+        return super().__call__(stage, margin if dissipation is None else margin + dissipation)
+
+    def parameter_ranges(self) -> dict[str, Range]:
+        """1 < width ≤ max_width, and gain ≥ 1."""
+        return super().parameter_ranges() | {"gain": Range(1.0, closed=True)}
 
 
 def _largest_gap(grid: Grid) -> float:
@@ -92,7 +132,10 @@ def _hat(grid: Grid, reach: Scalar, max_width: float) -> Weights:
 
 
 def _length(links: Links, offset: int, x: PerElement) -> PerElement:
-    """x, times the mean width of the two elements that a link joins."""
+    """x, times the mean width of the two elements that a link joins; and on a mapped mesh, their mean Jacobian."""
+    if isinstance(links.grid, MappedGrid):
+        jacobian = links.grid.metrics.mean_jacobian
+        x = x * (0.5 * (jacobian + links.ahead(jacobian, offset)))
     widths = links.grid.mesh.widths[links.axis]
     return links.within(x * along((widths + np.roll(widths, -offset)) / 2, links.axis - links.grid.dim, x), offset)
 
@@ -102,7 +145,7 @@ def _response(links: Links, works: PerLink) -> PerElement:
     grid = links.grid
     works = [_length(links, k, work) for k, work in enumerate(works)]
     shares = total(0.5 * (x + links.ahead(x, -k)) if k else x for k, x in enumerate(works))
-    return shares * (grid.volume(shares) / grid.width(links.axis, shares))
+    return shares * (grid.box.volume(shares) / grid.width(links.axis, shares))
 
 
 def _strengths(links: Links, alpha: PerElement) -> PerLink:

@@ -13,15 +13,16 @@ import numpy as np
 from ...spaces.common.grid import Grid
 from ...spaces.common.stage import Stage, above_rounding, noise_floor
 from ...support.annotations import Nodal, PerElement, Scalar
-from ...support.arguments import instance
+from ...support.arguments import instance, is_traced
 from ...support.arrays import along, clip, divide, dot, epsilon, largest
-from ...support.primitives import NOISE
+from ...support.primitives import NOISE, smaller
 from ...support.printing import warn
 from ...support.subclassing import inherits
 from ..filters.base import AbstractFilter
 from ..filters.siac import SIAC, AbstractSIAC, LineSIAC
+from ..filters.tunable import AbstractTunableFilter
 from .base import AbstractCorrection, Term
-from .filtering import filter_on
+from .filtering import filter_on, least_damping
 from .pairwise import PairwiseCorrection
 
 # In a flat element beside a jump α is unbounded. This limit, in transport rates, acts only there.
@@ -51,6 +52,8 @@ class GlobalCorrection(AbstractCorrection):
 
     Args:
         filter: K. A `Scheme` warns if it is too narrow for the degree.
+        dissipative: whether it only ever removes entropy. It then leaves a flow alone that already loses enough, and
+            never gives back what an upwind flux has dissipated.
 
     Raises:
         TypeError: if it is no filter, or is not hashable.
@@ -58,9 +61,14 @@ class GlobalCorrection(AbstractCorrection):
     """
 
     filter: AbstractFilter = SIAC()
+    dissipative: bool = eqx.field(default=False, static=True)
 
     def __check_init__(self) -> None:
         instance("filter", self.filter, AbstractFilter, "SIAC() or LineSIAC()")
+        if isinstance(self.filter, AbstractTunableFilter):
+            for fixed in self.filter.extremes():
+                GlobalCorrection(fixed)
+            return
         if not isinstance(self.filter, Hashable):
             raise TypeError(f"{type(self.filter).__name__} must be hashable. Use @dataclass(frozen=True).")
         is_siac = inherits(self.filter, AbstractSIAC, "kernel")
@@ -69,7 +77,7 @@ class GlobalCorrection(AbstractCorrection):
 
     def __call__(self, stage: Stage, dissipation: PerElement | None) -> Term:
         grid = stage.grid
-        operator = filter_on(self.filter, grid)
+        operator = filter_on(self.filter, grid, stage.u.dtype)
         rough = operator.rough(stage.level)
         # Neither product sees the mean of w, which would only cost digits.
         mean = grid.mean(stage.w)
@@ -78,16 +86,20 @@ class GlobalCorrection(AbstractCorrection):
         target = -jnp.sum(production if dissipation is None else production + dissipation)
         if not all(grid.periodic):
             target = above_rounding(target - _boundary_outflow(stage, mean), jnp.max(stage.flux_size))
+        if self.dissipative:
+            target = smaller(target, 0.0)
         alpha = divide(target, grid.integral(dot(centred, rough)), noise_floor(jnp.sum(stage.magnitude)))
         return Term(alpha * rough, jnp.abs(alpha) * operator.radius, alpha)
 
     def check(self, grid: Grid) -> None:
         probe = self.filter
+        if is_traced(probe):
+            return
         if isinstance(probe, LineSIAC):
             # A line filter keeps waves that run across it, so its form is never definite. Judge its width alone.
             reach = np.abs(probe.step(grid.mesh)) / [widths.mean() for widths in grid.mesh.widths]
             probe = SIAC(probe.splines, probe.order, round(float(reach.max()), 12))
-        if filter_on(probe, grid).least < (_NARROW_INDEFINITE if getattr(probe, "scale", 1) < 1 else _INDEFINITE):
+        if least_damping(probe, grid) < (_NARROW_INDEFINITE if getattr(probe, "scale", 1) < 1 else _INDEFINITE):
             warn(
                 f"{self.filter} is too narrow for degree {grid.space.degree}: wᵀM(I − K)w can be negative "
                 "or zero, and α is then unbounded. Use a larger scale or fewer splines."
@@ -103,7 +115,8 @@ class BlendedCorrection(AbstractCorrection):
         constrained: whether θ stays in [0, 1].
 
     Raises:
-        ValueError: if a `PairwiseCorrection` is blended without that constraint, since it could then make entropy.
+        ValueError: if a pairwise or dissipative correction is blended without that constraint, since it could then
+            make entropy.
     """
 
     first: AbstractCorrection = eqx.field(default_factory=GlobalCorrection)
@@ -113,9 +126,10 @@ class BlendedCorrection(AbstractCorrection):
     def __check_init__(self) -> None:
         for name, part in (("first", self.first), ("second", self.second)):
             instance(name, part, AbstractCorrection, "GlobalCorrection() or LocalCorrection()")
-            if not self.constrained and isinstance(part, PairwiseCorrection):
+            is_dissipative = isinstance(part, GlobalCorrection) and part.dissipative
+            if not self.constrained and (is_dissipative or isinstance(part, PairwiseCorrection)):
                 raise ValueError(
-                    "An unconstrained BlendedCorrection of a PairwiseCorrection could make entropy, since "
+                    f"An unconstrained BlendedCorrection of a {type(part).__name__} could make entropy, since "
                     "a negative weight reverses its dissipation. Use constrained=True."
                 )
 

@@ -3,6 +3,7 @@
 import abc
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import ArrayLike
@@ -22,7 +23,8 @@ class AbstractFilter(abc.ABC):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        jax.tree_util.register_static(cls)  # type: ignore[type-var]
+        if not issubclass(cls, eqx.Module):
+            jax.tree_util.register_static(cls)  # type: ignore[type-var]
 
     @abc.abstractmethod
     def kernel(self, x: ArrayLike) -> np.ndarray:

@@ -9,7 +9,7 @@ from jaxtyping import ArrayLike
 
 from ...mesh.mesh import Mesh
 from ...support.annotations import Vector
-from ...support.arguments import number, whole_number
+from ...support.arguments import is_traced, number, whole_number
 from ...support.subclassing import replace_shortcuts
 from ...support.trees import assign
 from . import kernel
@@ -31,6 +31,8 @@ class AbstractSIAC(AbstractFilter):
         replace_shortcuts(cls, AbstractFilter, ["response", "degree"], ["kernel"])
 
     def __post_init__(self) -> None:
+        if is_traced(self.scale):
+            raise ValueError(f"The scale of {type(self).__name__} is fixed. To differentiate by it, use TunableSIAC.")
         assign(
             self,
             splines=whole_number("splines", self.splines, most=41),
@@ -72,6 +74,8 @@ class AbstractSIAC(AbstractFilter):
 @dataclasses.dataclass(frozen=True)
 class SIAC(AbstractSIAC):
     """The SIAC filter K(x) = Σ c_γ B_ℓ(x/H − γ + r/2)/H, applied along each axis in turn.
+
+    Its scale is fixed. `TunableSIAC` is the same filter with a scale that can be tuned.
 
     Args:
         splines: r + 1, up to 41. The filter keeps polynomials of degree r.

@@ -12,8 +12,8 @@ from jax import lax
 from jaxtyping import Complex, Float, Int
 
 from ...mesh.basis import lagrange
-from ...support.annotations import Nodal, Vector
-from ...support.arrays import cut, like
+from ...support.annotations import Matrix, Nodal, Vector
+from ...support.arrays import along, cut, like, total
 from ...support.primitives import contract
 from . import kernel
 
@@ -23,7 +23,10 @@ _UNROLL_LIMIT = 64
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Stencil:
-    """(Ku)_e = Σ_s blocks[s] u_{e + offsets[s]}, acting on the nodes of the given mesh axes."""
+    """(Ku)_e = Σ_s blocks[s] u_{e + offsets[s]}, acting on the nodes of the given mesh axes.
+
+    The blocks are a NumPy array, or for a kernel with parameters a JAX array.
+    """
 
     axes: tuple[int, ...]
     offsets: Int[np.ndarray, "blocks axes"]
@@ -45,7 +48,8 @@ class Stencil:
             windows.append(window)
         pairs = zip(folded.blocks, windows, strict=True)
         if len(self.axes) == 1 and folded.blocks[:, 0].size <= _UNROLL_LIMIT:
-            return functools.reduce(operator.add, (contract(b, w, 1 + self.axes[0]) for b, w in pairs))
+            product = contract if isinstance(folded.blocks, np.ndarray) else _by_columns
+            return functools.reduce(operator.add, (product(b, w, 1 + self.axes[0]) for b, w in pairs))
         return functools.reduce(operator.add, (self._product(b, w) for b, w in pairs))
 
     def symbol(self, phases: Float[np.ndarray, "waves axes"]) -> Complex[np.ndarray, "waves nodes nodes"]:
@@ -63,7 +67,10 @@ class Stencil:
     def _folded(self, periods: list[int]) -> "Stencil":
         """The stencil with offsets taken modulo the periods, for kernels wider than the mesh."""
         half = np.array(periods) // 2
-        return _merged(self.axes, (self.offsets + half) % periods - half, self.blocks)
+        offsets = (self.offsets + half) % periods - half
+        if isinstance(self.blocks, np.ndarray):
+            return _merged(self.axes, offsets, self.blocks)
+        return Stencil(self.axes, offsets, self.blocks)
 
 
 def convolution(
@@ -94,6 +101,11 @@ def convolution(
     blocks = np.zeros((len(offsets), count, count))
     np.add.at(blocks, (which.reshape(t.shape), np.arange(count)[:, None]), entries)
     return _merged(axes, offsets, blocks)
+
+
+def _by_columns(block: Matrix, x: Nodal, axis: int) -> Nodal:
+    """`contract`, for a matrix that is traced."""
+    return total(along(block[:, j], axis, x) * cut(x, j, j + 1, axis) for j in range(len(block)))
 
 
 def _merged(axes: tuple[int, ...], offsets: np.ndarray, blocks: np.ndarray) -> Stencil:

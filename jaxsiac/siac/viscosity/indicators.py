@@ -99,12 +99,13 @@ class Indicators:
 
     def _upwind_fluxes(self) -> list[Nodal]:
         """{{F}} + λ(u⁻ − u⁺)/2 along each axis."""
-        equation = self._stage.equation
-        return [
-            0.5 * total(entropy_flux_of(equation, u, axis) for u in (left, right))
-            + 0.5 * equation.face_speed(left, right, axis).reshape(left.shape) * (left - right)
-            for axis, (left, right) in enumerate(self._stage.faces)
-        ]
+        stage = self._stage
+
+        def flux(left: Nodal, right: Nodal, direction: int) -> Nodal:
+            mean = 0.5 * total(entropy_flux_of(stage.equation, u, direction) for u in (left, right))
+            return mean + 0.5 * stage.equation.face_speed(left, right, direction).reshape(left.shape) * (left - right)
+
+        return [stage.grid.through_faces(functools.partial(flux, *pair), a) for a, pair in enumerate(stage.faces)]
 
     @functools.cached_property
     def _variation(self) -> PerElement:
@@ -114,7 +115,7 @@ class Indicators:
 
     @functools.cached_property
     def _noise(self) -> Scalar:
-        size = jnp.sum(self._stage.magnitude) / self._stage.grid.mesh.volume
+        size = jnp.sum(self._stage.magnitude) / self._stage.grid.total_volume
         return lax.stop_gradient(NOISE * epsilon(size) * size)
 
     @functools.cached_property

@@ -59,6 +59,7 @@ def solve_batch(
     throw: bool = True,
     chunk: int | None = None,
     progress: bool | None = None,
+    stops: Numeric | None = None,
 ) -> Solution:
     """Many runs of one scheme, spread over all cores, devices and hosts.
 
@@ -74,6 +75,7 @@ def solve_batch(
         throw: whether to raise once every member has run, if any failed.
         chunk: how many members run together on a device; by default, as many as fit its cache or memory.
         progress: whether to show a bar. By default long work does, in a terminal or a notebook.
+        stops: as for `solve`.
 
     Returns:
         A `Solution` with a leading axis of members on every array.
@@ -83,7 +85,7 @@ def solve_batch(
         ValueError: if nothing varies, or the numbers of members differ.
         MemoryError: if the results cannot fit in memory.
     """
-    control = (ts, t0, dt, cfl, max_steps)
+    control = (ts, t0, dt, cfl, max_steps, stops)
     solution = _run(_solve_member, scheme, u0, parameters, control, None, None, chunk, progress)
     return _reported(solution, throw)
 
@@ -103,6 +105,7 @@ def grad_batch(
     throw: bool = True,
     chunk: int | None = None,
     progress: bool | None = None,
+    stops: Numeric | None = None,
 ) -> BatchGradients:
     """A loss and its gradients for every member of a batch.
 
@@ -120,6 +123,7 @@ def grad_batch(
         throw: whether to raise once every member has run, if any failed.
         chunk: as for `solve_batch`.
         progress: whether to show a bar. By default long work does, in a terminal or a notebook.
+        stops: as for `solve`.
 
     Returns:
         The `BatchGradients`.
@@ -130,7 +134,9 @@ def grad_batch(
     """
     if not callable(loss):
         raise TypeError(f"The first argument must be a function loss(solution); got {type(loss).__name__}.")
-    result = _run(_grad_member, scheme, u0, parameters, (ts, t0, dt, cfl, max_steps), loss, data, chunk, progress)
+    result = _run(
+        _grad_member, scheme, u0, parameters, (ts, t0, dt, cfl, max_steps, stops), loss, data, chunk, progress
+    )
     named = {name: result.parameters[resolve(scheme, name)[0]] for name in parameters or {}}
     return _reported(BatchGradients(result.value, named, result.u0, result.status), throw)
 
@@ -173,9 +179,9 @@ def _run(
     if len(set(counts.values())) > 1:
         sizes = ", ".join(f"{name} has {count}" for name, count in counts.items())
         raise ValueError(f"All parts of a batch need the same number of members, but {sizes}.")
-    ts, t0, dt, cfl, max_steps = times
-    control = control_of(scheme, ts, t0, dt, cfl, max_steps, first.dtype)
-    warn_if_positions_blur(scheme, first.dtype, has_probes=False)
+    ts, t0, dt, cfl, max_steps, stops = times
+    control = control_of(scheme, ts, t0, dt, cfl, max_steps, first.dtype, stops)
+    warn_if_positions_blur(scheme, first.dtype)
     scheme = cast(scheme, first.dtype)
     leaves, skeleton = split((scheme, loss and as_pytree(loss)))
     with announcing(show):

@@ -149,7 +149,8 @@ def _compiled(function: Member, static: Hashable, size: int, devices: int) -> Py
 def _ahead_of_time(run: Any, *arguments: PyTree) -> PyTree:
     """Compile before the threads start, each of which would otherwise do so itself."""
     leaves, structure = jax.tree.flatten(arguments)
-    return _executable(run, structure, tuple(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in leaves))
+    dtypes = (x.dtype if is_random_key(x) else jax.dtypes.canonicalize_dtype(x.dtype) for x in leaves)
+    return _executable(run, structure, tuple(map(jax.ShapeDtypeStruct, (x.shape for x in leaves), dtypes)))
 
 
 @functools.lru_cache(maxsize=32)

@@ -14,18 +14,26 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ...equations.base import Equation
 from ...equations.fluxes import AbstractFlux
-from ...mesh.mesh import AXES, Mesh, cell_counts
+from ...mesh.basis import gauss
+from ...mesh.curved import CurvedElements, ElementNodes, on_axes
+from ...mesh.locating import located
+from ...mesh.mapping import place_text
+from ...mesh.mesh import AXES, Mesh, cell_counts, require_cartesian
 from ...support import memory
 from ...support.annotations import Function, Matrix, State, StateLike, Vector
 from ...support.arguments import instance, is_traced, whole_number
-from ...support.arrays import offset_from, total
+from ...support.arrays import like, offset_from, total
+from ...support.neighbours import CELLS_SCOPE
 from ...support.sharding import with_auto_axes
-from ...support.trees import assign
+from ...support.trees import assign, copy_with
 from .expansion import Expansion, origin_of
+from .metrics import jacobian_at_nodes
 from .operator import AbstractOperator, Geometry, Parts
-from .points import as_blocks, as_lines, integral, on_each_axis, points_of
+from .points import as_blocks, as_lines, integral, on_each_axis, points_of, side_points_of
 
 Means = Float[Array, "fields *cells"]
+# The attributes in which a space may hold a part that a user has written.
+SPACE_PARTS = ("flux", "volume_flux", "shock_capturing")
 
 
 class AbstractSpace(abc.ABC):
@@ -49,6 +57,8 @@ class AbstractSpace(abc.ABC):
         assign(self, degree=whole_number("degree", self.degree, most=self.max_degree))
         size = 4 * memory.WORKING_STATES * math.prod(self.shape)
         memory.require(size, f"A run on {list(self.mesh.elements)} elements", "Lower the elements or the degree.")
+        if self.mesh.mapping is not None:
+            self.curved_elements().check()
 
     @abc.abstractmethod
     def geometry(self, parts: Parts, dtype: DTypeLike) -> Geometry:
@@ -82,13 +92,68 @@ class AbstractSpace(abc.ABC):
     def means_matrix(self) -> Matrix:
         """From the unknowns along one axis of an element to the means over its degree + 1 equal parts."""
 
+    @abc.abstractmethod
+    def face_bases(self, jacobian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each element, from values at Lobatto nodes to its unknowns; and from its rates to those nodes' weak form.
+
+        In those bases only the nodes on a face feel its other side. `jacobian` has the shape (elements, unknowns).
+        """
+
     def fitted(self, equation: Equation) -> Self:
         """The space with the settings that were left open chosen for this equation."""
         return self
 
     def bare(self) -> Self:
-        """The space without its parameters, which can serve as a static value."""
-        return self
+        """The space on the box and without its parameters, which can serve as a static value."""
+        return self if self.mesh.mapping is None else copy_with(self, mesh=self.mesh.box)
+
+    def kept(self) -> Self:
+        """`bare`, but with the shape of its elements: what a solution keeps, which holds nobody's code."""
+        if self.mesh.mapping is None:
+            return self.bare()
+        nodes = ElementNodes(self.curved_elements().nodes, self.mesh.box)
+        return copy_with(self.bare(), mesh=copy_with(self.mesh, mapping=nodes))
+
+    def curved_elements(self) -> CurvedElements:
+        """Those of a mapped mesh. A curved wall is best served by one degree more than the solution has."""
+        # On Lobatto nodes, only the solution's own degree keeps a uniform stream.
+        return CurvedElements(self.mesh, self.degree + bool(self.rule()[0][0] > -1))
+
+    def points(self, local: Vector) -> tuple[Any, ...]:
+        """The positions of the same points of [-1, 1] in every element: one (*elements, *points) array an axis."""
+        if self.mesh.mapping is None:
+            return points_of(self.mesh, local)
+        return tuple(self.curved_elements().positions([local] * self.mesh.dim))
+
+    def extent(self) -> tuple[tuple[float, float], ...]:
+        """(low, high) along each axis of the least box that holds the mesh."""
+        if self.mesh.mapping is None:
+            return self.mesh.bounds
+        return tuple((float(x.min()), float(x.max())) for x in self.curved_elements().nodes)
+
+    def side_points(self, local: Vector, axis: int, end: int) -> list[Any]:
+        """The points of one boundary at which those of `points` would meet it."""
+        if self.mesh.mapping is None:
+            return side_points_of(self.mesh, local, axis, end)
+        on_faces = [np.array([2.0 * end - 1]) if a == axis else local for a in range(self.mesh.dim)]
+        last = slice(-1, None) if end else slice(1)
+        return list(self.curved_elements().positions(on_faces)[:, *[slice(None)] * axis, last])
+
+    def jacobian(self) -> Any:
+        """On a mapped mesh, each unknown's volume over that in the box, as one field of a state."""
+        return jacobian_at_nodes(self.curved_elements(), *self.rule())
+
+    def quadrature_sum(self, values: Array, count: int | None = None) -> Array:
+        """The integral over the last axes, (*elements, *points): at the unknowns, or at this many Gauss points."""
+        local, weights = self.rule() if count is None else gauss(count)
+        if self.mesh.mapping is not None:
+            jacobian = self.jacobian() if count is None else self.curved_elements().jacobian([local] * self.mesh.dim)
+            values = values * jnp.broadcast_to(like(jacobian[0], values), values.shape)
+        return integral(self.mesh.box, weights, values)
+
+    def on_box(self, u: Any) -> Any:
+        """The state of the `bare` space that has the same values at the mesh's own coordinates."""
+        return u
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -98,7 +163,7 @@ class AbstractSpace(abc.ABC):
     @property
     def coordinates(self) -> tuple[np.ndarray, ...]:
         """The position of every unknown, as one array of `shape` an axis."""
-        return points_of(self.mesh, self.rule()[0])
+        return self.points(self.rule()[0])
 
     def evaluate(self, u: StateLike, *x: ArrayLike) -> Float[Array, "fields *points"]:
         """The solution at any points of the mesh. A point on a face belongs to the upper element.
@@ -116,6 +181,8 @@ class AbstractSpace(abc.ABC):
         if len(x) != self.mesh.dim:
             raise ValueError(f"evaluate needs {self.mesh.dim} coordinate array(s), one an axis; got {len(x)}.")
         u = self.checked(u)
+        if self.mesh.mapping is not None:
+            return self.bare().evaluate(self.on_box(u), *self.box_coordinates(x, "A point"))
         for name, points, (low, high) in zip(AXES, x, self.mesh.bounds, strict=False):
             slack = 1e-6 * (high - low)
             if not is_traced(points) and not np.all(np.abs(np.clip(points, low, high) - points) <= slack):
@@ -123,6 +190,22 @@ class AbstractSpace(abc.ABC):
         corner = origin_of(self.mesh)
         return _evaluate(self.bare(), u, tuple(offset_from(*pair, u.dtype) for pair in zip(corner, x, strict=True)))
 
+    def box_coordinates(self, x: Sequence[Any], what: str) -> Any:
+        """These positions in a mapped mesh's own coordinates, one array an axis; or an error if one is outside."""
+        elements = self.curved_elements()
+        xi = located(elements, x)
+        if not is_traced(xi) and np.isnan(xi).any():
+            index = np.argwhere(np.isnan(xi[0]))[0]
+            point = [row[*index] for row in np.broadcast_arrays(*x)]
+            raise ValueError(f"{what} at {place_text(point, elements.nodes)} lies outside the mesh. Move it in.")
+        return xi
+
+    def probed(self, u: State, bed: Array | None, offsets: Float[Array, "probes dim"]) -> Float[Array, "rows probes"]:
+        """The fields at points that count from `origin_of` the mesh. Over a `bed` one more row is the water level."""
+        rows = u if bed is None else jnp.concatenate([u, u[:1] + bed[None]])
+        return _evaluate(self.bare(), rows, tuple(offsets.T))
+
+    @jax.named_scope(CELLS_SCOPE)
     def means(self, u: StateLike, cells: int | Sequence[int] | None = None) -> Means:
         """Exact means over cells.
 
@@ -142,11 +225,13 @@ class AbstractSpace(abc.ABC):
         stacked = len(lead) > 1 and np.shape(u)[len(lead) :] == self.shape
         u = self.checked(jnp.reshape(u, (-1, *self.shape)) if stacked else u)
         if cells is None:
-            means = as_lines(u if self.holds_means else on_each_axis(self.means_matrix(), u, dim), dim)
+            means = as_lines(u if self.holds_means else self._weighted(self.means_matrix(), u), dim)
         else:
+            require_cartesian(self.mesh, "A mean over equal cells", "Leave cells out, or sample with space.evaluate.")
             means = _means(self.bare(), u, cell_counts(cells, dim))
         return means.reshape(*lead, *means.shape[1:])
 
+    @jax.named_scope(CELLS_SCOPE)
     def from_means(self, means: ArrayLike) -> State:
         """The inverse of `means`, for its default cells.
 
@@ -167,11 +252,21 @@ class AbstractSpace(abc.ABC):
                 "only one, and give degree + 1 cells an element."
             )
         blocks = as_blocks(_floating(means), self.degree + 1)
-        return blocks if self.holds_means else on_each_axis(np.linalg.inv(self.means_matrix()), blocks, self.mesh.dim)
+        return blocks if self.holds_means else self._weighted(self.means_matrix(), blocks, inverse=True)
+
+    def _weighted(self, matrix: Matrix, u: State, inverse: bool = False) -> State:
+        """The means that a matrix takes along each axis, weighted by the volume; or the inverse of that."""
+        dim = self.mesh.dim
+        applied = np.linalg.inv(matrix) if inverse else matrix
+        if self.mesh.mapping is None:
+            return on_each_axis(applied, u, dim)
+        jacobian = self.jacobian()
+        before, after = (like(x, u) for x in (jacobian, on_axes([matrix] * dim, jacobian))[:: -1 if inverse else 1])
+        return on_each_axis(applied, u * before, dim) / after
 
     def in_elements(self, u: StateLike, local: Vector) -> Float[Array, "fields *elements_then_points"]:
         """The solution at the same points of [-1, 1] along each axis of every element."""
-        return total(term.in_elements(local) for term in self.expansions(u))
+        return total(term.in_elements(local) for term in self.expansions(self.on_box(u)))
 
     def integrate(self, u: StateLike) -> Float[Array, " fields"]:
         """∫u over the whole mesh. Around an obstacle, `solution.mass` and `Target.integrate` count the fluid alone.
@@ -182,7 +277,7 @@ class AbstractSpace(abc.ABC):
         Returns:
             One value a field.
         """
-        return integral(self.mesh, self.rule()[1], self.checked(u))
+        return self.quadrature_sum(self.checked(u))
 
     def checked(self, u: ArrayLike) -> State:
         """`u` as a floating-point array, or an error unless it has the shape of a state."""

@@ -1,14 +1,16 @@
 """The seam between a space and the solver."""
 
 import abc
-from typing import Any, ClassVar, NamedTuple, Protocol
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from ...equations.base import Equation, admissible, entropy_of
-from ...equations.boundaries import Boundaries
+from ...equations.boundaries import SIDES, Boundaries
+from ...equations.normals import axis_normal
 from ...kernels import fused, without_repeats
 from ...support.annotations import Flag, Function, Inner, Scalar, State, Traceable
 from ...support.arrays import like
@@ -29,11 +31,29 @@ class Parts(Protocol):
 
 
 class Geometry(NamedTuple):
-    """A scheme's bed and obstacle on its mesh. They cost more than many steps, so a run builds them once."""
+    """What a scheme has on its mesh that does not change. It costs more than many steps, so a run builds it once."""
 
     # A `Ground`, and on subcells a `Body`; or None.
     ground: Any
     body: Any = None
+    # The friction, rain and infiltration that vary in space alone, by name.
+    land: dict[str, Inner] = {}
+    # For a gas under gravity, the `Balance` of the run.
+    balance: Any = None
+    # On a mapped mesh, the `Metrics` of the space's grid, and of the one that takes its fluxes at the nodes.
+    metrics: Any = None
+
+
+class Wetted(NamedTuple):
+    """The points of a boundary or of an obstacle's surface. Each has channels first, and the operator's layout."""
+
+    positions: Inner
+    # The length or the area for which each point stands, and the unit normal into the fluid.
+    area: Inner
+    normal: Inner
+    # The force of the fluid on that area, from its pressure and from its viscous stress.
+    pressure_force: Inner
+    viscous_force: Inner
 
 
 class Diagnostics(eqx.Module):
@@ -65,6 +85,10 @@ class RightHandSide(NamedTuple):
     record: Diagnostics | None = None
     # The part of the rate that is due to diffusion.
     diffusion: Scalar | float = 0.0
+    # For a step that asks for them apart: the strengths of the operator's `deferred` terms, one channel each.
+    deferred: Inner | None = None
+    # For water, the volume that enters in a unit of time: through each side by its name, as rain, and by the source.
+    inflows: dict[str, Scalar] | None = None
 
 
 class Limited(NamedTuple):
@@ -84,19 +108,26 @@ class AbstractOperator(abc.ABC):
     the law belongs to `rhs`, and every measure of the domain to `totals`.
     """
 
-    # The first automatic step of a run, as a share of the usual one. Each later step gains a tenth.
-    first_step: ClassVar[float] = 1.0
-
     # The bed as the space sees it, and the share of each unknown's volume that is fluid; one channel each.
     bed: Inner | None = None
     fluid: Inner | None = None
+    # The names of the terms that a step takes implicitly.
+    deferred: tuple[str, ...] = ()
 
-    def __init__(self, parts: Parts) -> None:
+    def __init__(self, parts: Parts, geometry: Geometry) -> None:
         self.parts = parts
+        self.ground = geometry.ground
+        self.land = geometry.land
+        self.balance = geometry.balance
+        self.metrics = geometry.metrics
+        self.bed = self.ground and self.ground.heights + self.ground.datum
 
-    @property
-    def stable_cfl(self) -> float:
-        """The largest stable `cfl`. The step limit is that of upwind fluxes, and others may need a shorter step."""
+    def share_of_limit(self, cfl: Scalar) -> Scalar:
+        """The automatic step over the step limit, for a user's `cfl`. Up to 1 it promises stable steps."""
+        return cfl
+
+    def start_up(self, steps: Scalar) -> Scalar | float:
+        """An automatic step over the usual one, after this many steps of a run."""
         return 1.0
 
     @property
@@ -120,8 +151,38 @@ class AbstractOperator(abc.ABC):
         """The inverse of `inward`."""
 
     @abc.abstractmethod
-    def rhs(self, t: Scalar, u: Inner, record: bool = False) -> RightHandSide:
-        """du/dt and the step limit at one state; with `record`, also its `Diagnostics`."""
+    def rhs(self, t: Scalar, u: Inner, record: bool = False, split: bool = False) -> RightHandSide:
+        """du/dt and the step limit at one state; with `record`, also its `Diagnostics`.
+
+        With `split`, du/dt lacks the `deferred` terms.
+        """
+
+    def steady_rhs(self, u: Inner, troubled: Float[Array, "*elements"]) -> Inner:
+        """du/dt at t = 0, in the form that a steady solve converges. The `troubled` elements take finite volumes."""
+        return self.rhs(like(0.0, u), u).du
+
+    def troubled_when_steady(self, u: Inner) -> Float[Array, "*elements"]:
+        """1 in the elements that should take finite volumes in `steady_rhs`."""
+        return jnp.zeros(self.parts.space.mesh.elements, u.dtype)
+
+    @abc.abstractmethod
+    def wetted(self, u: Inner, axis: int, end: int) -> Wetted:
+        """What a fluid does to a boundary, from the numerical fluxes of `steady_rhs`."""
+
+    @abc.abstractmethod
+    def positions(self, u: Inner) -> list[Array]:
+        """Those of the unknowns, in the users' layout."""
+
+    def for_reading(self, u: Inner) -> State:
+        """The state in the users' layout, as the space on the box takes it for values at points."""
+        return self.outward(u)
+
+    def advanced(self, u: Inner, change: Inner) -> tuple[Inner, dict[str, Scalar]]:
+        """The state after a sum of right-hand sides, whose last channels are the `deferred` terms.
+
+        Also gives the volume of water that each of those has taken.
+        """
+        return u + change, {}
 
     @abc.abstractmethod
     def limit(self, u: Inner) -> Limited:
@@ -147,5 +208,38 @@ class AbstractOperator(abc.ABC):
         return self.integral(density)
 
     def valid(self) -> Flag | bool:
-        """Whether a bed and an obstacle are usable, which cannot be checked while their parameters are traced."""
+        """Whether a mapping, a bed and an obstacle are usable, which cannot be checked while they are traced."""
+        if self.metrics is not None:
+            return jnp.all(jnp.stack([jnp.all(each.jacobian > 0) for each in self.metrics]))
         return True if self.bed is None else jnp.all(jnp.isfinite(self.bed))
+
+    def balanced(self, du: Inner) -> Inner:
+        """du/dt without the truncation error that it has on the atmosphere of a gas under gravity."""
+        return du if self.balance is None or self.balance.residual is None else du - self.balance.residual
+
+    def side_inflows(self, grid: Any, on_sides: Sequence[Sequence[Inner]]) -> dict[str, Scalar]:
+        """The volume that enters through each side that is not periodic, from the flux at its points."""
+        inflows = {}
+        for axis, pair in enumerate(on_sides):
+            for end, flux in () if grid.periodic[axis] else enumerate(pair):
+                inflows[SIDES[axis][end]] = (1 - 2 * end) * jnp.sum(flux[:1] * grid.side_weights(axis, flux))
+        return inflows
+
+
+def wetted_side(grid: Any, axis: int, end: int, inviscid: Inner, viscous: Inner | None) -> Wetted:
+    """From the fluxes along the axis at a boundary's points, per area of the box."""
+    weights = grid.side_weights(axis, inviscid)
+    outward = 2 * end - 1
+    size = grid.side_area(axis, end)
+    normal = [
+        jnp.broadcast_to(like(n, weights), weights.shape[1:]) for n in axis_normal(grid.direction_on_side(axis, end))
+    ]
+    momentum = slice(1, 1 + grid.dim)
+    pressure_force = outward * weights * inviscid[momentum]
+    return Wetted(
+        positions=jnp.stack([like(x, weights) for x in grid.side_coordinates(axis, end, inviscid)]),
+        area=weights if size is None else weights * size,
+        normal=-outward * jnp.stack(normal[: grid.dim]),
+        pressure_force=pressure_force,
+        viscous_force=jnp.zeros_like(pressure_force) if viscous is None else -outward * weights * viscous[momentum],
+    )

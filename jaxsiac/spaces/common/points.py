@@ -34,6 +34,13 @@ def points_of(mesh: Mesh, reference: Vector) -> tuple[np.ndarray, ...]:
     return tuple(np.broadcast_to(x, shape) for x in spread(axis_points(mesh, reference)))
 
 
+def side_points_of(mesh: Mesh, reference: Vector, axis: int, end: int) -> list[np.ndarray]:
+    """The points of one side at which those of `points_of` would meet it."""
+    per_axis = axis_points(mesh, reference)
+    per_axis[axis] = np.full((1, 1), mesh.bounds[axis][end])
+    return list(np.broadcast_arrays(*spread(per_axis)))
+
+
 def positions(mesh: Mesh, reference: Vector, x: Array) -> list[Array]:
     """`points_of` in the dtype of `x`, for compiled code, which then holds no constant of a state's size."""
     shape = mesh.elements + (len(reference),) * mesh.dim

@@ -2,6 +2,7 @@
 
 import functools
 from functools import cached_property
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,15 +10,17 @@ from jax import lax
 from jaxtyping import Array
 
 from ...equations.base import entropy_flux_of, has_square_entropy, is_fastest_at_the_ends, potential
-from ...equations.boundaries import Outflow, Side
+from ...equations.boundaries import AbstractBoundary, Outflow, Side
 from ...equations.fluxes import Central, EntropyConservative
+from ...equations.water_boundaries import Outside, has_water_boundary, with_stand_ins
 from ...support.annotations import Matrix, Nodal, PerElement, Scalar, Vector
 from ...support.arrays import along, cut, divide, dot, epsilon, largest, like, total
 from ...support.primitives import NOISE, contract, larger, short_sum
 from ...support.subclassing import inherits
-from .bed import bed_force, borne_by_steps, level_mean, levelled, raised
+from .bed import Ground, bed_force, borne_by_steps, level_mean, levelled, raised
 from .grid import Grid
 from .operator import Parts
+from .water_sides import WaterSide
 
 
 class Stage:
@@ -29,16 +32,21 @@ class Stage:
     `integral`, `apply` and `ratio`; the other members are internal.
     """
 
-    def __init__(self, parts: Parts, grid: Grid, t: Scalar, u: Nodal, bed: Nodal | None = None) -> None:
+    def __init__(
+        self, parts: Parts, grid: Grid, t: Scalar, u: Nodal, ground: Ground | None = None, friction: Nodal | None = None
+    ) -> None:
         self.equation = parts.equation
         self.flux = parts.space.flux
-        self.boundaries = parts.boundary
+        self.conditions = parts.boundary
+        self.boundaries = with_stand_ins(parts.boundary)
         self.volume_flux = getattr(parts.space, "volume_flux", Central())
         self.grid = grid
         self.t = t
         self.u = u
         self.axes = range(grid.dim)
-        self.bed = bed
+        self.ground = ground
+        self.bed = ground and ground.heights
+        self.friction = friction
 
     @property
     def nodes(self) -> Vector:
@@ -106,7 +114,7 @@ class Stage:
     @cached_property
     def flux_size(self) -> PerElement:
         """The size of the terms that cancel in an element's entropy balance."""
-        return self.magnitude * total(s / self.grid.width(a, s) for a, s in enumerate(self.speeds))
+        return self.magnitude * total(s / self.grid.thickness(a, s) for a, s in enumerate(self.speeds))
 
     @cached_property
     def level(self) -> Nodal:
@@ -127,7 +135,10 @@ class Stage:
     def faces(self) -> list[tuple[Nodal, Nodal]]:
         """(u⁻, u⁺) on the n + 1 faces along each axis."""
         pairs = [self._paired(self.u, self.beyond[axis], axis) for axis in self.axes]
-        return pairs if self.bed is None else [levelled(self.grid, self.bed, *x, a) for a, x in enumerate(pairs)]
+        if self.bed is None:
+            return pairs
+        beds = (self.grid.paired(*self.grid.traces(self.bed, axis), axis, lambda x, _: x) for axis in self.axes)
+        return [levelled(*pair, after - before) for pair, (before, after) in zip(pairs, beds, strict=True)]
 
     @cached_property
     def beyond(self) -> list[Nodal | None]:
@@ -137,7 +148,7 @@ class Stage:
     @cached_property
     def face_fluxes(self) -> list[Nodal]:
         """f^num along each axis."""
-        return [self.flux(self.equation, *self.faces[axis], axis) for axis in self.axes]
+        return [self._face_flux(axis) for axis in self.axes]
 
     @cached_property
     def face_entropy_fluxes(self) -> list[Nodal]:
@@ -152,7 +163,8 @@ class Stage:
                 w = self._paired(self.w, None if beyond is None else equation.entropy_variables(beyond), axis)
             else:
                 w = (equation.entropy_variables(pair[0]), equation.entropy_variables(pair[1]))
-            results.append(0.5 * (dot(w[0] + w[1], flux) - total(potential(equation, u, axis) for u in pair)))
+            potentials = (self.grid.through_faces(functools.partial(potential, equation, u), axis) for u in pair)
+            results.append(0.5 * (dot(w[0] + w[1], flux) - total(potentials)))
         return results
 
     @cached_property
@@ -189,12 +201,15 @@ class Stage:
         equation = self.equation
         grid = self.grid
         u = self.u
+        directions = map(grid.direction_at_nodes, self.axes)
         if not is_fastest_at_the_ends(equation) and len(u) == 1:
             # A non-convex flux can be fastest between two nodes.
             low = -grid.element_max(-u)
             high = grid.element_max(u)
-            return [equation.face_speed(low, high, axis).reshape(low.shape) for axis in self.axes]
-        return [grid.element_max(equation.speed(u, axis).reshape(1, *u.shape[1:])) for axis in self.axes]
+            if grid.is_mapped:
+                low, high = (jnp.broadcast_to(x, u.shape) for x in (low, high))
+            return [grid.element_max(equation.face_speed(low, high, way).reshape(low.shape)) for way in directions]
+        return [grid.element_max(equation.speed(u, way).reshape(1, *u.shape[1:])) for way in directions]
 
     @cached_property
     def transport_rate(self) -> Scalar:
@@ -204,9 +219,10 @@ class Stage:
         for axis, speed in enumerate(self.speeds):
             if not (grid.periodic[axis] and is_fastest_at_the_ends(self.equation)):
                 left, right = self.faces[axis]
-                at_faces = self.equation.face_speed(left, right, axis).reshape(1, *left.shape[1:])
+                at_faces = self.equation.face_speed(left, right, grid.direction_on_faces(axis))
+                at_faces = at_faces.reshape(1, *left.shape[1:])
                 speed = functools.reduce(larger, grid.sides(grid.element_max(at_faces), axis), speed)
-            rates.append(speed * (float(np.abs(grid.spectrum).max()) / grid.width(axis, speed)))
+            rates.append(speed * (float(np.abs(grid.box.spectrum).max()) / grid.thickness(axis, speed)))
         return largest(total(rates))
 
     @cached_property
@@ -227,7 +243,7 @@ class Stage:
         return like(self.equation.gravity, self.u)  # type: ignore[attr-defined]
 
     def _entropy_flux(self, axis: int) -> Nodal:
-        flux = entropy_flux_of(self.equation, self.at_points, axis)
+        flux = self.grid.through_points(functools.partial(entropy_flux_of, self.equation, self.at_points), axis)
         if self.bed is None:
             return flux
         return flux + self._gravity * self.at_points[1 + axis : 2 + axis] * self.grid.at_points(self.bed)
@@ -237,14 +253,19 @@ class Stage:
         grid = self.grid
         u = self.at_points
         if inherits(self.volume_flux, Central, "__call__"):
-            return contract(grid.weak, self.equation.flux(u, axis), 1 + axis)
+            return contract(grid.weak, grid.through_points(functools.partial(self.equation.flux, u), axis), 1 + axis)
         i, j = np.triu_indices(len(grid.nodes), 1)
         pick = np.eye(len(grid.nodes))
         left, right = (contract(pick[nodes], u, 1 + axis) for nodes in (i, j))
-        fluxes = self.volume_flux(self.equation, left, right, axis)
-        if not inherits(self.volume_flux, EntropyConservative, "__call__"):
+
+        def two_point_flux(direction: Any) -> Nodal:
+            flux = self.volume_flux(self.equation, left, right, direction)
+            if inherits(self.volume_flux, EntropyConservative, "__call__"):
+                return flux
             # Each pair is visited once, so a user's flux must not depend on the order of its two states.
-            fluxes = 0.5 * (fluxes + self.volume_flux(self.equation, right, left, axis))
+            return 0.5 * (flux + self.volume_flux(self.equation, right, left, direction))
+
+        fluxes = grid.through_points(two_point_flux, axis, lambda x: contract((pick[i] + pick[j]) / 2, x, 1 + axis))
         return contract(
             -2 * (pick[:, i] * grid.derivative[i, j] + pick[:, j] * grid.derivative[j, i]), fluxes, 1 + axis
         )
@@ -263,18 +284,47 @@ class Stage:
         beside = [grid.beside(self.u, axis, end) for end in (0, 1)]
         inside = [grid.traces(u, axis)[end] for end, u in enumerate(beside)]
         means = [grid.at_points(contract(grid.weights[None] / 2, u, 1 + axis), axis) for u in beside]
-        if self.bed is not None:
-            means = [level_mean(grid, self.bed, mean, axis, end) for end, mean in enumerate(means)]
-        if all(type(condition) is Outflow for condition in conditions):
+        means = [self._level_mean(mean, axis, end) for end, mean in enumerate(means)]
+        if all(type(condition) is Outflow for condition in conditions) and not grid.is_mapped:
             # Both at once take half the kernels.
             both, mean = (jnp.concatenate(x, place) for x in (inside, means))
             outward = along(np.array([-1, 1]), place, both)
             return conditions[0].outside(self.equation, both, Side(axis, outward, self.t, (), mean))
-        sides = (
-            Side(axis, 2 * end - 1, self.t, grid.side_coordinates(axis, end, inside[end]), means[end]) for end in (0, 1)
-        )
+        sides = (grid.side(axis, end, self.t, means[end]) for end in (0, 1))
         states = [c.outside(self.equation, u, side) for c, u, side in zip(conditions, inside, sides, strict=True)]
+        for end, water in enumerate(self._water_outside[axis]):
+            states[end] = states[end] if water is None else jnp.where(water.governs, water.state, states[end])
         return jnp.concatenate(states, place)
+
+    def _level_mean(self, mean: Nodal, axis: int, end: int) -> Nodal:
+        if self.bed is None:
+            return mean
+        loss = None if self.friction is None else self._water_side(axis, end).head_loss(mean)
+        return level_mean(self.grid, self.bed, mean, axis, end, loss)
+
+    def _face_flux(self, axis: int) -> Nodal:
+        flux = self.grid.through_faces(functools.partial(self.flux, self.equation, *self.faces[axis]), axis)
+        if not any(self._water_outside[axis]):
+            return flux
+        ends = [self.grid.beside(flux, axis, end) for end in (0, 1)]
+        for end, water in enumerate(self._water_outside[axis]):
+            if water is not None:
+                ends[end] = jnp.where(water.is_exact, self.equation.flux(water.state, axis), ends[end])
+        return self.grid.with_ends(flux, axis, ends)
+
+    @cached_property
+    def _water_outside(self) -> list[list[Outside | None]]:
+        """For each side, what its water boundaries make of it."""
+
+        def at(condition: AbstractBoundary, axis: int, end: int) -> Outside | None:
+            if not has_water_boundary(condition):
+                return None
+            return self._water_side(axis, end).outside(condition, self.equation, self.t)
+
+        return [[at(c, axis, end) for end, c in enumerate(pair)] for axis, pair in enumerate(self.conditions)]
+
+    def _water_side(self, axis: int, end: int) -> WaterSide:
+        return WaterSide(self.grid, self.u, self.ground, self.friction, axis, end)
 
 
 def noise_floor(magnitude: Array) -> Array:

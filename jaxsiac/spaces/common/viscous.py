@@ -5,14 +5,17 @@ The gradient and then the divergence are DG derivatives, with the plain mean on 
 
 import functools
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
 from ...equations.boundaries import Boundaries, Outflow, Side, Stress
+from ...equations.normals import Direction, nonzero_components, with_component
 from ...equations.viscous import Viscous
+from ...equations.water_boundaries import with_stand_ins
 from ...support.annotations import Nodal, PerElement, Scalar
-from ...support.arrays import along, cut, largest, total
+from ...support.arrays import along, cut, divide, largest, total
 from ...support.primitives import contract
 from ...support.subclassing import inherits
 from .grid import Grid
@@ -39,16 +42,17 @@ class BR1:
     ) -> None:
         self.viscous = viscous
         self.grid = grid
-        self.boundaries = boundaries
+        self.boundaries = with_stand_ins(boundaries)
         self.t = t
         self.u = u
         self.troubled = troubled
         self.q = viscous.variables(u)
         self.penalty = penalty
         self._jumps = [self._jump(axis, troubled_faces[axis] if troubled_faces else None) for axis in range(grid.dim)]
-        self.derivatives = [self._slope(axis) for axis in range(grid.dim)]
+        self.derivatives = grid.cartesian([self._slope(axis) for axis in range(grid.dim)])
+        flux = functools.partial(flux_along, viscous, self.q, self.derivatives)
         # Without the rows that are 0.
-        self._fluxes = [viscous.flux(self.q, self.derivatives, axis)[viscous.first :] for axis in range(grid.dim)]
+        self._fluxes = [grid.through_points(flux, axis)[viscous.first :] for axis in range(grid.dim)]
 
     def divergence(self) -> Nodal:
         """div g."""
@@ -70,8 +74,10 @@ class BR1:
         def on_side(inside: Nodal, end: int) -> Nodal:
             q, u, side = self._side(axis, end)
             slopes = [self._trace(slope, axis, end) for slope in self.derivatives]
-            stress = stress_at(self.viscous, u, q, slopes, self._padded(inside), axis)
-            return self.boundaries[axis][end].viscous_flux(self.viscous.equation, stress, side)[self.viscous.first :]
+            area = self.grid.side_area(axis, end)
+            stress = stress_at(self.viscous, u, q, slopes, per_area(self._padded(inside), area), side)
+            flux = self.boundaries[axis][end].viscous_flux(self.viscous.equation, stress, side)[self.viscous.first :]
+            return flux if area is None else area * flux
 
         traces = self.grid.traces(self._fluxes[axis], axis)
         if self.penalty:
@@ -82,10 +88,15 @@ class BR1:
     def _penalty(self, axis: int, end: int) -> Nodal:
         """The flux of a gradient ⟦q⟧/Δx, times the penalty."""
         grid = self.grid
-        q = cut(self.q, -end, None if end else 1, 1 + axis)
+
+        def nearest(x: Nodal) -> Nodal:
+            return cut(x, -end, None if end else 1, 1 + axis)
+
+        q = nearest(self.q)
         slope = grid.sides(self._jumps[axis], axis)[end] * (self.penalty / grid.width(axis, q))
-        slopes = [slope if a == axis else jnp.zeros_like(slope) for a in range(grid.dim)]
-        return self.viscous.flux(q, slopes, axis)[self.viscous.first :]
+        slopes = grid.cartesian([slope if a == axis else jnp.zeros_like(slope) for a in range(grid.dim)], nearest)
+        flux = grid.through_points(functools.partial(flux_along, self.viscous, q, slopes), axis, nearest)
+        return flux[self.viscous.first :]
 
     def _jump(self, axis: int, detached: PerElement | None) -> Nodal:
         viscous = self.viscous
@@ -115,16 +126,29 @@ class BR1:
         if self.troubled is not None:
             q = jnp.where(grid.beside(self.troubled, axis, end) > 0, grid.edge(self.q, axis, end), q)
         u = self.viscous.state(q, grid.edge(self.u, axis, end))
-        return q, u, Side(axis, 2 * end - 1, self.t, grid.side_coordinates(axis, end, u), u)
+        return q, u, grid.side(axis, end, self.t, u)
 
     def _trace(self, x: Nodal, axis: int, end: int) -> Nodal:
         return self.grid.traces(self.grid.beside(x, axis, end), axis)[end]
 
 
-def stress_at(viscous: Viscous, u: Nodal, q: Nodal, slopes: Sequence[Nodal], flux: Nodal, axis: int) -> Stress:
+def flux_along(viscous: Viscous, q: Nodal, slopes: Sequence[Nodal], direction: Any) -> Nodal:
+    """g along an axis, or along the `Direction` of curved faces."""
+    if not isinstance(direction, Direction):
+        return viscous.flux(q, slopes, direction)
+    return total(n[None] * viscous.flux(q, slopes, axis) for axis, n in nonzero_components(direction.normal))
+
+
+def per_area(flux: Nodal, area: Nodal | None) -> Nodal:
+    """A flux per physical area, from one per area of the box."""
+    return flux if area is None else divide(flux, area)
+
+
+def stress_at(viscous: Viscous, u: Nodal, q: Nodal, slopes: Sequence[Nodal], flux: Nodal, side: Side) -> Stress:
     """What a side's condition is given."""
-    along_side = [jnp.zeros_like(slope) if a == axis else slope for a, slope in enumerate(slopes)]
-    return Stress(u, flux, viscous.flux(q, along_side, axis))
+    x, y, z = (n if isinstance(n, float) else n[None] for n in side.normal)
+    along_side = with_component(slopes, jnp.zeros_like(slopes[0]), (x, y, z))
+    return Stress(u, flux, flux_along(viscous, q, along_side, side.axis))
 
 
 def diffusive_rate(
@@ -132,6 +156,9 @@ def diffusive_rate(
 ) -> Scalar:
     """A bound on the eigenvalues of div g, where no wave is shorter than these `wavenumbers` allow."""
     terms = viscous.diffusivities(u, slopes).items()
+    if grid.is_mapped:
+        # The mesh's lines may run along any axis, and need not be orthogonal.
+        return largest(grid.element_max(total(nu for _, nu in terms)) * total(k * k for k in wavenumbers))
     return largest(total(grid.element_max(nu) * (wavenumbers[a] * wavenumbers[b]) for (a, b), nu in terms))
 
 
@@ -141,12 +168,13 @@ def wavenumbers_of(grid: Grid, boundaries: Boundaries, x: Nodal, penalty: float 
     for axis, widths in enumerate(grid.mesh.widths):
         around = np.pad(widths, 1, "wrap" if grid.periodic[axis] else "edge")
         narrowest = np.minimum(widths, np.minimum(around[:-2], around[2:]))
-        radii = np.full(len(widths), _radius(grid, fixed=False))
+        radii = np.full(len(widths), _radius(grid.box, fixed=False))
         for end, condition in enumerate(boundaries[axis]):
             if not (grid.periodic[axis] or inherits(condition, Outflow, "surface")):
-                radii[-end] = _radius(grid, fixed=True)
+                radii[-end] = _radius(grid.box, fixed=True)
         radii += 3 * penalty * len(grid.nodes) ** 2
-        results.append(along(np.sqrt(radii / (widths * narrowest)), axis - grid.dim, cut(x, 0, 1, 0)))
+        wavenumber = along(np.sqrt(radii / (widths * narrowest)), axis - grid.dim, cut(x, 0, 1, 0))
+        results.append(wavenumber * grid.width(axis, x) / grid.thickness(axis, x) if grid.is_mapped else wavenumber)
     return results
 
 

@@ -15,24 +15,30 @@ from ...equations.boundaries import periodic_axes
 from ...equations.fluxes import HLLC, AbstractFlux, Central, EntropyConservative, LaxFriedrichs, is_built_in_flux
 from ...equations.shallow_water import bed_of
 from ...mesh import basis
+from ...mesh.mapping import place_text
 from ...mesh.mesh import Mesh, axis_points, position_dtype, spread
 from ...support import memory
 from ...support.annotations import Function, Matrix, State, Vector
-from ...support.arguments import instance, whole_number
-from ...support.arrays import divide, epsilon
+from ...support.arguments import instance, is_traced, whole_number
+from ...support.arrays import divide, epsilon, like
+from ...support.printing import warn
 from ...support.trees import assign, with_children
 from ..common.base import AbstractSpace
 from ..common.bed import ground_of
 from ..common.expansion import Expansion
 from ..common.grid import grid_of
+from ..common.land import land_of
 from ..common.limiter import pulled_to_positive
+from ..common.metrics import nodal_metrics
 from ..common.operator import Geometry, Parts
-from ..common.points import on_each_axis, points_of, sampled
+from ..common.points import on_each_axis, sampled
 from .operator import NodalOperator
 
 MAX_QUADRATURE = 128
 # Arrays at the flux points that a step keeps alive.
 _POINT_ARRAYS = 6
+# An element has collapsed where its Jacobian is below this share of its mean.
+_COLLAPSED = 1e-3
 
 
 class AbstractNodalSpace(AbstractSpace):
@@ -49,9 +55,15 @@ class AbstractNodalSpace(AbstractSpace):
         """The nodes and weights at which fluxes are integrated."""
 
     def geometry(self, parts: Parts, dtype: DTypeLike) -> Geometry:
-        """The bed at the nodes."""
+        """The metric terms, or the bed and the land at the nodes."""
         grid = grid_of(self.bare(), periodic_axes(parts.boundary))
-        return Geometry(ground_of(grid.space, grid, bed_of(parts.equation), dtype))
+        if self.mesh.mapping is not None:
+            elements = self.curved_elements()
+            grids = (grid, grid_of(grid.space.collocated(), grid.periodic))
+            built = {each: nodal_metrics(each, elements, dtype) for each in set(grids)}
+            return Geometry(None, metrics=tuple(built[each] for each in grids))
+        ground = ground_of(grid.space, grid, bed_of(parts.equation), dtype)
+        return Geometry(ground, land=land_of(grid.space, grid, parts.equation, dtype))
 
     def operator(self, parts: Parts, geometry: Geometry) -> NodalOperator:
         """r + c + source, with Zhang and Shu's limiter."""
@@ -65,8 +77,9 @@ class AbstractNodalSpace(AbstractSpace):
             parts.correction.check(grid_of(self.bare(), periodic_axes(parts.boundary)))
 
     def bare(self) -> Self:
-        """The space without a user's flux."""
-        return self if is_built_in_flux(self.flux) else dataclasses.replace(self, flux=LaxFriedrichs())  # type: ignore[type-var]
+        """The space on the box, without a user's flux."""
+        space = super().bare()
+        return space if is_built_in_flux(self.flux) else dataclasses.replace(space, flux=LaxFriedrichs())  # type: ignore[type-var]
 
     def collocated(self) -> "AbstractNodalSpace":
         """The space that has the same nodes, and takes its fluxes there."""
@@ -75,6 +88,14 @@ class AbstractNodalSpace(AbstractSpace):
     def expansions(self, u: State) -> list[Expansion]:
         """The Lagrange polynomials."""
         return [Expansion(u, [functools.partial(basis.lagrange, self.rule()[0])] * self.mesh.dim)]
+
+    def face_bases(self, jacobian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Interpolation, and its transpose with the masses."""
+        nodes, weights = self.rule()
+        dim = self.mesh.dim
+        shapes = functools.reduce(np.kron, [basis.lagrange(basis.lobatto(len(nodes))[0], nodes)] * dim)
+        masses = jacobian * functools.reduce(np.kron, [weights] * dim)
+        return shapes[None], shapes.T * (masses / masses.mean(1, keepdims=True))[:, None]
 
     def means_matrix(self) -> Matrix:
         """The means of the Lagrange polynomials."""
@@ -95,6 +116,9 @@ class AbstractNodalSpace(AbstractSpace):
         exact = sampled(f, self.mesh, self.coordinates, dtype)
         if nodes[0] > -1:
             return exact
+        if self.mesh.mapping is not None:
+            shrunk = (nodes * (1 - roundings * np.finfo(dtype).eps * max(self.mesh.elements)) for roundings in (16, 48))
+            return _one_sided(exact, *(sampled(f, self.mesh, self.points(local), dtype) for local in shrunk))
 
         rounding = np.finfo(position_dtype(self.mesh, dtype)).eps
 
@@ -122,13 +146,20 @@ class AbstractNodalSpace(AbstractSpace):
         points, weights = basis.gauss(2 * self.degree + 6)
         test = basis.lagrange(self.rule()[0], points).T
         matrix = np.linalg.solve(test * weights @ test.T, test * weights)
-        values = sampled(f, self.mesh, points_of(self.mesh, points), jax.dtypes.canonicalize_dtype(dtype))
-        u = on_each_axis(matrix, values, self.mesh.dim)
+        values = sampled(f, self.mesh, self.points(points), jax.dtypes.canonicalize_dtype(dtype))
         dim = self.mesh.dim
+        if self.mesh.mapping is None:
+            u = on_each_axis(matrix, values, dim)
+        else:
+            jacobian = like(self.curved_elements().jacobian([points] * dim), values)
+            mean = on_each_axis(weights[None] / 2, jacobian * values, dim) / on_each_axis(
+                weights[None] / 2, jacobian, dim
+            )
+            u = mean + on_each_axis(matrix, jacobian * (values - mean), dim) / like(self.jacobian(), values)
         return _without_vacuum(u, values, self.rule()[1]) if len(u) - dim in (1, 2) else u
 
 
-@with_children("flux", "volume_flux")
+@with_children("mesh", "flux", "volume_flux")
 @dataclasses.dataclass(frozen=True)
 class DGSEM(AbstractNodalSpace):
     """The spectral element method, which collocates and integrates at Lobatto nodes.
@@ -162,9 +193,23 @@ class DGSEM(AbstractNodalSpace):
             )
 
     def bare(self) -> Self:
-        """The space without a user's fluxes."""
+        """The space on the box, without a user's fluxes."""
         space = super().bare()
         return space if is_built_in_flux(self.volume_flux) else dataclasses.replace(space, volume_flux=Central())
+
+    def check(self, parts: Parts) -> None:
+        """Also warn of a node at which its element collapses."""
+        super().check(parts)
+        if self.mesh.mapping is None or is_traced((elements := self.curved_elements()).nodes):
+            return
+        jacobian = elements.jacobian([self.rule()[0]] * self.mesh.dim)[0]
+        share = jacobian / jacobian.mean(tuple(range(-self.mesh.dim, 0)), keepdims=True)
+        if share.min() < _COLLAPSED:
+            place = place_text(elements.nodes[:, *np.argwhere(share == share.min())[0]], elements.nodes)
+            warn(
+                f"An element collapses at {place}, as at a trailing edge. DGSEM has a node there, at which a run may "
+                "fail. SubcellDG and ModalDG have none; use one of those."
+            )
 
     def rule(self) -> tuple[Vector, Vector]:
         return basis.lobatto(self.degree + 1)
@@ -173,7 +218,7 @@ class DGSEM(AbstractNodalSpace):
         return self.rule()
 
 
-@with_children("flux")
+@with_children("mesh", "flux")
 @dataclasses.dataclass(frozen=True)
 class ModalDG(AbstractNodalSpace):
     """Exactly integrated tensor-product DG, held by its values at Gauss nodes.

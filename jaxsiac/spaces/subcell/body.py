@@ -46,6 +46,8 @@ class Body(NamedTuple):
     # cell holds both flanks of a tip. The flow there cannot turn, and its own pressure has risen instead.
     wall: Nodal
     normal: Nodal
+    # From the wall to each subcell's centre.
+    distance: Nodal
     # Its area over the distance across which the velocity falls to 0.
     grip: Nodal
     # On all faces, the distance between the two centres over that between their fluids, across the wall.
@@ -95,6 +97,7 @@ def _body(lattice: Lattice, parts: int, phi: Corners) -> Body:
         open_lines=[_open(_with_ghosts(lattice, a, axis)) for axis, a in enumerate(lines)],
         wall=wall,
         normal=divide(wall, net, 1e-12 / narrow) * divide(net, larger(area, net), 1e-12 / narrow) ** 3,
+        distance=distance,
         grip=area / (gap * width),
         closeness=[_closeness(lattice, distance / width, gap, axis) for axis in lattice.axes],
         near=near,

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from ...equations.base import potential
+from ...equations.normals import Direction, nonzero_components
 from ...siac.corrections.pairwise import PairwiseCorrection
 from ...siac.corrections.paper import GlobalCorrection
 from ...siac.filters.siac import SIAC
@@ -24,6 +25,7 @@ from ..common.bed import raised
 from ..common.operator import Parts
 from ..common.stage import Stage, noise_floor
 from .lattice import Fluxes, Lattice, pair_mean
+from .mapped_lattice import MappedLattice
 from .positivity import keep_positive
 from .waves import AbstractWaves, Stencil
 
@@ -69,9 +71,16 @@ class Jumps(NamedTuple):
     dpsi: Nodal
 
 
-def jumps_of(waves: AbstractWaves, u: Nodal, bed: Nodal | None, pushes: Nodal | None, axis: int) -> Jumps:
+def jumps_of(
+    lattice: Lattice, waves: AbstractWaves, u: Nodal, bed: Nodal | None, pushes: Nodal | None, axis: int
+) -> Jumps:
     """From each element's subcells with one more on each side. Over a bed, between the states over the higher one."""
     equation = waves.equation
+    if lattice.is_mapped:
+        direction = lattice.direction_on_all_faces(axis)
+        before, after = (potential(equation, cut(u, i, i - 1 or None, 1 + axis), direction) for i in (0, 1))
+        du, dw = (jnp.diff(x, axis=1 + axis) for x in (u, equation.entropy_variables(u)))
+        return Jumps(u, du, dw, after - before)
     if bed is None or pushes is None:
         values = (u, equation.entropy_variables(u), potential(equation, u, axis))
         return Jumps(u, *(jnp.diff(x, axis=1 + axis) for x in values))
@@ -129,7 +138,9 @@ class Budget:
         if parts.viscosity is not None:
             nu = troubled * viscosity_at(parts.viscosity, stage).reshape(troubled.shape)
             dissipation = nu * lattice.element_integral(self._shared(work, 2))
-        ceiling = total(speed * (1 / lattice.spacing(axis, speed)) for axis, speed in enumerate(stage.speeds))
+        ceiling = total(
+            speed * (1 / (lattice.thickness(axis, speed) / lattice.count)) for axis, speed in enumerate(stage.speeds)
+        )
         wanted = [excess, jnp.zeros_like(excess) if dissipation is None else dissipation]
         if isinstance(parts.correction, GlobalCorrection):
             *wanted, response, floor = map(jnp.sum, (*wanted, response, floor))
@@ -148,13 +159,22 @@ class Budget:
         flux = lattice.on_all_faces(fluxes, axis) - speed * self._du[axis]
         if parts.limiter and not waves.dries:
             flux, u = (jnp.moveaxis(x, 1 + axis, -1) for x in (flux, self._cells[axis]))
-            flux = keep_positive(waves, flux, Stencil(u, waves.primitive(u), None, 1), axis)
+            direction = lattice.direction_on_all_faces(axis)
+            if isinstance(direction, Direction):
+                direction = Direction([jnp.moveaxis(n, axis, -1) for _, n in nonzero_components(direction.normal)])
+            flux = keep_positive(waves, flux, Stencil(u, waves.primitive(u), None, 1), direction)
             flux = jnp.moveaxis(flux, -1, 1 + axis)
         return lattice.from_all_faces(flux, axis)
 
     def _shared(self, on_faces: list[Nodal], power: int) -> Nodal:
         """Half of each face's value for the subcells beside it, over this power of their width."""
-        halves = (pair_mean(x, 1 + a) * (1 / self.lattice.spacing(a, x) ** power) for a, x in enumerate(on_faces))
+        lattice = self.lattice
+        halves = []
+        for axis, x in enumerate(on_faces):
+            half = pair_mean(lattice.times_areas(x, axis), 1 + axis)
+            if isinstance(lattice, MappedLattice):
+                half /= lattice.metrics.at_nodes[axis].size
+            halves.append(half * (1 / lattice.spacing(axis, x) ** power))
         return total(halves)
 
 

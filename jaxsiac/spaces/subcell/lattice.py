@@ -8,15 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...equations.base import Equation
-from ...equations.boundaries import Boundaries, Side
+from ...equations.boundaries import Boundaries
 from ...mesh.basis import part_means
 from ...support.annotations import Nodal, PerElement, Scalar
 from ...support.arrays import cut, pick_max, pick_min, total
 from ..common.grid import Grid, grid_of
 from ..dg.space import ModalDG
 
-# A face's flux depends on this many cells each way: three for its values, and one to judge their jumps.
-REACH = 4
+# A face's flux depends on this many cells each way.
+REACH = 3
 
 
 class Fluxes(NamedTuple):
@@ -44,16 +44,37 @@ class Lattice(Grid):
         self.to_means = part_means(self.gauss.nodes)
         self.to_nodes = np.linalg.inv(self.to_means)
 
-    def ghosts(self, equation: Equation, boundaries: Boundaries, t: Scalar, u: Nodal, axis: int) -> list[Nodal]:
-        """`halo` elements before the mesh along `axis`, and as many after it."""
+    def ghosts(
+        self,
+        equation: Equation,
+        boundaries: Boundaries,
+        t: Scalar,
+        u: Nodal,
+        axis: int,
+        lift: Callable[[Nodal, int], Nodal] | None = None,
+    ) -> list[Nodal]:
+        """`halo` elements before the mesh along `axis`, and as many after it.
+
+        `lift(mirrored, end)` takes the layers inside to the height of the side, before its condition sees them.
+        """
         if self.periodic[axis]:
             return self.around(u, axis, self.halo)
         ghosts = []
         for end, condition in enumerate(boundaries[axis]):
             edge = self.edge(u, axis, end)
-            side = Side(axis, 2 * end - 1, t, self.side_coordinates(axis, end, edge), edge)
-            ghosts.append(condition.ghosts(equation, self.mirrored(u, axis, end), side))
+            mirrored = self.mirrored(u, axis, end)
+            if lift is not None:
+                mirrored = lift(mirrored, end)
+                edge = self.edge(mirrored, axis, 1 - end)
+            ghosts.append(condition.ghosts(equation, mirrored, self.side(axis, end, t, edge)))
         return ghosts
+
+    def behind(self, x: Nodal, axis: int, end: int, back: int) -> Nodal:
+        """The cells that lie this many behind the last at a side, or else the farthest."""
+        cells = self.count * self.mesh.elements[axis]
+        back = min(back, cells - 1)
+        element, subcell = divmod(cells - 1 - back if end else back, self.count)
+        return cut(cut(x, element, element + 1, axis - self.dim), subcell, subcell + 1, 1 + axis)
 
     def mirrored(self, x: Nodal, axis: int, end: int) -> Nodal:
         """The mirror image of the `halo` elements nearest to a side."""
@@ -93,13 +114,20 @@ class Lattice(Grid):
 
     def on_all_faces(self, fluxes: Fluxes, axis: int) -> Nodal:
         """The fluxes on all faces of each element's subcells, of which there is one more along `axis`."""
-        return jnp.concatenate([fluxes.low, self.sides(fluxes.between, axis)[1]], 1 + axis)
+        low, high = self.sides(fluxes.between, axis)
+        return jnp.concatenate([low, cut(fluxes.low, 1, None, 1 + axis), high], 1 + axis)
 
     def from_all_faces(self, x: Nodal, axis: int) -> Fluxes:
         """The inverse of `on_all_faces`."""
         place = axis - self.dim
         between = jnp.concatenate([_end(x, 1 + axis, 0), _end(_end(x, 1 + axis, 1), place, 1)], place)
         return Fluxes(cut(x, 0, -1, 1 + axis), between)
+
+    def is_side(self, axis: int, end: int, faces: bool) -> np.ndarray:
+        """Marks the faces on a side among all faces of each element's subcells, or else the elements beside it."""
+        chosen = np.zeros((self.count + 1 if faces else 1, self.mesh.elements[axis]), bool)
+        chosen[-end, -end] = True
+        return chosen.reshape(1, *(n if a == axis else 1 for n in chosen.shape for a in self.axes))
 
     def trough(self, x: Nodal) -> PerElement:
         """The least value in each element."""
@@ -118,13 +146,34 @@ class Lattice(Grid):
         """h, the subcells' width along `axis`."""
         return self.width(axis, x) / self.count
 
+    def nodal_values(self, means: Nodal) -> Nodal:
+        """The values at the Gauss nodes, of the polynomial with these means."""
+        return self.on_axes(self.to_nodes, means)
+
+    def mean_values(self, nodal: Nodal) -> Nodal:
+        """The inverse of `nodal_values`."""
+        return self.on_axes(self.to_means, nodal)
+
+    def direction_on_all_faces(self, axis: int) -> Any:
+        """What a law's methods take for `axis` on all faces of each element's subcells."""
+        return axis
+
+    def times_areas(self, x: Nodal, axis: int) -> Nodal:
+        """From values per physical area on all those faces, to values per area of the box."""
+        return x
+
+    def across_wake_cut(self, fluxes: Fluxes, axis: int) -> Fluxes:
+        """The fluxes, of which what leaves one bank of a wake cut enters the other."""
+        return fluxes
+
     def balance(self, fluxes: list[Fluxes]) -> Nodal:
         """−Σ Δf/h."""
-        return self.net([self.on_all_faces(f, axis) for axis, f in enumerate(fluxes)])
+        return self.net([self.times_areas(self.on_all_faces(f, axis), axis) for axis, f in enumerate(fluxes)])
 
     def net(self, fluxes: list[Nodal]) -> Nodal:
-        """`balance`, from the fluxes on all faces."""
-        return total(jnp.diff(f, axis=1 + a) * (-1 / self.spacing(a, f)) for a, f in enumerate(fluxes))
+        """`balance`, from the fluxes on all faces, per area of the box."""
+        terms = (jnp.diff(f, axis=1 + a) * (-1 / (self.width(a, f) / self.count)) for a, f in enumerate(fluxes))
+        return self.per_volume(total(terms))
 
 
 def pair_mean(x: Nodal, axis: int) -> Nodal:

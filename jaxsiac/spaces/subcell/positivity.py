@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 
+from ...equations.normals import Direction
 from ...support.annotations import Fields
 from ...support.arrays import divide, pick_max, pick_min
 from ...support.primitives import quotient
@@ -20,8 +21,16 @@ def keep_positive(waves: AbstractWaves, flux: Fields, cells: Stencil, axis: int)
     """
     if not waves.positive(cells.w):
         return flux
-    everywhere = (cells.u, waves.equation.flux(cells.u, axis), waves.speed(cells.w, axis))
-    (u_l, f_l, speed_l), (u_r, f_r, speed_r) = ([cells.at(x, offset) for x in everywhere] for offset in (-1, 0))
+
+    def seen(u: Fields, w: Fields) -> list[Fields]:
+        return [u, waves.equation.flux(u, axis), waves.speed(w, axis)]
+
+    if isinstance(axis, Direction):
+        sides = [seen(cells.at(cells.u, offset), cells.at(cells.w, offset)) for offset in (-1, 0)]
+    else:
+        everywhere = seen(cells.u, cells.w)
+        sides = [[cells.at(x, offset) for x in everywhere] for offset in (-1, 0)]
+    (u_l, f_l, speed_l), (u_r, f_r, speed_r) = sides
     speed = pick_max(speed_l, speed_r)
     per_speed = divide(jnp.ones_like(speed), speed)
     middle = 0.5 * (u_l + u_r - (f_r - f_l) * per_speed)

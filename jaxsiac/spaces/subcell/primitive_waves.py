@@ -9,8 +9,7 @@ from jax import lax
 from jaxtyping import Array
 
 from ...equations.base import Equation, has_characteristics
-from ...equations.characteristics import Characteristics, Shock
-from ...equations.fluxes import AbstractFlux
+from ...equations.characteristics import Characteristics
 from ...equations.normals import axis_normal
 from ...support.annotations import Fields, Scalar, Single
 from ...support.arrays import along, epsilon, like, pick_max, ramp
@@ -18,14 +17,8 @@ from ...support.primitives import quotient
 from .lattice import Lattice
 from .waves import LEAST_VARIATION, WIDEST, AbstractWaves, Basis, ScalarWaves, Stencil, SystemWaves
 
-# A shock counts as strong from this jump in velocity over the sum of the signal speeds.
-_STRONG = 0.08
-# It counts as slow below this ratio of its speed to half the jump in the characteristic speed, fully so a ramp below.
-_SLOW = 0.8
-_SLOW_RAMP = 0.55
-# What a slow, strong shock gets beside the Riemann solver's dissipation.
-_VISCOSITY = 0.05
-_CONDUCTION = 0.11
+# A slow shock gets its full viscosity from this jump in velocity over the sum of the signal speeds.
+_STRONG = 0.2
 # Land is dry below this share of the largest depth.
 _DRY = 1e-6
 # No division meets less than this share of that.
@@ -91,47 +84,64 @@ class PrimitiveWaves(AbstractWaves):
                 return jnp.full_like(amplitudes, -1.0)
             return along(np.array(waves.compression), 0, amplitudes) * amplitudes
 
-        flow = jnp.abs(waves.velocity)
-        drift = quotient(flow, flow + waves.signal_speed)[None]
+        drift = jnp.ones_like(unit)
+        if waves.compression is not None:
+            signal = waves.signal_speed[None]
+            speeds = waves.velocity[None] - along(np.array(waves.compression), 0, unit) * signal
+            drift = jnp.abs(speeds) * quotient(jnp.ones_like(signal), jnp.abs(waves.velocity[None]) + signal)
         return Basis(lambda change: split(per_unit * change), lambda a: join(a) * unit, compression, drift)
 
     def upwind(self, left: Fields, right: Fields, axis: int) -> Fields:
         """The law's Riemann solver."""
         return self.equation.normal_riemann_flux(left, right, axis_normal(axis))
 
+    def flow(self, w: Fields, axis: int) -> tuple[Single, Single]:
+        """The law's."""
+        waves = self._along(w, axis)
+        return waves.velocity[None], waves.signal_speed[None]
+
     def troubled_flux(
-        self, flux: AbstractFlux | None, left: Fields, right: Fields, axis: int, cells: Stencil
+        self, space: Any, left: Fields, right: Fields, axis: int, cells: Stencil, resolved: Single | None = None
     ) -> Fields:
-        """The Riemann solver, with the dissipation that a `Shock` lacks."""
+        """The Riemann solver, with the viscosity and the heat conduction that strong shocks lack."""
         if not self.finds_shocks:
-            return self.smooth_flux(flux, left, right, axis)
-        slow, jump_in_speed = self._slow_shock(axis, cells)
-        aligned = None if cells.front is None else pick_max(cells.at(cells.front, -1), cells.at(cells.front, 0))[0]
-        result = self.equation.flux_in_shock(left, right, axis_normal(axis), Shock(slow, aligned))
-        if flux is not None:
-            share = slow if aligned is None else pick_max(slow, aligned)
-            result += (1 - share)[None] * (self.smooth_flux(flux, left, right, axis) - result)
+            return self.smooth_flux(space.flux, left, right, axis)
+        capturing = space.shock_capturing
+        viscosity, conduction = self._dissipation(capturing, axis, cells)
+        if resolved is not None:
+            viscosity *= 1 - resolved
+        if cells.front is None:
+            flux = self.smooth_flux(space.flux, left, right, axis)
+        else:
+            aligned = pick_max(cells.at(cells.front, -1), cells.at(cells.front, 0))
+            flux = self.equation.flux_in_front(left, right, axis_normal(axis), aligned[0])
+            if space.flux is not None:
+                flux += (1 - aligned) * (self.smooth_flux(space.flux, left, right, axis) - flux)
+            signal = self.flow(cells.w, axis)[1]
+            viscosity += capturing.front_viscosity * aligned * 0.5 * (cells.at(signal, -1) + cells.at(signal, 0))
         jump = cells.at(cells.u, 0) - cells.at(cells.u, -1)
         heat = self.equation.conducted_heat(cells.at(cells.w, -1), cells.at(cells.w, 0))
-        return result - (slow * jump_in_speed)[None] * (_VISCOSITY * jump + _CONDUCTION * heat)
+        return flux - viscosity * jump - conduction * heat
 
     def _along(self, w: Fields, axis: int) -> Characteristics:
         return self.equation.normal_characteristics(w, axis_normal(axis))
 
-    def _slow_shock(self, axis: int, cells: Stencil) -> tuple[Array, Array]:
-        """How far each face lies in a slow, strong shock; and the jump in characteristic speed across it."""
-        a, b = (self._along(cells.at(cells.w, offset), axis) for offset in (-2, 1))
-        assert a.stiffness is not None and b.stiffness is not None
-        is_forward = a.stiffness > b.stiffness
-        closing = a.velocity - b.velocity
-        signal = a.signal_speed + b.signal_speed
-        fall = a.signal_speed - b.signal_speed
-        jump = pick_max(closing + jnp.where(is_forward, fall, -fall), 1e-3 * signal)
-        pace = quotient(jnp.abs(a.velocity + b.velocity + jnp.where(is_forward, signal, -signal)), jump)
-        strong = ramp(5 * (quotient(closing, signal) - _STRONG))
+    def _dissipation(self, capturing: Any, axis: int, cells: Stencil) -> tuple[Single, Single]:
+        """The viscosity of slow shocks and the conduction of strong ones at each face, over the cells' width."""
+        before, after = (cells.at(self.stiffness(cells.w), offset) for offset in (-2, 1))
+        is_forward = before > after
+        (v_l, v_r), (c_l, c_r) = ((cells.at(x, -2), cells.at(x, 1)) for x in self.flow(cells.w, axis))
+        closing = v_l - v_r
         if cells.open is not None:
-            strong *= (cells.at(cells.open, -1) * cells.at(cells.open, 1))[0]
-        return strong * ramp((_SLOW - pace) * (1 / _SLOW_RAMP)), jump
+            closing *= cells.at(cells.open, -1) * cells.at(cells.open, 1)
+        signal = c_l + c_r
+        # The jump in the characteristic speed across the shock.
+        jump = pick_max(closing + jnp.where(is_forward, c_l - c_r, c_r - c_l), 1e-3 * signal)
+        pace = quotient(jnp.abs(v_l + v_r + jnp.where(is_forward, signal, -signal)), jump)
+        is_slow = ramp(1 - pace * (1 / capturing.slow_shock_pace)) * ramp(quotient(closing, _STRONG * signal))
+        compression = pick_max(closing - capturing.conduction_onset * signal, 0.0)
+        compression *= ramp(1 - pace * (1 / capturing.conduction_pace))
+        return capturing.slow_shock_viscosity * is_slow * jump, capturing.conduction * compression
 
     def _variation(self) -> Scalar:
         """About the flow's relative variation, up to 1. As a power of two it has no derivative to carry."""
@@ -142,7 +152,8 @@ class PrimitiveWaves(AbstractWaves):
         scales = self._along(self.equation.largest_in_range(high, low), 0).scales
         share = lax.stop_gradient(jnp.max(self._spread(high - low) / scales))
         # The odd factor keeps round numbers off the steps.
-        return jnp.minimum(jnp.exp2(jnp.ceil(jnp.log2(2.9 * share + LEAST_VARIATION * epsilon(share)))), 1.0)
+        variation = jnp.maximum(2.9 * share, LEAST_VARIATION * epsilon(share))
+        return jnp.minimum(jnp.exp2(jnp.ceil(jnp.log2(variation))), 1.0)
 
     def _spread(self, of_variables: Array) -> Array:
         return of_variables

@@ -3,28 +3,38 @@
 import functools
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from ...mesh.basis import gauss, lagrange, part_means
+from ...mesh.mesh import Mesh
 from ...support.annotations import State
-from ...support.arrays import cut
+from ...support.arrays import cut, like, total
 from ...support.primitives import contract
-from ..common.expansion import Expansion
+from ...support.sharding import with_auto_axes
+from ..common.expansion import Expansion, origin_of
 from ..common.points import as_blocks, as_lines, on_each_axis
 
 # A polynomial is shown unless it misses a neighbour's by this share of the range nearby.
 _MISMATCH = 0.03
+# An element lies at a shore if its least depth is below this share of its greatest, plus the bed's relief.
+_SHORE = 0.01
 
 
-def expansions_of(u: State, dim: int) -> list[Expansion]:
-    """A polynomial in each element where a field is smooth, and else the means with minmod slopes."""
+def expansions_of(u: State, dim: int, size: Array | None = None, is_shore: Array | bool = False) -> list[Expansion]:
+    """A polynomial in each element where a field is smooth, and else the means with minmod slopes.
+
+    For a part of a mesh, `size` is each field's largest magnitude on the whole. No element that `is_shore` is
+    smooth.
+    """
     count = u.shape[-1]
     nodes = gauss(count)[0]
     to_nodes = np.linalg.inv(part_means(nodes))
-    troubled = _is_troubled(lax.stop_gradient(u), lagrange(nodes, np.array([-1.0, 1.0])) @ to_nodes, dim)
+    ends = lagrange(nodes, np.array([-1.0, 1.0])) @ to_nodes
+    troubled = is_shore | _is_troubled(lax.stop_gradient(u), _size_of(u) if size is None else size, ends, dim)
     level, slope = (functools.partial(_in_parts, count, power) for power in (0, 1))
     terms = [
         Expansion(jnp.where(troubled, 0.0, on_each_axis(to_nodes, u, dim)), [functools.partial(lagrange, nodes)] * dim),
@@ -38,9 +48,53 @@ def expansions_of(u: State, dim: int) -> list[Expansion]:
     return terms
 
 
-def _is_troubled(u: State, ends: np.ndarray, dim: int) -> Array:
+@functools.partial(jax.jit, static_argnums=0)
+def probed(mesh: Mesh, u: State, bed: Array | None, offsets: Float[Array, "probes dim"]) -> Float[Array, "rows probes"]:
+    """The fields at points that count from `origin_of(mesh)`. Over a `bed` one more row is the water level.
+
+    The level is read as a field of its own, since it is smooth where the depth and the bed are not.
+    """
+    counts = [min(count, 3) for count in mesh.elements]
+    patch = Mesh([(0, count) for count in counts], counts)
+    subcells = u.shape[1 + mesh.dim :]
+
+    def at(u: State, bed: Array | None, point: Array) -> Array:
+        starts = []
+        places = []
+        for x, exact, origin, count in zip(point, mesh.edges, origin_of(mesh), counts, strict=True):
+            edges = like(exact - origin, u)
+            element = jnp.clip(jnp.sum(edges <= x) - 1, 0, len(edges) - 2)
+            starts.append(jnp.clip(element - 1, 0, len(edges) - 1 - count))
+            share = (x - edges[element]) / (edges[element + 1] - edges[element])
+            places.append((element - starts[-1]).astype(u.dtype) + share)
+
+        def near(x: Array) -> Array:
+            zero = jnp.zeros_like(starts[0])
+            return lax.dynamic_slice(x, [zero, *starts, *[zero] * mesh.dim], (len(x), *counts, *subcells))
+
+        rows = near(u)
+        if bed is None:
+            terms = expansions_of(rows, mesh.dim, _size_of(u))
+        else:
+            axes = range(-mesh.dim, 0)
+            heights = near(bed[None])
+            least = _SHORE * rows[:1].max(axes, keepdims=True) + jnp.ptp(heights, axes, keepdims=True)
+            is_shore = rows[:1].min(axes, keepdims=True) <= least
+            size = _size_of(rows)
+            rows = jnp.concatenate([rows, rows[:1] + heights])
+            terms = expansions_of(rows, mesh.dim, jnp.concatenate([size, size[:1]]), is_shore)
+        return total(term.at(patch, places) for term in terms)
+
+    return with_auto_axes(jax.vmap(at, (None, None, 0), 1), u, bed, offsets)
+
+
+def _size_of(u: State) -> Array:
+    return jnp.max(jnp.abs(lax.stop_gradient(u)), range(1, u.ndim), keepdims=True)
+
+
+def _is_troubled(u: State, size: Array, ends: np.ndarray, dim: int) -> Array:
     nodes = range(-dim, 0)
-    floor = 0.01 * jnp.max(jnp.abs(u), range(1, u.ndim), keepdims=True)
+    floor = 0.01 * size
     top = u.max(nodes, keepdims=True)
     bottom = u.min(nodes, keepdims=True)
     mismatch = jnp.zeros_like(top)

@@ -5,12 +5,12 @@ from collections.abc import Callable
 import jax.numpy as jnp
 import numpy as np
 
-from ...equations.boundaries import Boundaries, Side
+from ...equations.boundaries import Boundaries
 from ...equations.viscous import Viscous
 from ...support.annotations import Nodal, Scalar
 from ...support.arrays import like
 from ...support.primitives import larger, quotient
-from ..common.viscous import stress_at
+from ..common.viscous import flux_along, stress_at
 from .body import Body
 from .lattice import Lattice, pair_mean
 
@@ -31,25 +31,29 @@ class Differences:
         self._across = [jnp.diff(x, axis=1 + a) * self._per_gap(a) for a, x in enumerate(self._wide)]
         if body is not None:
             self._across = list(map(jnp.multiply, body.closeness, self._across))
+        self._centred = [_centred(x, body.open[a] if body else None, 1 + a) for a, x in enumerate(self._across)]
         # ∂q at the centres.
-        self.derivatives = [_centred(x, body.open[a] if body else None, 1 + a) for a, x in enumerate(self._across)]
+        self.derivatives = lattice.cartesian(self._centred)
 
     def flux(self, axis: int) -> Nodal:
         """g on all faces of each element's subcells."""
         lattice = self.lattice
         viscous = self.viscous
         q = pair_mean(self._wide[axis], 1 + axis)
-        slopes = [
-            self._across[a] if a == axis else pair_mean(lattice.with_neighbours(x, axis), 1 + axis)
-            for a, x in enumerate(self.derivatives)
-        ]
-        g = viscous.flux(q, slopes, axis)
+
+        def on_faces(x: Nodal) -> Nodal:
+            return pair_mean(lattice.with_neighbours(x, axis), 1 + axis)
+
+        slopes = [self._across[a] if a == axis else on_faces(x) for a, x in enumerate(self._centred)]
+        slopes = lattice.cartesian(slopes, on_faces)
+        g = flux_along(viscous, q, slopes, lattice.direction_on_all_faces(axis))
         for end in () if lattice.periodic[axis] else (0, 1):
             edge, *rest = (lattice.edge(x, axis, end) for x in (q, *slopes))
             u = viscous.state(edge, lattice.edge(self.u, axis, end))
-            stress = stress_at(viscous, u, edge, rest, lattice.edge(g, axis, end), axis)
-            on_side = self.boundaries[axis][end].viscous_flux(viscous.equation, stress, self._side(u, axis, end))
-            g = jnp.where(self._is_side(axis, end), on_side, g)
+            side = lattice.side(axis, end, self.t, u)
+            stress = stress_at(viscous, u, edge, rest, lattice.edge(g, axis, end), side)
+            on_side = self.boundaries[axis][end].viscous_flux(viscous.equation, stress, side)
+            g = jnp.where(lattice.is_side(axis, end, faces=True), on_side, g)
         return g
 
     def _ghosts(self, q: Nodal, axis: int) -> list[Nodal] | None:
@@ -59,12 +63,9 @@ class Differences:
         ghosts = []
         for end, condition in enumerate(self.boundaries[axis]):
             u = self.lattice.edge(self.u, axis, end)
-            surface = condition.surface(self.viscous.equation, u, self._side(u, axis, end))
+            surface = condition.surface(self.viscous.equation, u, self.lattice.side(axis, end, self.t, u))
             ghosts.append(2 * self.viscous.variables(surface) - self.lattice.edge(q, axis, end))
         return ghosts
-
-    def _side(self, u: Nodal, axis: int, end: int) -> Side:
-        return Side(axis, 2 * end - 1, self.t, self.lattice.side_coordinates(axis, end, u), u)
 
     def _per_gap(self, axis: int) -> Nodal | float:
         """One over the distance between the centres on the two sides of each face."""
@@ -75,11 +76,6 @@ class Differences:
         around = np.pad(widths, 1, "wrap" if lattice.periodic[axis] else "edge")
         gaps = np.stack([around[:-2], *[widths] * (lattice.count - 1), around[2:]]) / 2 + widths / 2
         return like(self._shaped(axis)(1 / gaps), self.u)
-
-    def _is_side(self, axis: int, end: int) -> np.ndarray:
-        chosen = np.zeros((self.lattice.count + 1, self.lattice.mesh.elements[axis]), bool)
-        chosen[-end, -end] = True
-        return self._shaped(axis)(chosen)
 
     def _shaped(self, axis: int) -> Callable[[np.ndarray], np.ndarray]:
         """From (faces, elements) along `axis`, to broadcast against the fluxes."""

@@ -3,7 +3,7 @@
 import abc
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 
 from ...equations.base import Equation, derives_wave_speeds, sampled_speed
 from ...equations.fluxes import AbstractFlux, LaxFriedrichs
+from ...equations.normals import Direction, nonzero_components
 from ...support.annotations import Fields, Flag, Single
 from ...support.arrays import along, divide, epsilon, largest, like, total
 from ...support.functions import jacobian_of
@@ -48,21 +49,29 @@ class Stencil(NamedTuple):
         steps = jnp.diff(self.w if x is None else x)
         return steps if self.open is None else steps * self.open[..., 1:]
 
-    def at(self, x: Array, offset: int, extra: int = 0) -> Array:
-        """For each face the cell at `offset`: −1 before it, 0 after it. `extra` adds faces at both ends."""
-        return x[..., self.margin + offset - extra : x.shape[-1] - self.margin + 1 + offset + extra]
+    def at(self, x: Array, offset: int) -> Array:
+        """For each face the cell at `offset`: −1 before it, 0 after it."""
+        return x[..., self.margin + offset : x.shape[-1] - self.margin + 1 + offset]
+
+    def near(self, x: Array, offset: int) -> Array:
+        """For each cell that has one of the faces, the cell at `offset` from it."""
+        return x[..., self.margin - 1 + offset : x.shape[-1] - self.margin + 1 + offset]
+
+    def differences(self, steps: Array) -> list[Array]:
+        """For each of those cells, the four `steps` between the five cells around it."""
+        return [steps[..., self.margin - 3 + i : steps.shape[-1] - self.margin + i] for i in range(4)]
 
 
 class Basis(NamedTuple):
-    """The waves at each face. An amplitude of 1 is a large wave, whatever the units."""
+    """The waves in each cell. An amplitude of 1 is a large wave, whatever the units."""
 
     # split(differences) gives amplitudes, and join(amplitudes) the reverse.
     split: Callable[[Fields], Fields]
     join: Callable[[Fields], Fields]
-    # From the amplitudes across the face: positive for shocks, negative for fans, and 0 for contacts.
+    # From the amplitudes across the cell: positive for shocks, negative for fans, and 0 for contacts.
     compression: Callable[[Fields], Fields]
-    # A contact's speed over the fastest one.
-    drift: Single | float = 1.0
+    # Each wave's speed over the fastest one.
+    drift: Fields | float = 1.0
 
 
 class AbstractWaves(abc.ABC):
@@ -91,7 +100,11 @@ class AbstractWaves(abc.ABC):
     @property
     def held(self) -> Fields:
         """`u`, with a film of water on dry land, so that the equation's own methods have finite derivatives."""
-        return self.conserved(self.w) if self.dries else self.u
+        return self.with_film(self.u)
+
+    def with_film(self, u: Fields) -> Fields:
+        """Any state as `held` has it."""
+        return self.conserved(self.primitive(u)) if self.dries else u
 
     def primitive(self, u: Fields) -> Fields:
         """The variables that are reconstructed, from the conserved ones."""
@@ -119,6 +132,10 @@ class AbstractWaves(abc.ABC):
         """A positive quantity that jumps at shocks alone. By default it is uniform, and marks none."""
         return jnp.ones_like(w[:1])
 
+    def flow(self, w: Fields, axis: int) -> tuple[Single, Single]:
+        """For a law that `finds_shocks`: the velocity along an axis, and the signal speed relative to it."""
+        return jnp.zeros_like(w[:1]), self.speed(w, axis)
+
     @abc.abstractmethod
     def speed(self, w: Fields, axis: int) -> Single:
         """A bound on the speeds in each cell, and between it and its neighbours."""
@@ -142,10 +159,13 @@ class AbstractWaves(abc.ABC):
         return flux(self.equation, self.conserved(left), self.conserved(right), axis)
 
     def troubled_flux(
-        self, flux: AbstractFlux | None, left: Fields, right: Fields, axis: int, cells: Stencil
+        self, space: Any, left: Fields, right: Fields, axis: int, cells: Stencil, resolved: Single | None = None
     ) -> Fields:
-        """The numerical flux where there may be shocks. By default it is `smooth_flux`."""
-        return self.smooth_flux(flux, left, right, axis)
+        """The numerical flux where there may be shocks. By default it is `smooth_flux`.
+
+        Where a shock is `resolved` within one cell, it needs no viscosity.
+        """
+        return self.smooth_flux(space.flux, left, right, axis)
 
 
 class ScalarWaves(AbstractWaves):
@@ -156,12 +176,15 @@ class ScalarWaves(AbstractWaves):
         self.low, self.high = -_highest([-self.bottom, *(-x for x in outside)])[0], _highest([self.top, *outside])[0]
         samples = [] if equation.convex else self._sampled_velocities()
         self.convex = bool(equation.convex) or functools.reduce(jnp.logical_and, map(_is_monotone, samples))
+        if lattice.is_mapped and samples:
+            # A flux that is convex along each axis need not be so between them.
+            self.convex = jnp.array(False)
         self._fastest = [largest(jnp.abs(velocities)) for velocities in samples]
 
     def speed(self, w: Fields, axis: int) -> Single:
         """|f′|; or for a non-convex flux, which can peak between two cells, its largest value over the range."""
         speed = jnp.abs(self._velocity(w, axis))
-        return speed if self.convex is True else jnp.where(self.convex, speed, larger(speed, self._fastest[axis]))
+        return speed if self.convex is True else jnp.where(self.convex, speed, larger(speed, self._fastest_along(axis)))
 
     def units(self, w: Fields) -> Fields:
         """The range of the data."""
@@ -185,7 +208,12 @@ class ScalarWaves(AbstractWaves):
         sharp = jnp.where(opening, fan, jnp.where(from_left, f_l, f_r))
         if self.convex is True:
             return sharp
-        return jnp.where(self.convex, sharp, 0.5 * (f_l + f_r - self._fastest[axis] * (right - left)))
+        return jnp.where(self.convex, sharp, 0.5 * (f_l + f_r - self._fastest_along(axis) * (right - left)))
+
+    def _fastest_along(self, axis: int) -> Array:
+        if not isinstance(axis, Direction):
+            return self._fastest[axis]
+        return total(jnp.abs(n)[None] * self._fastest[a] for a, n in nonzero_components(axis.normal))
 
     def _velocity(self, u: Fields, axis: int) -> Fields:
         return jacobian_of(lambda v: self.equation.flux(v, axis), u)[0]
@@ -219,7 +247,7 @@ class SystemWaves(AbstractWaves):
         return along(self._units, 0, w)
 
     def basis(self, left: Fields, right: Fields, axis: int) -> Basis:
-        """The kinds of the waves are unknown, so all count as fans, which are steepened least."""
+        """The kinds of the waves are unknown, so all count as fans."""
         unit = self.units(left)
         fields = range(len(left))
 

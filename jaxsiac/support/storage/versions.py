@@ -13,6 +13,7 @@ FORMATS = {
     "tuning history": 1,
     "run checkpoint": 1,
     "tuning checkpoint": 1,
+    "calibration checkpoint": 1,
     "dataset": 1,
     "dataset progress": 1,
 }

@@ -82,5 +82,7 @@ def test_float32_keeps_a_bed_a_state_and_its_values_at_map_coordinates():
         assert u0.dtype == "float32"
         np.testing.assert_allclose(space.evaluate(u0, EAST + 1 + 0 * y, y)[0], 3 - 0.5 * (y - NORTH), atol=1e-5)
         # What runs within the loop has only float32's positions.
-        with pytest.warns(UserWarning, match=r"x is rounded to steps of 0\.031 for the probes.*float64"):
-            jax.eval_shape(lambda u: js.solve(scheme, u, [0.1], probes=[EAST + 1, NORTH + 1]).us, u0)
+        with pytest.warns(UserWarning, match=r"x is rounded to steps of 0\.031 for the source.*float64"):
+            jax.eval_shape(lambda u: js.solve(scheme.replace(source=lambda u, t, x, y: 0 * u), u, [0.1]).us, u0)
+        gauged = js.solve(scheme, u0, [0.0], probes=np.c_[EAST + 1 + 0 * y, y])
+        np.testing.assert_allclose(gauged.probe("depth")[0], 3 - 0.5 * (y - NORTH), atol=1e-5)

@@ -125,6 +125,26 @@ def test_version_1_checkpoints_and_sweeps_still_resume(tmp_path):
     assert case.sweep(folder / "sweep-1.nc").equals(js.load(SAMPLES / "sweep-1.nc"))
 
 
+@pytest.mark.slow
+def test_work_that_a_release_began_on_subcells_goes_on_with_a_warning(tmp_path):
+    folder = shutil.copytree(SAMPLES, tmp_path / "samples")
+    case = js.load_case(folder / "tube-1.toml")
+    with pytest.warns(UserWarning, match="captured shocks otherwise"):
+        resumed = case.solve(checkpoint=folder / "tube-checkpoint-1.npz")
+    # The release's scheme did part of this run, so it differs from a fresh one, but by less than that one's own error.
+    fresh = case.solve()
+    exact = case.replace({"reference": {"kind": "riemann", "position": 0.5}}).target()
+    assert np.abs(resumed.us - fresh.us)[:, 0].mean() < exact.error(fresh)
+    with pytest.warns(UserWarning, match="captured shocks otherwise"):
+        assert len(case.tune(checkpoint=folder / "tube-tuning-1.npz").history.loss) == 4
+    with pytest.warns(UserWarning, match="captured shocks otherwise"):
+        errors = case.sweep(folder / "tube-sweep-1.nc")["error"].values
+    np.testing.assert_array_equal(errors[:2], js.load(SAMPLES / "tube-sweep-1.nc")["error"].values[:2])
+    assert errors[2] < errors[0]
+    with pytest.raises(ValueError, match="differs in the stepper"):
+        case.replace({"stepper": "rk4"}).solve(checkpoint=shutil.copy(SAMPLES / "tube-checkpoint-1.npz", tmp_path))
+
+
 def test_newer_and_damaged_files_are_refused(tmp_path):
     dataset = xarray.load_dataset(SAMPLES / "solution-1.nc")
     dataset.assign_attrs(format_version=99).to_netcdf(tmp_path / "new.nc")

@@ -77,3 +77,14 @@ def test_a_bad_degree_is_named(degree):
 def test_a_mesh_beyond_memory_is_refused():
     with pytest.raises(MemoryError, match="GB.*Lower the elements"):
         js.DGSEM(js.Mesh([(0, 1)] * 2, [10**6] * 2), 3)
+
+
+@pytest.mark.slow
+def test_the_longest_step_leaves_the_vortex_as_it_is():
+    case = js.load_case(
+        "vortex", {"space": {"kind": "modal", "flux": "hllc", "quadrature": 4}, "mesh.elements": [32, 32]}
+    )
+    scheme = js.Scheme(case.scheme.equation, case.scheme.space, stepper=js.RK4())
+    usual, longest = (js.solve(scheme, case.u0, [2.0], cfl=cfl) for cfl in (None, 1.2))
+    assert int(usual.steps) > 1.7 * int(longest.steps)
+    np.testing.assert_allclose(longest.us, usual.us, atol=1e-5)

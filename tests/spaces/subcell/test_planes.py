@@ -42,6 +42,16 @@ def test_sedovs_blast_is_round_and_reaches_its_radius():
         assert radius == pytest.approx(0.75, rel=0.02)
 
 
+def test_sedovs_core_flows_outwards():
+    solution = js.load_case("sedov").solve()
+    x, y = solution.space.coordinates
+    r = np.hypot(x, y)
+    u, v = (solution.field(name)[-1] for name in ("velocity_x", "velocity_y"))
+    # Near the centre the exact velocity is r/(2γt), along the radius.
+    across = np.abs(np.asarray(v * x - u * y)) / r / (r / 2.8)
+    assert across[(r > 0.1) & (r < 0.45)].max() < 0.1
+
+
 def test_kpp_gives_the_spiral():
     x, y = np.meshgrid(*(low + (np.arange(512) + 0.5) / 128 for low in (-2, -2.5)), indexing="ij")
     # A monotone scheme is sure to reach the entropy solution.

@@ -113,7 +113,7 @@ def test_with_the_correction_rough_data_never_make_entropy(scheme):
 
 def test_the_correction_removes_what_steepening_makes_and_the_viscosity_what_it_says():
     plain = js.Scheme(js.Advection(), js.SubcellDG(LINE, 3))
-    u = plain.space.interpolate(lambda x: np.tanh(np.clip((0.5 - np.abs(x - 1)) / 0.02, -4, 4)))
+    u = plain.space.interpolate(lambda x: np.tanh(np.clip((0.5 - np.abs(x - 1)) / 0.015, -4, 4)))
     corrected = plain.replace(correction=js.PairwiseCorrection())
     viscous = corrected.replace(viscosity=js.EntropyViscosity())
     assert entropy_rate(plain, u) > 1e-3
@@ -127,6 +127,8 @@ def test_the_correction_removes_what_steepening_makes_and_the_viscosity_what_it_
 @slow
 def test_with_relaxation_no_step_makes_entropy():
     changes = {"correction": "pairwise", "stepper.relaxation": True, "boundary.all": "wall", "time.save": 0.5}
+    # The correction acts in troubled elements alone, and this makes every element one unless it is flat.
+    changes["space.shock_capturing.troubled_misfit"] = 0
     history = js.load_case("sod-subcell", changes).solve(history=True).history
     assert np.diff(history.entropy).max() < 0
     assert history.gamma.max() <= 1

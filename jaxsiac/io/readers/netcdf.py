@@ -1,0 +1,225 @@
+"""Maps in NetCDF files.
+
+xarray reads the values, since GDAL ignores the order of the dimensions and drops unevenly spaced positions.
+"""
+
+import contextlib
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jaxtyping import Float
+
+from ...support.annotations import Vector
+from ...support.arguments import suggest
+from ...support.printing import warn
+from ...support.storage import PathLike
+from . import binary
+from .grid import Grid, Request, stored_slice
+from .names import squashed
+from .points import choose_columns, grid_of_table, other_than_metres
+from .projections import LATITUDE, LONGITUDE, checked_wkt, is_angle, refuse_degrees, refuse_unit, vertical_axis
+from .rasters import open_quietly
+from .table import Table
+from .voids import find_voids
+
+if TYPE_CHECKING:
+    from xarray import DataArray, Dataset
+
+NETCDF = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
+
+
+@contextlib.contextmanager
+def opened_netcdf(path: PathLike, request: Request) -> Iterator[Grid]:
+    """The grid of one variable. Its values load on demand if it lies along an x and a y."""
+    with binary.opened(path) as dataset:
+        if dataset.attrs.get("format") == "jaxsiac solution":
+            raise ValueError(f"{path} holds a state or several times. Give a table of positions and values.")
+        if request.variable is not None and request.variable not in dataset.variables:
+            hint = suggest(str(request.variable), map(str, dataset.data_vars))
+            raise ValueError(f"{path} has no variable {request.variable!r}. {hint}")
+        axes = _axes(path, dataset, request)
+        if _is_raster(dataset, axes, request):
+            grid = _lazy_grid(path, dataset, axes, request)
+        else:
+            binary.check_unpacked(path, dataset.nbytes)
+            grid = grid_of_table(path, binary.from_dataset(path, dataset, request.columns), request, has_arrays=True)
+        yield _described(path, dataset, axes[: len(grid.x)], grid, request.is_bed)
+
+
+def _axes(path: PathLike, dataset: "Dataset", request: Request) -> list[str]:
+    """The names of x and y, as far as there are any. Degrees are refused."""
+    names = list(map(str, dataset.variables))
+    meanings = request.columns if isinstance(request.columns, Mapping) else {}
+    found = binary.coordinates_among(names, meanings)
+    # A profile along x may also give each point's longitude and latitude.
+    profile = dataset[found["x"]].dims if "x" in found else None
+    names = [name for name in names if name not in meanings and dataset[name].dims not in ((), profile)]
+    for axis, angle, degrees in (("x", LONGITUDE, "degrees?_?e"), ("y", LATITUDE, "degrees?_?n")):
+        for name in names:
+            attributes = {key: str(value).lower() for key, value in dataset[name].attrs.items()}
+            is_declared = (
+                attributes.get("axis") == axis or attributes.get("standard_name") == f"projection_{axis}_coordinate"
+            )
+            if is_declared or angle.fullmatch(squashed(name)) or re.match(degrees, attributes.get("units", "")):
+                found.setdefault(axis, name)
+    axes = [found[axis] for axis in ("x", "y") if axis in found and "x" in found]
+    # The corners tell the place, and spare loading positions that are given for every point.
+    corners = [_corners(dataset[name]) for name in axes]
+    if any(is_angle(n, str(dataset[n].attrs.get("units", "")), c) for n, c in zip(axes, corners, strict=True)):
+        refuse_degrees(path, corners[0], corners[-1], lacks_crs=True)
+    return axes
+
+
+def _corners(array: "DataArray") -> Vector:
+    if array.dtype.kind not in "fiu":
+        return np.zeros(1)
+    return array[tuple(slice(None, None, max(1, n - 1)) for n in array.shape)].values.astype(float).ravel()
+
+
+def _is_raster(dataset: "Dataset", axes: list[str], request: Request) -> bool:
+    """Whether x and y each run one way along a dimension of their own."""
+    if len(axes) != 2 or not isinstance(request.columns, Mapping | None):
+        return False
+    x, y = (dataset[name] for name in axes)
+    if x.dims == y.dims or not all(a.ndim == 1 and a.size > 1 and a.dtype.kind in "fiu" for a in (x, y)):
+        return False
+    steps = [np.diff(array.values.astype(float)) for array in (x, y)]
+    return all((step > 0).all() or (step < 0).all() for step in steps)
+
+
+def _lazy_grid(path: PathLike, dataset: "Dataset", axes: list[str], request: Request) -> Grid:
+    dims = [dataset[name].dims[0] for name in axes]
+    name = _variable(path, dataset, axes, request)
+    array = dataset[name]
+    others = [dim for dim in array.dims if dim not in dims]
+    if long := [dim for dim in others if array.sizes[dim] != 1]:
+        raise ValueError(
+            f"{path}: {name} holds several times or layers, along {long[0]}. Save one of them, as with "
+            f"xarray's isel({long[0]}=0)."
+        )
+    stored = [dataset[axis].values.astype(float) for axis in axes]
+    falling = [bool(x[0] > x[-1]) for x in stored]
+
+    def read(parts: Sequence[slice]) -> Float[np.ndarray, "x y"]:
+        window = dict(zip(dims, map(stored_slice, parts, map(len, stored), falling), strict=True))
+        try:
+            loaded = array.variable.isel(window | dict.fromkeys(others, 0)).load()
+        except OSError:
+            raise ValueError(f"{path}: {name} is damaged, or is packed in an unknown way. Write it again.") from None
+        values = loaded.transpose(*dims).values.astype(float)
+        return _masked(array, values)[:: -1 if falling[0] else 1, :: -1 if falling[1] else 1]
+
+    return Grid([np.sort(x) for x in stored], read, f"the NetCDF variable {name}", name=name)
+
+
+def _variable(path: PathLike, dataset: "Dataset", axes: list[str], request: Request) -> str:
+    """The name of the variable to read, by the rules for a table's columns."""
+    dims = {dataset[name].dims[0] for name in axes}
+    names = [str(n) for n, a in dataset.data_vars.items() if dims <= set(a.dims) and a.dtype.kind in "fiub"]
+    if request.variable in names:
+        return str(request.variable)
+    if request.variable is not None or not names:
+        wanted = "variable" if request.variable is None else request.variable
+        raise ValueError(
+            f"{path} has no {wanted} with numbers along {axes[0]} and {axes[1]}. Give a map on that grid; the file has "
+            f"{', '.join(map(str, dataset.variables))}."
+        )
+    meanings = dict(request.columns) if isinstance(request.columns, Mapping) else {}
+    names = [n for n in names if n in meanings or not any(a.fullmatch(squashed(n)) for a in (LONGITUDE, LATITUDE))]
+    meanings = {name: meaning for name, meaning in meanings.items() if name in names or name not in dataset.variables}
+    if len(names) == 1 and not meanings:
+        return names[0]
+    # Only the names matter, so any numbers that vary will do.
+    header = Table([*axes, *names], np.outer([1.0, 2.0], np.ones(2 + len(names))), str, lambda *_: "")
+    columns = meanings | dict(zip(axes, ("x", "y"), strict=True))
+    try:
+        return names[choose_columns(path, header, request._replace(columns=columns, dim=2)).fields["bed"] - 2]
+    except ValueError:
+        if meanings:
+            raise
+        raise ValueError(
+            f'{path} has several variables: {", ".join(names)}. Choose one, as in variable="{next(iter(names), "")}".'
+        ) from None
+
+
+def _masked(array: "DataArray", values: Float[np.ndarray, "x y"]) -> Float[np.ndarray, "x y"]:
+    """The values with NaN for the voids that xarray leaves: undeclared marks, and values outside the valid range."""
+    encoding = array.encoding
+    is_packed = "scale_factor" in encoding or "add_offset" in encoding
+    raw = values
+    if is_packed:
+        raw = (values - encoding.get("add_offset", 0)) / encoding.get("scale_factor", 1)
+        raw = raw.round() if np.dtype(encoding["dtype"]).kind in "iu" else raw
+    # Packing uses the whole range of its integers, apart from a declared mark.
+    if not is_packed or not {"_FillValue", "missing_value"} & set(encoding):
+        values[find_voids(raw)] = np.nan
+    limits = dict(zip(("valid_min", "valid_max"), np.ravel(array.attrs.get("valid_range", [])), strict=False))
+    for key, is_beyond in (("valid_min", np.less), ("valid_max", np.greater)):
+        limit = np.asarray(array.attrs.get(key, limits.get(key)))
+        if limit.dtype.kind in "fiu":
+            # CF wants the range in packed integers, but many files give it unpacked.
+            values[is_beyond(values if limit.dtype.kind == "f" else raw, limit)] = np.nan
+    return values
+
+
+def _described(path: PathLike, dataset: "Dataset", axes: list[str], grid: Grid, is_bed: bool) -> Grid:
+    """The grid with what the attributes say: its CRS, registration, unit and direction."""
+    attributes = dataset[grid.name].attrs
+    default = next((name for name in ("spatial_ref", "crs") if name in dataset.variables), "")
+    mapping_name = str(attributes.get("grid_mapping", default)).partition(":")[0]
+    mapping = dataset[mapping_name].attrs if mapping_name in dataset.variables else {}
+    position_unit = other_than_metres([str(dataset[name].attrs.get("units", "")) for name in axes])
+    if mapping and position_unit:
+        refuse_unit(path, position_unit)
+    crs = _crs(path, grid, mapping)
+    unit, positive = vertical_axis(crs) if is_bed else (None, None)
+    if re.search(r"(^|_)depth(_below|$)", str(attributes.get("standard_name", ""))):
+        positive = "down"
+    elif re.search(r"altitude|height_above|elevation", str(attributes.get("standard_name", ""))):
+        positive = "up"
+    said = dataset.attrs | attributes
+    registration = str(said.get("AREA_OR_POINT", said.get("GDAL_AREA_OR_POINT", ""))).lower()
+    has_edges = "GeoTransform" in mapping or any("bounds" in dataset[name].attrs for name in axes)
+    return grid._replace(
+        has_cells=bool(np.all(said["node_offset"] == 1))
+        if "node_offset" in said
+        else registration == "area" or (has_edges and registration != "point"),
+        crs=crs,
+        unit=str(attributes.get("units", "")).strip() or grid.unit or unit,
+        position_unit=position_unit,
+        positive=str(attributes.get("positive", "")) or positive,
+    )
+
+
+def _crs(path: PathLike, grid: Grid, mapping: Mapping[Any, Any]) -> str | None:
+    """The WKT of a CF grid mapping."""
+    wkt = next((str(mapping[key]) for key in ("crs_wkt", "spatial_ref", "esri_pe_string") if key in mapping), None)
+    if mapping.get("grid_mapping_name") == "latitude_longitude" or re.match(r"\s*GEOG", wkt or ""):
+        refuse_degrees(path, grid.x[0], grid.x[-1])
+    code = re.fullmatch(r"(?:EPSG:)?(\d+)", str(mapping.get("epsg_code", mapping.get("epsg", ""))), re.IGNORECASE)
+    if not (wkt or code or "grid_mapping_name" in mapping):
+        return None
+    try:
+        import rasterio
+    except ImportError:
+        # The last unit before any vertical part is that of the positions.
+        units = re.findall(r'UNIT\["([^"]*)",\s*([\d.]+)', re.split(r"VERT_?C", wkt or "")[0])
+        if units and units[-1][1].rstrip("0").rstrip(".") != "1":
+            refuse_unit(path, units[-1][0])
+        return wkt or (f"EPSG:{code[1]}" if code else None)
+    crs = None
+    with rasterio.Env(), contextlib.suppress(rasterio.errors.CRSError, rasterio.errors.RasterioError):
+        if wkt:
+            crs = rasterio.crs.CRS.from_wkt(wkt)
+        elif code:
+            crs = rasterio.crs.CRS.from_epsg(int(code[1]))
+        elif '"' not in f"{Path(path).absolute()}{grid.name}":
+            with open_quietly(rasterio, f'NETCDF:"{Path(path).absolute()}":{grid.name}', "netCDF") as source:
+                crs = source.crs
+    if not crs:
+        warn(f"{path}: the grid mapping is no coordinate system that GDAL knows. The positions are taken as metres.")
+        return None
+    return checked_wkt(path, crs, grid.x)

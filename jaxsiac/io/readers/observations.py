@@ -1,0 +1,172 @@
+"""The measurements of several gauges, from one table."""
+
+import datetime
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ...support.annotations import Numeric
+from ...support.arguments import suggest
+from ...support.printing import warn
+from ...support.storage import PathLike
+from ...tuning.calibration.observations import Observations
+from .cells import find_column
+from .gauges import Record, read_record
+from .series import Column, column_in
+from .timing import read_times, time_columns
+
+# The kind of unit that a quantity must have, by the start of its name.
+_UNITS = {"water_level": "level", "level": "level", "depth": "level", "velocity": "velocity", "speed": "velocity"}
+_UNITS |= {"pressure": "pressure", "temperature": "temperature"}
+
+
+def read_observations(
+    path: PathLike,
+    points: Mapping[str, Numeric],
+    field: str | int = 0,
+    noise: float | Mapping[str, float] | None = None,
+    *,
+    columns: Mapping[str, str | int] | None = None,
+    start: str | datetime.date | None = None,
+    between: tuple[float, float] | None = None,
+    time: str | int | None = None,
+    unit: str | None = None,
+    time_unit: str | None = None,
+    date_format: str | None = None,
+) -> Observations:
+    """`Observations` from a table with a column of times and a column for each gauge.
+
+    The table is read as `read_series` reads one, in SI units. An empty cell or a logger's mark is a gap. A table with
+    one row for each time and gauge serves too, if a column holds the gauges' names, as in the `probes.csv` of a run.
+
+    Args:
+        path: the file.
+        points: the gauges' positions, by name.
+        field: the quantity that was measured, such as "water_level".
+        noise: the standard deviation of a measurement's error, in SI units: one number, or one for each gauge by name.
+        columns: for each gauge that is to be read, its column's name or index. By default that is the gauge's name.
+        start: the date at the run's t = 0, if the times are dates. By default it is the earliest row's.
+        between: the first and the last time to keep, in seconds. Use it to leave out a run's spin-up.
+        time: as for `read_series`.
+        unit: as for `read_series`.
+        time_unit: as for `read_series`.
+        date_format: as for `read_series`.
+
+    Returns:
+        The `Observations`.
+
+    Raises:
+        ValueError: if the table has no one sound reading, or no column for any gauge.
+        FileNotFoundError: if there is no such file.
+    """
+    options = {"start": start, "time": time, "unit": unit, "time_unit": time_unit, "date_format": date_format}
+    return observations_with_reading(path, points, field, noise, columns, between, **options)[0]
+
+
+def observations_with_reading(
+    path: PathLike,
+    points: Mapping[str, Numeric],
+    field: str | int = 0,
+    noise: Any = None,
+    columns: Mapping[str, str | int] | None = None,
+    between: Any = None,
+    **options: Any,
+) -> tuple[Observations, str]:
+    """The observations of `read_observations`, and a sentence on how they were read."""
+    if not isinstance(points, Mapping):
+        raise TypeError('points must be a dict of positions by name, as in {"bridge": [120.0, 40.0]}.')
+    for name in [*(columns or ()), *(noise if isinstance(noise, Mapping) else ())]:
+        if name not in points:
+            raise ValueError(f"There is no gauge {name!r}. {suggest(name, points)}")
+    record = read_record(path, options.get("date_format"))
+    options["start"] = options.get("start") or _earliest_date(path, record, options)
+    options["quantity"] = kind_of_unit(field)
+    sources = _sources(path, record, list(points), field, columns)
+    gauges = {name: column_in(path, *source, gaps="bridge", least=1, **options) for name, source in sources.items()}
+    ts, values = _joined(list(gauges.values()))
+    if between is not None:
+        is_kept = (ts >= between[0]) & (ts <= between[1])
+        if not is_kept.any():
+            raise ValueError(
+                f"{path} reaches from t = {ts[0]:.10g} to {ts[-1]:.10g}, and has nothing between {between[0]:.10g} and "
+                f"{between[1]:.10g}. Correct these, or the date at t = 0."
+            )
+        ts = ts[is_kept]
+        values = values[is_kept]
+    if isinstance(noise, Mapping):
+        if lacking := [name for name in gauges if name not in noise]:
+            raise ValueError(f"The noise of the gauge {lacking[0]!r} is missing. Give that of each, or one for all.")
+        noise = [noise[name] for name in gauges]
+    observations = Observations(ts, {name: points[name] for name in gauges}, values, field, noise)
+    return observations, _reading(gauges)
+
+
+def kind_of_unit(field: str | int) -> str:
+    """The quantity whose units a field has, as `check_quantity` knows it; or ""."""
+    return next((kind for name, kind in _UNITS.items() if str(field).lower().startswith(name)), "")
+
+
+def _reading(gauges: Mapping[str, Column]) -> str:
+    """How the time was read, once; and how each gauge's values were."""
+    parts = {name: column.reading.partition(", values from ") for name, column in gauges.items()}
+    timing = next(iter(parts.values()))[0]
+    return "; ".join([timing, *(f"{name} from {values}" for name, (_, _, values) in parts.items())])
+
+
+def _earliest_date(path: PathLike, record: Record, options: Mapping[str, Any]) -> str | None:
+    """One origin for all gauges, whichever of them lack their first values."""
+    time_unit = options.get("time_unit")
+    date_format = options.get("date_format")
+    found = time_columns(path, record, options.get("time"), date_format, has_unit=time_unit is not None)
+    return read_times(record, found, None, time_unit, date_format, lambda row: f"{path}, line {record.lines[row]}")[1]
+
+
+def _sources(
+    path: PathLike, record: Record, names: list[str], field: str | int, columns: Mapping[str, str | int] | None
+) -> dict[str, tuple[Record, str | int | None]]:
+    """For each gauge that the table has, its rows and its column."""
+    labels = next((cells for cells in record.columns if _holds_names(cells, names)), None)
+    if labels is not None:
+        column = field if isinstance(field, str) and _has_column(path, record, field) else None
+        rows = {name: np.array([cell.removeprefix("'") == name for cell in labels]) for name in columns or names}
+        found = {name: (record.rows(own), (columns or {}).get(name, column)) for name, own in rows.items() if own.any()}
+    elif columns:
+        found = {name: (record, column) for name, column in columns.items()}
+    else:
+        found = {name: (record, name) for name in names if _has_column(path, record, name)}
+    if not found and len(names) == 1:
+        return {names[0]: (record, None)}
+    if not found:
+        raise ValueError(
+            f"{path} has the columns {record.names}, and none is named as a gauge: {', '.join(names)}. "
+            f"Say which is which, as in columns={{{names[0]!r}: {record.names[-1] or 1!r}}}."
+        )
+    if lacking := " or ".join(repr(name) for name in columns or names if name not in found):
+        warn(f"{path} has nothing for the gauge {lacking}. Give columns, with the gauges that it has.")
+    return found
+
+
+def _holds_names(cells: list[str], names: list[str]) -> bool:
+    """Whether a column tells each row's gauge. Names that are numbers could also be measurements."""
+    known = [cell.removeprefix("'") in names for cell in cells]
+    return all(known) or any(is_so and any(map(str.isalpha, cell)) for is_so, cell in zip(known, cells, strict=True))
+
+
+def _has_column(path: PathLike, record: Record, name: str) -> bool:
+    if record.names.count(name) > 1:
+        raise ValueError(f"{path} has two columns named {name!r}. Rename one, or give its index in columns.")
+    try:
+        find_column(path, record, name, "column")
+    except ValueError:
+        return False
+    return True
+
+
+def _joined(columns: list[Column]) -> tuple[np.ndarray, np.ndarray]:
+    """All times, and a table of values with NaN where a gauge has none."""
+    ts = np.unique(np.concatenate([column.times for column in columns]))
+    values = np.full((len(ts), len(columns)), np.nan)
+    for i, column in enumerate(columns):
+        values[np.searchsorted(ts, column.times), i] = column.values
+    return ts, values

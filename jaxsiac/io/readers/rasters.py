@@ -1,0 +1,209 @@
+"""GeoTIFF and ESRI ASCII rasters, through rasterio."""
+
+import contextlib
+import functools
+import glob
+import shutil
+import tempfile
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from ...support.annotations import Vector
+from ...support.storage import PathLike
+from . import esri
+from .delimited import MAX_TABLE_BYTES
+from .grid import Grid, Request, stored_slice
+from .projections import checked_wkt, looks_like_degrees, refuse_degrees, vertical_axis
+from .text import read_text
+from .voids import find_voids
+
+TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_FORMATS = {"GTiff": "a GeoTIFF", "AAIGrid": "an ESRI ASCII grid"}
+# GDAL's own default is a share of the machine's memory.
+_CACHE_BYTES = 128 << 20
+
+
+def import_rasterio(path: PathLike, what: str) -> ModuleType:
+    """The rasterio package, or an error that says how to install it."""
+    try:
+        import rasterio
+    except ImportError:
+        raise ImportError(f'{path} is {what}, which needs rasterio. Install it: pip install "jaxsiac[gis]"') from None
+    return rasterio
+
+
+def open_quietly(rasterio: ModuleType, name: str | Path, driver: str, **options: str) -> Any:
+    """A rasterio dataset from this one driver. The caller checks the georeferencing."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        return rasterio.open(name, driver=driver, **options)
+
+
+@contextlib.contextmanager
+def opened_raster(path: PathLike, driver: str, request: Request) -> Iterator[Grid]:
+    """The grid of a file that GDAL's `driver` reads, "GTiff" or "AAIGrid"."""
+    kind = _FORMATS[driver]
+    rasterio = import_rasterio(path, kind)
+    if request.columns is not None:
+        raise ValueError(f"{path} is {kind}, which has no columns to name. Leave columns out; variable picks a band.")
+    # An absolute path cannot be taken for a URL.
+    stored = Path(path).absolute()
+    with contextlib.ExitStack() as stack:
+        options = {}
+        if driver == "AAIGrid":
+            if not esri.is_plain(path):
+                stored = _plain_copy(stored, Path(stack.enter_context(tempfile.TemporaryDirectory())))
+            esri.check_header(path, stored)
+            options = {"DATATYPE": "Float64"}
+        _check_companions(path, stored)
+        stack.enter_context(rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES, GTIFF_REPORT_COMPD_CS=True))
+        try:
+            dataset = stack.enter_context(open_quietly(rasterio, stored, driver, **options))
+            yield _grid(path, stored, dataset, request)
+        except rasterio.errors.RasterioError as error:
+            cause = str(error.__cause__ or error).rstrip(".")
+            raise ValueError(f"{path} is damaged, or is not {kind}: {cause}. Export it again.") from None
+
+
+def _plain_copy(source: Path, folder: Path) -> Path:
+    """An ESRI ASCII grid that is gzipped or in another encoding, as GDAL can read it."""
+    copy = folder / "grid.asc"
+    copy.write_bytes(read_text(source, MAX_TABLE_BYTES).lstrip().encode())
+    if projection := _projection_file(source.with_name(source.name.removesuffix(".gz"))):
+        shutil.copyfile(projection, copy.with_suffix(".prj"))
+    return copy
+
+
+def _projection_file(stored: Path) -> Path | None:
+    return next((file for suffix in (".prj", ".PRJ") if (file := stored.with_suffix(suffix)).is_file()), None)
+
+
+def _check_companions(path: PathLike, stored: Path) -> None:
+    """GDAL opens a mask or an overview beside a raster with any driver, also one that follows links."""
+    if str(stored).startswith("/vsi"):
+        raise ValueError(f"{path} is a virtual path to GDAL. Copy the file to a folder with another name.")
+    for companion in stored.parent.glob(f"{glob.escape(stored.name)}.*"):
+        if companion.suffix.lower() in (".msk", ".ovr") and companion.is_file():
+            with open(companion, "rb") as file:
+                if not file.read(4).startswith(TIFF):
+                    raise ValueError(f"{path}: {companion.name} beside it is not a TIFF file. Remove it.")
+
+
+def _grid(path: PathLike, stored: Path, dataset: Any, request: Request) -> Grid:
+    if "OVERVIEW_FILE" in map(str.upper, dataset.tags(ns="OVERVIEWS")):
+        raise ValueError(f"{path} points at another file for its overviews. Export it again without them.")
+    band = _band(path, dataset, request.variable)
+    x = _centres(path, dataset)
+    crs = _crs(path, stored, dataset, x)
+    tags = {key.lower(): value for key, value in (dataset.tags() | dataset.tags(band)).items()}
+    unit, positive = vertical_axis(crs) if request.is_bed else (None, None)
+
+    @functools.cache
+    def check_once() -> None:
+        if dataset.driver == "AAIGrid":
+            esri.check_body(path, stored, dataset.width, dataset.height)
+
+    def read(parts: Sequence[slice]) -> Float[np.ndarray, "x y"]:
+        check_once()
+        return _values(dataset, band, parts)
+
+    return Grid(
+        x,
+        read,
+        _FORMATS[dataset.driver] if dataset.count == 1 else f"band {band} of {_FORMATS[dataset.driver]}",
+        name=dataset.descriptions[band - 1] or "",
+        has_cells=tags.get("area_or_point", "").lower() != "point",
+        crs=crs,
+        unit=dataset.units[band - 1] or tags.get("units") or unit,
+        positive=tags.get("positive") or positive,
+    )
+
+
+def _band(path: PathLike, dataset: Any, variable: str | int | None) -> int:
+    """The number of the band to read, from 1."""
+    colours = [colour.name for colour in dataset.colorinterp]
+    if "palette" in colours or {"red", "green", "blue"} <= set(colours):
+        raise ValueError(
+            f"{path} is a colour picture, whose pixels are colours or classes and not measured values. Export the "
+            "values themselves as one band; in QGIS, choose raw data and not a rendered image."
+        )
+    bands = {i: name for i, name in enumerate(dataset.descriptions, 1) if colours[i - 1] != "alpha"}
+    found = [i for i, name in bands.items() if variable is None or str(variable) in (str(i), name)]
+    if len(found) != 1:
+        listed = ", ".join(f"{i} ({name})" if name else str(i) for i, name in bands.items())
+        cause = "has several bands" if variable is None else f"has no one band {variable!r}"
+        raise ValueError(f"{path} {cause}. Choose from {listed}, as in variable=1.")
+    if "complex" in dataset.dtypes[found[0] - 1]:
+        raise ValueError(f"{path} holds complex numbers. Export real ones.")
+    return found[0]
+
+
+def _centres(path: PathLike, dataset: Any) -> list[Vector]:
+    """The cells' centres. GDAL has already shifted the transform of a raster that is registered by points."""
+    transform = dataset.transform
+    command = f"gdalwarp -r bilinear {Path(path).name} aligned.tif"
+    if transform.is_identity or transform.is_degenerate:
+        raise ValueError(
+            f"{path} has no georeferencing, so its place and cell size are unknown. Give them with gdal_translate "
+            f"-a_ullr WEST NORTH EAST SOUTH; or if it has control points, apply them: {command}"
+        )
+    # A rotation counts if it moves the far corner by a thousandth of a cell.
+    shifts = (abs(transform.b) * dataset.height, abs(transform.d) * dataset.width)
+    if shifts[0] > 1e-3 * abs(transform.a) or shifts[1] > 1e-3 * abs(transform.e):
+        raise ValueError(f"{path} is rotated against the map's axes. Turn it north up: {command}")
+    if min(dataset.shape) < 2:
+        raise ValueError(f"{path} has {dataset.width} × {dataset.height} cells. Give two or more along each axis.")
+    return [
+        np.sort(transform.c + transform.a * (np.arange(dataset.width) + 0.5)),
+        np.sort(transform.f + transform.e * (np.arange(dataset.height) + 0.5)),
+    ]
+
+
+def _crs(path: PathLike, stored: Path, dataset: Any, x: list[Vector]) -> str | None:
+    from rasterio.crs import CRS
+    from rasterio.errors import CRSError
+
+    crs = dataset.crs
+    # GDAL does not look for a .prj beside a TIFF, and passes over one that it cannot read.
+    if not crs and (projection := _projection_file(stored)) and (text := read_text(projection, 1e6).strip()):
+        try:
+            crs = CRS.from_wkt(text)
+        except CRSError:
+            raise ValueError(
+                f"{path}: {projection.name} beside it is not a coordinate system in WKT. Correct it, or remove it."
+            ) from None
+    if crs:
+        return checked_wkt(path, crs, x)
+    if looks_like_degrees(x):
+        refuse_degrees(path, x[0], x[1], lacks_crs=True)
+    return None
+
+
+def _values(dataset: Any, band: int, parts: Sequence[slice]) -> Float[np.ndarray, "x y"]:
+    from_east = dataset.transform.a < 0
+    from_north = dataset.transform.e < 0
+    columns = stored_slice(parts[0], dataset.width, from_east)
+    rows = stored_slice(parts[1], dataset.height, from_north)
+    window = ((rows.start, rows.stop), (columns.start, columns.stop))
+    values = dataset.read(band, window=window, out_dtype="float64")
+    values[dataset.read_masks(band, window=window) == 0] = np.nan
+    # GDAL's mask heeds only one of a stored mask, the no-data value and an alpha band.
+    if (nodata := dataset.nodatavals[band - 1]) is not None:
+        values[values == nodata] = np.nan
+    for alpha in (i for i, colour in enumerate(dataset.colorinterp, 1) if colour.name == "alpha"):
+        values[dataset.read(alpha, window=window) == 0] = np.nan
+    scale = dataset.scales[band - 1]
+    offset = dataset.offsets[band - 1]
+    is_packed = (scale, offset) != (1, 0)
+    # Packing uses the whole range of its integers, apart from a declared mark.
+    if nodata is None or not is_packed:
+        values[find_voids(values)] = np.nan
+    if is_packed:
+        values = values * scale + offset
+    return values.T[:: -1 if from_east else 1, :: -1 if from_north else 1]

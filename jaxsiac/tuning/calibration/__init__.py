@@ -1,0 +1,1 @@
+"""Fitting parameters to measurements by least squares, with standard errors."""

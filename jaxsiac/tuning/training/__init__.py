@@ -1,0 +1,1 @@
+"""Tuning in minibatches, from runs that are loaded as they are needed."""
