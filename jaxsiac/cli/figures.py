@@ -1,6 +1,7 @@
 """The figures that the commands write."""
 
 import io
+import textwrap
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
@@ -23,6 +24,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_GAUGES = 5
+# The characters of a title that fit above one panel.
+_TITLE_WIDTH = 56
+# A quantity that varies by less than this share of its size gets no picture of its own.
+_FLAT = 1e-4
+# Below this Mach number the density says little about the flow.
+_INCOMPRESSIBLE = 0.3
 
 
 def panels(count: int, title: str = "") -> tuple[Any, Any]:
@@ -32,7 +39,8 @@ def panels(count: int, title: str = "") -> tuple[Any, Any]:
     columns = min(count, 2)
     rows = -(-count // columns)
     figure = Figure(figsize=(5.6 * columns, 3.8 * rows), layout="constrained")
-    figure.suptitle(plain(title))
+    figure.get_layout_engine().set(h_pad=0.08, w_pad=0.08)  # type: ignore[union-attr, call-arg]
+    figure.suptitle(plain(textwrap.fill(title, _TITLE_WIDTH * columns)))
     return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 
 
@@ -60,12 +68,12 @@ def of_solution(
     is_map = dim == 2 and line is None and plane is None and not grey
     if is_map and (field in MAPS or (solution.flood is not None and field is None)):
         return _of_flood(solution, title, t, field)
-    derived = solution.quantities[len(solution.fields) :]
-    first = solution.fields[0] if solution.bed is None else "water_level"
-    usual = [first, *(n for n in derived if n.startswith(("velocity", "pressure")))] if derived else solution.fields
-    if surface is not None and "mach" in derived:
-        usual = ["mach", "pressure"]
-    fields = solution.named([field] if field else usual[:1] if grey or dim == 3 else usual)
+    if field or grey:
+        fields = solution.named([field or _main_field(solution)])
+    elif surface is not None and "mach" in solution.quantities:
+        fields = ("mach", "pressure")[: 1 if dim == 3 else 2]
+    else:
+        fields = solution.named(_usual_fields(solution, t))
     drawings: list[Any] = []
     for name in fields:
         if line is not None:
@@ -94,6 +102,32 @@ def of_solution(
     return figure
 
 
+def _main_field(solution: Solution) -> str:
+    return solution.fields[0] if solution.bed is None else "water_level"
+
+
+def _usual_fields(solution: Solution, t: float | None) -> list[str]:
+    """The primitive variables. Beyond 1D uniform ones are left out, since their pictures would show only noise."""
+    dim = solution.space.mesh.dim
+    derived = solution.quantities[len(solution.fields) :]
+    primitive = [name for name in derived if name.startswith(("velocity", "pressure"))]
+    usual = [_main_field(solution), *primitive] if derived else list(solution.fields)
+    if dim == 1 or "speed" not in derived:
+        return usual[:1] if dim == 3 else usual
+
+    def is_varying(name: str) -> bool:
+        values = solution.map(name, t)
+        size = np.nanmax(np.abs(solution.map("speed", t) if name.startswith("velocity") else values))
+        return bool(np.nanmax(values) - np.nanmin(values) > _FLAT * size)
+
+    if dim == 3:
+        is_slow = "mach" in derived and np.nanmax(solution.map("mach", t)) < _INCOMPRESSIBLE
+        return ["speed"] if is_slow and is_varying("speed") else usual[:1]
+    spare = ["temperature"] if "temperature" in derived else []
+    varying = [name for name in usual + spare if name == "water_level" or is_varying(name)]
+    return varying[: len(usual)] or usual[:1]
+
+
 def _of_flood(solution: Solution, title: str, t: float | None, field: str | None) -> "Figure":
     """One map; or those of the flood, its volumes, and the depth at the probes."""
     if field is not None or t is not None:
@@ -117,6 +151,11 @@ def _curves(solution: Solution, t: float | None, name: str, reference: AnyRefere
         beside = reference if i == len(times) - 1 else None
         plot.solution(solution, times[i], field=name, reference=beside, ax=ax, label=time_label(solution, i))
     ax.set_title("")
+    for curve in ax.lines:
+        if curve.get_label() == "reference":
+            curve.set_label(f"reference, {time_label(solution, len(times) - 1)}")
+    # The curves of several times fill the panel, so their legend goes above it.
+    ax.legend(fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
 
 
 def of_pair(runs: list[Solution], labels: list[str], t: float, fields: list[str]) -> "Figure":
@@ -142,8 +181,8 @@ def of_tuning(
     figure, axes = panels(len(times) + 2, title)
     for ax, t in zip(axes, times, strict=False):
         draw: Any = plot.solution if runs[0].space.mesh.dim == 1 else plot.cross_section
-        draw(runs[0], t=t, field=field, reference=reference, ax=ax, label="before")
-        draw(runs[1], t=t, field=field, ax=ax, label="after")
+        draw(runs[0], t=t, field=field, reference=reference, ax=ax, label="before tuning")
+        draw(runs[1], t=t, field=field, ax=ax, label="after tuning")
     plot.tuning(history, ax=axes[-2])
     plot.tuning(history, parameters=True, ax=axes[-1])
     return figure
@@ -180,6 +219,6 @@ def of_sweep(dataset: "xarray.Dataset", path: TuningHistory | None, title: str =
 def write_animation(solution: Solution, field: str | None, plane: Mapping[str, float] | str | None, path: Path) -> None:
     """Save a GIF, atomically."""
     with atomic(path) as temporary:
-        plot.animate(solution, field=field or 0, plane=plane, ax=panels(1)[1][0]).save(
+        plot.animate(solution, field=field or _main_field(solution), plane=plane, ax=panels(1)[1][0]).save(
             temporary, writer="pillow", dpi=90
         )

@@ -7,6 +7,7 @@ import numpy as np
 from ..support.arguments import suggest, whole_number
 from ..tuning.calibration.result import Calibration
 from .canvas import Axes, axes, legend, plain
+from .labels import axis_label
 
 _MOST_LABELS = 10
 
@@ -14,13 +15,14 @@ _MOST_LABELS = 10
 def calibration(
     result: Calibration, *, residuals: bool = False, gauge: str | None = None, which: int = 0, ax: Axes | None = None
 ) -> Axes:
-    """The measurements as dots and the fit as lines; or the residuals, which should look like noise.
+    """Plot a calibration: the measurements as dots and the fit as lines, or the residuals.
 
-    They are drawn over time, or along x if there are more gauges than times.
+    Use it to judge a fit. Residuals that do not look like noise mean that the model lacks something.
+    The data are drawn over time, or along x if there are more gauges than times.
 
     Args:
         result: from `calibrate`.
-        residuals: whether to draw measured less predicted, in units of the noise, with a band of ±2.
+        residuals: whether to draw measured minus predicted, in units of the noise, with a band of ±2.
         gauge: the name of the one gauge to draw; by default all.
         which: the set of observations, if there are several.
         ax: the matplotlib axes to draw on; by default new ones.
@@ -50,11 +52,17 @@ def calibration(
             shown = f" {plain(label)}" if gauge is not None or len(labels) <= _MOST_LABELS else None
             (marks,) = ax.plot(along[order], measured, ".", markersize=4, alpha=0.6, label=shown)
             if not residuals:
-                ax.plot(along[order][np.isfinite(fit)], fit[np.isfinite(fit)], color=marks.get_color(), linewidth=1)
+                colour = marks.get_color() if gauge is None else "0.15"
+                ax.plot(along[order][np.isfinite(fit)], fit[np.isfinite(fit)], color=colour, linewidth=1)
     if residuals:
         ax.axhspan(-2, 2, color="0.92", zorder=0)
     field = observations.field
-    quantity = plain(field if isinstance(field, str) else result.scheme.fields[field])
-    ax.set(xlabel="x" if is_profile else "t", ylabel="(measured − fit) / noise" if residuals else quantity)
+    equation = result.scheme.equation
+    quantity = axis_label(equation, field if isinstance(field, str) else result.scheme.fields[field])
+    ax.set(
+        xlabel=axis_label(equation, "x") if is_profile else axis_label(equation, "t", "time"),
+        ylabel="(measured − fit) / noise" if residuals else quantity,
+        title="residuals, with a band of ±2" if residuals else "measured (dots) and fitted (lines)",
+    )
     legend(ax)
     return ax

@@ -10,14 +10,9 @@ from ..solver.solution import Solution
 from ..spaces.common.points import as_lines
 from ..support.arguments import instance, number
 from .canvas import Axes, axes, legend, plain, styled
+from .labels import axis_label
 from .sampling import time_label
 
-_LABELS = {"max_depth": "greatest depth", "max_speed": "greatest speed", "arrival_time": "arrival time"}
-_UNITS = dict.fromkeys(["depth", "max_depth", "water_level"], "m") | {
-    "speed": "m/s",
-    "max_speed": "m/s",
-    "arrival_time": "s",
-}
 _COLOURS = {"max_speed": "plasma", "speed": "plasma", "arrival_time": "viridis"}
 # Depths that span more than this ratio, from a sheet to a river, get a logarithmic scale.
 _WIDE = 30
@@ -34,7 +29,9 @@ def flood(
     ax: Axes | None = None,
     **style: Any,
 ) -> Axes:
-    """A map of the water over shaded terrain. Dry land is bare, solids are white, and probes are marked.
+    """Plot an inundation map: the water over shaded terrain.
+
+    Use it for 2D shallow water in place of `plot.solution`. Dry land is bare, solids are white, and probes are marked.
 
     Args:
         solution: one run of `ShallowWater` in 2D.
@@ -79,18 +76,17 @@ def flood(
     drawn = ax.pcolormesh(*edges, as_lines(values[None], 2)[0].T, rasterized=True, **styled(style, **defaults))
     aspect = float(np.ptp(edges[0]) / np.ptp(edges[1]))
     scale = ax.inset_axes((1.03, 0, 0.04 / aspect, 1))
-    ax.figure.colorbar(drawn, cax=scale, label=plain(_LABELS.get(name, name)) + _unit(solution, name))
+    ax.figure.colorbar(drawn, cax=scale, label=axis_label(solution.equation, name))
     if (probes := solution.probes) is not None:
         points = np.asarray(probes.x, float)
         ax.plot(*points.T, "o", color="tab:red", markersize=3)
         for label, point in zip(probes.names or (), points, strict=False):
             ax.annotate(plain(label), point, xytext=(4, 4), textcoords="offset points", fontsize="small", bbox=_PLATE)
-    metres = _unit(solution, "depth")
     ax.ticklabel_format(style="plain", useOffset=False)
     ax.locator_params(axis="x", nbins=3 if aspect > 1.2 else 2)
     ax.set(
-        xlabel="x" + metres,
-        ylabel="y" + metres,
+        xlabel=axis_label(solution.equation, "x"),
+        ylabel=axis_label(solution.equation, "y"),
         aspect="equal",
         title="" if name in MAPS else time_label(solution, solution.row(t)),
     )
@@ -98,7 +94,10 @@ def flood(
 
 
 def volumes(solution: Solution, *, ax: Axes | None = None, **style: Any) -> Axes:
-    """The volume that has entered in each way, and that which is stored, at the save times. What has left is negative.
+    """Plot the volume balance of a flood against time, to see where the water came from and where it went.
+
+    There is a curve for the stored volume, and one for the cumulative inflow through each boundary and by rain,
+    infiltration and sources. Outflow is negative.
 
     Args:
         solution: one run with `flood=True`.
@@ -117,18 +116,14 @@ def volumes(solution: Solution, *, ax: Axes | None = None, **style: Any) -> Axes
     ax = axes(ax)
     for name, values in record.volumes.items():
         if np.abs(np.nan_to_num(values)).max() > 1e-6 * largest:
-            ax.plot(solution.ts, values, ".-", **styled(style, label=name))
+            way = name if name in ("rain", "infiltration", "source") else f"{name} boundary"
+            ax.plot(solution.ts, values, ".-", **styled(style, label=way))
     ax.plot(solution.ts, record.stored, ".--", **styled(style, label="stored", color="0.15"))
-    ax.set(xlabel="t" + _unit(solution, "arrival_time"), ylabel="volume that has entered" + _unit(solution, "volume"))
+    measure = "volume" if solution.space.mesh.dim == 2 else "area"
+    ax.set(xlabel=axis_label(solution.equation, "t", "time"))
+    ax.set(ylabel=axis_label(solution.equation, measure, "cumulative inflow volume"))
     legend(ax)
     return ax
-
-
-def _unit(solution: Solution, name: str) -> str:
-    """The end of a label, if gravity shows that the run is in SI units."""
-    is_si = abs(float(getattr(solution.equation, "gravity", 0.0)) - 9.81) < 0.05
-    units = _UNITS | {"volume": "m³" if solution.space.mesh.dim == 2 else "m²"}
-    return f" ({units[name]})" if is_si and name in units else ""
 
 
 def _hillshade(solution: Solution, edges: list[np.ndarray]) -> np.ndarray:

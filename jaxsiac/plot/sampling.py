@@ -14,6 +14,7 @@ from ..spaces.common.wake_cut import is_on_cut
 from ..support.annotations import Matrix, Vector
 from ..support.arguments import number
 from ..support.numbers import label
+from .labels import axis_label, unit
 
 LINE_POINTS = 2000
 _IMAGE_POINTS = 512
@@ -22,6 +23,8 @@ _SLICE_POINTS = 128
 _FILM = 1e-4
 # A picture zooms in on a body that is this many times smaller than the mesh.
 _ZOOM = 4
+# How far such a picture reaches beyond an obstacle, in lengths of the obstacle.
+_WAKE = 3
 
 
 class Image(NamedTuple):
@@ -81,6 +84,8 @@ def image(solution: Solution, row: int, name: str, plane: Mapping[str, float] | 
         view = _around_body(solution)
     elif mesh.mapping is not None:
         edges = {a: np.linspace(*ends, _SLICE_POINTS + 1) for a, ends in zip(AXES, space.extent(), strict=True)}
+    elif mesh.dim == 2:
+        view = _around_obstacle(solution)
     if mesh.dim == 2:
         place = ""
         values = as_lines(u if space.holds_means else space.in_elements(u, (corners[1:] + corners[:-1]) / 2), 2)
@@ -90,7 +95,7 @@ def image(solution: Solution, row: int, name: str, plane: Mapping[str, float] | 
         values = sampled_within(space, u, np.meshgrid(*centres, indexing="ij")).squeeze(1 + AXES.index(normal))
         place = f", {normal} = {label(position, space.extent()[AXES.index(normal)], 4)}"
         del edges[normal]
-    labels = dict(zip(("xlabel", "ylabel"), edges, strict=True))
+    labels = {key: axis_label(solution.equation, a) for key, a in zip(("xlabel", "ylabel"), edges, strict=True)}
     shown = np.asarray(solution.derive(name, values))
     if name == "water_level" and solution.bed is not None:
         # There it is the height of the land, which would take up the whole scale of colours.
@@ -116,6 +121,22 @@ def _around_body(solution: Solution) -> dict[str, Vector]:
     return {name: np.array([m - h, m + h]) for name, m, h in zip(("xlim", "ylim"), middle, half, strict=True)}
 
 
+def _around_obstacle(solution: Solution) -> dict[str, Vector]:
+    """Limits that show an obstacle and its near wake, if a stretched mesh reaches far beyond them."""
+    mesh = solution.space.mesh
+    is_stretched = any(np.max(widths) > _ZOOM * np.min(widths) for widths in mesh.widths)
+    if solution.fluid is None or not is_stretched or not (solid := np.asarray(solution.fluid) <= 0.5).any():
+        return {}
+    points = np.array([np.broadcast_to(x, solid.shape)[solid] for x in solution.space.coordinates])
+    reach = _WAKE * np.ptp(points, axis=1).max()
+    if reach == 0 or 2 * reach > np.diff(mesh.bounds).min():
+        return {}
+    return {
+        name: np.clip([x.min() - reach, x.max() + reach], *ends)
+        for name, x, ends in zip(("xlim", "ylim"), points, mesh.bounds, strict=True)
+    }
+
+
 def is_dry(depth: np.ndarray) -> np.ndarray:
     """Where there is no more water than the film that a shore leaves behind."""
     return depth <= _FILM * depth.max()
@@ -125,7 +146,7 @@ def time_label(solution: Solution, row: int) -> str:
     """A save time, with the digits that tell it from the others."""
     if solution.residuals is not None:
         return "steady state" if solution.ok else "stalled, not steady"
-    return f"t = {label(float(solution.ts[row]), solution.ts, 4)}"
+    return f"t = {label(float(solution.ts[row]), solution.ts, 4)} {unit(solution.equation, 't')}".rstrip()
 
 
 def _plane(plane: Mapping[str, float] | str | None, bounds: tuple[tuple[float, float], ...]) -> tuple[str, float]:

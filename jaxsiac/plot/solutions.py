@@ -12,6 +12,7 @@ from ..solver.solution import Solution
 from ..support.arguments import instance, number
 from ..support.numbers import label
 from .canvas import Axes, axes, legend, plain, styled
+from .labels import axis_label, full_coordinates, words
 from .sampling import LINE_POINTS, curve, image, is_dry, time_label
 
 if TYPE_CHECKING:
@@ -28,16 +29,17 @@ def solution(
     ax: Axes | None = None,
     **style: Any,
 ) -> Axes:
-    """A quantity at one time: a curve in 1D, an image in 2D, and a slice in 3D. An obstacle is grey.
+    """Plot one quantity at one time: a curve in 1D, an image in 2D, and a slice in 3D.
 
-    So is dry land, in a map of the water level. On a mapped mesh that reaches far from its walls, the picture shows
-    what is near them; `ax.autoscale()` shows all.
+    Use it for a first look at any run. For water over a bed, `field="water_level"` shows the free surface, and in 1D
+    the bed below it. Obstacles are grey, and so is dry land in a map of the water level. If a curvilinear or
+    stretched mesh reaches far beyond a body, the picture zooms in on the body; `ax.autoscale()` shows the whole mesh.
 
     Args:
         solution: one run.
         t: a save time; by default the last.
         field: any of `solution.quantities`, or a conserved field by number.
-        reference: in 1D, one to draw beside it.
+        reference: in 1D, a reference solution to draw beside it.
         plane: in 3D, the slice: `{"y": 0.2}`, or "y" for the middle. By default the middle in z.
         ax: the matplotlib axes to draw on; by default new ones.
         **style: passed to matplotlib, as in `color=` or `cmap=`.
@@ -59,18 +61,23 @@ def solution(
             x = np.linspace(*mesh.bounds[0], LINE_POINTS)
             _draw_reference(ax, x, _of_reference(solution, name, reference, float(solution.ts[row]), [x]))
         if name == "water_level" and solution.bed is not None:
-            x, bed = curve(solution, row, "bed")
-            ax.fill_between(x, bed, np.nanmin(bed), color="0.8", linewidth=0)
-        ax.plot(*curve(solution, row, name), **style)
-        ax.set(xlabel="x", ylabel=plain(name), title=title)
+            _draw_bed(ax, solution, row)
+        named = ax.get_legend_handles_labels()[1]
+        needs_name = ("reference" in named or "bed" in named) and "solution" not in named
+        ax.plot(*curve(solution, row, name), **styled(style, label="solution" if needs_name else None))
+        ax.set(xlabel=axis_label(solution.equation, "x"), ylabel=axis_label(solution.equation, name), title=title)
+        full_coordinates(ax)
         legend(ax)
         return ax
     picture = image(solution, row, name, plane)
     ax = axes(ax)
     _draw_solid(ax, solution)
     drawn = ax.pcolormesh(*picture.edges, picture.values, rasterized=True, **style)
-    ax.figure.colorbar(drawn, cax=ax.inset_axes((1.03, 0, 0.04 / max(picture.aspect, 1), 1)), label=plain(name))
+    scale = ax.inset_axes((1.03, 0, 0.04 / max(picture.aspect, 1), 1))
+    ax.figure.colorbar(drawn, cax=scale, label=axis_label(solution.equation, name))
     ax.set(**picture.labels, **picture.view, aspect="equal", title=title + picture.place)
+    full_coordinates(ax)
+    full_coordinates(scale, "y")
     return ax
 
 
@@ -84,13 +91,15 @@ def schlieren(
     ax: Axes | None = None,
     **style: Any,
 ) -> Axes:
-    """exp(−contrast·|∇field|/max|∇field|) in grey, in which shocks and contacts are dark.
+    """Plot a numerical schlieren image, in which shocks and contact discontinuities are dark.
+
+    Use it to see waves that a colour map hides. The shade of grey is exp(−contrast·|∇field|/max|∇field|).
 
     Args:
         solution: one run in 2D or 3D.
         t: a save time; by default the last.
         field: any of `solution.quantities`, or a conserved field by number.
-        contrast: a larger one shows weaker waves.
+        contrast: a larger value shows weaker waves.
         plane: in 3D, the slice: `{"y": 0.2}`, or "y" for the middle. By default the middle in z.
         ax: the matplotlib axes to draw on; by default new ones.
         **style: passed to matplotlib, as in `color=` or `cmap=`.
@@ -115,8 +124,9 @@ def schlieren(
         **picture.labels,
         **picture.view,
         aspect="equal",
-        title=f"|∇ {plain(name)}|, {time_label(solution, row)}{picture.place}",
+        title=f"schlieren of {words(name)}, {time_label(solution, row)}{picture.place}",
     )
+    full_coordinates(ax)
     return ax
 
 
@@ -131,7 +141,9 @@ def cross_section(
     ax: Axes | None = None,
     **style: Any,
 ) -> Axes:
-    """A quantity along a straight line.
+    """Plot a quantity along a straight line through the domain.
+
+    Use it to compare a 2D or 3D run with a reference or with another run. `analysis.line_cut` gives the numbers.
 
     Args:
         solution: one run.
@@ -139,7 +151,7 @@ def cross_section(
         end: a point; by default the opposite corner.
         t: a save time; by default the last.
         field: any of `solution.quantities`, or a conserved field by number.
-        reference: one to draw beside it.
+        reference: a reference solution to draw beside it.
         ax: the matplotlib axes to draw on; by default new ones.
         **style: passed to matplotlib, as in `color=` or `cmap=`.
 
@@ -157,16 +169,18 @@ def cross_section(
     along = int(np.argmax(np.ptp(x, axis=1)))
     if reference is not None:
         _draw_reference(ax, x[along], _of_reference(solution, name, reference, time, x))
-    ax.plot(x[along], cut[name], **style)
+    ax.plot(x[along], cut[name], **styled(style, label=None if reference is None else "solution"))
     first, last = (", ".join(label(float(a[i]), a[[0, -1]], 4) for a in x) for i in (0, -1))
-    ax.set(xlabel=AXES[along] + (f" on the line from ({first}) to ({last})" if len(x) > 1 else ""))
-    ax.set(ylabel=plain(name), title=time_label(solution, row))
+    line = f" on the line from ({first}) to ({last})" if len(x) > 1 else ""
+    ax.set(xlabel=axis_label(solution.equation, AXES[along]) + line)
+    ax.set(ylabel=axis_label(solution.equation, name), title=time_label(solution, row))
+    full_coordinates(ax)
     legend(ax)
     return ax
 
 
 def probes(solution: Solution, *, field: str | int = 0, ax: Axes | None = None, **style: Any) -> Axes:
-    """A field against time, at each of a run's probes.
+    """Plot a quantity against time at each probe (gauge) of a run that was solved with `probes=`.
 
     Args:
         solution: one run.
@@ -190,7 +204,7 @@ def probes(solution: Solution, *, field: str | int = 0, ax: Axes | None = None, 
         # Matplotlib leaves a label that starts with an underscore out of the legend.
         place = place if solution.probes.names is None else plain(solution.probes.names[i]).lstrip("_")
         ax.plot(solution.probes.t, series, **styled(style, label=place if values.shape[1] <= 12 else None))
-    ax.set(xlabel="t", ylabel=plain(name))
+    ax.set(xlabel=axis_label(solution.equation, "t", "time"), ylabel=axis_label(solution.equation, name))
     legend(ax)
     return ax
 
@@ -203,12 +217,12 @@ def animate(
     plane: Mapping[str, float] | str | None = None,
     ax: Axes | None = None,
 ) -> "FuncAnimation":
-    """A film of the save times.
+    """Animate a quantity over the save times, on one fixed scale. Save many times to get a smooth film.
 
     Args:
         run: one solution.
         field: any of `solution.quantities`, or a conserved field by number.
-        fps: frames a second.
+        fps: frames per second.
         plane: in 3D, the slice: `{"y": 0.2}`, or "y" for the middle. By default the middle in z.
         ax: the matplotlib axes to draw on; by default new ones.
 
@@ -223,6 +237,8 @@ def animate(
     values = np.asarray(run.field(name)[: last + 1])
     if name == "water_level" and run.bed is not None and not is_line:
         values = np.where(is_dry(np.asarray(run.field(0)[: last + 1])), np.nan, values)
+    elif name == "water_level" and run.bed is not None:
+        values = np.concatenate([values, np.asarray(run.bed)[None]])
     values = values if run.fluid is None else values[:, np.asarray(run.fluid) > 0.5]
     values = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
     margin = 0.05 * (np.ptp(values) or 1.0)
@@ -250,6 +266,14 @@ def _chosen(solution: Solution, t: float | None, field: str | int) -> tuple[int,
 
 def _draw_reference(ax: Axes, x: np.ndarray, values: Any) -> None:
     ax.plot(x, values, color="0.15", linewidth=0.7, label="reference", zorder=3)
+
+
+def _draw_bed(ax: Axes, solution: Solution, row: int) -> None:
+    x, bed = curve(solution, row, "bed")
+    # The ground has some thickness at its lowest point, so that a flat stretch shows too.
+    floor = np.nanmin(bed) - 0.05 * (np.nanmax(curve(solution, row, "water_level")[1]) - np.nanmin(bed))
+    is_named = "bed" in ax.get_legend_handles_labels()[1]
+    ax.fill_between(x, bed, floor, color="0.8", linewidth=0, label=None if is_named else "bed")
 
 
 def _of_reference(solution: Solution, name: str, reference: AnyReference, t: float, x: list[np.ndarray]) -> np.ndarray:

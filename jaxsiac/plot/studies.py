@@ -15,32 +15,36 @@ from ..solver.solution import Solution
 from ..support.arguments import suggest
 from ..tuning.result import TuningHistory, TuningResult
 from .canvas import Axes, axes, legend, plain, styled
+from .labels import axis_label, words
 
 if TYPE_CHECKING:
     import xarray
 
 
 _LABELS = {
-    "dt": "Δt",
-    "gamma": "γ",
-    "mass": "change in mass",
-    "entropy": "entropy",
-    "alpha": "largest |α|",
-    "theta": "θ",
-    "correction_ratio": "‖c‖/‖r‖",
+    "dt": "time step Δt",
+    "gamma": "relaxation factor γ",
+    "mass": "change in the conserved total",
+    "entropy": "total entropy",
+    "alpha": "largest correction coefficient |α|",
+    "theta": "blending weight θ",
+    "correction_ratio": "relative correction ‖c‖/‖r‖",
     "entropy_residual": "norm of the entropy residual",
-    "viscosity": "largest ν",
+    "viscosity": "largest artificial viscosity ν",
     "dissipation": "total dissipation φ",
-    "force": "force",
+    "force": "force on the obstacle",
 }
 
 
 def history(solution: Solution, name: str = "entropy", *, ax: Axes | None = None, **style: Any) -> Axes:
-    """One entry of `solution.history` against time. Without a history, mass and entropy at the save times.
+    """Plot one entry of `solution.history` against time, such as the total entropy or the time step.
+
+    Use it to check conservation and entropy stability. A run without a history offers "mass" and "entropy", at its
+    save times.
 
     Args:
         solution: one run.
-        name: an entry of `History`. Those with one value an element are reduced to their largest, or their sum.
+        name: an entry of `History`. Of a value for each element the largest is drawn, or for "dissipation" the sum.
         ax: the matplotlib axes to draw on; by default new ones.
         **style: passed to matplotlib, as in `color=` or `cmap=`.
 
@@ -64,8 +68,10 @@ def history(solution: Solution, name: str = "entropy", *, ax: Axes | None = None
         values = sizes.sum(1) if name == "dissipation" else sizes.max(1)
     ax = axes(ax)
     labels = {"label": [f"along {a}" for a in AXES[: values.shape[1]]]} if name == "force" else {}
+    if name == "mass" and len(solution.fields) > 1:
+        labels = {"label": list(map(words, solution.fields))}
     ax.plot(t, values, **styled(style, **labels))
-    ax.set(xlabel="t", ylabel=_LABELS[name])
+    ax.set(xlabel=axis_label(solution.equation, "t", "time"), ylabel=axis_label(solution.equation, name, _LABELS[name]))
     if name in ("correction_ratio", "entropy_residual") and (values > 0).any():
         ax.set_yscale("log")
     legend(ax)
@@ -73,11 +79,13 @@ def history(solution: Solution, name: str = "entropy", *, ax: Axes | None = None
 
 
 def convergence(study: Convergence, *, field: int = 0, ax: Axes | None = None, **style: Any) -> Axes:
-    """Error against elements, labelled with the last order.
+    """Plot a mesh convergence study: the error against the number of elements, on logarithmic axes.
+
+    The legend gives the order of accuracy that is observed between the two finest meshes.
 
     Args:
         study: from `analysis.convergence`.
-        field: by number.
+        field: the number of a conserved field.
         ax: the matplotlib axes to draw on; by default new ones.
         **style: passed to matplotlib, as in `color=` or `cmap=`.
 
@@ -90,16 +98,16 @@ def convergence(study: Convergence, *, field: int = 0, ax: Axes | None = None, *
     ax.loglog(study.elements, study.errors[:, field], **{"marker": "o", "label": label} | style)
     ax.set_xticks(study.elements, map(str, study.elements))
     ax.set_xticks([], minor=True)
-    ax.set(xlabel="elements", ylabel=f"{study.norm} error")
+    ax.set(xlabel="elements along x", ylabel=f"{study.norm} error")
     legend(ax)
     return ax
 
 
 def response(filter: AbstractFilter, *, k_max: float = 4 * np.pi, ax: Axes | None = None, **style: Any) -> Axes:
-    """A kernel's Fourier response.
+    """Plot a filter's Fourier response (transfer function), to see which wavenumbers it keeps and which it damps.
 
     Args:
-        filter: any.
+        filter: any filter, such as `SIAC()`.
         k_max: the largest wavenumber, in radians per element width.
         ax: the matplotlib axes to draw on; by default new ones.
         **style: passed to matplotlib, as in `color=` or `cmap=`.
@@ -113,13 +121,15 @@ def response(filter: AbstractFilter, *, k_max: float = 4 * np.pi, ax: Axes | Non
     if isinstance(filter, AbstractSIAC | TunableSIAC):
         label = f"K({filter.splines},{filter.order}), H = {filter.scale:.3g}Δx"
     ax.plot(k, filter.response(k), **styled(style, label=label))
-    ax.set(xlabel="kΔx", ylabel="response")
+    ax.set(xlabel="wavenumber kΔx", ylabel="Fourier response")
     legend(ax)
     return ax
 
 
 def spectrum(values: Spectrum, *, singular: bool = False, ax: Axes | None = None, **style: Any) -> Axes:
-    """Eigenvalues in the complex plane, or the singular values in order.
+    """Plot the eigenvalues of a filter matrix in the complex plane, or its singular values in order.
+
+    The unit circle is drawn too: the filter amplifies any mode whose eigenvalue lies outside it.
 
     Args:
         values: from `analysis.spectrum`.
@@ -139,13 +149,15 @@ def spectrum(values: Spectrum, *, singular: bool = False, ax: Axes | None = None
         circle = np.exp(2j * np.pi * np.linspace(0, 1, 200))
         ax.plot(circle.real, circle.imag, color="0.8", linewidth=0.7, zorder=0)
         ax.plot(values.eigenvalues.real, values.eigenvalues.imag, **style)
-        ax.set(xlabel="Re λ", ylabel="Im λ", aspect="equal")
+        ax.set(xlabel="real part of the eigenvalue", ylabel="imaginary part", aspect="equal")
     legend(ax)
     return ax
 
 
 def tuning(history: TuningHistory | TuningResult, *, parameters: bool = False, ax: Axes | None = None) -> Axes:
-    """The loss and the error of each trial, or the scalar parameters.
+    """Plot the progress of `tune`: the loss and the error at each iteration (trial), or the scalar parameters.
+
+    Use it to see whether more iterations would help. A vertical line marks the best trial.
 
     Args:
         history: from `tune`, or its whole result.
@@ -161,12 +173,15 @@ def tuning(history: TuningHistory | TuningResult, *, parameters: bool = False, a
     scalars = {f"|{name}|" if np.iscomplexobj(v) else name: _real(v) for name, v in scalars.items()}
     curves = scalars if parameters else {"loss": history.loss, "error": history.error}
     for name, values in curves.items():
-        ax.plot(values, label=plain(name))
+        # The error often equals the loss, and must not hide it.
+        ax.plot(values, "--" if name == "error" and not parameters else "-", label=plain(name))
     if history.validation is not None and not parameters:
         scored = np.flatnonzero(np.isfinite(history.validation))
         ax.plot(scored, history.validation[scored], "o-", markersize=3, label="validation")
     ax.axvline(history.best, color="0.6", linewidth=0.7, label="best")
-    ax.set(xlabel="trial", yscale="log" if all(np.nanmin(v) > 0 for v in curves.values()) else "linear")
+    ax.set(xlabel="iteration", ylabel="parameter value" if parameters else "loss and error")
+    ax.set(yscale="log" if all(np.nanmin(v) > 0 for v in curves.values()) else "linear")
+    ax.locator_params(axis="x", integer=True)
     legend(ax)
     return ax
 
@@ -181,8 +196,9 @@ def _short_name(name: str, names: Iterable[str]) -> str:
 def landscape(
     sweep: "xarray.Dataset", path: TuningHistory | None = None, *, name: str = "loss", ax: Axes | None = None
 ) -> Axes:
-    """A sweep's result over (c_E, c_max), or else over its first two parameters.
+    """Plot the loss landscape of a sweep over (c_E, c_max), or else over its first two parameters.
 
+    Use it to see how sensitive a result is, and whether `tune` found the minimum. For forces, use `plot.polar`.
     Further parameters of a grid are averaged over. Runs that failed are left blank.
 
     Args:
@@ -210,7 +226,7 @@ def landscape(
     scales = ["log" if a.min() > 0 and a.max() >= 10 * a.min() else "linear" for a in x]
     if len(names) == 1:
         ax.plot(x[0], values.values, "o")
-        ax.set(xlabel=plain(names[0]), ylabel=name, xscale=scales[0])
+        ax.set(xlabel=plain(names[0]), ylabel=words(name), xscale=scales[0])
         return ax
     finite = values.values[np.isfinite(values.values)]
     norm = LogNorm() if finite.size and finite.min() > 0 else None
@@ -223,7 +239,7 @@ def landscape(
         image = ax.pcolormesh(
             *(_edges(grid[n].values, s) for n, s in zip(names, scales, strict=True)), grid.values, norm=norm
         )
-    ax.figure.colorbar(image, ax=ax, label=name)
+    ax.figure.colorbar(image, ax=ax, label=words(name))
     tuned = {} if path is None else {full.split(".")[-1]: v for full, v in path.parameters.items()}
     if path is not None and all(n in tuned for n in names):
         ax.plot(*(tuned[n] for n in names), ".-", color="tab:red", linewidth=0.8, markersize=3, label="tuner")

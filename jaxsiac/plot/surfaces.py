@@ -8,19 +8,22 @@ import numpy as np
 from ..solver.solution import Solution
 from ..support.arguments import instance, suggest
 from .canvas import Axes, axes, legend, plain, styled
+from .labels import words
 
 if TYPE_CHECKING:
     import xarray
 
-_LABELS = {"cp": "pressure coefficient $C_p$", "cf": "friction coefficient $C_f$"}
+_LABELS = {"cp": "pressure coefficient $C_p$", "cf": "skin friction coefficient $C_f$"}
 
 
 def surface(table: Mapping[str, Any], field: str | None = None, *, ax: Axes | None = None, **style: Any) -> Axes:
-    """A quantity along a wall, against x. The pressure coefficient has suction upwards, as is the custom.
+    """Plot the pressure coefficient, the skin friction or another surface quantity along a wall, against x.
+
+    Use it for the load on an aerofoil. The pressure coefficient has suction upwards, as is the custom.
 
     Args:
         table: the columns from `analysis.surface`.
-        field: one of them; by default "cp", or "pressure" if there is no free stream.
+        field: the name of a column; by default "cp", or "pressure" if there is no free stream.
         ax: the matplotlib axes to draw on; by default new ones.
         **style: passed to matplotlib, as in `color=` or `label=`.
 
@@ -36,7 +39,7 @@ def surface(table: Mapping[str, Any], field: str | None = None, *, ax: Axes | No
         raise ValueError(f"The surface has no {name!r}. {suggest(name, table)}")
     ax = axes(ax)
     ax.plot(table["x"], table[name], **styled(style, marker=".", markersize=3, linestyle="none"))
-    ax.set(xlabel="x", ylabel=_LABELS.get(name, plain(name)))
+    ax.set(xlabel="x", ylabel=_LABELS.get(name, words(name)))
     if name == "cp" and not ax.yaxis_inverted():
         ax.invert_yaxis()
     legend(ax)
@@ -44,12 +47,14 @@ def surface(table: Mapping[str, Any], field: str | None = None, *, ax: Axes | No
 
 
 def polar(sweep: "xarray.Dataset", x: str = "drag", y: str = "lift", *, ax: Axes | None = None, **style: Any) -> Axes:
-    """Two results of a sweep against each other, with a curve along its first parameter for each value of the others.
+    """Plot a drag polar, a lift curve, or any two results of a sweep against each other.
+
+    Each curve follows the sweep's first parameter, and there is one curve for each value of the other parameters.
 
     Args:
         sweep: the dataset from `Case.sweep` or `load`, for a case with forces.
         x: "lift", "drag", "moment", or a parameter that the sweep varies.
-        y: likewise.
+        y: the quantity on the vertical axis, from the same choices.
         ax: the matplotlib axes to draw on; by default new ones.
         **style: passed to matplotlib, as in `color=`.
 
@@ -69,14 +74,16 @@ def polar(sweep: "xarray.Dataset", x: str = "drag", y: str = "lift", *, ax: Axes
         label = ", ".join(f"{plain(str(name))} = {float(curve[name]):.4g}" for name in others) or None
         points = np.broadcast_arrays(curve[x].values, curve[y].values)
         ax.plot(*points, **styled(style, marker="o", linestyle="none" if first == "member" else "-", label=label))
-    xlabel, ylabel = (f"{name} coefficient" if name in sweep.data_vars else plain(name) for name in (x, y))
+    xlabel, ylabel = (f"{words(name)} coefficient" if name in sweep.data_vars else plain(name) for name in (x, y))
     ax.set(xlabel=xlabel, ylabel=ylabel)
     legend(ax)
     return ax
 
 
 def residuals(solution: Solution, *, ax: Axes | None = None, **style: Any) -> Axes:
-    """The residual of a steady solve over its first, by iteration.
+    """Plot the convergence history of `steady`: the residual, relative to the initial one, at each iteration.
+
+    Use it to see whether a solve converged or stalled. For a run in time, use `plot.history`.
 
     Args:
         solution: one result of `steady`.
@@ -87,13 +94,14 @@ def residuals(solution: Solution, *, ax: Axes | None = None, **style: Any) -> Ax
         The axes.
 
     Raises:
-        ValueError: if it is another solution.
+        ValueError: if the solution does not come from one call of `steady`.
     """
     instance("solution", solution, Solution, "the result of steady")
     if solution.residuals is None or np.ndim(solution.residuals) != 1:
         raise ValueError("Only one result of steady has residuals to draw. For a run in time, use plot.history.")
     ax = axes(ax)
     ax.semilogy(np.asarray(solution.residuals), **styled(style, marker="."))
-    ax.set(xlabel="iteration", ylabel="residual over the first")
+    ax.locator_params(axis="x", integer=True)
+    ax.set(xlabel="iteration", ylabel="residual / initial residual")
     legend(ax)
     return ax
