@@ -41,23 +41,29 @@ from .support.trees import as_parameter, as_pytree, cast, copy_with, named_leave
 
 
 class Scheme(eqx.Module):
-    """An equation and its discretisation: du/dt = r + c + source.
+    """A conservation law with its discretisation in space and time, and its boundary conditions.
+
+    Build one for each problem, and give it to `solve`, `steady`, `tune` or `calibrate`. It defines the semi-discrete
+    system du/dt = r + c + source, where r is the discontinuous Galerkin (DG) operator and c is the entropy correction.
+    A scheme is an immutable JAX pytree, so results can be differentiated with respect to its `parameters`.
 
     Args:
-        equation: the conservation law.
-        space: `SubcellDG`, `DGSEM` or `ModalDG`.
+        equation: the conservation law, such as `Euler()` or `ShallowWater()`.
+        space: the spatial discretisation: `SubcellDG` for flows with shocks, or `DGSEM` or `ModalDG`.
         correction: the entropy correction c, or None.
-        viscosity: sets how much entropy the correction removes at shocks, or None.
-        stepper: the Runge–Kutta method. By default it is `SSPRK43()` on subcells, except for water; else `SSPRK33()`.
-        boundary: one condition for all sides; a dict by side ("left", "right", "bottom", "top",
-            "back", "front"); or a list with a (low, high) pair an axis.
-        source: `f(u, t, *x)`, or None. It gets the whole state, and may read other points of it.
-        limiter: whether to keep density, pressure or depth positive, where the equation has them.
-        obstacle: a solid, as a shape or a function `obstacle(*x)` that is negative inside it; or None.
-            It needs `SubcellDG` in 2D or 3D, and a fluid.
+        viscosity: the artificial viscosity, which sets how much entropy the correction removes at shocks; or None.
+        stepper: the time integrator, an explicit Runge–Kutta method. The default is `SSPRK43()` on `SubcellDG`, except
+            for shallow water, and `SSPRK33()` otherwise.
+        boundary: the boundary conditions: one for all boundaries; a dict by the boundary's name ("left", "right",
+            "bottom", "top", "back", "front"); or a list with a (low, high) pair for each axis.
+        source: a source term `f(u, t, *x)`, or None. It gets the whole state, and may read other points of it.
+        limiter: whether a positivity-preserving limiter keeps density, pressure or depth positive, where the equation
+            has them.
+        obstacle: an immersed solid, as a shape or a level set `obstacle(*x)` that is negative inside it; or None. It is
+            treated by cut cells, and needs a fluid on `SubcellDG` in 2D or 3D.
 
     Raises:
-        TypeError: if a part is not of its kind.
+        TypeError: if an argument is the wrong kind of object.
         ValueError: if parts cannot go together. The message names a combination that works.
     """
 
@@ -134,7 +140,7 @@ class Scheme(eqx.Module):
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """The leaves that can be differentiated, tuned and batched, by name."""
+        """The numbers in the scheme that can be differentiated, tuned and batched, by their dotted names."""
         return named_leaves(self)
 
     def replace(self, **changes: Any) -> "Scheme":
@@ -142,7 +148,7 @@ class Scheme(eqx.Module):
 
         Args:
             **changes: parts by their argument's name, and `parameters` by their full name or any ending that is not
-                ambiguous. With another space or law, a default stepper becomes the default of those.
+                ambiguous. If the time integrator was the default, it becomes the default for the new space or equation.
 
         Returns:
             The new scheme. New parameters never recompile it.
@@ -172,7 +178,9 @@ class Scheme(eqx.Module):
         return scheme
 
     def rhs(self, t: ScalarLike, u: State, args: object = None) -> State:
-        """du/dt. The method can serve as a Diffrax vector field.
+        """The right-hand side du/dt of the semi-discrete system.
+
+        Use it with a time integrator of your own. It has the signature of a Diffrax vector field.
 
         Args:
             t: the time.
@@ -185,12 +193,14 @@ class Scheme(eqx.Module):
         return _rhs(*_prepared(self, t, u))
 
     def step(self, t: ScalarLike, u: State, dt: ScalarLike) -> tuple[Scalar, State]:
-        """One step. Nothing is checked.
+        """Take one time step, without any check of its stability or its result.
+
+        Use it in a time loop of your own. Otherwise use `solve`, which chooses the step and reports failures.
 
         Args:
             t: the time.
             u: a state.
-            dt: the step's length.
+            dt: the time step.
 
         Returns:
             (t + γ·dt, the new state), where γ = 1 without relaxation.
@@ -198,7 +208,9 @@ class Scheme(eqx.Module):
         return _step(*_prepared(self, t, u), like(dt, checked_state(self, u)))
 
     def diagnostics(self, t: ScalarLike, u: State) -> Diagnostics:
-        """α, θ, ‖c‖/‖r‖, ‖D_h‖, ν and φ_diss at one state.
+        """Evaluate the entropy correction, the artificial viscosity and the troubled-cell flags at one state.
+
+        Use it to see where the scheme adds dissipation. `solve(..., history=True)` records the same at every step.
 
         Args:
             t: the time.
@@ -340,14 +352,15 @@ def resampled(scheme: Scheme, f: Function, dtype: DTypeLike = float) -> State:
 
 
 def still_water(scheme: Scheme, level: ScalarLike | Function, dtype: DTypeLike = float) -> State:
-    """The state of `ShallowWater` at rest, with h = max(0, level − b) over the bed as the scheme sees it.
+    """The lake-at-rest state of `ShallowWater`, with the depth h = max(0, level − b) over the discretised bed b.
 
-    With a constant level it stays at rest to round-off. Derivatives by the level and the bed pass through.
+    Use it as the initial condition over any bathymetry. The scheme is well-balanced, so with a constant level this
+    state stays at rest to round-off. It is differentiable with respect to the level and the bed.
 
     Args:
-        scheme: one for `ShallowWater`.
-        level: the height of the surface: a number, or a function `level(*x)`.
-        dtype: that of the state; by default JAX's.
+        scheme: a scheme for `ShallowWater`.
+        level: the free-surface elevation: a number, or a function `level(*x)`.
+        dtype: float32 or float64; by default JAX's.
 
     Returns:
         A state, of shape (fields, *elements, *nodes).

@@ -27,14 +27,14 @@ def line_cut(
     points: int = 500,
     fields: Sequence[str] | None = None,
 ) -> dict[str, Vector]:
-    """Quantities along a straight line.
+    """Sample a solution along a straight line, to get a profile as numbers. `plot.cross_section` draws one.
 
     Args:
         solution: one run.
         start: a point; by default the mesh's lowest corner.
         end: a point; by default the opposite corner.
         t: a save time; by default the last.
-        points: how many.
+        points: the number of points on the line.
         fields: by default all of `solution.quantities`.
 
     Returns:
@@ -69,13 +69,13 @@ def sampled_within(space: AbstractSpace, u: np.ndarray, x: Sequence[np.ndarray])
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """Norms of a difference. They are not divided by the volume.
+    """The result of `compare`: the norms of a difference, which are not divided by the volume.
 
     Attributes:
         ts: the times compared.
-        L1: by quantity, with one entry a time.
-        L2: likewise.
-        Linf: likewise.
+        L1: the L1 norm of each quantity by name, with one entry for each time.
+        L2: the L2 norm, in the same form.
+        Linf: the maximum norm, in the same form.
     """
 
     ts: Vector
@@ -94,13 +94,14 @@ class Comparison:
 
 
 def compare(first: Solution, second: Solution, *, fields: Sequence[str] | None = None) -> Comparison:
-    """The difference between two runs on any meshes over one box, at the save times that both reached.
+    """Measure the difference between two runs on the same domain, at the save times that both reached.
 
-    It is taken at Gauss points of the finer run's elements.
+    Use it to check mesh independence, or the effect of a setting. The meshes may differ, and the difference is taken at
+    the Gauss points of the finer run's elements.
 
     Args:
         first: one run.
-        second: another.
+        second: the run to compare it with.
         fields: any of their `quantities`; by default the conserved ones.
 
     Returns:

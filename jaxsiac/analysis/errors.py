@@ -26,17 +26,20 @@ Norm = Literal["L1", "L2", "Linf"]
 def error(
     space: AbstractSpace | Scheme, u: State, exact: Function, norm: Norm = "L2", points: int | None = None
 ) -> Float[Array, " fields"]:
-    """‖u − exact‖, as an integral that is not divided by the volume.
+    """The error norm ‖u − exact‖ of a state against an exact solution.
+
+    The norm is an integral that is not divided by the volume. For orders of accuracy use `convergence`, and for the
+    difference between two runs `compare`.
 
     Args:
-        space: that of `u`; or its scheme, so that an obstacle is left out.
+        space: the space of `u`; or its scheme, so that an obstacle is left out.
         u: a state.
-        exact: `exact(*x)`, which returns one array a field.
+        exact: `exact(*x)`, which returns one array for each field.
         norm: "L1", "L2" or "Linf".
-        points: the Gauss points an axis in every element; by default 64 in 1D, else 2·degree + 4.
+        points: the number of Gauss points along each axis of an element; by default 64 in 1D, else 2·degree + 4.
 
     Returns:
-        One value a field.
+        One value for each field.
 
     Raises:
         ValueError: if the norm is unknown, or the numbers of fields differ.
@@ -74,11 +77,11 @@ def _norm(space: AbstractSpace, norm: Norm, u: State, wanted: Array, fluid: Arra
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Convergence:
-    """Errors on a sequence of meshes.
+    """The result of `convergence`: the errors on a sequence of meshes. Draw it with `plot.convergence`.
 
     Attributes:
-        elements: their counts along x.
-        errors: of shape (meshes, fields).
+        elements: the number of elements along x in each mesh.
+        errors: the error norms, of shape (meshes, fields).
         norm: which norm they are in.
     """
 
@@ -88,7 +91,7 @@ class Convergence:
 
     @property
     def orders(self) -> Float[np.ndarray, "meshes-1 fields"]:
-        """The order between each mesh and the next."""
+        """The observed order of accuracy between each mesh and the next."""
         return -np.diff(np.log(self.errors), axis=0) / np.diff(np.log(self.elements))[:, None]
 
     def __repr__(self) -> str:
@@ -110,17 +113,20 @@ def convergence(
     points: int | None = None,
     cfl: float = 0.2,
 ) -> Convergence:
-    """The error on finer and finer meshes. Other axes keep their ratio to x, and a stretched mesh keeps its shape.
+    """Run a mesh convergence study: solve on finer and finer meshes, and measure the error on each.
+
+    Use it to verify a scheme's order of accuracy. The other axes are refined in proportion to x, and a stretched mesh
+    keeps its shape.
 
     Args:
         scheme: the discretisation.
         exact: `exact(t, *x)`, or another reference.
         t: the time at which to measure.
-        elements: two or more increasing counts along x.
+        elements: two or more increasing numbers of elements along x.
         initial: `initial(*x)`; by default `exact` at t = 0.
-        norm: as for `error`.
-        points: as for `error`.
-        cfl: lower it until the time error does not show.
+        norm: "L1", "L2" or "Linf", as for `error`.
+        points: the number of Gauss points, as for `error`.
+        cfl: the CFL number. Lower it until the error in time does not show.
 
     Returns:
         The `Convergence`.

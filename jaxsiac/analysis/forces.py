@@ -32,11 +32,14 @@ from ..support.trees import cast
 
 
 class Coefficients(NamedTuple):
-    """Forces over ½ρV² of the free stream times the chord, and the moment over that times the chord again.
+    """The aerodynamic coefficients that `coefficients` returns.
+
+    Forces are divided by the free stream's dynamic pressure ½ρV² times the chord, and the moment by that times the
+    chord again.
 
     Attributes:
         lift: C_L, across the free stream, and positive to its left.
-        drag: C_D, along it.
+        drag: C_D, along the free stream.
         moment: C_M, positive clockwise, which is nose-up in a stream from the left.
         friction_drag: the part of the drag that is viscous stress.
     """
@@ -54,19 +57,21 @@ class _Stream(NamedTuple):
 
 
 def force(scheme: Scheme, u: State, boundary: str | None = None) -> Float[Array, " dim"]:
-    """The fluid's force on a wall or on the obstacle: F = ∮ (τn − p n), with n into the fluid.
+    """The fluid's force on a wall or on the obstacle: F = ∮ (τn − p n), with the normal n into the fluid.
 
-    The pressure is absolute, so a surface that is not closed also feels that of a fluid at rest. In 2D
-    the force is per unit of length. `solve(..., history=True)` records that on an obstacle at every step, as
-    `history.force`. Derivatives by the state and by the shape pass through.
+    Use it for a dimensional force. For the coefficients of lift and drag, use `coefficients`.
+
+    The pressure is absolute, so a surface that is not closed also feels that of a fluid at rest. In 2D the force is per
+    unit of length. `solve(..., history=True)` records the force on an obstacle at every step, as `history.force`. The
+    force is differentiable with respect to the state and the shape.
 
     Args:
-        scheme: one for a fluid.
+        scheme: a scheme for a fluid.
         u: a state, such as `solution.us[-1]`.
         boundary: the name of a boundary, such as "bottom", of which only the walls count. By default the obstacle.
 
     Returns:
-        One component an axis, of shape (dimensions,).
+        One component for each axis, of shape (dimensions,).
 
     Raises:
         ValueError: if there is no such wall or obstacle, or `u` is not one of the scheme's states.
@@ -87,17 +92,21 @@ def coefficients(
     centre: Sequence[ScalarLike] | None = None,
     free_stream: Numeric | None = None,
 ) -> Coefficients:
-    """The coefficients of lift, drag and moment of a 2D body. Derivatives by the state and the shape pass through.
+    """The lift, drag and pitching moment coefficients of a 2D body.
+
+    Use them for a polar or as the objective of a shape optimisation: they are differentiable with respect to the state
+    and the shape. For a dimensional force, or in 3D, use `force`.
 
     Args:
-        scheme: one for a fluid.
+        scheme: a scheme for a fluid.
         u: a state, such as `solution.us[-1]`.
-        boundary: as for `force`. For `aerofoil_mesh` it is "bottom".
+        boundary: the name of the wall, as for `force`. For `aerofoil_mesh` it is "bottom".
         chord: the reference length, in the mesh's units. By default it is 1, or on an `aerofoil_mesh` the outline's
             length along x.
         centre: the point about which the moment is taken. By default it lies a quarter of the chord behind the
             origin, or on an `aerofoil_mesh` behind the nose.
-        free_stream: its primitive variables; by default those of the `FarField`, or else the `Dirichlet` boundary.
+        free_stream: the free stream's primitive variables; by default those of the `FarField`, or else the `Dirichlet`
+            boundary.
 
     Returns:
         The `Coefficients`.
@@ -123,15 +132,18 @@ def coefficients(
 def surface(
     scheme: Scheme, u: State, boundary: str | None = None, *, free_stream: Numeric | None = None
 ) -> dict[str, Float[Array, " points"]]:
-    """The pressure and the friction at each point of a wall or of the obstacle, as the columns of a table.
+    """The pressure and the skin friction at each point of a wall or of the obstacle, as the columns of a table.
 
-    On a boundary the points are in the mesh's order. Under `jit` those that are no wall remain, with no area.
+    Use it for the distributions of C_p and C_f, which `plot.surface` draws.
+
+    On a boundary the points are in the mesh's order. Under `jit` the points that are not on a wall remain, with no
+    area.
 
     Args:
-        scheme: one for a fluid.
+        scheme: a scheme for a fluid.
         u: a state, such as `solution.us[-1]`.
-        boundary: as for `force`.
-        free_stream: as for `coefficients`.
+        boundary: the name of the wall, as for `force`.
+        free_stream: the free stream's primitive variables, as for `coefficients`.
 
     Returns:
         By name: the position x, y, ...; `normal_x`, ..., into the fluid; the `area` for which a point stands; the

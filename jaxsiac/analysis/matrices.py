@@ -21,10 +21,10 @@ if TYPE_CHECKING:
 
 
 def mass_matrix(space: AbstractSpace) -> Vector:
-    """The mass matrix M, which is diagonal.
+    """The diagonal mass matrix M of a space. Use it for discrete inner products, as with `filter_matrix`.
 
     Args:
-        space: any.
+        space: any space.
 
     Returns:
         Its diagonal, in the order of `u[field].ravel()`.
@@ -37,15 +37,17 @@ def mass_matrix(space: AbstractSpace) -> Vector:
 def filter_matrix(filter: AbstractFilter, space: AbstractSpace) -> "sparse.csr_array":
     """A filter on a periodic mesh, as the matrix K that acts on `u[field].ravel()`.
 
+    Use it with `spectrum` to study which modes a filter damps.
+
     Args:
-        filter: any.
+        filter: any filter, such as `SIAC()`.
         space: `DGSEM` or `ModalDG`.
 
     Returns:
         A SciPy sparse array of shape (nodes, nodes).
 
     Raises:
-        ValueError: on subcells.
+        ValueError: if the space is `SubcellDG`.
     """
     instance("filter", filter, AbstractFilter, "SIAC()")
     if space.holds_means:
@@ -55,11 +57,14 @@ def filter_matrix(filter: AbstractFilter, space: AbstractSpace) -> "sparse.csr_a
 
 
 def conservative(matrix: "Matrix | sparse.sparray", space: AbstractSpace, form: Literal[1, 2] = 1) -> Matrix:
-    """A filter matrix made to conserve mass.
+    """Modify a filter matrix so that it conserves mass.
+
+    Use it to study the two conservative forms in Picklo and Edoh. A run does not need it, since `GlobalCorrection`
+    makes its filter conservative.
 
     Args:
-        matrix: K, of shape (nodes, nodes).
-        space: the one on which it acts.
+        matrix: the filter matrix K, of shape (nodes, nodes).
+        space: the space on which it acts.
         form: 1 is K − 11ᵀM(K − I)/1ᵀM1, which the solver applies. 2 is M⁻¹(K − 11ᵀ(K − M)/1ᵀ1), the paper's
             counter-example, which does not keep constants.
 
@@ -79,11 +84,11 @@ def conservative(matrix: "Matrix | sparse.sparray", space: AbstractSpace, form: 
 
 
 class Spectrum(NamedTuple):
-    """What `spectrum` returns. Both are by falling magnitude.
+    """The result of `spectrum`, with both arrays sorted by falling magnitude. Draw it with `plot.spectrum`.
 
     Attributes:
-        eigenvalues: complex, of shape (nodes,).
-        singular_values: of shape (nodes,).
+        eigenvalues: the complex eigenvalues, of shape (nodes,).
+        singular_values: the singular values, of shape (nodes,).
     """
 
     eigenvalues: Complex[np.ndarray, " nodes"]
@@ -91,10 +96,12 @@ class Spectrum(NamedTuple):
 
 
 def spectrum(matrix: "Matrix | sparse.sparray") -> Spectrum:
-    """The spectrum of a filter matrix. The work is dense, so keep the mesh small.
+    """The eigenvalues and singular values of a filter matrix.
+
+    Use it to see whether a filter amplifies any mode. The work is dense, so keep the mesh small.
 
     Args:
-        matrix: a square one, dense or sparse.
+        matrix: a square matrix, dense or sparse.
 
     Returns:
         The `Spectrum`.

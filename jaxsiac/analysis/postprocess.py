@@ -28,14 +28,16 @@ _GROUP = 4_000_000
 def postprocess(
     scheme: Scheme, u: State, *x: ArrayLike, filter: AbstractSIAC | None = None
 ) -> Float[Array, "fields *points"]:
-    """The convolution of u with a SIAC kernel, integrated exactly. It can be differentiated in u.
+    """Post-process a state with the SIAC filter, and evaluate the result at any points.
 
-    Near a side that is not periodic the kernel shifts to stay inside.
+    Use it to raise the order of a smooth `ModalDG` solution; for another code's output, use `siac_filter`. The
+    convolution is integrated exactly, and is differentiable with respect to u. Near a boundary that is not periodic the
+    kernel shifts to stay inside.
 
     Args:
-        scheme: that of `u`.
+        scheme: the scheme to which `u` belongs.
         u: a state.
-        *x: the points, as one array an axis.
+        *x: the points, as one array for each axis.
         filter: by default 2p + 1 splines of order p + 1 at H = Δx, which lift modal DG on a uniform mesh to order
             2p + 1.
 
@@ -43,7 +45,7 @@ def postprocess(
         The values, of shape (fields, *points).
 
     Raises:
-        ValueError: if the kernel does not fit between the sides.
+        ValueError: if the kernel does not fit between the boundaries.
     """
     instance("scheme", scheme, Scheme, "Scheme(equation, space)")
     space = scheme.space

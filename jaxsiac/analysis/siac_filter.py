@@ -37,17 +37,23 @@ def siac_filter(
     periodic: bool | Sequence[bool] | None = None,
     filter: SIAC | None = None,
 ) -> np.ndarray:
-    """Filter the output of any DG code on a Cartesian mesh, to raise its order from p + 1 to 2p + 1.
+    """Post-process the output of any DG code with the SIAC filter, to raise its order from p + 1 to 2p + 1.
+
+    Use it for another code's coefficients of degree p on a Cartesian mesh. For a state of jaxsiac, use
+    `analysis.postprocess`.
 
     The convolution is integrated exactly. The order 2p + 1 needs a smooth solution from a Galerkin scheme with upwind
     fluxes and exact integrals, and elements that are equal or vary smoothly. On irregular elements it falls towards
-    p + 1, and within (3p + 1)/2 elements of a shock the filter rings. As near to a boundary that is not periodic the
-    kernel is one-sided: it has that order only on fine meshes, and on coarse ones more error than the data.
+    p + 1, and within (3p + 1)/2 elements of a shock the filter rings. Within the same distance of a boundary that is
+    not periodic, the kernel is one-sided: it has that order only on fine meshes, and on coarse ones more error than the
+    data.
 
     Args:
-        coefficients: of shape (*elements, *modes), in 1 to 3 dimensions. Leading axes, such as fields, are kept.
-        edges: the increasing positions of the elements' ends; beyond 1D a list with one array an axis.
-        x: the points. Beyond 1D give a list with one array an axis, which broadcast together, or one point a row.
+        coefficients: the DG coefficients, of shape (*elements, *modes), in 1 to 3 dimensions. Leading axes, such as
+            fields, are kept.
+        edges: the increasing positions of the elements' ends; beyond 1D a list with one array for each axis.
+        x: the points. Beyond 1D give a list with one array for each axis, which broadcast together, or an array with
+            one point in each row.
         basis: "legendre" for the polynomials with P(1) = 1, or "orthonormal" for those with the norm 1 on [-1, 1].
             For values at nodes it is "gauss", "lobatto", or the nodes' positions in [-1, 1].
         periodic: whether the data are periodic: one flag, or one for each axis. By default they are taken to be along

@@ -38,7 +38,10 @@ _BESIDE_THE_FLUX = {
 
 
 class Equation(eqx.Module):
-    """u_t + div f(u) = div g(u, ∇u), with a convex entropy U. Subclass it for a law of your own.
+    """The base class of conservation laws u_t + div f(u) = div g(u, ∇u), with a convex entropy U.
+
+    Subclass it for a law that is not built in, and test the result with `check_part`. f is the inviscid flux, and g the
+    viscous flux.
 
     A scalar law needs `entropy`, and `flux` or `normal_flux`; a system also `fields` and `entropy_flux`. With
     primitive variables and `normal_characteristics`, `SubcellDG` treats a system as it does the built-in gas.
@@ -47,7 +50,7 @@ class Equation(eqx.Module):
     """
 
     convex: ClassVar[bool] = False
-    """Set it if every wave is genuinely nonlinear or linearly degenerate, which lets `SubcellDG` steepen a system."""
+    """Whether every wave is genuinely nonlinear or linearly degenerate. If set, `SubcellDG` steepens a system."""
 
     # Whether the first field is a depth that may be 0, which `SubcellDG` then treats as `ShallowWater`'s.
     has_dry_states: ClassVar[bool] = False
@@ -61,11 +64,11 @@ class Equation(eqx.Module):
         _complete_flux(cls)
 
     def flux(self, u: Fields, axis: int) -> Fields:
-        """f(u) along an axis.
+        """The physical (inviscid) flux f(u) along an axis.
 
         Args:
             u: states, of shape (fields, *points).
-            axis: 0, 1 or 2.
+            axis: the direction: 0, 1 or 2 for x, y or z.
 
         Returns:
             An array shaped like `u`.
@@ -77,7 +80,7 @@ class Equation(eqx.Module):
         flux = abc.abstractmethod(flux)
 
     def normal_flux(self, u: Fields, normal: Normal) -> Fields:
-        """n·f(u). A law defines this or `flux`, and gets the other.
+        """The physical flux along a unit normal, n·f(u). A law defines this or `flux`, and gets the other.
 
         Args:
             u: states, of shape (fields, *points).
@@ -96,22 +99,22 @@ class Equation(eqx.Module):
             u: states, of shape (fields, *points).
 
         Returns:
-            One value a point, of shape (*points).
+            One value for each point, of shape (*points).
         """
 
     def fields(self, dim: int) -> tuple[str, ...]:
         """The names of the conserved fields. By default one, "u".
 
         Args:
-            dim: the number of axes.
+            dim: the number of space dimensions.
 
         Returns:
-            One name a field, in the order of a state's first axis.
+            One name for each field, in the order of a state's first axis.
         """
         return ("u",)
 
     def entropy_variables(self, u: Fields) -> Fields:
-        """w = ∂U/∂u, by default through autodiff.
+        """The entropy variables w = ∂U/∂u, by default through automatic differentiation.
 
         Args:
             u: states, of shape (fields, *points).
@@ -124,14 +127,16 @@ class Equation(eqx.Module):
         return jax.grad(lambda v: jnp.sum(self.entropy(v)))(u)
 
     def entropy_flux(self, u: Fields, axis: int) -> Pointwise:
-        """F with F′ = w·f′. For a scalar law, ∫ w f′ from 0 to u by quadrature.
+        """The entropy flux F along an axis, which satisfies F′ = w·f′ for the entropy variables w.
+
+        A system must define it. For a scalar law the default is ∫ w f′ from 0 to u, by quadrature.
 
         Args:
             u: states, of shape (fields, *points).
-            axis: 0, 1 or 2.
+            axis: the direction: 0, 1 or 2 for x, y or z.
 
         Returns:
-            One value a point, of shape (*points).
+            One value for each point, of shape (*points).
         """
         path, weights = _path(jnp.zeros_like(u), u)
         slope = jnp.sum(jacobian_of(lambda v: self.flux(v, axis), path) * u[None, :, None], axis=1)
@@ -142,14 +147,14 @@ class Equation(eqx.Module):
         return dot(self.entropy_variables(u), self.flux(u, axis))[0] - entropy_flux_of(self, u, axis)[0]
 
     def speed(self, u: Fields, axis: int) -> Pointwise:
-        """The largest |eigenvalue| of f′(u), or a close upper bound.
+        """The largest wave speed: the spectral radius of the flux Jacobian f′(u), or a close upper bound.
 
         Args:
             u: states, of shape (fields, *points).
-            axis: 0, 1 or 2.
+            axis: the direction: 0, 1 or 2 for x, y or z.
 
         Returns:
-            One value a point, of shape (*points).
+            One value for each point, of shape (*points).
         """
         if has_characteristics(self):
             waves = self.normal_characteristics(self.to_primitive(u), axis_normal(axis))  # type: ignore[attr-defined]
@@ -157,13 +162,15 @@ class Equation(eqx.Module):
         return jacobian_speed(self, u, axis)
 
     def normal_characteristics(self, primitive: Fields, normal: Normal) -> Characteristics:
-        """The waves along a normal. They give `speed`, and make `SubcellDG` reconstruct the primitive variables.
+        """The characteristic decomposition along a normal.
+
+        It gives `speed`, and makes `SubcellDG` reconstruct the primitive variables.
 
         A law that defines it also defines `primitive_fields(dim)`, `to_primitive(u)` and `from_primitive(primitive)`.
 
         Args:
             primitive: the primitive variables, of shape (fields, *points).
-            normal: as for `normal_flux`.
+            normal: the unit normal, as for `normal_flux`.
 
         Returns:
             The `Characteristics`.
@@ -176,12 +183,12 @@ class Equation(eqx.Module):
     def normal_riemann_flux(self, left: Fields, right: Fields, normal: Normal) -> Fields:
         """The Riemann solver of a law with `normal_characteristics`, which `SubcellDG` takes unless it has a `flux`.
 
-        The default is that of Harten, Lax and van Leer, SIAM Rev. 25 (1983) 35.
+        The default is the HLL solver of Harten, Lax and van Leer, SIAM Rev. 25 (1983) 35.
 
         Args:
-            left: the primitive variables before the faces, of shape (fields, *points).
-            right: those after them.
-            normal: as for `normal_flux`.
+            left: the primitive variables on the low side of the faces, of shape (fields, *points).
+            right: the values on the high side of the faces, in the same shape.
+            normal: the unit normal, as for `normal_flux`.
 
         Returns:
             The flux of the conserved fields, shaped like `left`.
@@ -218,7 +225,7 @@ class Equation(eqx.Module):
         Args:
             u: states, of shape (fields, *points).
             t: the time.
-            *x: the points, as one array an axis.
+            *x: the points, as one array for each axis.
 
         Returns:
             An array shaped like `u`.
@@ -226,10 +233,11 @@ class Equation(eqx.Module):
         return jnp.zeros_like(u)
 
     def nonconservative_terms(self, u: Fields, gradient: Gradient) -> Fields:
-        """Σ_k B_k(u) ∂u/∂x_k, in a law u_t + div f(u) + Σ_k B_k(u) ∂u/∂x_k = 0. By default there are none.
+        """The non-conservative products Σ_k B_k(u) ∂u/∂x_k. By default there are none.
 
-        `speed` must then cover the waves of f′ + B. Jumps between elements count along a straight path. Where a
-        shock makes these terms ambiguous, the result depends on the scheme.
+        Define them for a law u_t + div f(u) + Σ_k B_k(u) ∂u/∂x_k = 0. `speed` must then cover the waves of f′ + B.
+        Jumps between elements count along a straight path. Where a shock makes these terms ambiguous, the result
+        depends on the scheme.
 
         Args:
             u: states, of shape (fields, *points).
@@ -241,9 +249,9 @@ class Equation(eqx.Module):
         return jnp.zeros_like(u)
 
     def output_quantities(self, u: Fields) -> dict[str, Pointwise]:
-        """What solutions, plots and exports offer beside the fields.
+        """The derived quantities that solutions, plots and exports offer beside the conserved fields.
 
-        By default those are the primitive variables of a law with `normal_characteristics`.
+        By default they are the primitive variables of a law with `normal_characteristics`.
 
         Args:
             u: states, of shape (fields, *points).
@@ -254,14 +262,14 @@ class Equation(eqx.Module):
         return primitives_by_name(self, u) if has_characteristics(self) else {}
 
     def viscous_flux(self, u: Fields, gradient: Gradient, axis: int) -> Fields:
-        """g along an axis. A law that does not define it is inviscid.
+        """The viscous flux g along an axis. A law that does not define it is inviscid.
 
         It must dissipate: `nu * gradient[axis]` with ν ≥ 0 adds νΔu.
 
         Args:
             u: states, of shape (fields, *points).
             gradient: ∂u/∂x_k as `gradient[k]`, of shape (dimensions, fields, *points).
-            axis: 0, 1 or 2.
+            axis: the direction: 0, 1 or 2 for x, y or z.
 
         Returns:
             An array shaped like `u`.
@@ -269,25 +277,28 @@ class Equation(eqx.Module):
         return jnp.zeros_like(u)
 
     def face_speed(self, left: Fields, right: Fields, axis: int) -> Pointwise:
-        """The largest speed between two states. It is sampled, as a non-convex flux peaks in between.
+        """The largest wave speed between two states. It is sampled, since that of a non-convex flux peaks in between.
 
         Args:
-            left: the states before the faces, of shape (fields, *points).
-            right: those after them.
-            axis: 0, 1 or 2.
+            left: the states on the low side of the faces, of shape (fields, *points).
+            right: the values on the high side of the faces, in the same shape.
+            axis: the direction: 0, 1 or 2 for x, y or z.
 
         Returns:
-            One value a point, of shape (*points).
+            One value for each point, of shape (*points).
         """
         return sampled_speed(self, left, right, axis, 2 if is_fastest_at_the_ends(self) else SPEED_SAMPLES)
 
     def entropy_conservative_flux(self, left: Fields, right: Fields, axis: int) -> Fields:
-        """A symmetric flux with ⟦w⟧·f = ⟦w·f − F⟧. For a scalar law, ∫ f dw / ∫ dw by quadrature.
+        """The symmetric two-point flux that `EntropyConservative` uses.
+
+        It must satisfy ⟦w⟧·f = ⟦w·f − F⟧, where ⟦·⟧ is the jump between the two states. For a scalar law the default is
+        ∫ f dw / ∫ dw, by quadrature.
 
         Args:
-            left: the states before the faces, of shape (fields, *points).
-            right: those after them.
-            axis: 0, 1 or 2.
+            left: the states on the low side of the faces, of shape (fields, *points).
+            right: the values on the high side of the faces, in the same shape.
+            axis: the direction: 0, 1 or 2 for x, y or z.
 
         Returns:
             An array shaped like `left`.
@@ -297,14 +308,14 @@ class Equation(eqx.Module):
         return jnp.sum(weights * self.flux(path, axis), axis=1) / jnp.sum(weights, axis=1)
 
     def eigenvectors(self, u: Fields, axis: int) -> tuple[Array, Array]:
-        """The matrices with L R = I and L f′(u) R diagonal.
+        """The left and right eigenvectors of the flux Jacobian: matrices with L R = I and L f′(u) R diagonal.
 
-        With them `SubcellDG` reconstructs a system wave by wave, which rings less than field by field. The default,
-        a pair of identities, gives the latter.
+        Define them so that `SubcellDG` reconstructs a system in characteristic variables, which oscillates less. The
+        default is a pair of identities, which reconstructs field by field.
 
         Args:
             u: states, of shape (fields, *points).
-            axis: 0, 1 or 2.
+            axis: the direction: 0, 1 or 2 for x, y or z.
 
         Returns:
             (L, R), each of shape (fields, fields, *points).
@@ -313,7 +324,7 @@ class Equation(eqx.Module):
         return identity, identity
 
     def positive(self, u: Fields) -> dict[str, Pointwise]:
-        """Quantities that must stay positive, which turn the limiter on. By default there are none.
+        """The quantities that the positivity limiter must keep positive, such as density. By default there are none.
 
         Args:
             u: states, of shape (fields, *points).
@@ -342,11 +353,11 @@ class Equation(eqx.Module):
         )
 
     def check(self, states: Numeric, dim: int = 1) -> None:
-        """Test the entropy pair. `check_part` tests more.
+        """Test that the entropy and the entropy flux fit the flux. `check_part` tests more.
 
         Args:
             states: where to test it, of shape (fields, ...).
-            dim: the number of axes.
+            dim: the number of space dimensions.
 
         Raises:
             ValueError: unless U is convex and F′ = w·f′ there.

@@ -86,11 +86,13 @@ class AbstractRaster(eqx.Module):
 
 
 class Raster(AbstractRaster):
-    """A roughness, a rain or an infiltration that varies in space, from values on a grid that are joined linearly.
+    """A map of Manning's n, rain or infiltration for `ShallowWater`, interpolated linearly from values on a grid.
+
+    Use it for values in an array, or to fit such a map to data. For a file, use `read_raster`.
 
     Args:
-        x: one increasing array of positions in 1D, else a list with one an axis. It must cover the mesh.
-        values: one at each point, of shape (len(x),) or (len(x[0]), len(x[1])). They are parameters.
+        x: one increasing array of positions in 1D, else a list with one array for each axis. It must cover the mesh.
+        values: the value at each point, of shape (len(x),) or (len(x[0]), len(x[1])). They are parameters.
 
     Raises:
         ValueError: if the positions do not increase, the shapes differ, or a value is not finite.
@@ -108,10 +110,13 @@ class Raster(AbstractRaster):
 
 
 class Bed(AbstractRaster):
-    """A bed for `ShallowWater`, from heights on a grid that are joined linearly. The heights are parameters.
+    """Bathymetry or terrain for `ShallowWater`, interpolated linearly from elevations on a grid.
+
+    Use it for heights in an array, or to fit a bed to data, since the heights are parameters. For a terrain file, use
+    `read_bed`.
 
     Args:
-        x: one increasing array of positions in 1D, else a list with one an axis. It must cover the mesh.
+        x: one increasing array of positions in 1D, else a list with one array for each axis. It must cover the mesh.
         heights: the bed's height at each point, of shape (len(x),) or (len(x[0]), len(x[1])). Up is positive.
         crs: the coordinate reference system, as WKT or as in "EPSG:26911". Maps of a flood are written in it.
         solid: true at the points whose surroundings are walled off: no water enters there, and no rain falls. It is

@@ -27,14 +27,18 @@ SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))
 
 
 class Side(NamedTuple):
-    """Where and when a condition is asked for.
+    """The boundary (side), the points and the time at which a boundary condition is evaluated.
+
+    The methods of an `AbstractBoundary` are given one. You need it only for a boundary condition of your own.
 
     Attributes:
-        axis: the axis that the side lies across. On a mapped mesh it is no number, but the law's methods take it.
-        outward: −1 on the low side, and +1 on the high one.
+        axis: the axis that the boundary lies across. On a mapped mesh it is not a number, but the law's methods accept
+            it.
+        outward: −1 on the low boundary of the axis, and +1 on the high one.
         t: the time.
-        x: the points, as one array an axis.
-        mean: the state averaged across the elements that touch the side, or on subcells that of the last cell.
+        x: the points, as one array for each axis.
+        mean: the state averaged across the elements that touch the boundary, or on `SubcellDG` the state of the last
+            cell.
     """
 
     axis: int
@@ -50,12 +54,14 @@ class Side(NamedTuple):
 
 
 class Stress(NamedTuple):
-    """What a side's `viscous_flux` is given. Each has the shape (fields, *points).
+    """The viscous flux just inside a boundary, which `AbstractBoundary.viscous_flux` is given.
+
+    You need it only for a viscous boundary condition of your own. Each array has the shape (fields, *points).
 
     Attributes:
         u: the state just inside.
         flux: the viscous flux g there.
-        level: the same, had the fields no gradient across the side.
+        level: the viscous flux that there would be if the fields had no gradient across the boundary.
     """
 
     u: Fields
@@ -64,7 +70,7 @@ class Stress(NamedTuple):
 
 
 class AbstractBoundary(eqx.Module):
-    """The condition on one side. Subclass it for your own.
+    """The base class of boundary conditions. Subclass it for one that is not built in.
 
     Define `outside`; the other methods have defaults. All act point by point. Floating-point fields are parameters.
     """
@@ -76,19 +82,19 @@ class AbstractBoundary(eqx.Module):
 
     @abc.abstractmethod
     def outside(self, equation: Equation, inside: Fields, side: Side) -> Fields:
-        """The state beyond the side. The numerical flux between it and `inside` then passes the side.
+        """The exterior (ghost) state. The numerical flux between it and `inside` is the flux through the boundary.
 
         Args:
             equation: the law.
             inside: the states just inside, of shape (fields, *points).
-            side: where and when.
+            side: the `Side`, which gives the boundary's position and the time.
 
         Returns:
             An array shaped like `inside`.
         """
 
     def ghosts(self, equation: Equation, mirrored: Fields, side: Side) -> Fields:
-        """Layers of cells beyond the side, for `SubcellDG`. By default each is the state `outside` its mirror image.
+        """The layers of ghost cells for `SubcellDG`. By default each is `outside` applied to its mirror image.
 
         If `outside` returns `inside` as it is, every layer copies the last cell, which is what finite volumes
         mean by a zero gradient.
@@ -96,7 +102,7 @@ class AbstractBoundary(eqx.Module):
         Args:
             equation: the law.
             mirrored: the layers inside, in mirrored order, of shape (fields, *points).
-            side: where and when.
+            side: the `Side`, which gives the boundary's position and the time.
 
         Returns:
             An array shaped like `mirrored`.
@@ -105,12 +111,12 @@ class AbstractBoundary(eqx.Module):
         return jnp.broadcast_to(side.mean if state is mirrored else state, mirrored.shape)
 
     def surface(self, equation: Equation, inside: Fields, side: Side) -> Fields:
-        """The state on the side, from which a viscous law takes its gradients. By default that `outside`.
+        """The state on the boundary, from which a viscous law takes its gradients. By default it is `outside`.
 
         Args:
             equation: the law.
             inside: the states just inside, of shape (fields, *points).
-            side: where and when.
+            side: the `Side`, which gives the boundary's position and the time.
 
         Returns:
             An array shaped like `inside`.
@@ -118,12 +124,12 @@ class AbstractBoundary(eqx.Module):
         return self.outside(equation, inside, side)
 
     def viscous_flux(self, equation: Equation, stress: Stress, side: Side) -> Fields:
-        """The viscous flux g on the side, along its axis. By default that inside.
+        """The viscous flux g on the boundary, along its axis. By default it is the flux just inside.
 
         Args:
             equation: the law.
             stress: the flux just inside.
-            side: where and when.
+            side: the `Side`, which gives the boundary's position and the time.
 
         Returns:
             An array shaped like `stress.flux`.
@@ -131,15 +137,15 @@ class AbstractBoundary(eqx.Module):
         return stress.flux
 
     def check(self, equation: Equation, axis: int, dim: int) -> None:
-        """Called when a `Scheme` is built. By default it accepts all.
+        """Refuse an equation that the condition does not suit. A `Scheme` calls it when built; the default accepts all.
 
         Args:
             equation: the law.
-            axis: the axis that the side lies across.
-            dim: the number of axes.
+            axis: the axis that the boundary lies across.
+            dim: the number of space dimensions.
 
         Raises:
-            ValueError: if the condition does not suit them.
+            ValueError: if the boundary condition does not suit the equation, the axis or the dimension.
         """
 
     @property
@@ -149,7 +155,7 @@ class AbstractBoundary(eqx.Module):
 
     @property
     def is_wall(self) -> bool:
-        """Whether no mass crosses it, so that data sets list it as a wall. By default it counts as open."""
+        """Whether no mass crosses the boundary, so that data sets list it as a wall. By default it counts as open."""
         return False
 
     def conditions(self) -> tuple["AbstractBoundary", ...]:
@@ -164,7 +170,7 @@ class _AbstractPassive(AbstractBoundary):
 
 
 class Periodic(_AbstractPassive):
-    """The side continues at the opposite one, which must be periodic too."""
+    """The periodic boundary condition, which is the default. The opposite boundary must be periodic too."""
 
     def outside(self, equation: Equation, inside: Fields, side: Side) -> Fields:
         """`inside`, which the caller takes from the opposite side."""
@@ -180,11 +186,14 @@ class Periodic(_AbstractPassive):
 
 
 class Outflow(_AbstractPassive):
-    """Waves leave freely, and those that would enter take the mean of the element beside the side.
+    """A transmissive (extrapolation) boundary condition, which needs no data.
 
-    A plain copy of the value inside would let the element's polynomial flow in, and grow without bound.
-    For a viscous law, nothing has a gradient across the side. Over a bed it keeps a lake at rest, and passes a uniform
-    river. It holds no pressure and no level, so prefer `FarField`, `PressureOutlet` or `NormalDepth` if one fits.
+    Use it for a supersonic outlet, or for the ends of a shock tube. It holds no pressure and no water level, so prefer
+    `FarField`, `PressureOutlet` or `NormalDepth` if one fits.
+
+    Outgoing waves leave freely, and incoming ones take the mean of the element beside the boundary. A plain copy of the
+    value inside would let the element's polynomial flow in, and grow without bound. For a viscous law, all gradients
+    across the boundary are zero. Over a bed it keeps a lake at rest, and passes a uniform river.
     """
 
     def outside(self, equation: Equation, inside: Fields, side: Side) -> Fields:
@@ -207,7 +216,11 @@ class Outflow(_AbstractPassive):
 
 
 class Wall(_AbstractPassive):
-    """A slip wall or plane of symmetry, through which no mass, energy or entropy passes, and which has no shear."""
+    """The slip-wall (reflecting) boundary condition.
+
+    Use it for an inviscid wall or a plane of symmetry; for a viscous wall, use `NoSlip`. No mass, energy or entropy
+    passes through it, and it has no shear stress.
+    """
 
     @property
     def is_wall(self) -> bool:
@@ -237,12 +250,14 @@ class Wall(_AbstractPassive):
 
 
 class Dirichlet(AbstractBoundary):
-    """A side with a given state outside. The flux lets in what flows in.
+    """A boundary condition that prescribes the whole state outside the boundary.
 
-    For a viscous law the values also hold on the side itself.
+    Use it for a supersonic inflow, or where an exact solution is known. It is imposed weakly, so the numerical flux
+    takes from it only what flows in. For a viscous law the values also hold on the boundary itself. Where waves must
+    leave as well, prefer `FarField`.
 
     Args:
-        f: the state: `f(t, *x)`, `f(t)`, a `TimeSeries`, or one number a field. Numbers, and the fields of a
+        f: the state: `f(t, *x)`, `f(t)`, a `TimeSeries`, or one number for each field. Numbers, and the fields of a
             module, are parameters.
         primitive: whether the values are a fluid's primitive variables, rather than the conserved ones.
 
@@ -274,15 +289,17 @@ class Dirichlet(AbstractBoundary):
 
 
 class Where(AbstractBoundary):
-    """A side that is split between two conditions.
+    """A boundary that is split between two boundary conditions.
+
+    Use it for an inlet in part of a wall, or for a wall that starts part of the way along a boundary.
 
     Args:
-        test: `test(t, *x)` or `test(t)`, which gives one truth value a point.
-        first: the condition where it holds. It may be another `Where`.
-        second: that on the rest of the side.
+        test: `test(t, *x)` or `test(t)`, which gives one truth value for each point.
+        first: the boundary condition where the test holds. It may be another `Where`.
+        second: the boundary condition on the rest of the boundary.
 
     Raises:
-        TypeError: if `test` cannot be called, or a condition is none.
+        TypeError: if `test` cannot be called, or `first` or `second` is not a boundary condition.
         ValueError: if either is `Periodic`.
     """
 

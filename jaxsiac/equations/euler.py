@@ -32,19 +32,22 @@ class Gas(NamedTuple):
 
 
 class Euler(AbstractFluid):
-    """Gas dynamics for (ρ, ρv, E), with p = (γ − 1)(E − ρ|v|²/2). The primitive variables are (ρ, v, p).
+    """The compressible Euler equations of an ideal gas.
 
-    The entropy is U = −ρ(ln p − γ ln ρ)/(γ − 1).
+    Use them for inviscid gas dynamics; `NavierStokes` adds viscosity and heat conduction. The conserved fields are
+    density, momentum and total energy (ρ, ρv, E), with p = (γ − 1)(E − ρ|v|²/2). The primitive variables are (ρ, v, p),
+    and the mathematical entropy is U = −ρ(ln p − γ ln ρ)/(γ − 1).
 
     Args:
         gamma: the ratio of specific heats, above 1.
-        gravity: the acceleration, with one entry an axis, as in [0, −9.81]. An atmosphere whose temperature is
-            constant or linear in the height stays at rest to round-off. By default there is none.
-        gas_constant: R in T = p/(ρR), such as 287.05 for air in SI units. By default it is 1.
+        gravity: the acceleration of gravity, with one entry for each axis, as in [0, −9.81]. By default there is none.
+            The scheme is well-balanced: an atmosphere whose temperature is constant or linear in the height stays at
+            rest to round-off.
+        gas_constant: the specific gas constant R in T = p/(ρR), such as 287.05 for air in SI units. By default it is 1.
 
     Raises:
-        ValueError: if a parameter is out of range; and, when the `Scheme` is built, if the gravity does not have
-            one entry an axis.
+        ValueError: if a parameter is out of range; and, when the `Scheme` is built, if the gravity does not have one
+            entry for each axis.
     """
 
     gamma: Scalar
@@ -83,7 +86,7 @@ class Euler(AbstractFluid):
         return ("density", *components("velocity", dim), "pressure")
 
     def to_primitive(self, u: Fields) -> Fields:
-        """(ρ, v, p) from (ρ, ρv, E).
+        """Convert the conserved fields (ρ, ρv, E) to primitive variables (ρ, v, p).
 
         Args:
             u: states, of shape (fields, *points).
@@ -95,16 +98,16 @@ class Euler(AbstractFluid):
         return jnp.stack([density, *velocity, pressure])
 
     def from_primitive(self, primitive: EitherArray | Sequence[Numeric]) -> Fields:
-        """(ρ, ρv, E) from (ρ, v, p).
+        """Convert primitive variables (ρ, v, p) to the conserved fields (ρ, ρv, E), as for an initial condition.
 
         Args:
-            primitive: a stack, or a list of arrays and numbers, with one velocity an axis.
+            primitive: a stack, or a list of arrays and numbers, with one velocity for each axis.
 
         Returns:
             The conserved fields, of shape (fields, *points).
 
         Raises:
-            ValueError: if there are fewer than 3 or more than 5.
+            ValueError: if there are fewer than 3 or more than 5 variables.
         """
         if not 3 <= len(primitive) <= 5:
             raise ValueError(f"Give density, one velocity an axis, and pressure; got {len(primitive)} fields.")
@@ -140,13 +143,13 @@ class Euler(AbstractFluid):
         return u[1 + axis]
 
     def sound_speed(self, u: Fields) -> Pointwise:
-        """c = √(γp/ρ).
+        """The speed of sound, c = √(γp/ρ).
 
         Args:
             u: states, of shape (fields, *points).
 
         Returns:
-            One value a point, of shape (*points).
+            One value for each point, of shape (*points).
         """
         _, _, pressure = self.unpack(u)
         return _ideal_sound_speed(self.gamma, pressure, per_mass(u))
@@ -169,7 +172,7 @@ class Euler(AbstractFluid):
         return jnp.stack([mass, *momentum, energy])
 
     def unpack(self, u: Fields) -> Gas:
-        """The primitive variables, by name. A subclass overrides this for another equation of state.
+        """Split a state into density, velocity and pressure. A subclass overrides this for another equation of state.
 
         Args:
             u: states, of shape (fields, *points).

@@ -15,9 +15,10 @@ from .riemann_solvers import FluidSide, davis_speeds, hllc
 
 
 class AbstractFlux(eqx.Module):
-    """A numerical flux f^num(u⁻, u⁺). Subclass it for your own, and give it to a space as its `flux`.
+    """The base class of numerical fluxes (Riemann solvers) f^num(u⁻, u⁺).
 
-    Define `__call__`. Floating-point fields are parameters, named `space.flux.NAME`.
+    Subclass it for a flux of your own, define `__call__`, and give it to a space as its `flux`. Floating-point fields
+    are parameters, named `space.flux.NAME`.
     """
 
     __repr__ = readable
@@ -28,35 +29,42 @@ class AbstractFlux(eqx.Module):
 
         Args:
             equation: the law.
-            left: the states before the faces, of shape (fields, *points).
-            right: those after them.
-            axis: 0, 1 or 2.
+            left: the states on the low side of the faces, of shape (fields, *points).
+            right: the values on the high side of the faces, in the same shape.
+            axis: the direction: 0, 1 or 2 for x, y or z.
 
         Returns:
             An array shaped like `left`.
         """
 
     def check(self, equation: Equation, dim: int) -> None:
-        """Called when a `Scheme` is built. By default it accepts all.
+        """Refuse an equation that the flux does not suit. A `Scheme` calls it when built; the default accepts all.
 
         Args:
             equation: the law.
-            dim: the number of axes.
+            dim: the number of space dimensions.
 
         Raises:
-            ValueError: if the flux does not suit them.
+            ValueError: if the flux does not suit the equation or the dimension.
         """
 
 
 class Central(AbstractFlux):
-    """{{f}}, which has no dissipation."""
+    """The central numerical flux (f(u⁻) + f(u⁺))/2, which has no dissipation.
+
+    Use it to study a scheme without upwinding, or as the plain `volume_flux` of `DGSEM`. It does not suit shocks.
+    """
 
     def __call__(self, equation: Equation, left: Fields, right: Fields, axis: int) -> Fields:
         return 0.5 * (equation.flux(left, axis) + equation.flux(right, axis))
 
 
 class LaxFriedrichs(AbstractFlux):
-    """{{f}} + λ(u⁻ − u⁺)/2, with λ the largest wave speed at the face."""
+    """The local Lax–Friedrichs (Rusanov) numerical flux.
+
+    Use it as a robust Riemann solver for any equation; for a gas, `HLLC` smears contacts less. The flux is
+    (f(u⁻) + f(u⁺))/2 + λ(u⁻ − u⁺)/2, where λ is the largest wave speed at the face.
+    """
 
     def __call__(self, equation: Equation, left: Fields, right: Fields, axis: int) -> Fields:
         speed = equation.face_speed(left, right, axis).reshape(1, *left.shape[1:])
@@ -64,7 +72,12 @@ class LaxFriedrichs(AbstractFlux):
 
 
 class EntropyConservative(AbstractFlux):
-    """The equation's two-point flux with ⟦w⟧·f = ⟦ψ⟧, which neither makes nor removes entropy."""
+    """The equation's entropy-conservative two-point flux, which neither makes nor removes entropy.
+
+    Use it as the `volume_flux` of `DGSEM` for flux differencing, or on faces too for a scheme that conserves entropy.
+    It satisfies Tadmor's condition ⟦w⟧·f = ⟦ψ⟧, where ⟦·⟧ is the jump, w the entropy variables and ψ the entropy
+    potential. For `Euler` it is the flux of Ranocha (2018).
+    """
 
     def __call__(self, equation: Equation, left: Fields, right: Fields, axis: int) -> Fields:
         return equation.entropy_conservative_flux(left, right, axis)
@@ -79,7 +92,11 @@ class EntropyConservative(AbstractFlux):
 
 
 class HLLC(AbstractFlux):
-    """The three-wave flux for `Euler`, with Davis's signal speeds. It keeps contacts sharp."""
+    """The HLLC approximate Riemann solver of Toro, Spruce and Speares (1994), with the wave speeds of Davis (1988).
+
+    Use it as the numerical flux for `Euler` and `NavierStokes`, where it keeps contacts and shear layers sharp. For
+    other equations, use `LaxFriedrichs`.
+    """
 
     def __call__(self, equation: Equation, left: Fields, right: Fields, axis: int) -> Fields:
         assert isinstance(equation, Euler)

@@ -17,7 +17,10 @@ from .normals import inner
 
 
 class NavierStokes(Euler):
-    """`Euler` with viscosity and heat conduction. The viscosity is constant, or follows Sutherland's law.
+    """The compressible Navier–Stokes equations: `Euler` with viscosity and heat conduction.
+
+    Use them for viscous flow, with `NoSlip` walls. There is no turbulence model. The viscosity is constant, or follows
+    Sutherland's law.
 
     The stress is τ = μ(∇v + ∇vᵀ − ⅔ I div v), so (4/3)μ∂v in 1D. The temperature is T = p/(ρR), and the
     heat flux −κ∇T with κ = μγR/((γ − 1)Pr). For another law of μ, subclass it and define `viscous_flux`.
@@ -26,8 +29,8 @@ class NavierStokes(Euler):
         gamma: the ratio of specific heats, above 1.
         mu: the dynamic viscosity μ ≥ 0. In units of the flow's density, speed and length it is 1/Re.
         prandtl: the Prandtl number, above 0.
-        gravity: as for `Euler`.
-        gas_constant: R, as for `Euler`.
+        gravity: the acceleration of gravity, as for `Euler`.
+        gas_constant: the specific gas constant R, as for `Euler`.
         sutherland: Sutherland's constant S, which is 110.4 K for air. With it the viscosity is
             μ (T/T₀)^(3/2) (T₀ + S)/(T + S). By default it is constant.
         reference_temperature: T₀, at which the viscosity is `mu`. Sutherland's law needs it.

@@ -24,13 +24,14 @@ _CROSSING = 0.2
 
 
 class NoSlip(AbstractBoundary):
-    """A wall to which the fluid sticks. It needs a viscous fluid, such as `NavierStokes`.
+    """The no-slip wall boundary condition, adiabatic or isothermal, at rest or sliding.
+
+    Use it for solid walls in a viscous fluid, such as `NavierStokes`. For an inviscid flow, use `Wall`.
 
     Args:
-        velocity: the wall's, with one entry an axis, of which that across the wall must be 0. In 2D
-            one number is the speed along a straight wall. It may be a function `f(t, *x)` or `f(t)`. By
-            default the wall is at rest.
-        temperature: T = p/(ρR) at the wall, a number or such a function. By default no heat crosses the wall.
+        velocity: the wall's velocity, with one entry for each axis; the normal component must be 0. In 2D one number is
+            the speed along a straight wall. It may be a function `f(t, *x)` or `f(t)`. By default the wall is at rest.
+        temperature: T = p/(ρR) at the wall, a number or such a function. By default the wall is adiabatic.
 
     Raises:
         ValueError: if the temperature is not positive; and, when the `Scheme` is built, if the law is

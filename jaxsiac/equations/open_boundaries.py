@@ -54,13 +54,13 @@ class _AbstractOpen(AbstractBoundary):
 
 
 class FarField(_AbstractOpen):
-    """An open boundary: the incoming characteristics come from a given state, and the outgoing ones leave.
+    """The characteristic far-field boundary condition: incoming waves come from a given state, and outgoing ones leave.
 
     Use it for a free stream, or to let waves out of a domain whose surroundings are known. It suits any law and any
     flux. Waves that meet it head on leave without reflection.
 
     Args:
-        state: that far away: one number a field, `f(t)`, `f(t, *x)` or a `TimeSeries` with rows.
+        state: the free-stream state: one number for each field, `f(t)`, `f(t, *x)` or a `TimeSeries` with rows.
         primitive: whether the values are a fluid's primitive variables, rather than the conserved ones.
 
     Raises:
@@ -131,11 +131,12 @@ class _AbstractGasBoundary(_AbstractOpen):
 
 
 class PressureOutlet(_AbstractGasBoundary):
-    """An outlet of a gas at a given static pressure.
+    """The outlet boundary condition for a gas at a given static pressure (back pressure).
 
-    It chokes if the pressure is low enough. A supersonic flow leaves untouched, unless the pressure drives a shock
-    upstream. Where the flow reverses, the pressure counts as the total pressure of gas that is drawn in along the
-    normal, with the entropy inside. Sound is reflected; `FarField` lets it out.
+    Use it at the exit of a duct or a nozzle. It chokes if the pressure is low enough. A supersonic flow leaves
+    untouched, unless the pressure drives a shock upstream. Where the flow reverses, the pressure counts as the total
+    pressure of gas that is drawn in along the normal, with the entropy inside. Sound is reflected; `FarField` lets it
+    out.
 
     Args:
         pressure: the absolute pressure: a number, `f(t)`, `f(t, *x)` or a `TimeSeries`.
@@ -166,15 +167,16 @@ class PressureOutlet(_AbstractGasBoundary):
 
 
 class TotalInlet(_AbstractGasBoundary):
-    """An inlet of a gas from a reservoir, at a given total pressure and total temperature.
+    """The inlet boundary condition for a gas from a reservoir, at a given total pressure and total temperature.
 
-    It chokes at Mach 1; a supersonic inflow needs `FarField`. Where the flow reverses, it is a `PressureOutlet`.
+    Use it for the subsonic inflow of a duct or a nozzle. It chokes at Mach 1; a supersonic inflow needs `FarField`.
+    Where the flow reverses, it is a `PressureOutlet`.
 
     Args:
         pressure: the absolute total pressure: a number, `f(t)`, `f(t, *x)` or a `TimeSeries`.
-        temperature: the total temperature, likewise. T = p/(ρ `gas_constant`), with the law's constant.
-        direction: that of the inflow, with one entry an axis and any length, or a function that gives those. By
-            default it is normal to the side.
+        temperature: the total temperature, in any of the same forms. T = p/(ρ `gas_constant`), with the law's constant.
+        direction: the direction of the inflow, with one entry for each axis and any length, or a function that gives
+            those. By default it is normal to the boundary.
 
     Raises:
         ValueError: if a value is not positive; and, when the `Scheme` is built, if the law is no ideal gas, or the

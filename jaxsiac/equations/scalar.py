@@ -13,10 +13,12 @@ from .base import AbstractSquareEntropy
 
 
 class Burgers(AbstractSquareEntropy):
-    """u_t + Σ_axis ∂(u²/2) = νΔu.
+    """Burgers' equation, u_t + Σ_k ∂(u²/2)/∂x_k = νΔu.
+
+    Use it as the simplest law that forms shocks, to test or tune a scheme. `exact.burgers_sine` is an exact solution.
 
     Args:
-        diffusion: ν ≥ 0, a parameter. By default the law is inviscid.
+        diffusion: the viscosity ν ≥ 0, a parameter. By default the law is inviscid.
 
     Raises:
         ValueError: if ν is negative.
@@ -50,11 +52,13 @@ Burgers.__init__ = _start_burgers  # type: ignore[method-assign]
 
 
 class Advection(AbstractSquareEntropy):
-    """u_t + velocity·∇u = νΔu.
+    """The linear advection–diffusion equation, u_t + velocity·∇u = νΔu.
+
+    Use it to transport a scalar at a constant velocity, or to measure a scheme's order of accuracy.
 
     Args:
-        velocity: one entry an axis; a single number serves every axis.
-        diffusion: ν ≥ 0. By default the law is inviscid.
+        velocity: one entry for each axis; a single number serves every axis.
+        diffusion: the diffusivity ν ≥ 0. By default there is no diffusion.
 
     Raises:
         ValueError: if a number is not finite, or ν is negative.

@@ -23,12 +23,12 @@ _SLACK = 1e-6
 class TimeSeries(eqx.Module):
     """A value that follows a table in time: a hydrograph, a tide, or the rain of a storm.
 
-    Give it to a boundary condition, or as the rain of `ShallowWater`. The steps then land on each of its times, so
-    that no pulse is stepped over, and a run that it does not cover is refused.
+    Give it to a boundary condition, or as the rain of `ShallowWater`; `read_series` reads one from a file. The steps
+    then land on each of its times, so that no pulse is stepped over, and a run that it does not cover is refused.
 
     Args:
-        times: two or more, increasing.
-        values: one for each time, or one row for each. They are parameters.
+        times: two or more times, in increasing order.
+        values: one value or one row for each time. They are parameters.
         interpolation: "linear" joins the values. With "previous" each holds until the next time, as in a design
             storm. With "next" each holds since the time before, as a rain gauge reports it.
         start: the date at t = 0 in ISO 8601, if the times come from dates. The series of one scheme must agree in it.

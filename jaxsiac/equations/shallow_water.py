@@ -22,19 +22,24 @@ LAND_TERMS = ("friction", "rain", "infiltration")
 
 
 class ShallowWater(AbstractFluid):
-    """Water of depth h over a bed b, for (h, hv). The primitive variables are (h, v), and the entropy is the energy.
+    """The shallow-water (Saint-Venant) equations, with bathymetry, Manning friction, rain and infiltration.
 
-    h_t + div(hv) = rain − infiltration, and (hv)_t + div(hv⊗v + g h²/2) = −g h∇b − g n² v|v|/h^(1/3). On `SubcellDG`
-    the depth may be 0; the other spaces need it positive. `still_water` gives a state at rest.
+    Use them for rivers, floods, dam breaks and tsunamis. The conserved fields are the depth and the discharge per unit
+    width (h, hv), over the bathymetry (bed) b. The primitive variables are (h, v), and the entropy is the energy.
+
+    The equations are h_t + div(hv) = rain − infiltration, and (hv)_t + div(hv⊗v + g h²/2) = −g h∇b − g n² v|v|/h^(1/3).
+    The scheme is well-balanced, so the lake at rest that `still_water` gives stays at rest. Wetting and drying needs
+    `SubcellDG`; the other spaces need a positive depth.
 
     Each of `friction`, `rain` and `infiltration` is a number, a `Raster`, a `TimeSeries`, or a function `f(*x)`,
     `f(t)` or `f(t, *x)`. None may be negative, and by default there is none.
 
     Args:
-        gravity: g > 0.
-        bed: the bed's height `bed(*x)`: a function, a `Bed`, or a module with parameters. By default it is flat.
+        gravity: the acceleration of gravity, g > 0.
+        bed: the bathymetry, as the bed's elevation `bed(*x)`: a function, a `Bed`, or a module with parameters. By
+            default it is flat.
         friction: Manning's n, in s/m^(1/3) if g is in m/s².
-        rain: in m/s, so 50 mm/h is 0.05/3600. It brings no momentum.
+        rain: the rainfall rate in m/s, so 50 mm/h is 0.05/3600. It brings no momentum.
         infiltration: the rate in m/s at which the ground takes water, while there is any.
 
     Raises:
@@ -78,7 +83,7 @@ class ShallowWater(AbstractFluid):
         return ("depth", *components("velocity", dim))
 
     def to_primitive(self, u: Fields) -> Fields:
-        """(h, v) from (h, hv). On dry land v is 0.
+        """Convert the conserved fields (h, hv) to depth and velocity (h, v). On dry land the velocity is 0.
 
         Args:
             u: states, of shape (fields, *points).
@@ -90,10 +95,10 @@ class ShallowWater(AbstractFluid):
         return jnp.stack([u[0], *(divide(q, u[0]) for q in u[1:])])
 
     def from_primitive(self, primitive: EitherArray | Sequence[Numeric]) -> Fields:
-        """(h, hv) from (h, v).
+        """Convert depth and velocity (h, v) to the conserved fields (h, hv), as for an initial condition.
 
         Args:
-            primitive: a stack, or a list of arrays and numbers, with one velocity an axis.
+            primitive: a stack, or a list of arrays and numbers, with one velocity for each axis.
 
         Returns:
             The conserved fields, of shape (fields, *points).

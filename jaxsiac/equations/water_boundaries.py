@@ -87,10 +87,12 @@ class AbstractWaterBoundary(AbstractBoundary):
 
 
 class WaterLevel(AbstractWaterBoundary):
-    """A tide or a lake, which holds the water's surface at a level. Water flows in or out as that level demands.
+    """The stage boundary condition for shallow water, which holds the free surface at a given level.
+
+    Use it for a tide, a lake or a measured stage downstream. Water flows in or out as that level demands.
 
     Land above the level stays dry, and water falls freely over it. A supercritical flow leaves untouched, unless the
-    level is high enough to drive a hydraulic jump upstream. Inflow is normal to the side, and at most critical.
+    level is high enough to drive a hydraulic jump upstream. Inflow is normal to the boundary, and at most critical.
     Waves from inside are reflected; `FarField` lets them out.
 
     Args:
@@ -116,9 +118,10 @@ class WaterLevel(AbstractWaterBoundary):
 
 
 class NormalDepth(AbstractWaterBoundary):
-    """An outlet beyond which the river goes on in uniform flow, by Manning's formula. No water enters through it.
+    """The normal-depth outflow boundary condition: the river goes on in uniform flow, by Manning's formula.
 
-    A supercritical flow leaves untouched.
+    Use it at the downstream end of a river whose stage is not known; if it is known, use `WaterLevel`. No water enters
+    through it, and a supercritical flow leaves untouched.
 
     Args:
         slope: the friction slope, above 0: a number, `f(t)`, `f(t, *x)` or a `TimeSeries`. By default it is the
@@ -126,8 +129,8 @@ class NormalDepth(AbstractWaterBoundary):
             rough ground.
 
     Raises:
-        ValueError: if the slope is not positive; and, when the `Scheme` is built, if the law is not `ShallowWater`
-            with friction, or there is neither a slope nor a bed that falls towards the side.
+        ValueError: if the slope is not positive; and, when the `Scheme` is built, if the law is not `ShallowWater` with
+            friction, or there is neither a slope nor a bed that falls towards the boundary.
     """
 
     slope: Scalar | Function | None
@@ -160,14 +163,17 @@ class NormalDepth(AbstractWaterBoundary):
 
 
 class Discharge(AbstractWaterBoundary):
-    """An inlet that delivers a given discharge exactly, also onto dry land. A negative one draws water, while it lasts.
+    """The inflow boundary condition for shallow water at a given discharge, such as a hydrograph.
 
-    In 2D the discharge is shared out by conveyance below a level surface, so it fills a channel from its lowest
-    point. It enters normal to the side. On a steep bed it is no faster than uniform flow, and else at most critical.
+    Use it at the upstream end of a river. It delivers the discharge exactly, also onto dry land. A negative discharge
+    draws water out, while there is any.
+
+    In 2D the discharge is shared out by conveyance below a level surface, so it fills a channel from its lowest point.
+    It enters normal to the boundary. On a steep bed it is no faster than uniform flow, and else at most critical.
 
     Args:
-        discharge: the flow into the domain through the whole side, or through its part under `Where`: in m³/s in 2D,
-            and m²/s in 1D. It is a number, `f(t)`, `f(t, *x)` or a `TimeSeries`.
+        discharge: the flow into the domain through the whole boundary, or through its part under `Where`: in m³/s in
+            2D, and m²/s in 1D. It is a number, `f(t)`, `f(t, *x)` or a `TimeSeries`.
 
     Raises:
         ValueError: when the `Scheme` is built, if the law is not `ShallowWater`, or the inlet has no open width.

@@ -18,9 +18,10 @@ _MOST_BYTES = 10**9
 def cache_compilation(folder: PathLike | None = None) -> Path:
     """Keep compiled programs on disk, so that a later process with the same scheme and shapes only traces them.
 
-    The commands do this by themselves. JAX runs what it finds in the folder, so let nobody else write there.
-    Beyond 1 GB the programs that were used longest ago are deleted; `JAX_COMPILATION_CACHE_MAX_SIZE` sets another
-    limit, in bytes. A folder that JAX's own settings name is left to those.
+    Call it at the top of a script that you run often; the `jaxsiac` commands do so by themselves. JAX runs what it
+    finds in the folder, so let nobody else write there. Beyond 1 GB the programs that were used longest ago are
+    deleted; `JAX_COMPILATION_CACHE_MAX_SIZE` sets another limit, in bytes. A folder that JAX's own settings name stays
+    under those settings.
 
     Args:
         folder: where to keep them. By default JAX's own cache folder if one is set, and else

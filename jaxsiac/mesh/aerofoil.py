@@ -70,15 +70,18 @@ class AerofoilMapping(eqx.Module):
 def aerofoil_mesh(
     points: Numeric, elements: Sequence[int], far: float = 100.0, wall_spacing: float | None = None
 ) -> Mesh:
-    """A body-fitted O-grid round an aerofoil. Derivatives by its points pass through.
+    """Generate a body-fitted O-grid round an aerofoil (airfoil).
 
-    Its `bottom` boundary is the wall, and its `top` the far field; the other two join each other. A blunt trailing
-    edge gets a short solid tail in the place of the dead air behind it, at most three of its heights long.
+    Use it with `steady` for lift and drag. The mesh is differentiable with respect to the points, which gives shape
+    gradients. For a grid from another generator, use `read_grid`.
+
+    Its `bottom` boundary is the wall, and its `top` the far field; the other two boundaries join each other. A blunt
+    trailing edge gets a short solid tail in the place of the dead air behind it, at most three of its heights long.
 
     Args:
-        points: (x, y) in order round the outline, either way and from any start, as from `read_outline`. The nose
-            must be rounded and to the left. Any units serve.
-        elements: their numbers (around, outwards), such as (32, 12) at degree 3.
+        points: (x, y) in order round the outline, either way and from any start, as from `read_outline`. The nose must
+            be rounded and to the left. They may be in any unit.
+        elements: the numbers of elements (around, outwards), such as (32, 12) at degree 3.
         far: the distance to the far field, in chords.
         wall_spacing: about the thickness of the elements on the wall at mid-chord, in chords. By default it is about
             1/outwards, which suits inviscid flow. For a laminar boundary layer use 2/√Re.

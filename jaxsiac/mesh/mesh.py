@@ -22,10 +22,12 @@ _FAR = 16
 @with_children("mapping")
 @dataclasses.dataclass(frozen=True, init=False, repr=False)
 class Mesh:
-    """A box of elements in one to three dimensions, which a mapping may bend into a curvilinear mesh.
+    """A structured mesh of a box in one to three dimensions: uniform, stretched, or mapped to a curvilinear grid.
 
-    With a mapping, `bounds`, `edges`, `widths` and `volume` are those of the box. Your functions, probes and
-    `space.coordinates` see the physical positions.
+    Give it to a space such as `SubcellDG`. For an aerofoil use `aerofoil_mesh`, and for a Plot3D file `read_grid`.
+
+    With a mapping, `bounds`, `edges`, `widths` and `volume` describe the box before it is mapped. Your functions,
+    probes and `space.coordinates` see the physical positions.
 
     Args:
         bounds: (low, high) for each axis, as in `[(0, 2)]`.
@@ -37,7 +39,7 @@ class Mesh:
         wake_cut: for a C-grid, the number of elements at each end of the bottom boundary that lie against each other.
 
     Raises:
-        ValueError: if the lists do not have one entry an axis, positions do not increase, or the mapping folds.
+        ValueError: if the lists do not have one entry for each axis, positions do not increase, or the mapping folds.
     """
 
     bounds: tuple[tuple[float, float], ...]
@@ -92,7 +94,7 @@ class Mesh:
 
     @property
     def dim(self) -> int:
-        """The number of axes."""
+        """The number of space dimensions."""
         return len(self.elements)
 
     @property
@@ -102,7 +104,7 @@ class Mesh:
 
     @property
     def volume(self) -> float:
-        """That of the box."""
+        """The length, area or volume of the box, before any mapping."""
         return math.prod(high - low for low, high in self.bounds)
 
     @property

@@ -21,7 +21,9 @@ MAPS = ("max_depth", "max_speed", "arrival_time")
 
 
 class Flood(eqx.Module):
-    """The extremes of a run of `ShallowWater`, taken at every step, and its balance of volumes.
+    """The flood maps and the volume balance of a `ShallowWater` run, which are updated at every time step.
+
+    `solve(..., flood=True)` returns them as `solution.flood`. Use them for peaks that fall between save times.
 
     The maps are shaped like one field of a state; `space.means(map[None])[0]` lays one out by cells.
 
@@ -29,10 +31,10 @@ class Flood(eqx.Module):
         max_depth: the greatest depth.
         max_speed: the greatest speed while the water was deeper than `wet_depth`.
         arrival_time: when the water first stood `wet_depth` above its initial depth; NaN if it never did.
-        volumes: at each save time, what has entered since the start: through each side that is not periodic, by its
-            name, and as "rain", "infiltration" and "source". What has left is negative.
+        volumes: at each save time, the volume that has entered since the start: through each boundary that is not
+            periodic, by its name, and as "rain", "infiltration" and "source". Outflow is negative.
         stored: at each save time, the gain in the volume of water since the start.
-        wet_depth: as it was given to `solve`.
+        wet_depth: the threshold depth that was given to `solve`.
     """
 
     max_depth: Float[Array, "*batch_shape"]
@@ -44,7 +46,7 @@ class Flood(eqx.Module):
 
     @property
     def imbalance(self) -> Float[Array, "*batch saves"]:
-        """What has been stored, less all that has entered. It is rounding error."""
+        """The error in the volume balance: the stored volume minus all inflow. It is of the size of rounding error."""
         return self.stored - sum(self.volumes.values())
 
     def __str__(self) -> str:

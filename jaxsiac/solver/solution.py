@@ -30,25 +30,28 @@ from .status import Status
 
 
 class History(eqx.Module):
-    """One row a step, taken at the step's start. Entries that the scheme does not have are None.
+    """The record of every time step, which `solve(..., history=True)` returns as `solution.history`.
+
+    Use it to follow conservation, entropy, the time step or the force on an obstacle. There is one row for each step,
+    taken at the step's start. Entries that the scheme does not have are None.
 
     Under `jit`, `vmap` or `grad` there are `max_steps` rows, and those past `steps` are NaN.
 
     Attributes:
         t: the time.
-        dt: the step's length.
+        dt: the time step.
         gamma: the relaxation factor γ.
-        mass: ∫u, of shape (steps, fields).
-        entropy: ∫U.
-        alpha: as in `Diagnostics`.
-        theta: as in `Diagnostics`.
-        correction_ratio: as in `Diagnostics`.
-        entropy_residual: as in `Diagnostics`.
-        viscosity: as in `Diagnostics`.
-        dissipation: as in `Diagnostics`.
-        rough: as in `Diagnostics`.
-        force: as in `Diagnostics`.
-        probes: None; they are in `Solution.probes`.
+        mass: the integral of each conserved field, of shape (steps, fields).
+        entropy: the integral of the mathematical entropy U.
+        alpha: the correction's coefficient α, as in `Diagnostics`.
+        theta: the blending weight θ, as in `Diagnostics`.
+        correction_ratio: the relative size of the correction, as in `Diagnostics`.
+        entropy_residual: the norm of the entropy residual, as in `Diagnostics`.
+        viscosity: the artificial viscosity ν, as in `Diagnostics`.
+        dissipation: the entropy that the viscosity removes, as in `Diagnostics`.
+        rough: the troubled-cell flags, as in `Diagnostics`.
+        force: the fluid's force on the obstacle.
+        probes: always None; the probes' values are in `Solution.probes`.
     """
 
     t: Float[Array, " steps"]
@@ -69,7 +72,9 @@ class History(eqx.Module):
 
 
 class Probes(eqx.Module):
-    """The conserved fields at fixed points, at the start and after every step.
+    """The time series of the conserved fields at fixed points (gauges), at the start and after every step.
+
+    `solve(..., probes=points)` returns them as `solution.probes`. For a derived quantity, use `Solution.probe`.
 
     Under `jit`, `vmap` or `grad` there are `max_steps` + 1 rows, and those past the last step are NaN.
 
@@ -77,8 +82,8 @@ class Probes(eqx.Module):
         x: the points, of shape (probes, dimensions).
         t: the times.
         us: the values, of shape (times, fields, probes).
-        water_level: over a bed, that of shape (times, probes); else None.
-        names: those of the probes, if they were given any.
+        water_level: over a bed, the free-surface elevation, of shape (times, probes); else None.
+        names: the names of the probes, if they were given any.
     """
 
     x: Float[Array, "probes dim"]
@@ -89,20 +94,23 @@ class Probes(eqx.Module):
 
 
 class Solution(eqx.Module):
-    """A run, with one row a save time. Rows that a failed run did not reach are NaN.
+    """The result of `solve` or `steady`: the state at each save time, and how the run ended.
+
+    Read a quantity with `field`, draw it with `plot.solution`, and store it with `save`. The arrays have one row for
+    each save time, and the rows that a failed run did not reach are NaN.
 
     A batch has a leading axis on every array, and `solution[i]` is one member.
 
     Attributes:
         ts: the save times.
         us: the states, of shape (saves, fields, *elements, *nodes).
-        mass: ∫u over the fluid, of shape (saves, fields).
-        entropy: ∫U over the fluid, at each save time.
+        mass: the integral of each conserved field over the fluid, of shape (saves, fields).
+        entropy: the integral of the mathematical entropy U over the fluid, at each save time.
         steps: the number of steps taken.
         status: how the run ended.
-        history: every step, if `solve` was asked for that.
+        history: the record of every time step, if `solve` was given `history=True`.
         probes: the state at the probes, if `solve` was given any.
-        space: that of the states.
+        space: the spatial discretisation to which the states belong.
         fields: the names of the conserved fields.
     """
 
@@ -116,14 +124,14 @@ class Solution(eqx.Module):
     space: AbstractSpace
     fields: tuple[str, ...] = eqx.field(static=True)
     equation: Equation | None = None
-    """A built-in fluid or a law with `output_quantities`, or a viscous `Burgers`; else None."""
+    """The equation, if it is a built-in fluid, a viscous `Burgers` or a law with `output_quantities`; else None."""
     sides: tuple[str, ...] | None = eqx.field(default=None, static=True)
-    """The kind, "periodic", "wall" or "open", of the left side, the right, and so on."""
+    """The kind of each boundary, "periodic", "wall" or "open", in the order left, right, bottom, and so on."""
     probes: Probes | None = None
     bed: Float[Array, "*batch_shape"] | None = None
-    """The bed as the scheme saw it, shaped like one field."""
+    """The bathymetry (bed elevation) as the scheme discretised it, shaped like one field."""
     fluid: Float[Array, "*batch_shape"] | None = None
-    """Around an obstacle, the share of each subcell that counts as fluid, shaped like one field."""
+    """Around an obstacle, the fraction of each subcell that counts as fluid, shaped like one field."""
     viscous: bool | None = eqx.field(default=None, static=True)
     """Whether the law had a viscous flux; None for a file that does not say."""
     flood: Flood | None = None
@@ -131,7 +139,7 @@ class Solution(eqx.Module):
     crs: str | None = eqx.field(default=None, static=True)
     """The coordinate reference system of the bed, if it has one."""
     residuals: Float[Array, "*batch iterations"] | None = None
-    """From `steady`, the residual after each iteration over the first. Under `jit` or `vmap`, NaN follows the last."""
+    """From `steady`, the residual at each iteration relative to the first. Under `jit` or `vmap`, NaN pads it."""
 
     @property
     def ok(self) -> Bool[Array, "*batch"]:
@@ -140,11 +148,11 @@ class Solution(eqx.Module):
 
     @property
     def quantities(self) -> tuple[str, ...]:
-        """The fields, and for a fluid what follows from them, such as velocity, pressure, mach and water_level."""
+        """The names that `field` accepts: the conserved fields, and derived ones such as pressure or water_level."""
         return quantity_names(self.fields, self._first_equation) + self._places
 
     def field(self, name: str | int) -> Float[Array, "*batch_saves_shape"]:
-        """One quantity at every save time. On subcells it is computed from the means.
+        """One quantity, such as "pressure", at every save time. On `SubcellDG` it is computed from the cell averages.
 
         Args:
             name: any of `quantities`, or a conserved field by number.
@@ -160,7 +168,7 @@ class Solution(eqx.Module):
         )
 
     def probe(self, name: str | int = 0, at: str | int | None = None) -> Float[Array, "*batch_times_probes"]:
-        """One quantity at the probes, at the times `probes.t`.
+        """The time series of one quantity at the probes (gauges), at the times `probes.t`.
 
         Args:
             name: any of `quantities`, or a conserved field by number.
@@ -236,7 +244,9 @@ class Solution(eqx.Module):
         return np.where(rows["fluid"] > 0.5, values, np.nan) if "fluid" in rows else values
 
     def with_equation(self, equation: Equation) -> "Solution":
-        """A copy that knows this equation, for a file that holds none.
+        """A copy of the solution that knows its equation.
+
+        Use it after loading a file that holds no equation, to get derived quantities such as the pressure.
 
         Args:
             equation: the law that was solved: a built-in fluid, or one with `output_quantities`.

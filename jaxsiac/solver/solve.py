@@ -70,27 +70,33 @@ def solve(
     flood: bool = False,
     wet_depth: float = DEFAULT_WET_DEPTH,
 ) -> Solution:
-    """Advance `u0` from `t0`, landing on every time in `ts`. `jit`, `vmap`, `grad` and `jvp` pass through.
+    """Integrate a scheme in time from the initial condition `u0`, and return the solution at the times `ts`.
+
+    Use it for any unsteady run; the steps land exactly on each save time. For a steady state use `steady`, and for many
+    runs `solve_batch`. It works under `jax.jit`, `vmap`, `grad` and `jvp`. Reverse mode gives the discrete adjoint,
+    with checkpoints that keep its memory independent of the number of steps.
 
     Args:
         scheme: the discretisation.
-        u0: the initial state, from `scheme.space.interpolate(f)`. Results have its dtype.
+        u0: the initial condition, as from `scheme.space.interpolate(f)`. Results have its dtype.
         ts: the save times, in increasing order.
         t0: the initial time.
-        dt: a fixed step. By default the step follows the wave speeds and the correction's α.
-        cfl: the automatic step as a share of the stability limit; by default 0.7, or 0.98 on subcells.
+        dt: a fixed time step. By default the step follows the wave speeds and the correction's coefficient α.
+        cfl: the CFL number of the automatic step, scaled so that 1 is the stability limit. The default is 0.7, or 0.98
+            on `SubcellDG`.
         max_steps: fail after this many steps: a million by default, or 10 000 for a traced history.
         history: whether to record every step in `solution.history`.
         throw: whether a failed run raises `SolverError`, rather than return with `ok` false.
         progress: whether to say that the scheme is compiling, and then show a bar. By default that is done in a
             terminal or a notebook; under `jit` only True shows a bar.
         checkpoint: a file to which progress is saved, and from which the run resumes if it exists.
-        probes: points at which `solution.probes` records the state at every step: one a row, or a dict by name.
+        probes: points at which `solution.probes` records the state at every step: one in each row, or a dict by name.
         stops: times that the steps land on without saving, such as those at which a source is switched. The times of
-            each `TimeSeries` are stops already.
+            each `TimeSeries` are included automatically.
         flood: whether to record in `solution.flood`, at every step, the greatest depth and speed, the arrival time,
             and the volumes that enter. It is for `ShallowWater`.
-        wet_depth: the rise in depth at which that flood has arrived, and the least depth whose speed counts.
+        wet_depth: the rise in depth at which the flood counts as having arrived, and the least depth whose speed
+            counts.
 
     Returns:
         A `Solution`, whose `us` has the shape (saves, fields, *elements, *nodes).

@@ -77,11 +77,14 @@ _MESSAGES = {
 
 
 class Status(eqx.Module):
-    """How a run ended, and when. `str(status)` gives the cause and a remedy. In a batch, index it.
+    """How a run ended, and at what time.
+
+    Check it after `solve(..., throw=False)`: `str(status)` gives the cause of a failure and a remedy. In a batch, index
+    it to get one member's status.
 
     Attributes:
-        code: 0 if it finished, and else the cause, as stored in files.
-        time: the time that it reached.
+        code: 0 if the run finished, and otherwise the number of the cause, as stored in files.
+        time: the time that the run reached.
     """
 
     code: Int[Array, "*batch"]
@@ -107,7 +110,9 @@ class Status(eqx.Module):
 
 
 class SolverError(RuntimeError):
-    """A run failed.
+    """The error that is raised when a run fails.
+
+    Catch it to inspect the partial `solution`, or pass `throw=False` to get a `Status` instead.
 
     Args:
         message: the cause, the time and a remedy.

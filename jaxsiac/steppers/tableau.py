@@ -47,12 +47,16 @@ class AbstractStepper:
 
 @static
 class ButcherTableau(AbstractStepper):
-    """Any explicit method: y_i = u + Δt Σ a_ij f_j, and then u + γΔt Σ b_j f_j.
+    """Any explicit Runge–Kutta method, given by its Butcher tableau.
+
+    Use it for a time integrator (`stepper`) that is not built in. The stages are y_i = u + Δt Σ a_ij f_j, and the new
+    state is u + γΔt Σ b_j f_j, where γ = 1 without relaxation.
 
     Args:
         a: a strictly lower-triangular matrix, of shape (stages, stages).
         b: the weights, of shape (stages,), which sum to 1.
-        relaxation: whether to scale each step by γ, so that the entropy changes by what the stages estimate.
+        relaxation: whether to use relaxation, which scales each step by a factor γ so that the entropy changes by what
+            the stages estimate.
 
     Raises:
         ValueError: if the method is implicit or malformed, or is of order 1 and relaxed.
@@ -64,13 +68,15 @@ class ButcherTableau(AbstractStepper):
 
 @static
 class ForwardEuler(AbstractStepper):
-    """The first-order method.
+    """The first-order explicit Euler method.
+
+    Use this time integrator (`stepper`) only for tests and comparisons. For real runs, use `SSPRK33`.
 
     Args:
-        relaxation: must be False, as it would give γ = 0.
+        relaxation: must be False, since relaxation would give γ = 0.
 
     Raises:
-        ValueError: if it is not.
+        ValueError: if `relaxation` is True.
     """
 
     def __init__(self, relaxation: bool = False) -> None:
@@ -79,10 +85,13 @@ class ForwardEuler(AbstractStepper):
 
 @static
 class SSPRK22(AbstractStepper):
-    """The two-stage, second-order strong-stability-preserving method.
+    """The two-stage, second-order strong-stability-preserving Runge–Kutta method (Heun's method).
+
+    Use this time integrator (`stepper`) to match a second-order code. Otherwise prefer `SSPRK33`.
 
     Args:
-        relaxation: whether to scale each step by γ, so that the entropy changes by what the stages estimate.
+        relaxation: whether to use relaxation, which scales each step by a factor γ so that the entropy changes by what
+            the stages estimate.
     """
 
     def __init__(self, relaxation: bool = False) -> None:
@@ -91,10 +100,13 @@ class SSPRK22(AbstractStepper):
 
 @static
 class SSPRK33(AbstractStepper):
-    """The three-stage, third-order strong-stability-preserving method.
+    """The three-stage, third-order strong-stability-preserving Runge–Kutta method of Shu and Osher (1988).
+
+    This time integrator (`stepper`) suits most runs. It is the default on `DGSEM` and `ModalDG`, and for shallow water.
 
     Args:
-        relaxation: whether to scale each step by γ, so that the entropy changes by what the stages estimate.
+        relaxation: whether to use relaxation, which scales each step by a factor γ so that the entropy changes by what
+            the stages estimate.
     """
 
     def __init__(self, relaxation: bool = False) -> None:
@@ -103,12 +115,14 @@ class SSPRK33(AbstractStepper):
 
 @static
 class SSPRK43(AbstractStepper):
-    """The four-stage, third-order strong-stability-preserving method (Kraaijevanger, BIT 31 (1991) 482).
+    """The four-stage, third-order strong-stability-preserving Runge–Kutta method (Kraaijevanger, BIT 31 (1991) 482).
 
-    Its steps may be twice as long as those of `SSPRK33`, so it is the default on subcells.
+    Use this time integrator (`stepper`) for shocks. Its steps may be twice as long as those of `SSPRK33`, so it is the
+    default on `SubcellDG`, except for shallow water.
 
     Args:
-        relaxation: whether to scale each step by γ, so that the entropy changes by what the stages estimate.
+        relaxation: whether to use relaxation, which scales each step by a factor γ so that the entropy changes by what
+            the stages estimate.
     """
 
     def __init__(self, relaxation: bool = False) -> None:
@@ -118,10 +132,14 @@ class SSPRK43(AbstractStepper):
 
 @static
 class RK4(AbstractStepper):
-    """The classical fourth-order method. It does not preserve positivity.
+    """The classical fourth-order Runge–Kutta method.
+
+    Use this time integrator (`stepper`) for smooth flow, where the error in time matters. It does not preserve
+    positivity, so at shocks use `SSPRK33` or `SSPRK43`.
 
     Args:
-        relaxation: whether to scale each step by γ, so that the entropy changes by what the stages estimate.
+        relaxation: whether to use relaxation, which scales each step by a factor γ so that the entropy changes by what
+            the stages estimate.
     """
 
     def __init__(self, relaxation: bool = False) -> None:

@@ -12,12 +12,14 @@ from ..support.annotations import Vector
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class TuningHistory:
-    """One row a trial, the first being the start. A trial that failed has NaN scores.
+    """The record of `tune`, with one row for each iteration (trial). Draw it with `plot.tuning`.
+
+    The first row is the starting point. A trial that failed has NaN scores.
 
     Attributes:
-        loss: of shape (trials,).
-        error: as `Target.error` gives it.
-        overshoot: as `Target.overshoot` gives it.
+        loss: the loss of each trial, of shape (trials,).
+        error: the L1 error of each trial, as `Target.error` gives it.
+        overshoot: the overshoot of each trial, as `Target.overshoot` gives it.
         parameters: the values of each trial, by their full names. A training keeps only those that are single numbers.
         validation: in a training, the loss that chooses the best trial. It is NaN where it was not computed, and where
             more of its runs failed than at another trial.
@@ -33,7 +35,7 @@ class TuningHistory:
 
     @property
     def best(self) -> int:
-        """The trial with the least loss, on any validation runs. It is the one that `tune` returns."""
+        """The index of the trial that `tune` returns: the one with the least loss, on the validation runs if any."""
         losses = self.loss if self.validation is None else self.validation
         return 0 if np.isnan(losses).all() else int(np.nanargmin(losses))
 
@@ -55,11 +57,11 @@ class TuningHistory:
 
 
 class TuningResult(NamedTuple):
-    """What `tune` returns.
+    """The result of `tune`, which unpacks as (scheme, history).
 
     Attributes:
-        scheme: the scheme at the best point seen.
-        history: every trial.
+        scheme: the scheme with the best parameters seen.
+        history: the `TuningHistory` of every trial.
     """
 
     scheme: Scheme

@@ -34,13 +34,13 @@ def field_index(fields: tuple[str, ...], field: str | int) -> int:
 
 
 class Target(eqx.Module):
-    """A reference made ready to measure solutions. The measures can be differentiated.
+    """A reference solution sampled on a scheme's mesh, with differentiable measures of a solution's error.
 
-    It holds the reference at Gauss points of the elements: 64 in 1D, else 2·degree + 4 an axis. On subcells it
-    holds the means instead.
+    Use it to score runs, or to write a loss of your own for `tune`. It holds the reference at the Gauss points of each
+    element: 64 in 1D, and otherwise 2·degree + 4 along each axis. On `SubcellDG` it holds the cell averages instead.
 
     Args:
-        scheme: the one whose solutions are measured.
+        scheme: the scheme whose solutions are measured.
         reference: a `Reference`, a `Solution`, or a function `f(t, *x)`.
         ts: the times to compare; by default those of the reference.
         field: the conserved field that the measures concern.
@@ -51,7 +51,7 @@ class Target(eqx.Module):
 
     ts: Float[Array, " times"]
     values: Float[Array, "times fields ..."]
-    """The reference, of shape (times, fields, *elements, *points)."""
+    """The sampled reference, of shape (times, fields, *elements, *points)."""
     space: AbstractSpace
     field: int = eqx.field(static=True)
     fluid: Float[Array, "..."] | None = None
@@ -86,7 +86,7 @@ class Target(eqx.Module):
         self.fluid = jax.tree.map(np.asarray, fluid)
 
     def sample(self, solution: Solution) -> Float[Array, "times fields ..."]:
-        """A solution at the same points as `values`.
+        """Sample a solution at the same points as `values`, so that the two can be subtracted.
 
         Args:
             solution: one run, with the target's mesh, degree and times.
@@ -95,7 +95,7 @@ class Target(eqx.Module):
             An array shaped like `values`.
 
         Raises:
-            ValueError: if it is another.
+            ValueError: if the solution has another mesh, degree or times.
         """
         same_times = solution.ts.shape == self.ts.shape and (
             is_traced((solution.ts, self.ts)) or _same_times(solution.ts, self.ts)
@@ -114,20 +114,20 @@ class Target(eqx.Module):
         return us.reshape(*solution.us.shape[:2], *us.shape[1:])
 
     def integrate(self, values: Array) -> Array:
-        """The integral over the fluid.
+        """Integrate sampled values over the fluid, as for an error norm of your own.
 
         Args:
-            values: at the target's points, along its last axes (*elements, *points).
+            values: an array at the target's points, whose last axes are (*elements, *points).
 
         Returns:
-            An array with the axes before those.
+            An array with the remaining, leading axes.
         """
         if self.fluid is not None:
             values = values * jnp.broadcast_to(like(self.fluid, values), values.shape)
         return self.space.quadrature_sum(values, None if self.space.holds_means else error_points(self.space))
 
     def error(self, solution: Solution) -> Scalar:
-        """∫|u − reference|, averaged over the times.
+        """The L1 error ∫|u − reference|, averaged over the times.
 
         Args:
             solution: one run at the target's times.
@@ -139,7 +139,7 @@ class Target(eqx.Module):
         return jnp.mean(self.integrate(jnp.abs(u - wanted)))
 
     def overshoot(self, solution: Solution) -> Scalar:
-        """How far u leaves the reference's range, over that range's width, at the worst time.
+        """The largest overshoot or undershoot at any time, as a fraction of the reference's range.
 
         Args:
             solution: one run at the target's times.
@@ -153,7 +153,7 @@ class Target(eqx.Module):
         return larger(largest(larger(u - high, low - u) / _nonzero(high - low, jnp.abs(high))), 0.0)
 
     def wiggle(self, solution: Solution) -> Scalar:
-        """The total variation of u over that of the reference, less 1, averaged over the times.
+        """The excess total variation TV(u)/TV(reference) − 1, averaged over the times. It measures oscillations.
 
         Args:
             solution: one run at the target's times.
@@ -179,18 +179,20 @@ class Target(eqx.Module):
 @static
 @dataclasses.dataclass(frozen=True)
 class ErrorAndOvershoot:
-    """The default loss: error·(1 + weight·max(0, overshoot − allowance) + wiggle_weight·max(0, wiggle)).
+    """The default loss of `tune`: the L1 error, with a penalty for overshoots and oscillations.
 
-    Call it with a solution and a `Target`.
+    Build one to change the balance between sharp and monotone shocks, and call it with a solution and a `Target`. The
+    loss is error·(1 + weight·max(0, overshoot − allowance) + wiggle_weight·max(0, wiggle)), with the measures of
+    `Target`.
 
     Args:
-        weight: that of the overshoot. With 0, the error alone tunes the oscillations back in.
-        allowance: the overshoot that is free.
-        wiggle_weight: counts the oscillations that stay within the reference's range, as on the plateaus of a shock
-            tube.
+        weight: the weight of the overshoot. With 0, minimising the error alone brings the oscillations back.
+        allowance: the overshoot that is not penalised.
+        wiggle_weight: the weight of the excess total variation. It counts the oscillations that stay within the
+            reference's range, as on the plateaus of a shock tube.
 
     Raises:
-        ValueError: if one is negative.
+        ValueError: if an argument is negative.
     """
 
     weight: float = 20.0

@@ -70,43 +70,46 @@ def tune(
     run_parameters: Mapping[str, ArrayLike] | None = None,
     seed: int = 0,
 ) -> TuningResult:
-    """Descend the loss through the rollout, and return the best scheme seen and the history.
+    """Optimise a scheme's parameters against a reference solution, by gradient descent through the whole run.
 
-    With a data set, or any of `batch_size`, `window`, `validation` and `run_parameters`, it is a training: runs are
-    loaded as they are needed, and a member that fails is skipped and reported.
+    Use it to tune the shock capturing or to train a closure; the gradients are those of the discrete adjoint. To fit
+    physical parameters to measurements, with standard errors, use `calibrate`.
+
+    With a data set, or any of `batch_size`, `window`, `validation` and `run_parameters`, it works as a training loop:
+    runs are loaded as they are needed, and a member that fails is skipped and reported.
 
     Args:
-        scheme: the start.
-        u0: an initial state, or a list or stack of them, whose losses are averaged. With None each run starts from its
-            reference's first time. The path of a data set stands for both `u0` and `reference`.
+        scheme: the scheme, with the starting values of the parameters.
+        u0: an initial condition, or a list or stack of them, whose losses are averaged. With None each run starts from
+            its reference's first time. The path of a data set stands for both `u0` and `reference`.
         reference: a `Reference`, `Solution` or function f(t, *x); for several states a list, or a batch of solutions.
         optimizer: any optax optimiser; Adam with a decaying rate by default. It moves the logarithms
             of positive parameters, and sees the loss divided by its first value.
-        parameters: names from `scheme.parameters`, or whole parts such as "viscosity". By default
-            those that capture shocks: the viscosity's, and on subcells the steepness.
+        parameters: names from `scheme.parameters`, or whole parts such as "viscosity". The default is the parameters
+            that capture shocks: those of the viscosity, and on `SubcellDG` the steepness.
         positive: which parameters of your own modules must stay positive.
-        iterations: the number of trials after the start.
-        loss: `loss(solution, target)`; `ErrorAndOvershoot()` by default.
+        iterations: the number of optimiser steps (trials) after the first evaluation.
+        loss: the objective `loss(solution, target)`, where `target` is a `Target`; `ErrorAndOvershoot()` by default.
         field: the field that error and overshoot measure.
         ts: the times to compare; by default all those of the reference.
-        t0: as for `solve`.
-        dt: as for `solve`.
-        cfl: as for `solve`.
-        max_steps: a trial fails beyond this; by default at 20 times the start's steps.
+        t0: the initial time, as for `solve`.
+        dt: a fixed time step, as for `solve`.
+        cfl: the CFL number, as for `solve`.
+        max_steps: the number of steps after which a trial fails; by default 20 times those of the first run.
         progress: whether to show a bar. By default it does, in a terminal or a notebook.
         checkpoint: a file to which progress is saved, and from which tuning resumes if it exists.
-        stops: as for `solve`.
+        stops: times that the steps land on without saving, as for `solve`.
         batch_size: how many runs, or windows, each trial takes; by default all.
         window: the number of save times over which a gradient is taken. Each window starts from the reference, which
             keeps the gradients of long or chaotic runs useful. By default a window is a whole run.
         validation: runs that are only scored, and choose the best point: `(u0, reference)`, with their
             `run_parameters` as a third entry if they have any; a data set's path; or the number or the share of the
             last runs to hold out. Without them, a fixed sample of the training's windows chooses.
-        run_parameters: the parameters in which the runs differ, such as their forcing: by name, one value a run.
-        seed: decides the order of the minibatches.
+        run_parameters: the parameters in which the runs differ, such as their forcing: by name, one value for each run.
+        seed: the random seed for the order of the minibatches.
 
     Returns:
-        A `TuningResult`, which unpacks as (scheme, history).
+        A `TuningResult`, which unpacks as (scheme, history). The scheme is the best one seen.
 
     Raises:
         ValueError: if a parameter is unknown or starts outside its range, the reference does not fit the scheme, or

@@ -23,13 +23,13 @@ Part = Equation | AbstractFlux | AbstractBoundary | AbstractFilter | AbstractCor
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class PartReport:
-    """What `check_part` found. Printing it gives a line for each property.
+    """The result of `check_part`. Printing it gives a line for each property.
 
     Attributes:
-        name: that of the part's class.
+        name: the name of the part's class.
         passed: the properties that hold.
-        failures: for each that does not, what was seen and what to change.
-        skipped: for each that was not tested, why.
+        failures: for each property that does not hold, what was seen and what to change.
+        skipped: for each property that was not tested, the reason.
         spaces: the names of the spaces on which it was tried.
     """
 
@@ -61,20 +61,23 @@ def check_part(
     skip: Sequence[str] = (),
     throw: bool = True,
 ) -> PartReport:
-    """Test a part of your own on seeded random data, within a small scheme on each space that takes it.
+    """Test an equation, a flux or another part of your own, before you rely on it in a run.
+
+    The part is tried on seeded random data, within a small scheme on each space that takes it. These properties are
+    tested:
 
     - **consistency**: a flux gives f(u) between equal states; a uniform state stays at rest, and a smooth
       one has the rate −div f; a law's entropy pair, speeds and eigenvectors fit its flux; a kernel has the
-      integral 1; a side gives physical states.
+      integral 1; a boundary condition gives physical states.
     - **conservation**: on a periodic mesh no mass is made, a correction makes no entropy, and a wall
       lets nothing through.
     - **symmetry**: mirrored data give the mirrored rate.
-    - **gradients**: those by the state and the parameters are finite, also at rest and at uniform states.
+    - **gradients**: the gradients by state and parameters are finite, also at rest and at uniform states.
 
     Args:
-        part: an equation, flux, side, filter, correction or viscosity.
+        part: an equation, numerical flux, boundary condition, filter, correction or viscosity.
         equation: the law to try it with; by default `Burgers()`.
-        dim: the number of axes.
+        dim: the number of space dimensions.
         states: typical conserved states, of shape (fields, ...). By default they are of size 1.
         skip: properties that the part is not meant to have, such as the symmetry of an inlet.
         throw: whether a failure raises, rather than return with `ok` false.

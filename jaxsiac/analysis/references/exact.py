@@ -13,14 +13,15 @@ Values = Float[np.ndarray, "fields *points"]
 
 
 def burgers_sine(t: float, x: ArrayLike, mean: float = 0.01) -> Values:
-    """Burgers' entropy solution from sin(πx) + mean, before and after the shock forms at t = 1/π.
+    """The exact entropy solution of Burgers' equation from the initial condition sin(πx) + mean.
 
-    In 2D, the solution from sin(2π(x + y)) + mean is `burgers_sine(4 * t, 2 * (x + y))`.
+    Use it as a reference both before and after the shock forms at t = 1/π. In 2D, the solution from
+    sin(2π(x + y)) + mean is `burgers_sine(4 * t, 2 * (x + y))`.
 
     Args:
         t: the time, 0 or more.
         x: positions, of any shape.
-        mean: that of the wave.
+        mean: the constant that is added to the sine wave.
 
     Returns:
         u, of shape (1, *x.shape).
@@ -34,12 +35,14 @@ def burgers_sine(t: float, x: ArrayLike, mean: float = 0.01) -> Values:
 
 
 def euler_star(left: Sequence[float], right: Sequence[float], gamma: float = 1.4) -> tuple[float, float]:
-    """The state between the two outer waves of a gas's Riemann problem.
+    """The pressure and velocity in the star region of an ideal gas's Riemann problem, between the two outer waves.
+
+    Use it to check the plateau of a shock tube. `euler_riemann` gives the whole solution.
 
     Args:
-        left: (ρ, v, p).
-        right: (ρ, v, p).
-        gamma: above 1.
+        left: the density, velocity and pressure (ρ, v, p) on the left.
+        right: the density, velocity and pressure (ρ, v, p) on the right.
+        gamma: the ratio of specific heats, above 1.
 
     Returns:
         (pressure, velocity).
@@ -68,15 +71,15 @@ def euler_star(left: Sequence[float], right: Sequence[float], gamma: float = 1.4
 def euler_riemann(
     t: float, x: ArrayLike, left: Sequence[float], right: Sequence[float], position: float = 0.0, gamma: float = 1.4
 ) -> Values:
-    """The solution of a gas's Riemann problem.
+    """The exact solution of the Riemann problem for an ideal gas. Use it as the reference for a shock tube.
 
     Args:
         t: the time, 0 or more.
         x: positions, of any shape.
-        left: (ρ, v, p).
-        right: (ρ, v, p).
-        position: where they meet at t = 0.
-        gamma: above 1.
+        left: the density, velocity and pressure (ρ, v, p) on the left.
+        right: the density, velocity and pressure (ρ, v, p) on the right.
+        position: where the two states meet at t = 0.
+        gamma: the ratio of specific heats, above 1.
 
     Returns:
         (ρ, ρv, E), of shape (3, *x.shape).
@@ -95,15 +98,17 @@ def euler_riemann(
 def dam_break(
     t: float, x: ArrayLike, left: float, right: float, position: float = 0.0, gravity: float = 9.81
 ) -> Values:
-    """Stoker's solution for still water over a flat bed, or Ritter's where one side is dry.
+    """The exact dam break over a flat bed: Stoker's solution, or Ritter's where one side is dry.
+
+    Use it as a reference for `ShallowWater` without friction. The water starts at rest.
 
     Args:
         t: the time, 0 or more.
         x: positions, of any shape.
-        left: the depth before the dam.
-        right: that after it.
-        position: the dam's.
-        gravity: g.
+        left: the initial depth to the left of the dam.
+        right: the initial depth to the right of the dam.
+        position: the position of the dam.
+        gravity: the acceleration of gravity, g.
 
     Returns:
         (h, hv), of shape (2, *x.shape).
@@ -143,17 +148,19 @@ def becker_shock(
 ) -> Values:
     """Becker's viscous shock (Z. Phys. 8 (1922) 321), which solves `NavierStokes(gamma, mu, prandtl=0.75)`.
 
-    Gas of density 1 enters from the left at speed 1 relative to the shock, and leaves at v₁ = (γ − 1 + 2/M²)/(γ + 1).
-    With v₀₁ = √v₁, x = (8γμ/3(γ + 1))·(ln((1 − v)/(1 − v₀₁)) − v₁ ln((v − v₁)/(v₀₁ − v₁)))/(1 − v₁) from its centre.
+    Use it to verify the viscous terms. Gas of density 1 enters from the left at speed 1 relative to the shock, and
+    leaves at v₁ = (γ − 1 + 2/M²)/(γ + 1). With v₀₁ = √v₁, the speed is v at this distance from the shock's centre:
+
+    x = (8γμ/3(γ + 1))·(ln((1 − v)/(1 − v₀₁)) − v₁ ln((v − v₁)/(v₀₁ − v₁)))/(1 − v₁).
 
     Args:
         t: the time.
         x: positions, of any shape.
-        mach: M > 1, of the gas that enters, relative to the shock.
+        mach: the Mach number M > 1 of the gas that enters, relative to the shock.
         mu: the viscosity, above 0.
-        speed: the shock's own.
-        position: its centre at t = 0.
-        gamma: above 1.
+        speed: the speed at which the shock moves.
+        position: the position of the shock's centre at t = 0.
+        gamma: the ratio of specific heats, above 1.
 
     Returns:
         (ρ, ρv, E), of shape (3, *x.shape).

@@ -51,11 +51,13 @@ Initial = State | Function
 def refined(
     scheme: Scheme, initial: Initial, ts: ArrayLike | list[float], factor: int = 8, t0: float = 0.0
 ) -> Solution:
-    """A reference from the same scheme on a finer mesh.
+    """Compute a reference solution with the same scheme on a finer mesh.
+
+    Use it where there is no exact solution and `finite_volume` does not apply, as with viscosity, a bed or an obstacle.
 
     Args:
         scheme: the discretisation.
-        initial: `f(*x)`, or a state of the scheme.
+        initial: the initial condition: `f(*x)`, or a state of the scheme.
         ts: the save times.
         factor: into how many parts each element is split, along each axis.
         t0: the initial time.
@@ -64,7 +66,7 @@ def refined(
         The finer run's `Solution`.
 
     Raises:
-        SolverError: if it fails.
+        SolverError: if the run fails.
     """
     mesh = refine(scheme.space.mesh, whole_number("factor", factor))
     space = dataclasses.replace(scheme.space, mesh=mesh)  # type: ignore[type-var]
@@ -103,23 +105,26 @@ def finite_volume(
     order: int = 2,
     t0: float = 0.0,
 ) -> Reference:
-    """The scheme's equation, boundaries and source, solved by finite volumes with SSPRK(2,2).
+    """Compute a reference solution by finite volumes on a fine grid.
+
+    Use it for a reference that is independent of DG, where there is no exact solution. It solves the scheme's equation,
+    boundary conditions and source with SSPRK(2,2). For what it does not support, use `refined`.
 
     Args:
         scheme: the problem.
-        initial: `f(*x)`, or a state of the scheme.
+        initial: the initial condition: `f(*x)`, or a state of the scheme.
         ts: the save times.
-        cells: along each axis: 2000 in 1D, 256 in 2D and 48 in 3D by default.
-        order: 1 is the paper's Lax–Friedrichs method. 2 adds MC-limited slopes of the primitive variables, and HLLC
-            for Euler.
+        cells: the number of cells along each axis: 2000 in 1D, 256 in 2D and 48 in 3D by default.
+        order: 1 is the first-order Lax–Friedrichs method that Picklo and Edoh use. 2 adds MC-limited slopes of the
+            primitive variables, and HLLC for Euler.
         t0: the initial time.
 
     Returns:
         A `Reference` at the cells' centres.
 
     Raises:
-        ValueError: if the scheme has viscous terms, a bed, terms of the land, a water boundary, a series, an
-            obstacle or a mapped mesh; use `refined` for those.
+        ValueError: if the scheme has viscous terms, a bed, friction, rain, infiltration, a water boundary, a time
+            series, an obstacle or a mapped mesh; use `refined` for those.
         SolverError: if the run fails.
     """
     if term := lacking(scheme):

@@ -14,11 +14,14 @@ from ...support.numbers import time_index
 
 
 class Reference:
-    """Values on a grid, joined linearly. Beyond the grid the last one holds for half a spacing, as suits cell centres.
+    """A reference solution given by values on a grid, which are interpolated linearly.
+
+    Use it to give arrays from another code to `tune` or `Target`; for a file, use `read_reference`. Beyond the grid the
+    last value holds for half a spacing, as suits cell centres.
 
     Args:
         ts: the times.
-        x: one increasing array in 1D, else a list with one an axis.
+        x: one increasing array in 1D, else a list with one array for each axis.
         us: the conserved fields, of shape (times, fields, *grid). A scalar law may leave out the axis of fields.
 
     Raises:

@@ -27,8 +27,9 @@ def export_geotiff(
 ) -> Path:
     """Write one map of a 2D run as a float32 GeoTIFF, with north up. It needs `pip install "jaxsiac[gis]"`.
 
-    There is a pixel for each unknown. On a stretched mesh all pixels have the size of the smallest. Solids, and places
-    that a flood never reached in a map of its arrival time, have the no-data value −9999.
+    Use it to take a flood map into a GIS. There is a pixel for each degree of freedom. On a stretched mesh all pixels
+    have the size of the smallest. Solids, and places that a flood never reached in a map of its arrival time, have the
+    no-data value −9999.
 
     Args:
         path: a name in .tif.

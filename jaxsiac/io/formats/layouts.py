@@ -33,13 +33,16 @@ def export_dataset(
     *,
     overwrite: bool = False,
 ) -> Path:
-    """Write a run or a batch as training data: float32 means over equal cells, at equally spaced times.
+    """Write a run or a batch as machine-learning training data, in the HDF5 layout of The Well or of PDEBench.
+
+    The values are float32 averages over equal cells, at equally spaced times. For more runs than fit in memory, use
+    `Case.dataset`.
 
     Args:
         path: a name in .hdf5; for The Well also .h5.
         solution: a run or a batch. Runs that failed are left out with a warning, and listed under `jaxsiac/failed`.
         layout: "the-well" or "pdebench".
-        cells: along each axis; by default degree + 1 an element.
+        cells: the number of cells along each axis; by default degree + 1 for each element.
         overwrite: whether to replace a file that exists.
 
     Returns:

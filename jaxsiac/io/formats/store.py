@@ -36,6 +36,9 @@ def save(
 ) -> None:
     """Write a solution or a tuning history as NetCDF, or a scheme as TOML. The write is atomic.
 
+    Use it for anything that `load` is to read back. For other programs, use `export_vtk`, `export_csv`,
+    `export_geotiff` or `export_dataset`.
+
     Args:
         path: the file. A name in .csv or .tsv gives a table instead, which `load` cannot turn back.
         item: what to write. Of a scheme's parts that are your own functions, or classes without a `register`ed
@@ -93,7 +96,9 @@ def _save_table(path: storage.PathLike, item: Any, overwrite: bool) -> None:
 
 
 def load(path: storage.PathLike, *, like: Scheme | None = None) -> Any:
-    """Read what any release has saved. No code is run.
+    """Read a solution, a scheme, a tuning history or a sweep that any release of jaxsiac has saved.
+
+    No code in the file is run. For data from other programs, use `read_initial` or `read_reference`.
 
     Args:
         path: the file.

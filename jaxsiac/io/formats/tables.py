@@ -28,7 +28,9 @@ def export_csv(
     cells: int | Sequence[int] | None = None,
     overwrite: bool = False,
 ) -> Path:
-    """Write one row for each point and each save time reached, which `read_reference` reads back.
+    """Write a solution as a table, with one row for each point and each save time reached.
+
+    Use it for a spreadsheet or another plotting program. `read_reference` reads the table back.
 
     The columns are `member` in a batch, t, the coordinates, and the quantities. The points are the nodes or the
     subcells' centres; beyond 1D, Gauss points stand in for nodes that lie on faces.

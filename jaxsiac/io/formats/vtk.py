@@ -39,13 +39,16 @@ def export_vtk(
     fields: Sequence[str] | None = None,
     overwrite: bool = False,
 ) -> Path:
-    """Write NAME.pvd, which ParaView opens as a time series, and one compressed NAME_0000.vtu a save time.
+    """Write a 2D or 3D solution as VTK files, to view it in ParaView.
+
+    The files are NAME.pvd, which opens as a time series, and a compressed NAME_0000.vtu for each save time.
 
     Args:
-        path: NAME.
+        path: the name NAME that the files share.
         solution: one run in 2D or 3D.
-        points: the values an axis with which each element is drawn, keeping its jumps. The default is 2·degree + 1
-            in 2D and degree + 1 in 3D. On subcells it is their corners, and the cells then also carry their means.
+        points: the number of points along each axis with which each element is drawn, keeping its jumps. The default is
+            2·degree + 1 in 2D and degree + 1 in 3D. On subcells it is their corners, and the cells then also carry
+            their means.
         fields: by default all of `solution.quantities`, and for a fluid also "velocity", as a vector.
         overwrite: whether to replace a file that exists.
 

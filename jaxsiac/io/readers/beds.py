@@ -40,7 +40,7 @@ def read_bed(
     voids: Literal["refuse", "fill", "wall"] = "refuse",
     variable: str | int | None = None,
 ) -> Bed:
-    """A bed for `ShallowWater`, from a terrain model (DEM) or a table of heights on a grid.
+    """Read the bathymetry or terrain for `ShallowWater` from a digital elevation model (DEM) or a gridded table.
 
     The file is a GeoTIFF, an ESRI ASCII grid, a NetCDF file, or any table that `read_initial` takes. The first two
     need `pip install "jaxsiac[gis]"`. Among several columns or variables, the heights may be named bed, b, z, zb,
@@ -50,7 +50,7 @@ def read_bed(
         path: the file.
         mesh: the mesh that the bed must cover. Only the part of a raster under it is read, and over 16 million cells
             are averaged in blocks if the mesh is much coarser. Without a mesh, the whole file is read.
-        columns: what a table's names do not say, as in {"level": "bed"} or ["x", "", "bed"].
+        columns: the meaning of columns whose names are missing or unknown, as in {"level": "bed"} or ["x", "", "bed"].
         positive: "up" for heights, or "down" for depths. By default it is what the file says, and else up.
         voids: what to do with missing values inside the mesh. "refuse" raises an error, "fill" interpolates between
             the values around them, and "wall" makes them solid, which needs `SubcellDG`.
@@ -60,7 +60,7 @@ def read_bed(
         A `Bed`, whose heights are parameters, with the file's coordinate reference system if it has one.
 
     Raises:
-        ValueError: if the file has no one sound reading, is in degrees, lacks a value, or does not cover the mesh.
+        ValueError: if the file cannot be read unambiguously, is in degrees, lacks a value, or does not cover the mesh.
         FileNotFoundError: if there is no such file.
         ImportError: if the format needs rasterio, and it is not installed.
     """
@@ -76,12 +76,13 @@ def read_raster(
     variable: str | int | None = None,
     unit: str | None = None,
 ) -> Raster:
-    """A map of roughness, rain or infiltration, from any kind of file that `read_bed` takes.
+    """Read a map of Manning's n, rain or infiltration for `ShallowWater`, from any file that `read_bed` takes.
 
     Args:
         path: the file.
         mesh: the mesh that the map must cover. Only the part of a raster under it is read.
-        columns: what a table's names do not say, as in {"manning": "value"} or ["x", "y", "value"].
+        columns: the meaning of columns whose names are missing or unknown, as in {"manning": "value"} or ["x", "y",
+            "value"].
         voids: "refuse" raises an error for missing values inside the mesh, and "fill" interpolates across them.
         variable: the name of a variable or column, or the number of a band, from 1.
         unit: the unit of the file's values, such as "mm/h", which are converted to SI. By default it is the unit that
@@ -91,8 +92,8 @@ def read_raster(
         A `Raster`, whose values are parameters.
 
     Raises:
-        ValueError: if the file has no one sound reading, is in degrees, lacks a value, or does not cover the mesh; or
-            if `unit` is unknown.
+        ValueError: if the file cannot be read unambiguously, is in degrees, lacks a value, or does not cover the mesh;
+            or if `unit` is unknown.
         FileNotFoundError: if there is no such file.
         ImportError: if the format needs rasterio, and it is not installed.
     """

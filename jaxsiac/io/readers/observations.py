@@ -35,7 +35,7 @@ def read_observations(
     time_unit: str | None = None,
     date_format: str | None = None,
 ) -> Observations:
-    """`Observations` from a table with a column of times and a column for each gauge.
+    """Read gauge records for `calibrate`, from a table with a column of times and a column for each gauge.
 
     The table is read as `read_series` reads one, in SI units. An empty cell or a logger's mark is a gap. A table with
     one row for each time and gauge serves too, if a column holds the gauges' names, as in the `probes.csv` of a run.
@@ -48,16 +48,16 @@ def read_observations(
         columns: for each gauge that is to be read, its column's name or index. By default that is the gauge's name.
         start: the date at the run's t = 0, if the times are dates. By default it is the earliest row's.
         between: the first and the last time to keep, in seconds. Use it to leave out a run's spin-up.
-        time: as for `read_series`.
-        unit: as for `read_series`.
-        time_unit: as for `read_series`.
-        date_format: as for `read_series`.
+        time: the times' column, as for `read_series`.
+        unit: the unit of the file's values, as for `read_series`.
+        time_unit: the unit of the times, as for `read_series`.
+        date_format: the form of the dates, as for `read_series`.
 
     Returns:
         The `Observations`.
 
     Raises:
-        ValueError: if the table has no one sound reading, or no column for any gauge.
+        ValueError: if the table cannot be read unambiguously, or no column for any gauge.
         FileNotFoundError: if there is no such file.
     """
     options = {"start": start, "time": time, "unit": unit, "time_unit": time_unit, "date_format": date_format}

@@ -25,11 +25,11 @@ _FEWEST_POINTS = 10
 
 
 def read_outline(path: PathLike) -> Float[np.ndarray, "points 2"]:
-    """The points for a `Polygon` or a `Spline`, from a text file with x and y in each row.
+    """Read the outline of an aerofoil or another body, from a text file with x and y in each row.
 
-    Titles, comments, notes below the points and the domain line of MSES are passed over.
-    An aerofoil may be in Selig's layout, once around from the
-    trailing edge; or in Lednicer's, with two counts and then each surface from the leading edge.
+    Give the points to `aerofoil_mesh`, `Polygon` or `Spline`. Titles, comments, notes below the points and the domain
+    line of MSES are passed over. An aerofoil may be in Selig's layout, once around from the trailing edge; or in
+    Lednicer's, with two counts and then each surface from the leading edge.
 
     Args:
         path: the file, of at most 5 MB.

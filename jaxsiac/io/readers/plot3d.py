@@ -18,7 +18,9 @@ _MOST_BLOCKS = 100_000
 
 
 def read_grid(path: PathLike, coarsen: int = 1) -> Mesh:
-    """A mapped `Mesh` from a Plot3D file of one block, in 2D or 3D. A 3D file with one plane counts as 2D.
+    """Read a curvilinear `Mesh` from a single-block Plot3D file, in 2D or 3D.
+
+    Use it for a body-fitted grid from another mesh generator. A 3D file with one plane counts as 2D.
 
     The boundaries `left` and `right` are the first and the last i, `bottom` and `top` those of j, and `back` and
     `front` those of k. The wake cut of a C-grid is found and joined, so `bottom` is the wall alone. Between the points
@@ -27,7 +29,7 @@ def read_grid(path: PathLike, coarsen: int = 1) -> Mesh:
     Args:
         path: the file: text, or binary with or without Fortran's record marks, in either precision and byte order.
         coarsen: how many of the file's cells make one element along each axis. A grid for finite volumes has as many
-            unknowns as before with `coarsen = degree + 1`.
+            degrees of freedom as before with `coarsen = degree + 1`.
 
     Returns:
         The `Mesh`, whose own coordinates are the indices of the points.

@@ -49,7 +49,7 @@ def read_series(
     gaps: Literal["refuse", "bridge"] = "refuse",
     factor: float | None = None,
 ) -> TimeSeries:
-    """A hydrograph, a tide or the rain of a storm, from a table of times and values.
+    """Read a hydrograph, a tide or a hyetograph from a table, for a boundary condition or the rain of `ShallowWater`.
 
     The table may have any common delimiter, decimal mark and encoding, with comments and a row of units. The exports
     of the USGS (RDB), NOAA CO-OPS, NDBC and the Environment Agency are read as they are. Times become seconds, and
@@ -71,14 +71,14 @@ def read_series(
         interpolation: "linear" joins the values. With "previous" each holds until the next time, and with "next" it
             holds since the time before, as a rain gauge reports it.
         gaps: "refuse" raises an error for a missing value, and "bridge" drops its row.
-        factor: as for `TimeSeries`.
+        factor: a multiplier of the values that can be fitted, as for `TimeSeries`.
 
     Returns:
         A `TimeSeries`. If it has a date, its `start` is in UTC, as in "2024-03-01T06:00:00Z"; without any time zone it
         lacks the Z.
 
     Raises:
-        ValueError: if the file has no one sound reading, lacks a value, or has times that are out of order.
+        ValueError: if the file cannot be read unambiguously, lacks a value, or has times that are out of order.
         FileNotFoundError: if there is no such file.
     """
     options = {"time": time, "start": start, "unit": unit, "time_unit": time_unit, "date_format": date_format}

@@ -70,13 +70,13 @@ class AbstractOutline(AbstractShape):
 
     @property
     def corners(self) -> Points:
-        """The corners of the line where it stands, of shape (corners, 2)."""
+        """The vertices of the outline after scaling, turning and shifting, of shape (corners, 2)."""
         x = jnp.asarray(self.line()).T * self.scale
         return jnp.stack(turned(list(x), self.angle), 1) + jnp.asarray(self.shift)[None]
 
     @property
     def area(self) -> Scalar:
-        """The area within the line."""
+        """The area that the outline encloses."""
         return jnp.abs(_signed_area(self.corners))
 
     def extent(self) -> Extent:
@@ -98,15 +98,18 @@ class AbstractOutline(AbstractShape):
 
 
 class Polygon(AbstractOutline):
-    """The solid within straight edges. φ is the signed distance from them; on a 3D mesh it is a bar along z.
+    """A polygonal obstacle, whose level set φ is the signed distance from its edges.
+
+    Use it as the `obstacle` of a `Scheme` for a body with corners; for a smooth one, use `Spline`. On a 3D mesh it is
+    extruded along z.
 
     All four arguments are parameters. `corners` gives the points where they stand, and `area` the area.
 
     Args:
         points: up to 2000 rows of (x, y), in order around the body either way. `read_outline` reads them from a file.
-        scale: multiplies them.
-        angle: then turns them about the origin by this many radians, from x towards y.
-        shift: then moves them.
+        scale: the factor by which the points are multiplied.
+        angle: the angle in radians by which they are then turned about the origin, from x towards y.
+        shift: the vector by which they are then moved.
 
     Raises:
         ValueError: if there are too few or too many points, or the outline crosses itself.
@@ -120,16 +123,19 @@ class Polygon(AbstractOutline):
 
 
 class Spline(AbstractOutline):
-    """The solid within the closed cubic spline through some points. On a 3D mesh it is a bar along z.
+    """A smooth obstacle, bounded by the closed cubic spline through some points.
+
+    Use it as the `obstacle` of a `Scheme` to optimise a shape by a few points; for a body with corners, use `Polygon`.
+    On a 3D mesh it is extruded along z.
 
     The points are taken as equally far apart along the curve. All four arguments are parameters.
     `corners` gives the curve where it stands, and `area` the area.
 
     Args:
         points: up to 250 rows of (x, y), in order around the body either way.
-        scale: multiplies them.
-        angle: then turns them about the origin by this many radians, from x towards y.
-        shift: then moves them.
+        scale: the factor by which the points are multiplied.
+        angle: the angle in radians by which they are then turned about the origin, from x towards y.
+        shift: the vector by which they are then moved.
 
     Raises:
         ValueError: if there are too few or too many points, or the curve crosses itself.

@@ -23,19 +23,20 @@ Extent = Float[np.ndarray, "dim 2"]
 
 
 class AbstractShape(eqx.Module):
-    """A solid with parameters. Subclass it for your own, with `__call__`.
+    """The base class of obstacles, each of which is a level set with parameters.
 
-    `a | b` is the union of two, and `a - b` their difference.
+    Subclass it and define `__call__` for a shape of your own that is to be differentiated or optimised. `a | b` is the
+    union of two shapes, and `a - b` their difference.
     """
 
     __repr__ = readable
 
     @abc.abstractmethod
     def __call__(self, *x: ArrayLike) -> Pointwise:
-        """φ, which is negative inside. It need not be a distance.
+        """The level set φ, which is negative inside the solid. It need not be a signed distance.
 
         Args:
-            *x: the points, as one array an axis.
+            *x: the points, as one array for each axis.
 
         Returns:
             An array of their shape.
@@ -53,11 +54,13 @@ class AbstractShape(eqx.Module):
 
 
 class Ball(AbstractShape):
-    """A disc or a sphere: φ = |x − centre| − radius.
+    """A circular or spherical obstacle, with the level set φ = |x − centre| − radius.
+
+    Give it to a `Scheme` as its `obstacle`, for the flow past a cylinder or a sphere.
 
     Args:
-        centre: one entry an axis. With two entries on a 3D mesh, it is a cylinder along z.
-        radius: above 0.
+        centre: one entry for each axis. With two entries on a 3D mesh, it is a cylinder along z.
+        radius: the radius, above 0.
 
     Raises:
         ValueError: if a number is not finite, or the radius is not positive.
@@ -85,7 +88,9 @@ class Ball(AbstractShape):
 
 
 class Box(AbstractShape):
-    """A rectangle or a block between two corners. It may reach beyond the mesh, as a step should.
+    """A rectangular obstacle between two corners, such as a step or a building.
+
+    Give it to a `Scheme` as its `obstacle`. It may reach beyond the mesh, as a step should.
 
     Args:
         low: the corner with the least coordinates. With two entries on a 3D mesh, it is a bar along z.
@@ -133,11 +138,13 @@ class _AbstractPair(AbstractShape):
 
 
 class Union(_AbstractPair):
-    """What is solid in either of two obstacles: φ = min(φ₁, φ₂). Also written `first | second`.
+    """The union of two obstacles, with the level set φ = min(φ₁, φ₂).
+
+    Use it for several bodies, or to build one from parts. It is also written `first | second`.
 
     Args:
         first: a shape, or a function of position that is negative inside.
-        second: another. Let the two overlap: where they only touch, a crack stays open.
+        second: another shape or function. Let the two overlap: where they only touch, a crack stays open.
 
     Raises:
         TypeError: if either cannot be called.
@@ -149,11 +156,13 @@ class Union(_AbstractPair):
 
 
 class Difference(_AbstractPair):
-    """What is solid in the first obstacle and not in the second: φ = max(φ₁, −φ₂). Also written `first - second`.
+    """One obstacle with another cut out of it, with the level set φ = max(φ₁, −φ₂).
+
+    Use it for a cavity or a hole. It is also written `first - second`.
 
     Args:
         first: a shape, or a function of position that is negative inside.
-        second: what is cut out of it.
+        second: the shape or function that is cut out of the first.
 
     Raises:
         TypeError: if either cannot be called.

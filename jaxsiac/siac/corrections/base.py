@@ -12,12 +12,12 @@ from ...support.printing import readable
 
 
 class Term(NamedTuple):
-    """A correction at one state.
+    """The value of an entropy correction at one state. Return one from a correction of your own.
 
     Attributes:
-        c: what is added to du/dt, shaped like `stage.u`. It must have no mass.
+        c: what is added to du/dt, shaped like `stage.u`. It must be conservative, with the integral 0.
         rate: a bound on the eigenvalues that it adds, as a scalar, for the choice of step.
-        alpha: its magnitude, as one number or one an element, for the history.
+        alpha: its magnitude, as one number or one for each element, for the history.
         theta: the weight in a blend, or None.
     """
 
@@ -28,18 +28,19 @@ class Term(NamedTuple):
 
 
 class AbstractCorrection(eqx.Module):
-    """A term c without mass, whose size is set by the entropy balance. Subclass it for your own.
+    """The base class of entropy corrections: conservative terms c in du/dt, whose size the entropy balance sets.
 
-    Define `__call__`. Floating-point fields are parameters. Your own run on `DGSEM` and `ModalDG`.
+    Subclass it for a correction of your own, and define `__call__`. Floating-point fields are parameters. Such a
+    correction runs on `DGSEM` and `ModalDG`.
     """
 
     __repr__ = readable
 
     @abc.abstractmethod
     def __call__(self, stage: Stage, dissipation: PerElement | None) -> Term:
-        """The term that gives each element the entropy that it lacks, less φ_diss.
+        """Compute the term that restores each element's entropy balance, less the dissipation φ_diss.
 
-        So `stage.integral(stage.w * c)` should be `stage.defect - dissipation`, in each element or in sum.
+        For the term c, `stage.integral(stage.w * c)` should be `stage.defect - dissipation`, in each element or in sum.
 
         Args:
             stage: the state, and what has been computed from it.

@@ -23,15 +23,21 @@ _VISCOUS_LIMIT = 8.0
 
 
 class PairwiseCorrection(AbstractCorrection):
-    """c_i = (1/M_i) Σ_j W_ij ½(α_i + α_j)(u_j − u_i), with W_ij = M_i M_j K(x_i − x_j) along each axis.
+    """A local entropy correction that diffuses between pairs of nodes, and only ever removes entropy.
 
-    K is the hat kernel K^(1,2). Each element has its own α = (max(0, −φ) + φ_diss)/d, so entropy never rises in
-    any, and the order holds away from shocks.
+    Use it with `EntropyViscosity` for shocks on `DGSEM` or `ModalDG`. Unlike `GlobalCorrection`, it keeps the order of
+    accuracy away from shocks.
+
+    The term is c_i = (1/M_i) Σ_j W_ij ½(α_i + α_j)(u_j − u_i). M is the mass matrix, and W_ij = M_i M_j K(x_i − x_j)
+    along each axis, with the hat kernel K^(1,2). Each element has its own α = (max(0, −φ) + φ_diss)/d, so none makes
+    entropy. Here −φ is the entropy that the uncorrected scheme makes, φ_diss is what the viscosity asks to remove, and
+    d is what the term removes at α = 1.
 
     Args:
-        width: the kernel's half-width, in largest gaps between nodes. Above 1, it joins every node to its
+        width: the kernel's half-width, in units of the largest gap between nodes. Above 1, it joins every node to its
             neighbours at any degree. It is a parameter.
-        max_width: how far it may be tuned, which fixes how many pairs are computed. By default 2, or `width`.
+        max_width: the largest width that tuning may reach, which fixes how many pairs are computed. By default 2, or
+            `width`.
 
     Raises:
         ValueError: unless 1 < width ≤ max_width.
@@ -76,14 +82,17 @@ class PairwiseCorrection(AbstractCorrection):
 
 
 class DissipativeCorrection(PairwiseCorrection):
-    """A stabiliser for under-resolved flow: where an element makes entropy, it removes `gain` times as much.
+    """An entropy correction that stabilises under-resolved flow, such as an implicit large-eddy simulation.
 
-    It is `PairwiseCorrection` with that margin. An element that loses entropy is left alone, so resolved flow keeps
-    its order and nothing is added to what an upwind flux dissipates. Use it with `ModalDG` and `HLLC`.
+    It has the form of `PairwiseCorrection`, but where an element makes entropy it removes `gain` times as much. An
+    element that loses entropy is left alone, so resolved flow keeps its order and nothing is added to what an upwind
+    flux dissipates. Use it with `ModalDG` and `HLLC`.
 
     Args:
-        width: the kernel's half-width, in largest gaps between nodes. It is a parameter, and the default is tuned.
-        gain: a parameter. 1 only cancels what is made, which does not keep a gas positive; 100 or more has done so.
+        width: the kernel's half-width, in units of the largest gap between nodes. It is a parameter, and the default is
+            tuned.
+        gain: the multiple of the spurious entropy that is removed, a parameter. 1 only cancels what is made, which does
+            not keep a gas positive; 100 or more has done so.
         max_width: how far the width may be tuned. By default 2, or `width`.
 
     Raises:

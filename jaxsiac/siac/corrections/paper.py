@@ -34,7 +34,12 @@ _INDEFINITE = -1e-2
 
 
 class LocalCorrection(AbstractCorrection):
-    """Abgrall's correction: c = α_e (u − ū_e), with α_e = (φ_loc − φᵉ_diss) / wᵀM(u − ū_e)."""
+    """The entropy correction of Abgrall (2018), which restores the entropy balance of each element separately.
+
+    Use it as the baseline against which Picklo and Edoh compare `GlobalCorrection`, or in a `BlendedCorrection`. The
+    term is c = α_e (u − ū_e), with α_e = (φ_loc − φᵉ_diss) / wᵀM(u − ū_e). Here ū_e is the element's mean, φ_loc the
+    error in its entropy balance, and φᵉ_diss what the viscosity asks to remove.
+    """
 
     def __call__(self, stage: Stage, dissipation: PerElement | None) -> Term:
         rough = stage.level - stage.mean(stage.level)
@@ -46,17 +51,22 @@ class LocalCorrection(AbstractCorrection):
 
 
 class GlobalCorrection(AbstractCorrection):
-    """The SIAC correction: c = α (I − K)u, with one α = (φ − Σ φᵉ_diss) / wᵀM(I − K)u for the mesh.
+    """The SIAC entropy correction of Picklo and Edoh (arXiv:2312.05232), with one coefficient for the whole mesh.
 
-    Once there is a shock anywhere, it is first-order accurate everywhere.
+    Use it to reproduce or tune the paper's scheme. Once there is a shock anywhere, it is first-order accurate
+    everywhere; `PairwiseCorrection` is not.
+
+    The term is c = α (I − K)u, with α = (φ − Σ φᵉ_diss) / wᵀM(I − K)u. K is the filter, M the mass matrix and w the
+    entropy variables. φ is the error in the uncorrected scheme's entropy balance, and φᵉ_diss is what the viscosity
+    asks to remove in element e.
 
     Args:
-        filter: K. A `Scheme` warns if it is too narrow for the degree.
+        filter: the filter K, such as `SIAC()`. A `Scheme` warns if it is too narrow for the degree.
         dissipative: whether it only ever removes entropy. It then leaves a flow alone that already loses enough, and
             never gives back what an upwind flux has dissipated.
 
     Raises:
-        TypeError: if it is no filter, or is not hashable.
+        TypeError: if `filter` is not a filter, or is not hashable.
         ValueError: if its kernel's integral is not 1.
     """
 
@@ -107,11 +117,14 @@ class GlobalCorrection(AbstractCorrection):
 
 
 class BlendedCorrection(AbstractCorrection):
-    """θ·first + (1 − θ)·second, with the θ that minimises ‖D_h‖.
+    """A blend of two entropy corrections, θ·first + (1 − θ)·second.
+
+    Use it for the blend of the global and the local correction in Picklo and Edoh. The weight θ is the one that
+    minimises the norm ‖D_h‖ of the entropy residual.
 
     Args:
         first: a correction; `GlobalCorrection()` by default.
-        second: another; `LocalCorrection()` by default.
+        second: another correction; `LocalCorrection()` by default.
         constrained: whether θ stays in [0, 1].
 
     Raises:

@@ -15,10 +15,11 @@ from .stencil import Stencil, convolution
 
 
 class AbstractFilter(abc.ABC):
-    """A convolution with a kernel K, along each axis in turn. It serves `GlobalCorrection`.
+    """The base class of filters for `GlobalCorrection`: a convolution with a kernel K, along each axis in turn.
 
-    Subclass it as a frozen dataclass, with `kernel` and `breaks`. The convolution is integrated once,
-    in NumPy, so a filter's fields are settings and not parameters. The correction makes it conservative.
+    For a kernel of your own, subclass it as a frozen dataclass, with `kernel` and `breaks`. The convolution is
+    integrated once, in NumPy, so a filter's fields are settings and not parameters. The correction makes it
+    conservative.
     """
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -28,7 +29,7 @@ class AbstractFilter(abc.ABC):
 
     @abc.abstractmethod
     def kernel(self, x: ArrayLike) -> np.ndarray:
-        """K, whose integral must be 1.
+        """The convolution kernel K, whose integral must be 1.
 
         Args:
             x: distances in element widths, of any shape.
@@ -40,7 +41,7 @@ class AbstractFilter(abc.ABC):
     @property
     @abc.abstractmethod
     def breaks(self) -> Vector:
-        """Increasing distances, between which K is smooth and beyond which it is 0."""
+        """The kernel's breakpoints: increasing distances, between which K is smooth and beyond which it is 0."""
 
     @property
     def degree(self) -> int:

@@ -47,7 +47,7 @@ class AbstractSIAC(AbstractFilter):
 
     @property
     def coefficients(self) -> Vector:
-        """The weight c_γ of each spline."""
+        """The weight c_γ of each B-spline in the kernel."""
         return kernel.coefficients(self.splines, self.order).copy()
 
     def kernel(self, x: ArrayLike) -> np.ndarray:
@@ -73,17 +73,18 @@ class AbstractSIAC(AbstractFilter):
 
 @dataclasses.dataclass(frozen=True)
 class SIAC(AbstractSIAC):
-    """The SIAC filter K(x) = Σ c_γ B_ℓ(x/H − γ + r/2)/H, applied along each axis in turn.
+    """The smoothness-increasing accuracy-conserving (SIAC) filter of Cockburn et al. (2003), built from B-splines.
 
-    Its scale is fixed. `TunableSIAC` is the same filter with a scale that can be tuned.
+    Use it as the filter of `GlobalCorrection`, or in `analysis.postprocess`. Its kernel is K(x) = Σ c_γ
+    B_ℓ(x/H − γ + r/2)/H, applied along each axis in turn. Its scale is fixed; to tune the scale, use `TunableSIAC`.
 
     Args:
-        splines: r + 1, up to 41. The filter keeps polynomials of degree r.
-        order: ℓ, that of the B-splines, up to 21.
-        scale: H, in element widths.
+        splines: the number of B-splines r + 1, up to 41. The filter keeps polynomials of degree r.
+        order: the order ℓ of the B-splines, up to 21.
+        scale: the kernel's scale H, in element widths.
 
     Raises:
-        ValueError: if one is out of range, or the kernel spans over 1024 elements.
+        ValueError: if an argument is out of range, or the kernel spans over 1024 elements.
     """
 
     splines: int = 1
@@ -93,16 +94,18 @@ class SIAC(AbstractSIAC):
 
 @dataclasses.dataclass(frozen=True)
 class LineSIAC(AbstractSIAC):
-    """The SIAC kernel along one line through each node of a 2D mesh.
+    """The line SIAC filter, which applies the 1D kernel along one line through each node of a 2D mesh.
+
+    Use it with `GlobalCorrection` in place of `SIAC`, which filters along each axis in turn.
 
     Args:
-        splines: r + 1, up to 41.
-        order: ℓ, that of the B-splines, up to 21.
-        scale: H, in element widths along x.
+        splines: the number of B-splines r + 1, up to 41.
+        order: the order ℓ of the B-splines, up to 21.
+        scale: the kernel's scale H, in element widths along x.
         angle: the line's direction, in radians from x towards y.
 
     Raises:
-        ValueError: if one is out of range; and, when the `Scheme` is built, if the mesh is not 2D.
+        ValueError: if an argument is out of range; and, when the `Scheme` is built, if the mesh is not 2D.
     """
 
     splines: int = 1

@@ -42,12 +42,14 @@ class AbstractTunableFilter(eqx.Module, AbstractFilter):
 
 
 class TunableSIAC(AbstractTunableFilter):
-    """The filter `SIAC`, with its scale as a parameter that `tune`, `grad` and sweeps reach.
+    """The `SIAC` filter with a differentiable scale.
+
+    Use it when `tune`, `jax.grad` or a sweep is to vary the kernel's scale. Otherwise use `SIAC`, which costs less.
 
     Args:
-        splines: r + 1, up to 41. The filter keeps polynomials of degree r.
-        order: ℓ, that of the B-splines, up to 21. From 2 on, the filter is smooth in its scale.
-        scale: H, in element widths.
+        splines: the number of B-splines r + 1, up to 41. The filter keeps polynomials of degree r.
+        order: the order ℓ of the B-splines, up to 21. From 2 on, the filter is smooth in its scale.
+        scale: the kernel's scale H, in element widths.
         max_scale: how far the scale may be tuned, which fixes how many neighbours are read. By default 2, or twice a
             scale above 1.
 
@@ -72,7 +74,7 @@ class TunableSIAC(AbstractTunableFilter):
         self.max_scale = most
 
     def fixed(self) -> SIAC:
-        """The same filter without parameters, which costs less.
+        """Freeze the scale. The result filters in the same way, has no parameters, and costs less.
 
         Returns:
             A `SIAC`.
@@ -121,12 +123,14 @@ class TunableSIAC(AbstractTunableFilter):
 
 
 class BlendedFilter(AbstractTunableFilter):
-    """The filter with the kernel weight·first + (1 − weight)·second, along each axis in turn.
+    """A weighted mean of two filters, with the kernel weight·first + (1 − weight)·second along each axis in turn.
+
+    Use it to tune between two kernels, since their numbers of splines and their orders are not differentiable.
 
     Args:
         first: `SIAC`, `TunableSIAC`, another blend, or a filter of your own.
-        second: likewise.
-        weight: that of the first, from 0 to 1. It is a parameter.
+        second: another filter of those kinds.
+        weight: the weight of the first filter, from 0 to 1. It is a parameter.
 
     Raises:
         ValueError: if the weight is out of range, or one of the two acts along a line.

@@ -12,13 +12,19 @@ from .indicators import AbstractScaleFree, Elements, Indicators
 
 
 class EntropyViscosity(AbstractScaleFree):
-    """ν = min(ν_E, ν_max), with ν_E = c_E h² max|D_h| / ‖U − Ū‖∞ and ν_max = c_max Δx max|f′|.
+    """The entropy viscosity, after Guermond, Pasquetti and Popov (2011), which follows the entropy residual.
+
+    Use this artificial viscosity with an entropy correction to capture shocks on `DGSEM` or `ModalDG`, and fit its two
+    constants with `tune`. In each element ν = min(ν_E, ν_max), with ν_E = c_E h² max|D_h| / ‖U − Ū‖∞ and ν_max = c_max
+    Δx max|f′|. D_h is the entropy residual, U the entropy, h the smallest gap between Lobatto nodes, and Δx the
+    element's width.
 
     Args:
-        c_E: a parameter, 0 or more. A larger one switches the viscosity on sooner.
-        c_max: a parameter, 0 or more, which caps it.
-        face_flux: the entropy flux on faces within D_h. "consistent" is {{w}}·f^num − {{ψ}}. "upwind" is {{F}} +
-            λ(u⁻ − u⁺)/2, for scalar laws; it depends on the units of u.
+        c_E: the factor of the entropy residual, a parameter of 0 or more. A larger one switches the viscosity on
+            sooner.
+        c_max: the factor of the first-order viscosity that caps ν, a parameter of 0 or more.
+        face_flux: the entropy flux on faces within D_h. "consistent" is {{w}}·f^num − {{ψ}}, where {{·}} is the mean of
+            the two sides. "upwind" is {{F}} + λ(u⁻ − u⁺)/2, for scalar laws; it depends on the units of u.
 
     Raises:
         ValueError: if a constant is negative, or `face_flux` is another word.

@@ -22,10 +22,10 @@ Elements = Float[Array, "*elements"]
 
 
 class Indicators:
-    """The argument of a viscosity: the state, and quantities with one value an element.
+    """The state and the shock sensors of each element, which an artificial viscosity is given.
 
-    A viscosity is a module whose `__call__(indicators)` returns ν ≥ 0 of shape `mesh.elements`.
-    Only what it reads is computed.
+    You need it only for a viscosity of your own, which is a module whose `__call__(indicators)` returns ν ≥ 0 of shape
+    `mesh.elements`. Only the members that it reads are computed.
     """
 
     def __init__(self, stage: Stage) -> None:
@@ -43,23 +43,23 @@ class Indicators:
 
     @property
     def width(self) -> Elements:
-        """Δx, the shortest edge of the element; on subcells, of a subcell."""
+        """The length Δx of the element's shortest edge; on `SubcellDG`, that of a subcell."""
         grid = self._stage.grid
         return self._plain(grid.smallest_width(self._stage.u) * grid.cell_width)
 
     @property
     def node_gap(self) -> Elements:
-        """h, the smallest distance between Lobatto nodes of the degree; on subcells, their width."""
+        """The smallest distance h between Lobatto nodes of the degree; on `SubcellDG`, the width of a subcell."""
         return self.width * (self._stage.grid.node_gap / self._stage.grid.cell_width)
 
     @property
     def speed(self) -> Elements:
-        """max |f′(u)| over the nodes and axes."""
+        """The largest wave speed max |f′(u)| over the element's nodes and axes."""
         return self._plain(functools.reduce(larger, self._stage.speeds))
 
     @property
     def residual(self) -> Elements:
-        """max |D_h| / ‖U − Ū‖∞: the rate at which the uncorrected scheme misplaces entropy."""
+        """The normalised entropy residual max |D_h| / ‖U − Ū‖∞ of the uncorrected scheme, which is a rate."""
         return self.residual_with(upwind=False)
 
     @property
@@ -139,7 +139,10 @@ class Indicators:
 
 
 class AbstractViscosity(eqx.Module):
-    """How much entropy a correction removes in each element: φ_diss = ν ∫∇w·∇u. Subclass it for your own.
+    """The base class of artificial viscosities. Subclass it for a shock sensor or a learned model of your own.
+
+    The viscosity ν sets how much entropy a correction removes in each element: φ_diss = ν ∫∇w·∇u, where w are the
+    entropy variables.
 
     Define `__call__`. Floating-point fields are parameters, which `tune` fits by default. Any other
     module or function with that signature serves as well.
@@ -149,7 +152,7 @@ class AbstractViscosity(eqx.Module):
 
     @abc.abstractmethod
     def __call__(self, indicators: Indicators) -> Elements:
-        """ν in each element.
+        """Compute the artificial viscosity ν in each element.
 
         Args:
             indicators: the state, and measures of each element.

@@ -13,15 +13,19 @@ _FEATURES = 4
 
 
 class NeuralViscosity(AbstractScaleFree):
-    """ν = Δx·max|f′|·3s/(1 + 20s)·exp(network), with s = h²·residual/(Δx·max|f′|), which has no units.
+    """An artificial viscosity that a small neural network sets in each element.
+
+    Use it in place of `EntropyViscosity` when there are references to train on. The viscosity is
+    ν = Δx·max|f′|·3s/(1 + 20s)·exp(network), where s = h²·residual/(Δx·max|f′|) has no units. `Indicators` defines
+    these quantities.
 
     The network has one tanh layer, and reads the logarithms of s and of the element's roughness, variation and
     jump. The factor s keeps smooth regions free of viscosity. It starts near the default entropy viscosity; train
     it with `tune`.
 
     Args:
-        hidden: the number of units, up to 1024.
-        seed: that of the first weights.
+        hidden: the number of hidden units, up to 1024.
+        seed: the random seed of the initial weights.
 
     Raises:
         ValueError: if either is out of range.

@@ -26,7 +26,7 @@ from .mapping import map_members
 
 
 class BatchGradients(eqx.Module):
-    """Each member's loss and its gradients. Those of a member that failed are NaN.
+    """The result of `grad_batch`: each member's loss and gradients, which are NaN for a member that failed.
 
     Attributes:
         value: the losses, of shape (members,).
@@ -35,9 +35,9 @@ class BatchGradients(eqx.Module):
 
     value: Float[Array, " members"]
     parameters: dict[str, Float[Array, "members ..."]]
-    """∂loss/∂parameter, under the names that were given."""
+    """The gradient of the loss with respect to each parameter, under the names that were given."""
     u0: Float[Array, "members fields ..."]
-    """∂loss/∂u0."""
+    """The gradient of the loss with respect to the initial condition."""
     status: Status
 
     @property
@@ -61,21 +61,24 @@ def solve_batch(
     progress: bool | None = None,
     stops: Numeric | None = None,
 ) -> Solution:
-    """Many runs of one scheme, spread over all cores, devices and hosts.
+    """Solve an ensemble of runs of one scheme, spread over all cores, devices and hosts.
+
+    Use it in place of a loop over `solve` when the runs (members) differ only in their initial conditions or their
+    parameters.
 
     Args:
         scheme: the discretisation.
-        u0: one state, or a stack with one a member.
+        u0: one state, or a stack with one state for each member.
         ts: the save times.
-        parameters: one value a member for any of `scheme.parameters`, as in `{"c_E": [1, 2, 4]}`.
-        t0: as for `solve`.
-        dt: as for `solve`.
-        cfl: as for `solve`.
-        max_steps: as for `solve`.
+        parameters: one value for each member for any of `scheme.parameters`, as in `{"c_E": [1, 2, 4]}`.
+        t0: the initial time, as for `solve`.
+        dt: a fixed time step, as for `solve`.
+        cfl: the CFL number, as for `solve`.
+        max_steps: the number of steps after which a run fails, as for `solve`.
         throw: whether to raise once every member has run, if any failed.
         chunk: how many members run together on a device; by default, as many as fit its cache or memory.
         progress: whether to show a bar. By default long work does, in a terminal or a notebook.
-        stops: as for `solve`.
+        stops: times that the steps land on without saving, as for `solve`.
 
     Returns:
         A `Solution` with a leading axis of members on every array.
@@ -107,23 +110,27 @@ def grad_batch(
     progress: bool | None = None,
     stops: Numeric | None = None,
 ) -> BatchGradients:
-    """A loss and its gradients for every member of a batch.
+    """Compute a loss and its adjoint gradients for every member of an ensemble of runs.
+
+    Use it for the sensitivities of many runs, or in an optimisation loop of your own. For one run, apply `jax.grad` to
+    a function that calls `solve`.
 
     Args:
         loss: `loss(solution)`, which returns a scalar; with `data`, `loss(solution, row)`.
         scheme: the discretisation.
-        u0: one state, or a stack with one a member.
+        u0: one state, or a stack with one state for each member.
         ts: the save times.
-        parameters: one value a member for any of `scheme.parameters`. The gradients are by these, and by `u0`.
-        data: a pytree with one row a member.
-        t0: as for `solve`.
-        dt: as for `solve`.
-        cfl: as for `solve`.
-        max_steps: as for `solve`.
+        parameters: one value for each member for any of `scheme.parameters`. The gradients are with respect to these,
+            and to `u0`.
+        data: a pytree with one row for each member.
+        t0: the initial time, as for `solve`.
+        dt: a fixed time step, as for `solve`.
+        cfl: the CFL number, as for `solve`.
+        max_steps: the number of steps after which a run fails, as for `solve`.
         throw: whether to raise once every member has run, if any failed.
-        chunk: as for `solve_batch`.
+        chunk: how many members run together on a device, as for `solve_batch`.
         progress: whether to show a bar. By default long work does, in a terminal or a notebook.
-        stops: as for `solve`.
+        stops: times that the steps land on without saving, as for `solve`.
 
     Returns:
         The `BatchGradients`.

@@ -178,7 +178,9 @@ def _traced(function: Member, static: Hashable, shared: PyTree, members: PyTree,
 
 
 def shard(u: jax.Array) -> jax.Array:
-    """A state split among all devices along an element axis. `solve` then shares the work among them.
+    """Split a state among all devices along an axis of elements (domain decomposition).
+
+    Use it for one large run: `solve` then shares the work among the devices. For many small runs, use `solve_batch`.
 
     Args:
         u: a state.
@@ -187,7 +189,7 @@ def shard(u: jax.Array) -> jax.Array:
         The same values, laid out over the devices.
 
     Raises:
-        ValueError: if the elements along no axis divide among them.
+        ValueError: if no axis has a number of elements that divides evenly among the devices.
     """
     devices = jax.device_count()
     elements = u.shape[1 : 1 + u.ndim // 2]

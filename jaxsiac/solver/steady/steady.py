@@ -54,18 +54,19 @@ def steady(
 ) -> Solution:
     """Find the steady state by implicit pseudo-time steps, which grow into Newton's method.
 
-    Use it for a flow that settles, such as that round an aerofoil. `jit`, `vmap`, `grad` and `jvp` pass through. The
-    derivatives are implicit, so reverse mode is one adjoint solve, however many iterations there were.
+    Use it for a flow that settles, such as that round an aerofoil. It works under `jax.jit`, `vmap`, `grad` and `jvp`.
+    The derivatives follow from the implicit function theorem, so reverse mode is one adjoint solve, however many
+    iterations there were.
 
     On `SubcellDG` the elements at shocks take second-order finite volumes with a smooth limiter, so the state is not
-    quite one at which `solve` would rest. The scheme's stepper plays no part.
+    quite one at which `solve` would rest. The scheme's time integrator (`stepper`) plays no part.
 
     Args:
         scheme: the discretisation. Its boundary conditions and its source are taken at t = 0.
         u0: the first guess, such as the free stream, or `solution.us[-1]` of a similar problem. In a closed domain the
             result has its mass.
         tolerance: the factor by which the residual must fall. It need not fall below rounding error.
-        max_iterations: fail after this many.
+        max_iterations: fail after this many iterations.
         throw: whether a solve that stalls raises `SolverError`, rather than return with `ok` false.
         progress: whether to show the residual as it falls. By default that is done in a terminal or a notebook.
 

@@ -157,20 +157,20 @@ class AbstractSpace(abc.ABC):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """(*elements, *nodes): the shape of one field of a state."""
+        """The shape of one field of a state, which is (*elements, *nodes)."""
         return self.mesh.elements + (self.degree + 1,) * self.mesh.dim
 
     @property
     def coordinates(self) -> tuple[np.ndarray, ...]:
-        """The position of every unknown, as one array of `shape` an axis."""
+        """The position of every degree of freedom, as one array of shape `shape` for each axis."""
         return self.points(self.rule()[0])
 
     def evaluate(self, u: StateLike, *x: ArrayLike) -> Float[Array, "fields *points"]:
-        """The solution at any points of the mesh. A point on a face belongs to the upper element.
+        """Evaluate a state at any points of the mesh. A point on a face belongs to the element on its upper side.
 
         Args:
             u: a state.
-            *x: the points, as one array an axis.
+            *x: the points, as one array for each axis.
 
         Returns:
             The values, of shape (fields, *points).
@@ -207,12 +207,14 @@ class AbstractSpace(abc.ABC):
 
     @jax.named_scope(CELLS_SCOPE)
     def means(self, u: StateLike, cells: int | Sequence[int] | None = None) -> Means:
-        """Exact means over cells.
+        """The exact cell averages of a state, as a plain array on a grid.
+
+        Use it to compare with a finite-volume code, or to hand a solution to other array code.
 
         Args:
             u: a state. Leading axes, such as those of `solution.us`, are kept.
-            cells: cuts the whole mesh into this many equal cells along each axis. By default each element is cut
-                into degree + 1 equal parts an axis.
+            cells: cuts the whole mesh into this many equal cells along each axis. By default each element is cut into
+                degree + 1 equal parts along each axis.
 
         Returns:
             An array of shape (fields, *cells).
@@ -233,16 +235,16 @@ class AbstractSpace(abc.ABC):
 
     @jax.named_scope(CELLS_SCOPE)
     def from_means(self, means: ArrayLike) -> State:
-        """The inverse of `means`, for its default cells.
+        """Make a state from cell averages, such as a finite-volume solution. It inverts `means` for its default cells.
 
         Args:
-            means: of shape (fields, *cells), with degree + 1 cells an element along each axis.
+            means: of shape (fields, *cells), with degree + 1 cells for each element along each axis.
 
         Returns:
             A state.
 
         Raises:
-            ValueError: if the shape is another.
+            ValueError: if `means` has another shape.
         """
         cells = tuple(n * (self.degree + 1) for n in self.mesh.elements)
         if np.shape(means)[1:] != cells:
@@ -269,13 +271,15 @@ class AbstractSpace(abc.ABC):
         return total(term.in_elements(local) for term in self.expansions(self.on_box(u)))
 
     def integrate(self, u: StateLike) -> Float[Array, " fields"]:
-        """∫u over the whole mesh. Around an obstacle, `solution.mass` and `Target.integrate` count the fluid alone.
+        """Integrate each field of a state over the whole mesh.
+
+        Around an obstacle use `solution.mass` or `Target.integrate`, which count the fluid alone.
 
         Args:
             u: a state.
 
         Returns:
-            One value a field.
+            One value for each field.
         """
         return self.quadrature_sum(self.checked(u))
 

@@ -57,22 +57,25 @@ class Wetted(NamedTuple):
 
 
 class Diagnostics(eqx.Module):
-    """What the correction does at a state. Entries that a scheme does not have are None."""
+    """What the entropy correction and the shock capturing do at one state, from `Scheme.diagnostics`.
+
+    Entries that a scheme does not have are None.
+    """
 
     alpha: Float[Array, "*elements"] | None
-    """α: one number for the global correction, else one an element."""
+    """The correction's coefficient α: one number for the global correction, and otherwise one for each element."""
     theta: Scalar | None
-    """The weight of a blend's first correction."""
+    """The weight θ of the first correction in a `BlendedCorrection`."""
     correction_ratio: Scalar
-    """‖c‖/‖r‖."""
+    """The size of the correction c relative to the uncorrected right-hand side r: ‖c‖/‖r‖."""
     entropy_residual: Scalar
-    """‖D_h‖, with the correction included."""
+    """The norm ‖D_h‖ of the residual of the entropy equation, with the correction included."""
     viscosity: Float[Array, "*elements"] | None
-    """ν."""
+    """The artificial viscosity ν of each element."""
     dissipation: Float[Array, "*elements"] | None
-    """φ_diss = ν ∫∇w·∇u."""
+    """The rate at which the artificial viscosity removes entropy in each element: φ_diss = ν ∫∇w·∇u."""
     rough: Float[Array, "*elements"] | None = None
-    """On subcells, 1 in the elements that take finite volumes, and 0 in those that take DG."""
+    """The troubled-cell flags of `SubcellDG`: 1 in the elements that take finite volumes, and 0 where DG is used."""
     force: Float[Array, " dim"] | None = None
     """The fluid's force on the obstacle."""
 

@@ -24,12 +24,14 @@ from .water_sides import WaterSide
 
 
 class Stage:
-    """What a correction is given: one Runge–Kutta stage on `DGSEM` or `ModalDG`. Only what it reads is computed.
+    """One Runge–Kutta stage on `DGSEM` or `ModalDG`, which an entropy correction is given.
 
-    Arrays have the shape (fields, *nodes, *elements), with the nodes before the elements. Those with
-    one value an element keep axes of length 1 for the others, so that all broadcast. A correction
-    may use `t`, `u`, `level`, `w`, `residual`, `defect`, `transport_rate`, `nodes`, `weights`, `mean`,
-    `integral`, `apply` and `ratio`; the other members are internal.
+    You need it only for a correction of your own. Only the members that the correction reads are computed.
+
+    Arrays have the shape (fields, *nodes, *elements), with the nodes before the elements. Those with one value for each
+    element keep axes of length 1 for the others, so that all broadcast. A correction may use `t`, `u`, `level`, `w`,
+    `residual`, `defect`, `transport_rate`, `nodes`, `weights`, `mean`, `integral`, `apply` and `ratio`; the other
+    members are internal.
     """
 
     def __init__(
@@ -65,7 +67,7 @@ class Stage:
             x: shaped like `u`, with any number of rows.
 
         Returns:
-            One value a row and element.
+            One value for each row and element.
         """
         return self.grid.element_mean(x)
 
@@ -76,7 +78,7 @@ class Stage:
             x: shaped like `u`, with any number of rows.
 
         Returns:
-            One value an element.
+            One value for each element.
         """
         return self.grid.element_integral(short_sum(x, 0))
 
@@ -93,10 +95,10 @@ class Stage:
         return self.grid.on_axes(matrix, x)
 
     def ratio(self, change: PerElement, response: PerElement) -> PerElement:
-        """A quotient that stays finite, with its derivatives, in flat elements.
+        """Divide safely: the quotient and its derivatives stay finite in elements where the solution is constant.
 
         Args:
-            change: the numerator, with one value an element.
+            change: the numerator, with one value for each element.
             response: the denominator, an integral of Δw·Δu.
 
         Returns:
@@ -106,7 +108,7 @@ class Stage:
 
     @cached_property
     def defect(self) -> PerElement:
-        """φ_loc = −∮ n·F^num − wᵀMr: the entropy that each element lacks, or 0 below its own rounding error."""
+        """The entropy that each element lacks, φ_loc = −∮ n·F^num − wᵀMr, or 0 below its own rounding error."""
         grid = self.grid
         outflow = total(grid.outflow(flux, axis) for axis, flux in enumerate(self.face_entropy_fluxes))
         return above_rounding(-outflow - grid.element_integral(self.production), self.flux_size)
@@ -118,7 +120,7 @@ class Stage:
 
     @cached_property
     def level(self) -> Nodal:
-        """What corrections smooth: u; or over a bed, the same flow with the same surface over a flat one."""
+        """The state that corrections smooth: u, or over a bed the same flow and free surface over a flat bed."""
         return self.u if self.bed is None else raised(self.u, self.bed)
 
     @cached_property
@@ -169,7 +171,7 @@ class Stage:
 
     @cached_property
     def residual(self) -> Nodal:
-        """r = M⁻¹(DᵀMf − Bf^num), the uncorrected du/dt without sources."""
+        """The uncorrected DG right-hand side without sources, r = M⁻¹(DᵀMf − Bf^num)."""
         terms = [self.grid.divergence(self._volume(a), self.face_fluxes[a], a) for a in self.axes]
         if self.bed is not None:
             for axis, pair in enumerate(self.faces):

@@ -102,10 +102,13 @@ class AbstractNodalSpace(AbstractSpace):
         return basis.part_means(self.rule()[0])
 
     def interpolate(self, f: Function, dtype: DTypeLike = float) -> State:
-        """A function's values at the nodes. Where it jumps on a face, each element takes its own side.
+        """Make a state, such as an initial condition, from a function's values at the nodes.
+
+        Where the function jumps on a face, each element takes the value on its own side. For a jump within an element,
+        use `project`.
 
         Args:
-            f: `f(*x)`, which returns one array or number a field.
+            f: `f(*x)`, which returns one array or number for each field.
             dtype: float32 or float64; by default JAX's.
 
         Returns:
@@ -131,13 +134,13 @@ class AbstractNodalSpace(AbstractSpace):
         return _one_sided(exact, inward(4), inward(12))
 
     def project(self, f: Function, dtype: DTypeLike = float) -> State:
-        """The L2 projection of `f(x, ...)`, by Gauss quadrature with 2·degree + 6 points an axis.
+        """Make a state by the L2 projection of a function, with 2·degree + 6 Gauss points along each axis.
 
         Where a fluid's data jump within an element and the projection would ring down to a negative
         density, depth or pressure, that element is pulled towards its mean.
 
         Args:
-            f: `f(*x)`, which returns one array or number a field.
+            f: `f(*x)`, which returns one array or number for each field.
             dtype: float32 or float64; by default JAX's.
 
         Returns:
@@ -162,15 +165,19 @@ class AbstractNodalSpace(AbstractSpace):
 @with_children("mesh", "flux", "volume_flux")
 @dataclasses.dataclass(frozen=True)
 class DGSEM(AbstractNodalSpace):
-    """The spectral element method, which collocates and integrates at Lobatto nodes.
+    """The discontinuous Galerkin spectral element method, collocated and integrated at Gauss–Lobatto nodes.
+
+    Use this space for smooth flow, for split forms (flux differencing), and for the SIAC entropy correction of Picklo
+    and Edoh. At shocks it needs a correction and a viscosity; `SubcellDG` captures them without either. `ModalDG`
+    integrates more exactly.
 
     Args:
-        mesh: the elements.
-        degree: that of the polynomials along each axis, from 1 to 24.
-        flux: the numerical flux on faces.
-        volume_flux: `EntropyConservative()` for flux differencing, or `Central()` for the plain volume term. The
-            former is the default if `flux` is entropy conservative: for Burgers, Gassner's skew-symmetric scheme.
-            A two-point flux of your own gives flux differencing with its symmetric part.
+        mesh: the `Mesh` of elements.
+        degree: the polynomial degree along each axis, from 1 to 24.
+        flux: the numerical flux (Riemann solver) on the faces between elements.
+        volume_flux: `EntropyConservative()` for flux differencing, or `Central()` for the plain volume term. Flux
+            differencing is the default if `flux` is entropy conservative; for Burgers it is Gassner's skew-symmetric
+            scheme. A two-point flux of your own gives flux differencing with its symmetric part.
 
     Raises:
         ValueError: if the degree is out of range, or the volume flux is `LaxFriedrichs()` or `HLLC()`.
@@ -221,14 +228,17 @@ class DGSEM(AbstractNodalSpace):
 @with_children("mesh", "flux")
 @dataclasses.dataclass(frozen=True)
 class ModalDG(AbstractNodalSpace):
-    """Exactly integrated tensor-product DG, held by its values at Gauss nodes.
+    """Tensor-product discontinuous Galerkin with an exact mass matrix and over-integrated fluxes.
+
+    Use this space for the most accuracy on smooth flow, and for SIAC post-processing to order 2p + 1. Despite the name,
+    the degrees of freedom are the values at Gauss nodes. For flows with shocks, use `SubcellDG`.
 
     Args:
-        mesh: the elements.
-        degree: that of the polynomials along each axis, from 1 to 24.
-        flux: the numerical flux on faces.
-        quadrature: the Gauss points an axis for fluxes, from degree + 1 to 128. The default is exact for quadratic
-            fluxes.
+        mesh: the `Mesh` of elements.
+        degree: the polynomial degree along each axis, from 1 to 24.
+        flux: the numerical flux (Riemann solver) on the faces between elements.
+        quadrature: the number of Gauss points along each axis for integrating fluxes, from degree + 1 to 128. The
+            default is exact for quadratic fluxes.
 
     Raises:
         ValueError: if the degree or the quadrature is out of range.

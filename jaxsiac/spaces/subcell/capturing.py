@@ -21,7 +21,9 @@ Amplitudes = Float[Array, "waves *cells"]
 
 
 class Wave(NamedTuple):
-    """What a reconstruction knows of the waves around some cells. Arrays broadcast to the shape (waves, *cells).
+    """The stencil in characteristic variables, which `ShockCapturing.reconstruct` is given.
+
+    You need it only for a reconstruction of your own. Arrays broadcast to the shape (waves, *cells).
 
     Attributes:
         differences: the four differences between five neighbouring cells, from the low side to the high, split into
@@ -29,7 +31,7 @@ class Wave(NamedTuple):
         compression: positive for a shock, negative for a rarefaction, and 0 for a contact or a shear wave.
         drift: the wave's speed over the fastest in its cell, from 0 to 1. It is 1 where that is not known.
         unrest: the relative change of the pressure across the cell, from 0 to 1; or 0 for a law without one.
-        steepness: that of the space; or 0 where the law is not convex, so that steepening would be wrong.
+        steepness: the `steepness` of the space; or 0 where the law is not convex, so that steepening would be wrong.
     """
 
     differences: tuple[Amplitudes, Amplitudes, Amplitudes, Amplitudes]
@@ -40,7 +42,9 @@ class Wave(NamedTuple):
 
 
 class Smoothness(NamedTuple):
-    """What a troubled-cell indicator knows of each primitive variable. Arrays are (variables, ..., *elements).
+    """The smoothness measures of each primitive variable, which `ShockCapturing.is_troubled` is given.
+
+    You need it only for a troubled-cell indicator of your own. Arrays have the shape (variables, ..., *elements).
 
     Attributes:
         misfit: how far the element's polynomial misses its neighbours' at their faces, plus its highest mode.
@@ -59,10 +63,12 @@ def _constant(default: float, allowed: Range = NOT_NEGATIVE) -> Any:
 
 
 class ShockCapturing(eqx.Module):
-    """How `SubcellDG` finds its troubled elements, and how it reconstructs their subcells.
+    """The troubled-cell indicator and the subcell reconstruction of `SubcellDG`, with their constants.
 
-    The defaults suit most flows. Every argument is a parameter, which `tune`, batches and sweeps reach by name.
-    For a reconstruction or an indicator of your own, learned or not, override `reconstruct` or `is_troubled`.
+    The defaults suit most flows, so use this class only to tune or replace the shock capturing. The reconstruction
+    blends WENO-Z (Borges et al., 2008) with the steep profile of THINC (Xiao, Honma and Kono, 2005). Every argument is
+    a parameter, which `tune`, batches and sweeps reach by name. For a reconstruction or an indicator of your own,
+    learned or not, override `reconstruct` or `is_troubled`.
 
     Args:
         troubled_misfit: an element is troubled if its polynomial is off by this share of the range nearby.
@@ -72,35 +78,39 @@ class ShockCapturing(eqx.Module):
         steepening_noise: waves below this size are not steepened, which keeps derivatives bounded.
         contact_steepening: the gain of THINC at a contact, less 1, if the contact is as fast as sound.
             A slower one gets more, up to `max_contact_steepening`.
-        max_contact_steepening: the same for a contact at rest.
-        shock_steepening: the same for a shock as fast as any wave. A slower one gets less.
-        fan_steepening: the same for a rarefaction. It offsets the smearing of a fan that is only a few cells wide.
+        max_contact_steepening: the gain of THINC, less 1, at a contact at rest.
+        shock_steepening: the gain of THINC, less 1, at a shock that is as fast as any wave. A slower one gets less.
+        fan_steepening: the gain of THINC, less 1, in a rarefaction. It offsets the smearing of a fan that is only a few
+            cells wide.
         contact_onset: the roughness at which a contact's values start to blend from WENO's to THINC's. The roughness
             is 0 on a parabola, and 4 at a jump between two cells.
-        shock_onset: the same for a shock.
-        fan_onset: the same for a rarefaction.
+        shock_onset: the roughness at which a shock starts to blend towards THINC.
+        fan_onset: the roughness at which a rarefaction starts to blend towards THINC.
         contact_blend: the share of THINC that a contact gains for each unit of roughness beyond its onset.
-        shock_blend: the same for a shock.
-        fan_blend: the same for a rarefaction.
+        shock_blend: the share of THINC that a shock gains for each unit of roughness beyond its onset.
+        fan_blend: the share of THINC that a rarefaction gains for each unit of roughness beyond its onset.
         contact_unrest: contacts are not steepened where the pressure varies by this share across a cell.
-        contact_reversal: nor where this share of the variation over five cells turns back, as at the crest of a wave.
+        contact_reversal: contacts are not steepened where this share of the variation over five cells turns back, as at
+            the crest of a wave.
         lone_shock_strength: from this jump in velocity over the sum of the sound speeds, a shock that lies within one
             cell is reconstructed as a jump between its two states.
-        lone_shock_mismatch: it does not if it misses the Rankine–Hugoniot condition by this share.
-        lone_shock_crowding: nor if the density's next two differences reach this share of its jump.
+        lone_shock_mismatch: a shock is not reconstructed as such a jump if it misses the Rankine–Hugoniot condition by
+            this share.
+        lone_shock_crowding: a shock is not reconstructed as such a jump if the density's next two differences reach
+            this share of the jump.
         lone_shock_steepening: the gain of THINC in that reconstruction, less 1.
         lone_shock_share: the most of that reconstruction that a cell takes, up to 1.
         slow_shock_pace: a shock is slow below this ratio of its speed to half its jump in the characteristic speed.
         slow_shock_viscosity: the artificial viscosity of a slow shock that is not resolved within one cell.
         conduction: the artificial heat conduction in a strong compression, against wall heating.
-        conduction_pace: that acts below this ratio of the two speeds.
-        conduction_onset: the jump in velocity, over the sum of the sound speeds, at which it starts.
+        conduction_pace: the conduction acts below this ratio of the two speeds that `slow_shock_pace` compares.
+        conduction_onset: the jump in velocity, over the sum of the sound speeds, at which the conduction starts.
         front_strength: from this jump on, the faces that cross a shock's front take HLL, against the carbuncle.
-        front_viscosity: the artificial viscosity on those faces.
+        front_viscosity: the artificial viscosity on the faces that cross a shock's front.
         calm_onset: around an obstacle, shocks take a smooth limiter from this relative variation of the pressure on.
 
     Raises:
-        ValueError: if one is out of range.
+        ValueError: if an argument is out of range.
     """
 
     troubled_misfit: ScalarLike = _constant(0.005)
@@ -151,9 +161,10 @@ class ShockCapturing(eqx.Module):
         return f"{type(self).__name__}({', '.join(changed)})"
 
     def is_troubled(self, smoothness: Smoothness) -> Bool[Array, "variables ..."]:
-        """The troubled-cell indicator. It is a hard switch, so no derivative passes through it.
+        """Flag the troubled elements. Override it for a troubled-cell indicator of your own.
 
-        An element that is near a loss of positivity, a body or a shore is troubled whatever this says.
+        It is a hard switch, so no derivative passes through it. An element that is near a loss of positivity, a body or
+        a shore is troubled whatever this says.
 
         Args:
             smoothness: the measures of every element.
@@ -164,7 +175,9 @@ class ShockCapturing(eqx.Module):
         return smoothness.misfit > self.troubled_misfit * (smoothness.spread + self.troubled_floor * smoothness.scale)
 
     def reconstruct(self, wave: Wave) -> tuple[Amplitudes, Amplitudes]:
-        """The values on the faces of a cell: WENO-Z, blended towards a steep profile where the cell holds a jump.
+        """Reconstruct a cell's face values by WENO-Z, blended towards a steep profile where the cell holds a jump.
+
+        Override it for a reconstruction or a slope limiter of your own.
 
         Args:
             wave: the waves around the cells.

@@ -56,15 +56,20 @@ _FOR_WATER = {"weno_bias": 1.0, "front_viscosity": 0.0}
 @with_children("mesh", "flux", "steepness", "shock_capturing")
 @dataclasses.dataclass(frozen=True, repr=False)
 class SubcellDG(AbstractSpace):
-    """DG in smooth elements, and steepened fifth-order finite volumes on the subcells of the others.
+    """Discontinuous Galerkin (DG) with subcell finite-volume shock capturing.
 
-    Each element has degree + 1 equal subcells an axis, and a state holds their means. Spaces are
-    equal if they differ only in `steepness` and `shock_capturing`.
+    Use this space for flows with shocks, for wetting and drying, and for obstacles. Smooth elements take DG, and
+    troubled elements take fifth-order WENO-Z finite volumes with THINC steepening on their subcells. For a smooth flow,
+    or for the SIAC entropy correction of Picklo and Edoh, use `DGSEM` or `ModalDG`.
+
+    Each element has degree + 1 equal subcells along each axis, and the degrees of freedom are their cell averages
+    (means). Two spaces count as equal if they differ only in `steepness` and `shock_capturing`.
 
     Args:
-        mesh: the elements.
-        degree: from 1 to 7. Beyond that, means no longer fix a polynomial well.
-        flux: `LaxFriedrichs()` or `HLLC()`; by default the sharpest that suits the equation.
+        mesh: the `Mesh` of elements.
+        degree: the polynomial degree, from 1 to 7. Beyond that, cell averages no longer determine a polynomial well.
+        flux: the Riemann solver (numerical flux), `LaxFriedrichs()` or `HLLC()`; by default the sharpest that suits the
+            equation.
         steepness: how far jumps are steepened, a parameter. 0 turns that off. The default is 2,
             or 0 for a system of your own that does not declare itself `convex`.
         shock_capturing: the troubled-cell indicator and the reconstruction, with their constants as parameters.
@@ -167,10 +172,10 @@ class SubcellDG(AbstractSpace):
         return self.rule()
 
     def interpolate(self, f: Function, dtype: DTypeLike = float) -> State:
-        """A function's means over the subcells, as from `project`.
+        """Make a state, such as an initial condition, from a function's subcell averages. It equals `project`.
 
         Args:
-            f: `f(*x)`, which returns one array or number a field.
+            f: `f(*x)`, which returns one array or number for each field.
             dtype: float32 or float64; by default JAX's.
 
         Returns:
@@ -179,10 +184,10 @@ class SubcellDG(AbstractSpace):
         return self.project(f, dtype)
 
     def project(self, f: Function, dtype: DTypeLike = float) -> State:
-        """A function's means over the subcells, by composite Gauss quadrature. They stay within its range.
+        """Make a state from a function's subcell averages, by composite Gauss quadrature. They stay within its range.
 
         Args:
-            f: `f(*x)`, which returns one array or number a field.
+            f: `f(*x)`, which returns one array or number for each field.
             dtype: float32 or float64; by default JAX's.
 
         Returns:

@@ -46,25 +46,26 @@ def calibrate(
     progress: bool | None = None,
     checkpoint: storage.PathLike | None = None,
 ) -> Calibration:
-    """Fit parameters to measurements by least squares, and say how far to trust them.
+    """Fit a model's parameters to measurements by least squares, and estimate their standard errors.
 
-    It uses the Levenberg–Marquardt method. The standard errors hold if the errors of the measurements are independent,
-    and if the model is right and nearly linear within them.
+    Use it for an inverse problem, such as finding a river's roughness from gauges; to fit a scheme to a whole reference
+    solution, use `tune`. It uses the Levenberg–Marquardt method. The standard errors hold if the errors of the
+    measurements are independent, and if the model is right and nearly linear within them.
 
     Args:
         scheme: the model, with the first guess of the parameters.
-        u0: the initial state; or a function `u0(scheme)`, if the state depends on what is fitted. If that function is
-            an Equinox module, its own parameters can be fitted too.
+        u0: the initial condition; or a function `u0(scheme)`, if the state depends on what is fitted. If that function
+            is an Equinox module, its own parameters can be fitted too.
         observations: one set of measurements, or a list of sets.
         parameters: names from `scheme.parameters`, or whole parts such as "bed".
         bounds: (low, high) by name, with None for no bound. Built-in parameters also stay in their valid range.
         prior: a `Prior` by name, or only its spread. A field such as a bed needs one with a `length`.
-        iterations: the most steps to take.
-        t0: as for `solve`.
-        dt: as for `solve`.
-        cfl: as for `solve`.
-        max_steps: a trial fails beyond this; by default at 20 times the start's steps.
-        stops: as for `solve`.
+        iterations: the largest number of Levenberg–Marquardt steps.
+        t0: the initial time, as for `solve`.
+        dt: a fixed time step, as for `solve`.
+        cfl: the CFL number, as for `solve`.
+        max_steps: the number of steps after which a trial fails; by default 20 times those of the first run.
+        stops: times that the steps land on without saving, as for `solve`.
         progress: whether to show a bar. By default it does, in a terminal or a notebook.
         checkpoint: a file to which each step is saved, and from which the fit resumes if it exists.
 

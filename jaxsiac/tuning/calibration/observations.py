@@ -13,11 +13,13 @@ from ...support.trees import assign
 
 
 class Observations:
-    """One quantity, measured at some points and times. Give it to `calibrate`.
+    """Measurements of one quantity at some gauges and times.
+
+    Use it to give arrays to `calibrate`. For a file, use `read_observations`.
 
     Args:
         ts: the times, on the run's clock.
-        points: the gauges' positions: one a row, or a dict by name. In 1D a list of numbers will do.
+        points: the gauges' positions: one in each row, or a dict by name. In 1D a list of numbers will do.
         values: `values[i, j]` was measured at `ts[i]` and `points[j]`. NaN is a gap.
         field: the quantity: a conserved field by name or number, or one such as "water_level" or "pressure".
         noise: the standard deviation of a measurement's error: one number, one for each gauge, or one for each value.
@@ -33,7 +35,7 @@ class Observations:
     field: str | int
     noise: Float[np.ndarray, "times gauges"] | None
     names: tuple[str, ...]
-    """Those of the gauges, or else their numbers from 0."""
+    """The names of the gauges, or their numbers from 0 if they have no names."""
 
     def __init__(
         self,
@@ -94,7 +96,9 @@ class Observations:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Prior:
-    """What was known of a parameter before the measurements: a normal distribution.
+    """A Gaussian prior for `calibrate`: what was known of a parameter before the measurements.
+
+    Use it to regularise a fit that the data alone do not determine.
 
     With a `length` it is a smoothness prior for a field, such as the heights of a `Bed` or the values of a `Raster` or
     a `TimeSeries`. Along each axis the correlation is then Matérn's, of smoothness 5/2.

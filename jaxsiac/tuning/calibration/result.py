@@ -34,23 +34,25 @@ class ByName(dict[str, Any]):
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Calibration:
-    """A fit to measurements. Printing it gives a table.
+    """The result of `calibrate`: the fitted parameters, their uncertainty, and the quality of the fit.
+
+    Print it for a table, and draw it with `plot.calibration`.
 
     Attributes:
         scheme: the scheme with the fitted parameters.
-        u0: its initial state.
+        u0: the initial condition of the fitted scheme.
         parameters: the fitted values, by name.
         errors: their standard errors, by name. One is infinite if the data do not depend on it, or only in a
             combination with others.
-        names: those of the rows of `correlations`, with an index for each entry of an array. Fields are left out.
+        names: the names of the rows of `correlations`, with an index for each entry of an array. Fields are left out.
         correlations: the matrix of the correlations between the estimates.
         undetermined: the names of the parameters that the data cannot determine.
         at_bounds: the names of those that ended on a bound. A plain entry's error is as if there were none. Where a
             field is cut off, its errors go back towards the prior's spread.
         observations: the sets of measurements.
         predicted: for each set, what the fitted scheme gives, shaped like its `values`.
-        misfit: the root mean square of the residuals. It counts in noises, and should be near 1. If no noise was given,
-            it is in the data's unit, and is the estimate of the noise.
+        misfit: the root mean square of the residuals. It is in units of the noise, and should be near 1. If no noise
+            was given, it is in the data's unit, and is the estimate of the noise.
         costs: χ² of the data and the priors, at the start and after each step.
         converged: whether the fit reached a minimum.
     """
@@ -71,7 +73,7 @@ class Calibration:
 
     @property
     def residuals(self) -> tuple[Matrix, ...]:
-        """For each set of observations, measured less predicted."""
+        """The measured values minus the predicted ones, for each set of observations."""
         return tuple(each.values - fit for each, fit in zip(self.observations, self.predicted, strict=True))
 
     def entries(self) -> list[tuple[str, float, float, str]]:
