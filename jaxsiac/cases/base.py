@@ -42,6 +42,8 @@ from .times import save_times
 if TYPE_CHECKING:
     from ..io.toml.schema import CaseSpec
 
+# The refinement of the reference for a case that the finite volumes cannot solve.
+FALLBACK_FACTOR = 4
 # The sections whose data files decide what a run gives.
 _PROBLEM = ("initial", "reference", "equation", "obstacle", "boundary", "mesh")
 
@@ -50,20 +52,22 @@ class BaseCase:
     """All of a `Case` but its studies, which are built on this."""
 
     scheme: Scheme
-    """The scheme."""
+    """The equation with its discretisation and boundary conditions, as `solve` and `tune` take it."""
     ts: Vector
-    """The save times."""
+    """The times at which a run of the case saves its solution."""
     initial: Function
-    """The initial data, as f(x, ...)."""
+    """The initial condition, as a function `f(*x)` that gives the conserved fields. Use it to sample another mesh."""
     readings: dict[str, str]
-    """For each data file that has been read so far, which of its columns were taken for what."""
+    """A sentence for each data file read so far, which says how its columns were understood. Check it for new files."""
 
-    def __init__(self, table: Mapping[str, Any], source: storage.PathLike, folder: Path) -> None:
+    def __init__(self, table: Mapping[str, Any], source: storage.PathLike, folder: Path, text: str = "") -> None:
         from ..io.toml import build, schema, validation
 
         version = next((value for key, value in table.items() if key.lower() == "version"), 1)
         storage.check_version("case", version, source)
         self.spec: CaseSpec = validation.validated(schema.CaseSpec, table, source)
+        # What the case was loaded from, so that it can be written in the same words.
+        self._origin = (self.spec, dict(table), text)
         self.source = source
         self.folder = folder
         if self.is_steady == ("time" in self.spec.model_fields_set):
@@ -109,17 +113,17 @@ class BaseCase:
 
     @property
     def constants(self) -> dict[str, float]:
-        """The value of every constant."""
+        """The value of each name in `[constants]`, including those that are formulas in the others."""
         return {name: self._constants.value(name) for name in self._constants.names}
 
     @property
     def has_reference(self) -> bool:
-        """Whether the case names a reference."""
+        """Whether the case has a `[reference]` section. Without one, `reference` computes the default."""
         return self.spec.reference is not None
 
     @property
     def has_probes(self) -> bool:
-        """Whether the case names probes."""
+        """Whether the case lists probes, the points at which a run records its state at every step."""
         return self.spec.probes is not None
 
     @property
@@ -129,13 +133,13 @@ class BaseCase:
 
     @property
     def forces(self) -> Options | None:
-        """The arguments of `analysis.coefficients` from `[forces]`, which an aerofoil's mesh implies; or None."""
+        """The keyword arguments for `analysis.coefficients`, or None without `[forces]` or an aerofoil mesh."""
         given = None if self.spec.forces is None else self.spec.forces.model_dump(exclude_none=True)
         return {"boundary": "bottom"} | (given or {}) if self.spec.mesh.aerofoil else given
 
     @property
     def title(self) -> str:
-        """The case's title, or its file's name."""
+        """The title for figures and messages: the case's `title`, or else the name of its file."""
         return self.spec.title or Path(self.source).stem
 
     def digest(self) -> str:
@@ -145,7 +149,7 @@ class BaseCase:
 
     @functools.cached_property
     def u0(self) -> State:
-        """The initial state, in the case's dtype or else JAX's default."""
+        """The initial state on the scheme's space, as `solve` takes it. It has the case's `dtype`, or JAX's default."""
         from ..io.toml.build import located
 
         if self.spec.dtype == "float64" and jax.dtypes.canonicalize_dtype(float) != np.float64:
@@ -164,24 +168,29 @@ class BaseCase:
         return at_level(self.scheme, self.initial_formulas, self._start, u0)
 
     def replace(self, changes: Mapping[str, Any]) -> Self:
-        """A copy with other values.
+        """Return a copy of the case with some keys changed, as `--set` does on the command line.
+
+        Use it to run one problem at several resolutions, or with several schemes.
 
         Args:
-            changes: values by their dotted keys, as in `{"space.degree": 4}`. None removes a key.
+            changes: the new values by their dotted keys, as in `{"space.degree": 4}`. None removes a key.
 
         Returns:
             The new case.
 
         Raises:
-            ValueError: if it is wrong.
+            ValueError: if the changed case is not valid. The message names the key.
         """
-        return type(self)(changed(self._table(self.folder), changes), self.source, self.folder)
+        case = type(self)(changed(self._table(self.folder), changes), self.source, self.folder)
+        case._origin = self._origin
+        return case
 
     def solve(self, **options: Any) -> Solution:
-        """Run the case.
+        """Run the case to its last save time, or to its steady state. Use it as `jaxsiac run` from Python.
 
         Args:
-            **options: those of `solve`, or for a steady case of `steady`, which come before the case's.
+            **options: keyword arguments of `jaxsiac.solve`, or of `jaxsiac.steady` for a steady case. They override
+                the case's own settings.
 
         Returns:
             The `Solution`.
@@ -196,7 +205,10 @@ class BaseCase:
         )
 
     def reference(self) -> AnyReference:
-        """Compute or read the reference: by default, finite volumes, or a finer mesh where those lack a term.
+        """Compute or read the reference solution that `[reference]` describes. Use it to plot or measure errors.
+
+        Without that section it is a fine finite-volume solution. If the finite volumes lack a term of the problem,
+        such as viscosity or a bed, it is a run of the case's own scheme on a finer mesh.
 
         Returns:
             A `Reference`, a `Solution` or a function `f(t, *x)`.
@@ -224,14 +236,14 @@ class BaseCase:
                 )
                 return refined(plain, *problem[1:], t0=self._start, **section.given("factor"))
             if lacking(self.scheme) and not set(section.model_fields_set) - {"factor"}:
-                return refined(*problem, section.factor or 4, self._start)
+                return refined(*problem, section.factor or FALLBACK_FACTOR, self._start)
             return finite_volume(*problem, t0=self._start, **section.given("cells", "order"))
 
     def target(self, reference: AnyReference | None = None) -> Target:
-        """The reference at the save times, ready to measure a solution's error.
+        """Sample the reference solution at the save times. Use it to score a run, as in `target.error(solution)`.
 
         Args:
-            reference: by default the case's own.
+            reference: the solution to compare with. By default the case's own reference is computed.
 
         Returns:
             The `Target`.
@@ -240,10 +252,12 @@ class BaseCase:
         return Target(self.scheme, reference, self.ts, self.tuning().get("field", 0))
 
     def with_parameters(self, scheme: Scheme) -> Self:
-        """A copy with the parameters of a tuned scheme, and with its correction and viscosity.
+        """Return a copy of the case with the parameters, the correction and the viscosity of another scheme.
+
+        Use it after `tune`, to run or save the case with the tuned values.
 
         Args:
-            scheme: the tuned one.
+            scheme: the scheme to take them from, such as that of a `TuningResult`.
 
         Returns:
             The new case.
@@ -271,30 +285,43 @@ class BaseCase:
                 changes[case_key(name)] = np.asarray(value).tolist()
         return self.replace(changes)
 
-    def to_toml(self, folder: storage.PathLike | None = None) -> str:
-        """The case as text.
+    def to_toml(self, folder: storage.PathLike | None = None, *, as_written: bool = False) -> str:
+        """Return the case as the text of a case file. Use it to print or compare cases, and `save` to write one.
 
         Args:
-            folder: data files are named as seen from here; by default from the case's own folder.
+            folder: the folder that the paths of data files are relative to. By default it is the case's own.
+            as_written: whether to write it for people, as `jaxsiac show` does, with the comments, formulas and units
+                of its source. By default it is in the normal form that result files record, which has no comments,
+                and in which "1/pi" is a number. Both load to the same case.
 
         Returns:
-            The TOML.
+            The TOML text.
         """
         from ..io.toml.printing import toml_text
+        from ..io.toml.writing import case_text
 
-        return toml_text(self._table(Path(folder).absolute() if folder else self.folder))
+        table = self._table(Path(folder).absolute() if folder else self.folder)
+        if not as_written:
+            # Sweeps and data sets resume only if this form is what it was when they began.
+            return toml_text(table)
+        spec, given, text = self._origin
+        return case_text(table, spec.model_dump(exclude_none=True, exclude_unset=True), given, text)
 
     def save(self, path: storage.PathLike, overwrite: bool = False) -> None:
-        """Write the case atomically.
+        """Write the case to a file that `load_case` and the commands read. Use it to keep a changed or tuned case.
+
+        The file keeps the comments, formulas and units of the case's source, and names the data files relative to
+        its own folder. It is written atomically.
 
         Args:
-            path: the TOML file.
+            path: the TOML file to write.
             overwrite: whether to replace a file that exists.
 
         Raises:
-            FileExistsError: if it exists, and is not to be replaced.
+            FileExistsError: if the file exists and `overwrite` is false.
         """
-        storage.write_bytes(path, self.to_toml(Path(path).absolute().parent).encode(), overwrite)
+        text = self.to_toml(Path(path).absolute().parent, as_written=True)
+        storage.write_bytes(path, text.encode(), overwrite)
 
     def __repr__(self) -> str:
         return f"Case {self.title!r}, to t = {self.ts[-1]:.6g}\n{self.scheme!r}"

@@ -31,18 +31,24 @@ _TUNE_ARGUMENTS = ("parameters", "iterations", "field", "batch_size", "window", 
 
 
 class Case(BaseCase):
-    """A checked case: a problem with its scheme, its reference and its studies. Get one from `load_case`."""
+    """A case file that has been read and checked: a scheme, its initial condition, its save times and its studies.
+
+    Get one from `load_case`. Use it to do from Python what the commands do, or to take `scheme`, `u0` and `ts` from a
+    file and pass them to `solve` yourself. A case never changes; `replace` returns a changed copy.
+    """
 
     def tune(self, reference: AnyReference | Sequence[AnyReference] | None = None, **options: Any) -> TuningResult:
-        """Tune as the case's `[tune]` says.
+        """Optimise the scheme's parameters against the reference solution, with the settings of `[tune]`.
+
+        Use it as `jaxsiac tune` from Python. To fit measurements at gauges, use `calibrate`.
 
         Args:
-            reference: replaces the case's own. For an ensemble give a list with one for each member, or one that
-                serves all.
-            **options: those of `tune`, which come before the case's.
+            reference: a reference solution to use in place of the case's own. For an ensemble, give a list with one
+                for each member, or a single one that serves all.
+            **options: keyword arguments of `jaxsiac.tune`. They override the case's own settings.
 
         Returns:
-            A `TuningResult`.
+            A `TuningResult`. Pass its scheme to `with_parameters` to get the tuned case.
         """
         import optax
 
@@ -73,10 +79,10 @@ class Case(BaseCase):
         return tune(self.scheme, u0s, references, **self.stepping({"ts": self.ts, "loss": self.loss()} | options))
 
     def observations(self) -> list[Observations]:
-        """Read the measurements that `[calibrate]` names.
+        """Read the measurements that `[calibrate]` names. Use it to inspect them before a fit.
 
         Returns:
-            One set for each file.
+            One `Observations` for each file.
 
         Raises:
             ValueError: if the case names none, or they reach beyond its run.
@@ -89,11 +95,13 @@ class Case(BaseCase):
     def calibrate(
         self, observations: Observations | Sequence[Observations] | None = None, **options: Any
     ) -> Calibration:
-        """Fit parameters and constants to measurements, as the case's `[calibrate]` says.
+        """Fit parameters and constants to measurements, with the settings of `[calibrate]`.
+
+        Use it as `jaxsiac calibrate` from Python, for example to find Manning's n from recorded water levels.
 
         Args:
-            observations: replace the case's own.
-            **options: those of `calibrate`, which come before the case's.
+            observations: measurements to use in place of those that the case names.
+            **options: keyword arguments of `jaxsiac.calibrate`. They override the case's own settings.
 
         Returns:
             The `Calibration`. `calibrated` turns it into a case.
@@ -111,10 +119,12 @@ class Case(BaseCase):
         return calibrate(self.scheme, u0, observations, **self.stepping(options))
 
     def calibrated(self, result: Calibration) -> "Case":
-        """A copy with the values that a calibration has fitted, also those of constants in the initial data.
+        """Return a copy of the case with the fitted values. Use it after `calibrate`, to run or save the fitted model.
+
+        Unlike `with_parameters`, it also sets the fitted constants that only the initial condition uses.
 
         Args:
-            result: from `calibrate`.
+            result: the `Calibration` that `calibrate` returned.
 
         Returns:
             The new case.
@@ -131,15 +141,17 @@ class Case(BaseCase):
     def sweep(
         self, path: storage.PathLike, *, overwrite: bool = False, progress: bool | None = None
     ) -> "xarray.Dataset":
-        """Run the case's `[sweep]`, or resume it.
+        """Run the case for each set of values in `[sweep]`, or resume a sweep that was stopped.
+
+        Use it for a parameter study, such as the loss over a grid of two parameters, or an aerofoil's polar.
 
         Args:
             path: the NetCDF file, which is written as the sweep goes.
             overwrite: whether to replace a file that exists.
-            progress: whether to show a bar. By default long work does, in a terminal or a notebook.
+            progress: whether to show a progress bar. By default long work shows one in a terminal or a notebook.
 
         Returns:
-            The xarray dataset.
+            An xarray dataset with the status, the scores and any force coefficients of each run.
 
         Raises:
             FileExistsError: if the file holds something else.
@@ -152,12 +164,14 @@ class Case(BaseCase):
     def dataset(
         self, path: storage.PathLike, *, overwrite: bool = False, progress: bool | None = None
     ) -> "DatasetResult":
-        """Run the case's `[dataset]` for training, or resume it.
+        """Run the case for random values from `[dataset]` and store the solutions, or resume a set that was stopped.
+
+        Use it to make training data for a closure or a surrogate model.
 
         Args:
-            path: the HDF5 file.
+            path: the HDF5 file to write.
             overwrite: whether to replace a file that exists.
-            progress: whether to show a bar. By default long work does, in a terminal or a notebook.
+            progress: whether to show a progress bar. By default long work shows one in a terminal or a notebook.
 
         Returns:
             The `path`, the number of `runs` in it, and the status of each member that `failed`.
@@ -181,10 +195,10 @@ class Case(BaseCase):
 
 
 def problems() -> list[str]:
-    """The ready-made cases.
+    """List the built-in cases. Use it to find a standard test problem, or a case to start your own from.
 
     Returns:
-        Their names, for `load_case`.
+        Their names in alphabetical order, as `load_case` and the commands take them.
     """
     return sorted(path.stem for path in _BUILT_IN.glob("*.toml"))
 
@@ -197,20 +211,23 @@ def titles() -> dict[str, str]:
 
 
 def load_case(source: storage.PathLike = "burgers", changes: Mapping[str, Any] | None = None) -> Case:
-    """Read and check a case. Its formulas are parsed, never run.
+    """Read and check a case file, or a built-in case. Use it to solve, tune or inspect a case from Python.
+
+    The formulas in a case are parsed, and never executed as code.
 
     Args:
-        source: a TOML file, or a name from `problems()`.
-        changes: values by their dotted keys, as in `{"mesh.elements": [100]}`. None removes a key.
+        source: the path of a TOML file, or a name from `problems()`.
+        changes: values that replace the file's, by their dotted keys, as in `{"mesh.elements": [100]}`. None removes
+            a key.
 
     Returns:
         The `Case`.
 
     Raises:
         FileNotFoundError: if there is neither such a file nor such a name.
-        ValueError: if the case is wrong. The message names the key.
+        ValueError: if the case is not valid. The message names the key.
     """
-    from ..io.toml.validation import read_toml
+    from ..io.toml.validation import toml_with_text
 
     path = Path(source)
     name = str(source).lower().replace("_", "-")
@@ -218,5 +235,7 @@ def load_case(source: storage.PathLike = "burgers", changes: Mapping[str, Any] |
         if name not in problems():
             hint = "Check the path." if path.suffix else suggest(name, problems())
             raise FileNotFoundError(f"{source} is neither a case file nor a ready-made case. {hint}")
-        return Case(changed(read_toml(_BUILT_IN / f"{name}.toml"), changes or {}), name, Path.cwd())
-    return Case(changed(read_toml(path), changes or {}), path, path.absolute().parent)
+        table, text = toml_with_text(_BUILT_IN / f"{name}.toml")
+        return Case(changed(table, changes or {}), name, Path.cwd(), text)
+    table, text = toml_with_text(path)
+    return Case(changed(table, changes or {}), path, path.absolute().parent, text)

@@ -41,10 +41,13 @@ from .support import (
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
-CaseArgument = Annotated[str, typer.Argument(help="A TOML file, or a name that `jaxsiac show` lists.")]
-Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for the results.")]
-Settings = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the case.")]
-Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
+CaseArgument = Annotated[str, typer.Argument(help="A case file in TOML, or a built-in case that `jaxsiac show` lists.")]
+Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write the results into.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the case, as in space.degree=4. May be repeated."),
+]
+Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress bars.")]
 _OUT = Path("out")
 
 
@@ -64,7 +67,11 @@ def _root(
         bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    """A differentiable high-order solver for conservation laws. Stopped work resumes when started again."""
+    """A differentiable high-order discontinuous Galerkin (DG) solver for conservation laws.
+
+    A problem is described by a case file in TOML. To start, list the built-in cases with `jaxsiac show`, and run or
+    copy one. If a command is stopped, the same command resumes its work.
+    """
     configure_jax()
 
 
@@ -74,13 +81,19 @@ def run(
     case: CaseArgument = "burgers",
     out: Out = _OUT,
     settings: Settings = None,
-    history: Annotated[bool, typer.Option("--history", help="Record every step.")] = False,
+    history: Annotated[bool, typer.Option("--history", help="Record diagnostics at every time step.")] = False,
     vtk: Annotated[bool, typer.Option("--vtk", help="Also write a 2D or 3D solution for ParaView.")] = False,
-    reference: Annotated[bool, typer.Option(help="Measure against the case's [reference], if it has one.")] = True,
+    reference: Annotated[
+        bool, typer.Option(help="Print the error against the case's [reference], if it has one.")
+    ] = True,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
 ) -> None:
-    """Solve a case, and write solution.nc and solution.png; also a flood's maps and volumes, or a body's forces."""
+    """Solve a case, in time or to its steady state.
+
+    Use it for a single simulation. It writes solution.nc and solution.png. If the case asks for them, it also writes
+    the records of its probes, the maps and volumes of a flood, or the forces on a body.
+    """
     problem = case_from(case, settings)
     checkpoint = out / "run.checkpoint.npz"
     if vtk and problem.scheme.space.mesh.dim == 1:
@@ -181,7 +194,11 @@ def tune(
     overwrite: Overwrite = False,
     quiet: Quiet = False,
 ) -> None:
-    """Tune a case against its reference, and write tuned.toml, history.nc and tuning.png."""
+    """Tune a scheme's parameters against a reference solution.
+
+    Use it to choose shock-capturing constants or to train a network by gradient descent, with the settings of the
+    case's [tune]. It writes tuned.toml, which is the case with the best values, and history.nc and tuning.png.
+    """
     problem = case_from(case, settings)
     checkpoint = out / "tuning.checkpoint.npz"
     names = ["tuned.toml", "history.nc", "tuning.png"]
@@ -213,13 +230,17 @@ def tune(
 @app.command(epilog=_examples("calibrate river.toml --out fit"))
 def calibrate(
     context: typer.Context,
-    case: Annotated[str, typer.Argument(help="A TOML file with a section [calibrate].")],
+    case: Annotated[str, typer.Argument(help="A case file in TOML that has a [calibrate] section.")],
     out: Out = _OUT,
     settings: Settings = None,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
 ) -> None:
-    """Fit a case to its gauges, and write calibrated.toml, parameters.csv, fit.csv and calibration.png."""
+    """Fit a case's parameters to measurements at gauges.
+
+    Use it to estimate a roughness, an inflow or another constant, with its standard error. It writes calibrated.toml,
+    which is the case with the fitted values, and parameters.csv, fit.csv and calibration.png.
+    """
     problem = case_from(case, settings)
     checkpoint = out / "calibration.checkpoint.npz"
     names = ["calibrated.toml", "parameters.csv", "fit.csv", "calibration.png"]
@@ -243,11 +264,15 @@ def sweep(
     case: CaseArgument = "burgers",
     out: Out = _OUT,
     settings: Settings = None,
-    path: Annotated[bool, typer.Option(help="Draw the tuner's path on a (c_E, c_max) landscape.")] = True,
+    path: Annotated[bool, typer.Option(help="In a sweep over c_E and c_max, also tune them and draw the path.")] = True,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
 ) -> None:
-    """Run a case over a grid or a random sample, and write sweep.nc and sweep.png."""
+    """Run a case over a grid or a sample of parameters.
+
+    Use it for a parameter study or an aerofoil's polar. The case's [sweep] says what varies. It writes sweep.nc and
+    sweep.png.
+    """
     problem = case_from(case, settings)
     trail = out / "sweep-path.nc"
     checkpoint = out / "sweep-path.checkpoint.npz"
@@ -288,7 +313,11 @@ def dataset(
     overwrite: Overwrite = False,
     quiet: Quiet = False,
 ) -> None:
-    """Run a case's random members in batches, and write them as they go to NAME.hdf5, a training set."""
+    """Make training data from many runs of a case.
+
+    Use it to train a closure or a surrogate model. Each run draws random values from the ranges in the case's
+    [dataset]. The solutions are written to NAME.hdf5, where NAME is that of the case.
+    """
     problem = case_from(case, settings)
     context.with_resource(claimed(out, [], overwrite))
     report_readings(problem)
@@ -303,15 +332,23 @@ app.command(epilog=_examples("compare coarse fine --field pressure"))(results.co
 app.command(epilog=_examples("export out sod.csv", "export out cut.csv --line 0,0.5:1,0.5"))(results.export)
 
 
-@app.command(epilog=_examples("show", "show sod > mine.toml"))
+@app.command(epilog=_examples("show", "show sod > mine.toml", "show flood.toml --folder fine > fine/flood.toml"))
 def show(
-    case: Annotated[str | None, typer.Argument(help="The case to print.")] = None, settings: Settings = None
+    case: Annotated[str | None, typer.Argument(help="A built-in case, or a case file in TOML.")] = None,
+    settings: Settings = None,
+    folder: Annotated[
+        Path, typer.Option(metavar="DIR", help="The folder that you will save the case in. Data paths start there.")
+    ] = Path(),
 ) -> None:
-    """List the ready-made cases, or print one as a start for your own."""
+    """List the built-in cases, or print a case.
+
+    Use it to start a case file of your own from a built-in one. The case is checked, and printed with its comments
+    and formulas, and with any changes from --set in place.
+    """
     if case is None:
         print("\n".join(f"{name:<26}{title}" for name, title in titles().items()))
     else:
-        print(case_from(case, settings).to_toml(Path.cwd()), end="")
+        print(case_from(case, settings).to_toml(folder, as_written=True), end="")
 
 
 def main(arguments: list[str] | None = None) -> None:

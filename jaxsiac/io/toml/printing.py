@@ -1,4 +1,4 @@
-"""TOML as a person would lay it out."""
+"""TOML with its arrays on few lines."""
 
 import itertools
 from collections.abc import Iterable
@@ -7,7 +7,7 @@ import tomli_w
 
 from ...support.annotations import Options
 
-_WIDTH = 100
+WIDTH = 100
 _INDENT = "    "
 
 
@@ -26,7 +26,7 @@ def toml_text(table: Options) -> str:
 
 
 def _array_lines(opening: str, entries: list[str]) -> list[str]:
-    if len(whole := _joined([opening, *entries, "]"])) <= _WIDTH:
+    if len(whole := _joined([opening, *entries, "]"])) <= WIDTH:
         return [whole]
     lines = [opening]
     row = list[str]()
@@ -35,7 +35,7 @@ def _array_lines(opening: str, entries: list[str]) -> list[str]:
         row.append(entry)
         depth += (entry == "[") - (entry == "],")
         # A matrix gets a line a row.
-        if (entry == "]," and depth == 0) or (entry[-1] == "," and len(_joined(row)) > _WIDTH - 30):
+        if (entry == "]," and depth == 0) or (entry[-1] == "," and len(_joined(row)) > WIDTH - 30):
             lines.append(_INDENT + _joined(row))
             row = []
     return [*lines, *[_INDENT + _joined(row)] * bool(row), "]"]

@@ -129,9 +129,14 @@ S = TypeVar("S", bound=Section)
 
 def read_toml(path: PathLike) -> Options:
     """The tables of a TOML file."""
+    return toml_with_text(path)[0]
+
+
+def toml_with_text(path: PathLike) -> tuple[Options, str]:
+    """The tables of a TOML file, and its text."""
     text = read_text(path, MAX_CASE_BYTES)
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(text), text
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise ValueError(
             f"{path} is not valid TOML: {error}. Put words and formulas in straight quotes, and use decimal points."
