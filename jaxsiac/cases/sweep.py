@@ -33,6 +33,8 @@ if TYPE_CHECKING:
 
 # The status of a member that has not run yet.
 PENDING = -1
+DEFAULT_SAMPLES = 64
+DEFAULT_COUNT = 8
 _LANDSCAPE = {
     "c_E": {"low": 0.1, "high": 20, "count": 16, "log": True},
     "c_max": {"low": 0.01, "high": 2, "count": 16, "log": True},
@@ -120,9 +122,9 @@ class Sweep:
 
     def _shape(self) -> tuple[int, ...]:
         if self.random:
-            return (whole_number("samples", 64 if self.section.samples is None else self.section.samples),)
+            return (whole_number("samples", DEFAULT_SAMPLES if self.section.samples is None else self.section.samples),)
         return tuple(
-            len(r.values or ()) or whole_number("count", 8 if r.count is None else r.count)
+            len(r.values or ()) or whole_number("count", DEFAULT_COUNT if r.count is None else r.count)
             for r in self.ranges.values()
         )
 

@@ -31,6 +31,7 @@ from .sections import BedSection, TableSection, part_section
 from .tables import bed_from, extent_from, table_from, warn_if_implausible
 from .wording import in_case_words
 
+DEFAULT_DEGREE = 3
 # The sorts of keys whose values may vary in time or space.
 _VARYING = ("values", "land")
 # Keys that tell a section's kind where it names none.
@@ -72,7 +73,7 @@ class Builder:
     # For each file that has been read, which of its columns were taken for what.
     readings: dict[str, str] = dataclasses.field(default_factory=dict)
     equation: Equation = Burgers()
-    # That at t = 0, for series with dates.
+    # The date at t = 0, for series with dates.
     date: str | None = None
     # The formulas of [initial], which a far field takes unless it has its own.
     initial: Options = dataclasses.field(default_factory=dict)
@@ -209,7 +210,7 @@ def space_of(
             "space",
             spec.space or ("subcell" if spec.mesh.aerofoil or spec.mesh.grid else "dgsem"),
             mesh=mesh,
-            degree=3,
+            degree=DEFAULT_DEGREE,
             **given,
         )
 
@@ -224,7 +225,7 @@ def _sized(spec: Any, folder: Path) -> Mesh:
     bounds = section.bounds or extent_from(getattr(getattr(spec, "equation", None), "bed", None), folder)
     if len(section.cell_size) not in (1, len(bounds)) or min(section.cell_size) <= 0:
         raise ValueError(f"cell_size must be a positive length, or one for each of {len(bounds)} axes.")
-    cells = 1 + (3 if spec.space is None or spec.space.degree is None else spec.space.degree)
+    cells = 1 + (DEFAULT_DEGREE if spec.space is None or spec.space.degree is None else spec.space.degree)
     lengths = np.ptp(Mesh(bounds, [1] * len(bounds)).bounds, axis=1)
     return Mesh(bounds, [max(round(n), 1) for n in lengths / (cells * np.array(section.cell_size))])
 

@@ -15,6 +15,7 @@ from ..readers.plot3d import read_grid
 from .constants import Constants
 from .functions import MappingFormulas
 
+AEROFOIL_ELEMENTS = (32, 12)
 _BOX = ("bounds", "elements", "edges", "wake_cut")
 
 
@@ -39,7 +40,7 @@ def mesh_from(section: Any, folder: Path, constants: Constants, mapping: Any = N
         return grid_mesh(source.points, **given) if source.file is None else read_grid(folder / source.file, **given)
     points = source.points if source.file is None else read_outline(folder / source.file)
     points = np.asarray(points) * number("scale", given.pop("scale", 1.0), above=0)
-    return aerofoil_mesh(points, given.pop("elements", (32, 12)), **given)
+    return aerofoil_mesh(points, given.pop("elements", AEROFOIL_ELEMENTS), **given)
 
 
 def describe_box(mesh: Mesh) -> Options:

@@ -104,7 +104,7 @@ _SORTS: Options = {
     "table": Options,
 }
 # The keys of kinds that have no class.
-_OTHER_KEYS: dict[str, Options] = {
+OTHER_KEYS: dict[str, Options] = {
     "equation": {"flux": Annotated[list[Text], BeforeValidator(lambda v: v if isinstance(v, list) else [v])]},
     "obstacle": {"formula": Text},
 }
@@ -117,7 +117,7 @@ def _model(role: str, kinds: tuple[tuple[str, type], ...], chosen: str | None) -
     for name, _ in kinds:
         for key, sort in KINDS[name].keys.items():
             sorts[key] = sort if name == chosen else sorts.get(key, sort)
-    types = {key: _type(sort) for key, sort in sorts.items()} | _OTHER_KEYS.get(role, {})
+    types = {key: _type(sort) for key, sort in sorts.items()} | OTHER_KEYS.get(role, {})
     names = names_for(role)
     fields: Any = {key: (kind | None, None) for key, kind in types.items()}
     return pydantic.create_model(role, __base__=Section, kind=(_type(tuple(names)), names[0]), **fields)
