@@ -64,7 +64,7 @@ def check_parts(scheme: Parts) -> None:
     if (gravity := gravity_of(equation)) is not None and np.size(gravity) != dim:
         example = [0] * (dim - 1) + [-9.81]
         raise ValueError(
-            f"The gravity has {np.size(gravity)} entries, but the mesh is {dim}D. Give one an axis: {example}."
+            f"The gravity has {np.size(gravity)} entries, but the mesh is {dim}D. Give one for each axis: {example}."
         )
     if len(starts := sorted({series.start for series in series_in(scheme) if series.start})) > 1:
         raise ValueError(
@@ -202,7 +202,7 @@ def _check_shapes(equation: Equation, fields: int) -> None:
     if getattr(flux, "shape", None) != u.shape:
         raise ValueError(f"{name}.flux must return one array shaped like u, with the fields first; use jnp.stack.")
     if getattr(entropy, "shape", None) not in (u.shape[1:], (1, *u.shape[1:])):
-        raise ValueError(f"{name}.entropy must return one value a point, shaped like u[0].")
+        raise ValueError(f"{name}.entropy must return one value at each point, shaped like u[0].")
     if not isinstance(jax.eval_shape(lambda v: single.positive(v), u), Mapping):
         raise TypeError(f'{name}.positive must return each quantity by its name, as in {{"density": u[0]}}.')
     if not inherits(equation, Equation, "eigenvectors"):

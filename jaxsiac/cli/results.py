@@ -30,12 +30,15 @@ def plot(
     time: Time = None,
     field: Annotated[str | None, typer.Option(help="The field to draw, such as pressure or mach.")] = None,
     animate: Annotated[bool, typer.Option("--animate", help="Write a GIF over the save times.")] = False,
-    schlieren: Annotated[bool, typer.Option("--schlieren", help="Draw the gradient in grey.")] = False,
+    schlieren: Annotated[bool, typer.Option("--schlieren", help="Draw numerical schlieren of a gradient.")] = False,
     line: Line = None,
     plane: Annotated[str | None, typer.Option(metavar="z=0.5", help="The slice of a 3D solution.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Draw a saved result as NAME-plot.png."""
+    """Draw a saved solution, tuning history or sweep.
+
+    The picture is written beside the file NAME.nc, as NAME-plot.png.
+    """
     file = _in_folder(file)
     result = load(file)
     picture = (out or file.parent) / f"{file.stem}-plot.{'gif' if animate else 'png'}"
@@ -66,7 +69,10 @@ def plot(
 def compare(
     first: Saved, second: Saved, fields: Fields = None, out: Beside = None, overwrite: Overwrite = False
 ) -> None:
-    """Print the difference between two solutions, and draw them together as comparison.png."""
+    """Measure the difference between two saved solutions.
+
+    They may have different meshes. The norms of the difference are printed, and comparison.png shows both.
+    """
     files = [_in_folder(file) for file in (first, second)]
     runs = [_solution(file) for file in files]
     picture = (out or files[0].parent) / "comparison.png"
@@ -84,10 +90,10 @@ def export(
         typer.Argument(help="NAME.csv, NAME.tsv, NAME.pvd for ParaView, NAME.tif for a GIS, or NAME.hdf5 to train on."),
     ],
     fields: Fields = None,
-    cells: Annotated[int | None, typer.Option(help="Write means over this many equal cells an axis.")] = None,
+    cells: Annotated[int | None, typer.Option(help="Write means over this many equal cells along each axis.")] = None,
     line: Line = None,
     time: Time = None,
-    layout: Annotated[str | None, typer.Option(help="the-well or pdebench.")] = None,
+    layout: Annotated[str | None, typer.Option(help="The layout of a training set: the-well or pdebench.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Write a saved result in the format that TARGET's suffix names."""

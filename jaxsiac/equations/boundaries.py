@@ -351,7 +351,7 @@ class Where(AbstractBoundary):
 
         holds = frozen(at, side.t)
         if len(holds) != 1:
-            raise ValueError(f"The test of Where gave {len(holds)} values a point. Return one truth value a point.")
+            raise ValueError(f"The test of Where gave {len(holds)} values at each point. Return one truth value.")
         return holds != 0
 
 

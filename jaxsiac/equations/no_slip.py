@@ -127,7 +127,9 @@ class NoSlip(AbstractBoundary):
 def _along_curved_wall(velocity: Fields, side: Side) -> Fields:
     """Without the small part that crosses the elements' polynomial wall. A larger one fails the run."""
     if len(velocity) != len(side.x):
-        raise ValueError("On a mapped mesh, give the velocity of a NoSlip wall as a vector, with one entry an axis.")
+        raise ValueError(
+            "On a mapped mesh, give the velocity of a NoSlip wall as a vector, with one entry for each axis."
+        )
     is_crossing = component(list(velocity), side.normal) ** 2 > _CROSSING**2 * dot(velocity, velocity)[0]
     tangential = jnp.stack(with_component(list(velocity), jnp.zeros_like(velocity[0]), side.normal))
     return jnp.where(is_crossing[None], jnp.nan, tangential)
@@ -139,4 +141,4 @@ def _given(value: Any, checked: Callable[[Any], Any]) -> Any:
 
 def _check_count(count: int, dim: int) -> None:
     if count != dim and (count, dim) != (1, 2):
-        raise ValueError(f"The wall's velocity has {count} entries, but the mesh is {dim}D. Give one an axis.")
+        raise ValueError(f"The wall's velocity has {count} entries, but the mesh is {dim}D. Give one for each axis.")

@@ -126,7 +126,7 @@ class _AbstractGasBoundary(_AbstractOpen):
     def _given(self, name: str, inside: Fields, side: Side) -> Pointwise:
         values = on_side(getattr(self, name), side, inside, f"The {name} of {type(self).__name__}")
         if len(values) != 1:
-            raise ValueError(f"The {name} of {type(self).__name__} has {len(values)} entries a point. Give one.")
+            raise ValueError(f"The {name} of {type(self).__name__} has {len(values)} entries at each point. Give one.")
         return values[0]
 
 
@@ -248,7 +248,9 @@ class TotalInlet(_AbstractGasBoundary):
 
 def _check_count(count: int, dim: int) -> None:
     if count != dim:
-        raise ValueError(f"The direction of TotalInlet has {count} entries, but the mesh is {dim}D. Give one an axis.")
+        raise ValueError(
+            f"The direction of TotalInlet has {count} entries, but the mesh is {dim}D. Give one for each axis."
+        )
 
 
 def _gas_at(equation: Euler, u: Fields, side: Side) -> _Gas:

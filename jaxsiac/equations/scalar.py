@@ -75,7 +75,7 @@ class Advection(AbstractSquareEntropy):
         """One field, u."""
         if np.shape(self.velocity) not in ((), (dim,)):
             raise ValueError(
-                f"velocity has shape {np.shape(self.velocity)}, but the mesh is {dim}D. Give one entry an axis."
+                f"velocity has shape {np.shape(self.velocity)}, but the mesh is {dim}D. Give one entry for each axis."
             )
         return ("u",)
 

@@ -76,5 +76,5 @@ def value_at(name: str, value: Varying, t: Scalar, x: Sequence[Array], like: Sin
 
     values = differentiable(at, t, jnp.zeros((), like.dtype))
     if len(values) != 1:
-        raise ValueError(f"The {name} gave {len(values)} values a point. Return one.")
+        raise ValueError(f"The {name} gave {len(values)} values at each point. Return one.")
     return values

@@ -82,7 +82,7 @@ class AbstractWaterBoundary(AbstractBoundary):
             jnp.zeros(()) if value is None else value, side, side.mean, f"The value of {type(self).__name__}"
         )
         if len(values) != 1:
-            raise ValueError(f"The value of {type(self).__name__} has {len(values)} entries a point. Give one.")
+            raise ValueError(f"The value of {type(self).__name__} has {len(values)} entries at each point. Give one.")
         return values
 
 

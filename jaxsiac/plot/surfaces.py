@@ -76,6 +76,9 @@ def polar(sweep: "xarray.Dataset", x: str = "drag", y: str = "lift", *, ax: Axes
         ax.plot(*points, **styled(style, marker="o", linestyle="none" if first == "member" else "-", label=label))
     xlabel, ylabel = (f"{words(name)} coefficient" if name in sweep.data_vars else plain(name) for name in (x, y))
     ax.set(xlabel=xlabel, ylabel=ylabel)
+    if ax.get_xscale() == "linear":
+        # Drag coefficients have many digits, so more ticks would run into each other.
+        ax.locator_params(axis="x", nbins=4)
     legend(ax)
     return ax
 

@@ -79,7 +79,7 @@ def test_the_gradient_by_gravity_matches_differences():
 
 
 def test_gravity_needs_an_entry_an_axis():
-    with pytest.raises(ValueError, match=r"one an axis: \[0, -9.81\]"):
+    with pytest.raises(ValueError, match=r"one for each axis: \[0, -9.81\]"):
         js.Scheme(js.Euler(gravity=-G), js.DGSEM(BOX, 1))
 
 

@@ -144,7 +144,7 @@ def test_outflow_blows_no_jet_into_a_wake():
         (AIR, lambda: js.PressureOutlet(-1), "pressure must be greater than 0"),
         (AIR, lambda: js.TotalInlet(1, js.TimeSeries([0, 5], [300, -2])), "At t = 5, temperature"),
         (AIR, lambda: js.TotalInlet(1, 1, [1]), "right side.*point inwards"),
-        (AIR, lambda: js.TotalInlet(1, 1, [1, 0]), "one an axis"),
+        (AIR, lambda: js.TotalInlet(1, 1, [1, 0]), "one for each axis"),
         (AIR, lambda: js.FarField([1, 0]), "one for each of density"),
         (AIR, lambda: js.FarField([1, 3, 1]), "pressure of FarField's state"),
     ],

@@ -31,6 +31,19 @@ def test_means_of_a_polynomial_are_exact_and_give_it_back(kind):
     np.testing.assert_allclose(space.evaluate(u, x, y)[0], cubic(x, y), atol=1e-13)
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_one_quantity_is_read_and_integrated_without_an_axis_of_fields(kind):
+    space = kind(MESH, 3)
+    quantity = space.interpolate(cubic)[0]
+    integral = 1.2**4 / 4 * 1.5**2 / 2 + 1.2 * 1.5**3 / 3
+    assert space.integrate(quantity).shape == ()
+    assert space.integrate(quantity) == pytest.approx(integral, abs=1e-13)
+    assert space.evaluate(quantity, 0.7, 1.1) == pytest.approx(cubic(0.7, 1.1), abs=1e-13)
+    np.testing.assert_allclose(space.means(quantity, [1, 1]), [[integral / 1.8]], atol=1e-13, strict=True)
+    with pytest.raises(ValueError, match="this space needs"):
+        space.integrate(quantity[0])
+
+
 def test_a_jump_on_subcells_reads_without_ringing_and_keeps_its_means():
     space = js.SubcellDG(js.Mesh([(0, 1)], [10]), 3)
     u = space.interpolate(lambda x: x < 0.437)

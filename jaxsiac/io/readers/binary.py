@@ -42,7 +42,7 @@ def numpy_arrays(path: PathLike) -> np.ndarray | dict[str, np.ndarray]:
         return {name: arrays[name] for name in arrays.dtype.names} if arrays.dtype.names else arrays
     if not isinstance(arrays, dict) or not arrays or not all(isinstance(a, np.ndarray) for a in arrays.values()):
         raise ValueError(
-            f"{path} is not a NumPy table of numbers. Save one with a row a point, or use np.savez(x=..., u=...). "
+            f"{path} is not a NumPy table of numbers. Save one with one row per point, or use np.savez(x=..., u=...). "
             "Save a spreadsheet as CSV."
         )
     return arrays

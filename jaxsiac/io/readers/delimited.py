@@ -229,7 +229,7 @@ def _from_blocks(path: PathLike, lines: list[str], header: int, names: list[str]
             or re.search("cellcent|fe[a-z]+", _zone_text(remarks))
         ):
             raise ValueError(
-                f"{path}, line {last + 1}: this zone does not hold one number a node for each of {len(names)} "
+                f"{path}, line {last + 1}: this zone does not hold one number per node for each of {len(names)} "
                 "variables. Export an ordered zone with DATAPACKING=POINT."
             )
         blocks.append(np.array([word.lower().replace("d", "e") for word in words], float).reshape(len(names), -1).T)

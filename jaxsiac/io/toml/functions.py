@@ -117,14 +117,14 @@ class PlaceFormula(eqx.Module):
 
 
 class MappingFormulas(eqx.Module):
-    """A mesh's mapping, from one formula an axis in xi, eta and zeta."""
+    """A mesh's mapping, from one formula for each axis in xi, eta and zeta."""
 
     constants: dict[str, np.ndarray]
     formulas: tuple[tuple[str, Formula], ...] = eqx.field(static=True)
 
     def __init__(self, texts: Sequence[str], constants: Constants) -> None:
         if len(texts) not in (2, 3):
-            raise ValueError('Give mapping one formula an axis, as in mapping = ["xi", "eta + 0.1*sin(xi)"].')
+            raise ValueError('Give mapping one formula for each axis, as in mapping = ["xi", "eta + 0.1*sin(xi)"].')
         names = _BOX_AXES[: len(texts)]
         self.formulas = tuple((a, constants.formula(text, *names)) for a, text in zip(AXES, texts, strict=False))
         self.constants = _used(constants, self.formulas)
@@ -136,7 +136,7 @@ class MappingFormulas(eqx.Module):
 
 
 class ScalarLaw(Equation):
-    """A law for u with one formula an axis for its flux, and the entropy u²/2."""
+    """A law for u with one formula for each axis for its flux, and the entropy u²/2."""
 
     constants: dict[str, np.ndarray]
     formulas: tuple[tuple[str, Formula], ...] = eqx.field(static=True)

@@ -39,7 +39,9 @@ def sampled_on(obstacle: Function, axes: Sequence[np.ndarray], dtype: DTypeLike)
     with jax.ensure_compile_time_eval() if is_plain else contextlib.nullcontext():
         phi = as_fields(obstacle(*(xp.broadcast_to(a, shape) for a in x)), shape, dtype, "The obstacle")
     if len(phi) != 1:
-        raise ValueError(f"The obstacle gave {len(phi)} values a point. Return one, which is negative in the solid.")
+        raise ValueError(
+            f"The obstacle gave {len(phi)} values at each point. Return one, which is negative in the solid."
+        )
     return phi[0]
 
 

@@ -169,17 +169,19 @@ class AbstractSpace(abc.ABC):
         """Evaluate a state at any points of the mesh. A point on a face belongs to the element on its upper side.
 
         Args:
-            u: a state.
+            u: a state; or one quantity at one time, such as `solution.field("pressure")[-1]`.
             *x: the points, as one array for each axis.
 
         Returns:
-            The values, of shape (fields, *points).
+            The values, of shape (fields, *points). For one quantity, they have the shape of the points.
 
         Raises:
             ValueError: if a point lies outside the mesh, or `u` is no state of this space.
         """
         if len(x) != self.mesh.dim:
-            raise ValueError(f"evaluate needs {self.mesh.dim} coordinate array(s), one an axis; got {len(x)}.")
+            raise ValueError(f"evaluate needs {self.mesh.dim} coordinate array(s), one for each axis; got {len(x)}.")
+        if np.shape(u) == self.shape:
+            return self.evaluate(jnp.asarray(u)[None], *x)[0]
         u = self.checked(u)
         if self.mesh.mapping is not None:
             return self.bare().evaluate(self.on_box(u), *self.box_coordinates(x, "A point"))
@@ -212,7 +214,7 @@ class AbstractSpace(abc.ABC):
         Use it to compare with a finite-volume code, or to hand a solution to other array code.
 
         Args:
-            u: a state. Leading axes, such as those of `solution.us`, are kept.
+            u: a state, or a quantity such as `solution.field("pressure")`. Leading axes, as of time, are kept.
             cells: cuts the whole mesh into this many equal cells along each axis. By default each element is cut into
                 degree + 1 equal parts along each axis.
 
@@ -224,7 +226,7 @@ class AbstractSpace(abc.ABC):
         """
         dim = self.mesh.dim
         lead = np.shape(u)[: -2 * dim]
-        stacked = len(lead) > 1 and np.shape(u)[len(lead) :] == self.shape
+        stacked = len(lead) != 1 and np.shape(u)[len(lead) :] == self.shape
         u = self.checked(jnp.reshape(u, (-1, *self.shape)) if stacked else u)
         if cells is None:
             means = as_lines(u if self.holds_means else self._weighted(self.means_matrix(), u), dim)
@@ -251,7 +253,7 @@ class AbstractSpace(abc.ABC):
             raise ValueError(
                 f"The means have shape {np.shape(means)}, but {list(self.mesh.elements)} elements of degree "
                 f"{self.degree} need (fields, {', '.join(map(str, cells))}). Put the fields first, also if there is "
-                "only one, and give degree + 1 cells an element."
+                "only one, and give degree + 1 cells for each element."
             )
         blocks = as_blocks(_floating(means), self.degree + 1)
         return blocks if self.holds_means else self._weighted(self.means_matrix(), blocks, inverse=True)
@@ -276,11 +278,13 @@ class AbstractSpace(abc.ABC):
         Around an obstacle use `solution.mass` or `Target.integrate`, which count the fluid alone.
 
         Args:
-            u: a state.
+            u: a state; or one quantity at one time, such as `solution.field("pressure")[-1]`.
 
         Returns:
-            One value for each field.
+            One value for each field, or a single number for one quantity.
         """
+        if np.shape(u) == self.shape:
+            return self.integrate(jnp.asarray(u)[None])[0]
         return self.quadrature_sum(self.checked(u))
 
     def checked(self, u: ArrayLike) -> State:

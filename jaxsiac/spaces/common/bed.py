@@ -51,7 +51,7 @@ def sampled_field(space: AbstractSpace, f: Function, dtype: DTypeLike, name: str
         else:
             values = space.interpolate(f, dtype)
     if len(values) != 1:
-        raise ValueError(f"The {name} gave {len(values)} values a point. Return one.")
+        raise ValueError(f"The {name} gave {len(values)} values at each point. Return one.")
     return values
 
 

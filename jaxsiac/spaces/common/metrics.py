@@ -35,7 +35,7 @@ class Areas(NamedTuple):
 
 
 class Metrics(NamedTuple):
-    """Lists have one entry an axis."""
+    """Lists have one entry for each axis."""
 
     # At the unknowns.
     positions: Nodal

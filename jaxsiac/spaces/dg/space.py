@@ -257,7 +257,7 @@ class ModalDG(AbstractNodalSpace):
                 self, quadrature=whole_number("quadrature", self.quadrature, least=self.degree + 1, most=MAX_QUADRATURE)
             )
             size = 4 * _POINT_ARRAYS * math.prod(self.mesh.elements) * self.quadrature**self.mesh.dim
-            memory.require(size, f"A run with {self.quadrature} quadrature points an axis", "Lower quadrature.")
+            memory.require(size, f"A run with {self.quadrature} quadrature points per axis", "Lower quadrature.")
 
     def rule(self) -> tuple[Vector, Vector]:
         return basis.gauss(self.degree + 1)
