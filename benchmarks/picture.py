@@ -1,4 +1,4 @@
-"""Draw the README's picture, docs/double-mach.png. Without a saved solution as argument, that takes four minutes."""
+"""Draw the README's picture into docs/pictures. Without a saved solution as argument, that takes four minutes."""
 
 import sys
 from pathlib import Path
@@ -14,4 +14,4 @@ if __name__ == "__main__":
     solution = js.load(sys.argv[1]) if sys.argv[1:] else case.solve()
     figure = Figure(figsize=(9, 3.2), layout="constrained")
     js.plot.solution(solution, ax=figure.add_subplot(), cmap="turbo").set(xlim=(0, 3.1), title="")
-    figure.savefig(Path(__file__).parents[1] / "docs" / "double-mach.png", dpi=110)
+    figure.savefig(Path(__file__).parents[1] / "docs" / "pictures" / "double-mach.png", dpi=110)

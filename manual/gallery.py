@@ -10,13 +10,15 @@ from pathlib import Path
 from .running import ROOT, Job
 
 CASES = {path.stem: tomllib.loads(path.read_text("utf-8")) for path in (ROOT / "jaxsiac/cases/builtin").glob("*.toml")}
-INTRODUCTION = """# Gallery
+INTRODUCTION = """# Built-in cases
 
-Each picture is the `solution.png` that the command above it writes. Most take under a minute on one core, and the
-largest take several. `jaxsiac show NAME > mine.toml` copies a case for you to [change](cases.md)."""
+Each command below runs a built-in case, and draws its result as `solution.png`. Most take under a minute on one core,
+and the largest take several. `jaxsiac show NAME > mine.toml` copies a case for you to [change](cases.md)."""
+WITHOUT_PICTURES = """This copy of the manual was built with `--quick`, so it has no picture of a case that had not been
+run. `python3 quickstart.py docs` runs them all."""
 # Where a case at its own size would hold up the build.
 LIGHTER = {"taylor-green": ["--set", "mesh.elements=[4,4,4]"], "viscous-cylinder": ["--set", "time.save=8"]}
-SECTIONS = ("Gas, on subcells", "Viscous flow", "Water", "Bodies", "Scalar laws", "Gas, on the nodal spaces")
+SECTIONS = ("Shocks in a gas", "Viscous flow", "Shallow water", "Bodies", "Scalar laws", "A gas on DGSEM and ModalDG")
 
 
 def jobs() -> dict[str, Job]:
@@ -31,6 +33,8 @@ def pages(results: dict[str, Path]) -> dict[str, str | bytes]:
     """The page and its pictures, by path."""
     files: dict[str, str | bytes] = {}
     blocks = [INTRODUCTION]
+    if any(f"case-{name}" not in results for name in CASES):
+        blocks.append(WITHOUT_PICTURES)
     for section in SECTIONS:
         blocks.append(f"## {section}")
         for name in sorted(name for name, case in CASES.items() if _section(case) == section):
@@ -47,7 +51,7 @@ def _section(case: dict[str, dict[str, str]]) -> str:
         return "Bodies"
     if law == "euler":
         return SECTIONS[0] if case["space"].get("kind") == "subcell" else SECTIONS[-1]
-    return {"navier-stokes": "Viscous flow", "shallow-water": "Water"}.get(str(law), "Scalar laws")
+    return {"navier-stokes": "Viscous flow", "shallow-water": "Shallow water"}.get(str(law), "Scalar laws")
 
 
 def _command(name: str, out: str) -> list[str]:

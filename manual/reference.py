@@ -14,7 +14,7 @@ NAMES = {
         "Diagnostics: alpha theta correction_ratio entropy_residual viscosity dissipation rough force",
         *["Status", "SolverError", "cache_compilation"],
     ],
-    "Spaces": [
+    "Meshes and spaces": [
         "Mesh: dim edges widths volume",
         "aerofoil_mesh",
         "read_grid",
@@ -25,12 +25,12 @@ NAMES = {
         *["Burgers", "Advection", f"Euler: {_FLUID} unpack sound_speed", "NavierStokes", f"ShallowWater: {_FLUID}"],
         *["Bed", "Raster", "still_water"],
     ],
-    "Sides and obstacles": [
+    "Boundary conditions and obstacles": [
         *["Periodic", "Outflow", "Wall", "NoSlip", "Dirichlet", "Where"],
         *["FarField", "PressureOutlet", "TotalInlet", "Discharge", "WaterLevel", "NormalDepth", "TimeSeries"],
         *["Ball", "Box", "Polygon: corners area", "Spline: corners area", "Union", "Difference"],
     ],
-    "Fluxes and steppers": [
+    "Riemann solvers and time integrators": [
         *["LaxFriedrichs", "HLLC", "Central", "EntropyConservative"],
         *["SSPRK33", "SSPRK43", "SSPRK22", "RK4", "ForwardEuler", "ButcherTableau"],
     ],

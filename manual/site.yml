@@ -7,12 +7,15 @@ theme:
   font: false
   features: [navigation.tabs, navigation.footer, content.code.copy]
 
+extra_css: [site.css]
+
 validation:
   invalid_links: true
   invalid_link_anchors: true
 
 markdown_extensions:
   - pymdownx.betterem
+  - pymdownx.highlight
   - pymdownx.superfences
   - toc: { permalink: true, toc_depth: 3 }
 
@@ -38,34 +41,45 @@ plugins:
               returns_multiple_items: false
               returns_named_value: false
 
-# The build adds the tutorials, the gallery and the reference.
+# The build adds the notebooks to the tutorials, and the Python interface to the reference.
 nav:
   - Home: index.md
-  - Guide:
-      - choosing.md
-      - subcells.md
-      - viscous.md
-      - boundaries.md
-      - water.md
+  - Getting started: getting-started.md
+  - Guides:
+      - tuning.md
+      - shocks.md
       - floods.md
       - aerofoils.md
-      - meshes.md
-      - steady.md
-      - obstacles.md
-      - tuning.md
       - calibration.md
       - training.md
-      - batches.md
-      - cases.md
-      - files.md
-      - results.md
+      - datasets.md
       - laws.md
+  - Topics:
+      - choosing.md
+      - cases.md
+      - boundaries.md
+      - viscous.md
+      - water.md
+      - meshes.md
+      - obstacles.md
+      - steady.md
+      - results.md
+      - files.md
+      - batches.md
       - extending.md
-  - Background:
+  - Tutorials:
+      - tutorials.md
+      - gallery.md
+  - Method:
       - method.md
+      - subcells.md
       - paper.md
       - benchmarks.md
       - studies.md
+  - Reference:
+      - case-keys.md
+      - interface.md
+  - Development:
       - code.md
       - kernels.md
       - Licence: licence.md

@@ -9,39 +9,53 @@ import sys
 from functools import cached_property
 
 import pytest
-from helpers import ROOT, python
+from helpers import ROOT
 
 import jaxsiac as js
-from manual import reference
+from manual import examples, reference
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "tuning" / "README.md"]
+WITH_EXAMPLES = [page for page in PAGES if examples.has_examples(page)]
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
-
-
-@pytest.mark.parametrize(
-    "page",
-    [pytest.param(p, id=p.name, marks=pytest.mark.slow) for p in PAGES if blocks(p, "python")],
-)
-@pytest.mark.usefixtures("_shared_compilations")
-def test_python_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    assert python("\n".join([*blocks(page, "python"), "print('reached the end')"]), MPLBACKEND="Agg").endswith(
-        "reached the end\n"
-    )
+def by_name(page):
+    return str(page.relative_to(ROOT))
 
 
 @pytest.mark.slow
-def test_the_example_case_runs(tmp_path):
-    (tmp_path / "case.toml").write_text("\n".join(blocks(ROOT / "docs" / "cases.md", "toml")))
-    assert js.load_case(tmp_path / "case.toml").solve().ok
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=by_name)
+@pytest.mark.usefixtures("_shared_compilations")
+def test_examples_give_what_their_page_shows(page, tmp_path):
+    assert examples.unmet_claims(page, tmp_path, examples.run(page, tmp_path)) == []
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=by_name)
+def test_examples_check_their_results(page):
+    blocks = examples.blocks(page)
+    code = "".join(block.text for block in blocks if block.language == "python")
+    assert "assert" in code or (not code and any(block.title == "Output" for block in blocks))
+
+
+def test_a_page_that_shows_other_output_or_a_missing_picture_is_caught(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text(
+        '```toml title="note.toml"\nlift = 0.35\n```\n'
+        '```python\nprint(open("note.toml").read().strip(), "at Mach 0.8")\n```\n'
+        '```text title="Output"\nlift = 0.351\nlift = 0.4\ndrag = 0.35\n```\n'
+        '```text title="rain.csv"\ntime,snow\n```\n'
+        '![A polar](polar.png "sweep.png")\n'
+    )
+    printed = examples.run(page, tmp_path / "run")
+    unmet = examples.unmet_claims(page, tmp_path / "run", printed)
+    assert unmet == ["sweep.png", "lift = 0.4", "drag = 0.35", "rain.csv"]
+    page.write_text("```python\nassert 1 > 2\n```\n")
+    with pytest.raises(RuntimeError, match="AssertionError"):
+        examples.run(page, tmp_path / "again")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=by_name)
 def test_links_lead_to_files(page):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
+    targets = re.findall(r"\]\((?!http)([^)# ]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
@@ -100,5 +114,19 @@ def test_the_site_builds_and_a_broken_link_fails_it(tmp_path):
     assert (result := build()).returncode == 0, result.stderr
     assert "the save times, in increasing order" in (tmp_path / "site/reference/solving.html").read_text("utf-8")
     assert all(f'id="{name}"' in (tmp_path / "site/gallery.html").read_text("utf-8") for name in js.problems())
+    assert "built with <code>--quick</code>" in (tmp_path / "site/gallery.html").read_text("utf-8")
+    method = (tmp_path / "site/method.html").read_text("utf-8")
+    assert "<mfrac>" in method and "\\frac" not in method and "<p>, " not in method
     (tmp_path / "docs/water.md").write_text("# Water\n\n[Shores](subcells.md#shores)\n")
     assert (result := build()).returncode != 0 and "anchor does not exist" in result.stdout + result.stderr
+
+
+@pytest.mark.slow
+def test_formulas_are_typeset_but_code_is_left_alone():
+    from manual.formulas import typeset
+
+    code = "`$HOME and $PATH`\n```sh\necho $a $b\n```\n"
+    assert typeset(code) == code
+    assert "<msub><mi>c</mi><mi>E</mi></msub>" in typeset("The constant $c_E$.")
+    with pytest.raises(ValueError, match="nonsense"):
+        typeset(r"$\nonsense x$")

@@ -6,6 +6,7 @@ import pytest
 from helpers import ROOT
 
 import jaxsiac as js
+from manual.examples import shown_file
 
 slow = pytest.mark.slow
 GAUGES = {"weir": 800, "bridge": 2200, "ford": 3900}
@@ -14,8 +15,7 @@ GAUGES = {"weir": 800, "bridge": 2200, "ford": 3900}
 @pytest.fixture
 def river(tmp_path):
     """The manual's case."""
-    (text,) = re.findall(r"^```toml\n(.*?)^```", (ROOT / "docs/calibration.md").read_text("utf-8"), re.M | re.S)
-    (tmp_path / "river.toml").write_text(text)
+    (tmp_path / "river.toml").write_text(shown_file(ROOT / "docs/calibration.md", "river.toml"))
     (tmp_path / "gauges.csv").write_text("time (min),weir (m),bridge (m),ford (m)\n0,0.5,-0.9,-2.6\n5,0.48,,-2.5\n")
     return tmp_path / "river.toml"
 

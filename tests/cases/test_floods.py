@@ -1,6 +1,5 @@
 """A flood study, from its files to its maps."""
 
-import re
 import shutil
 
 import equinox as eqx
@@ -13,6 +12,7 @@ from helpers import ROOT
 from matplotlib.figure import Figure
 
 import jaxsiac as js
+from manual.examples import shown_file
 
 slow = pytest.mark.slow
 EAST, NORTH = 500_000.0, 4_649_000.0
@@ -37,8 +37,7 @@ def study(tmp_path):
     (tmp_path / "inflow.csv").write_text(
         "Date;Flow (l/s)\n01.03.2024 06:00;0\n01.03.2024 06:05;6000\n01.03.2024 06:10;0\n"
     )
-    (text,) = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/floods.md").read_text("utf-8"), re.DOTALL)
-    (tmp_path / "flood.toml").write_text(text)
+    (tmp_path / "flood.toml").write_text(shown_file(ROOT / "docs/floods.md", "flood.toml"))
     return tmp_path / "flood.toml"
 
 
