@@ -68,8 +68,10 @@ def check_parts(scheme: Parts) -> None:
         )
     if len(starts := sorted({series.start for series in series_in(scheme) if series.start})) > 1:
         raise ValueError(
-            f"The scheme's series count their times from different dates, {' and '.join(starts)}. Read them all with "
-            f'start="{starts[0][:19]}Z", with your own time zone in the place of Z; in a case that is time.date.'
+            f"The scheme's series count their times from different dates, {' and '.join(starts)}. A final Z marks one "
+            "whose file has a time zone, and is shown in UTC. Give them all one start, with the offset from UTC of any "
+            f'file that has no zone, as in "{starts[0][:19]}-07:00". Set it as start in read_series, or as time.date '
+            "in a case."
         )
     for part in jax.tree.leaves(scheme.obstacle, is_leaf=lambda x: isinstance(x, AbstractOutline)):
         if isinstance(part, AbstractOutline):

@@ -121,7 +121,7 @@ def coefficients(
     stream = _stream_of(scheme, wetted.area, free_stream)
     if stream is None:
         raise ValueError("No FarField boundary tells the free stream. Give free_stream=[density, vx, vy, pressure].")
-    nose, length = _chord_line(scheme.space.mesh)
+    nose, length = chord_line(scheme.space.mesh)
     chord = like(parameter("chord", length if chord is None else chord, above=0), wetted.area)
     if centre is not None and jnp.asarray(centre).shape != (2,):
         raise ValueError(f"centre must be a point (x, y); got {centre!r}.")
@@ -160,7 +160,7 @@ def surface(
     return columns if is_traced(area) else {name: x[np.asarray(area) > 0] for name, x in columns.items()}
 
 
-def _chord_line(mesh: Mesh) -> tuple[Any, Any]:
+def chord_line(mesh: Mesh) -> tuple[Any, Any]:
     """The nose and the chord that the coefficients take by default."""
     if not isinstance(mesh.mapping, AerofoilMapping):
         return (0.0, 0.0), 1.0

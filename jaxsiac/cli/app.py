@@ -14,6 +14,7 @@ import numpy as np
 import typer
 
 from ..analysis import coefficients, force, surface
+from ..analysis.forces import chord_line
 from ..analysis.references.gridded import AnyReference
 from ..cases.case import Case, titles
 from ..io.formats.geotiff import export_geotiff
@@ -149,6 +150,8 @@ def _write_forces(problem: Case, solution: Solution, out: Path) -> dict[str, Any
     if "cp" in table and "z" not in table:
         found = coefficients(*state, **settings)._asdict()
         print("  coefficients: " + ", ".join(f"{name.replace('_', ' ')} {x:.6g}" for name, x in found.items()))
+        chord = settings.get("chord", chord_line(problem.scheme.space.mesh)[1])
+        print(f"  reference chord: {chord:.6g}, in the units of the mesh")
         totals = found | totals
     write_table(out / "surface.csv", [table], overwrite=True)
     write_table(out / "forces.csv", [totals], overwrite=True)

@@ -88,7 +88,7 @@ def of_solution(
     if reference is not None and dim > 1:
         drawings.append(partial(plot.cross_section, solution, t=t, field=fields[0], reference=reference))
     if solution.probes is not None and not (grey or line):
-        drawings.append(partial(plot.probes, solution, field=fields[0]))
+        drawings.append(partial(plot.probes, solution, field="pressure" if "pressure" in fields else fields[0]))
     if solution.history is not None and solution.history.force is not None and not (grey or line):
         drawings.append(partial(plot.history, solution, "force"))
     if surface is not None and dim == 2:

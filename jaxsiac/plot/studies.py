@@ -54,6 +54,8 @@ def history(solution: Solution, name: str = "entropy", *, ax: Axes | None = None
     Raises:
         ValueError: if the run did not record it.
     """
+    if isinstance(solution, TuningHistory | TuningResult):
+        raise TypeError("plot.history draws a run in time. For the history of a tuning, use plot.tuning.")
     if name not in _LABELS:
         raise ValueError(f"A history has no {name!r}. {suggest(name, _LABELS)}")
     source: Any = solution.history or solution

@@ -38,12 +38,21 @@ def surface(table: Mapping[str, Any], field: str | None = None, *, ax: Axes | No
     if name not in table:
         raise ValueError(f"The surface has no {name!r}. {suggest(name, table)}")
     ax = axes(ax)
-    ax.plot(table["x"], table[name], **styled(style, marker=".", markersize=3, linestyle="none"))
+    line = "-" if _follows_the_wall(table) else "none"
+    ax.plot(table["x"], table[name], **styled(style, marker=".", markersize=3, linestyle=line, linewidth=0.8))
     ax.set(xlabel="x", ylabel=_LABELS.get(name, words(name)))
     if name == "cp" and not ax.yaxis_inverted():
         ax.invert_yaxis()
     legend(ax)
     return ax
+
+
+def _follows_the_wall(table: Mapping[str, Any]) -> bool:
+    """Whether each row lies beside the one before it, as on a 2D boundary but not round an obstacle."""
+    if "z" in table or not {"y", "area"} <= set(table):
+        return False
+    lengths = np.asarray(table["area"])
+    return bool(np.all(np.hypot(np.diff(table["x"]), np.diff(table["y"])) < 2 * (lengths[1:] + lengths[:-1])))
 
 
 def polar(sweep: "xarray.Dataset", x: str = "drag", y: str = "lift", *, ax: Axes | None = None, **style: Any) -> Axes:

@@ -24,6 +24,7 @@ from ..spaces.common.operator import AbstractOperator
 from ..support.annotations import Numeric, Options
 from ..support.arguments import is_traced, suggest
 from ..support.numbers import label, time_index
+from ..support.printing import warn
 from ..support.trees import copy_with
 from .flood import MAPS, Flood
 from .status import Status
@@ -167,12 +168,18 @@ class Solution(eqx.Module):
             name, self.us, np.ndim(self.steps) + 1, lambda x: x[(slice(None),) * np.ndim(self.steps) + (None,)]
         )
 
-    def probe(self, name: str | int = 0, at: str | int | None = None) -> Float[Array, "*batch_times_probes"]:
-        """The time series of one quantity at the probes (gauges), at the times `probes.t`.
+    def probe(
+        self, name: str | int = 0, at: str | int | None = None, *, ts: Numeric | None = None
+    ) -> Float[Array, "*batch_times_probes"]:
+        """The time series of one quantity at the probes (gauges), at the times `probes.t` or at times of your own.
+
+        To differentiate a reading, give `ts`. Under `jit`, `vmap` or `grad` the number of steps is not known, so the
+        series at `probes.t` is padded with NaN, and its last row, its maximum and its mean are of no use.
 
         Args:
             name: any of `quantities`, or a conserved field by number.
             at: one probe, by name or number; by default all.
+            ts: times at which to interpolate the series linearly. One outside the run gives NaN.
 
         Returns:
             An array of shape (times, probes), or for one probe (times,).
@@ -186,14 +193,25 @@ class Solution(eqx.Module):
             remedy = suggest(at, probes.names) if probes.names else 'Name them, as in probes={"gauge": [0.5]}.'
             raise ValueError(f"There is no probe {at!r}. {remedy}")
         chosen = slice(None) if at is None else probes.names.index(at) if isinstance(at, str) else at  # type: ignore[union-attr]
+        if ts is not None:
+            probes = _without_padding(probes, self.steps)
+            return _interpolated(jnp.asarray(ts, probes.t.dtype), probes.t, self._at_probes(name, probes))[..., chosen]
+        if is_traced(probes.us):
+            warn(
+                "Under jit, vmap or grad, a probe's series is padded with NaN beyond the last step, so its last row, "
+                "maximum or mean has a wrong gradient. Read it at times of your own, as in probe(name, ts=[0.1, 0.2])."
+            )
+        return self._at_probes(name, probes)[..., chosen]
+
+    def _at_probes(self, name: str | int, probes: Probes) -> Float[Array, "*batch times probes"]:
         if probes.water_level is not None and self.named([name]) == ("water_level",):
-            return probes.water_level[..., chosen]
+            return probes.water_level
 
         def at_probes(values: Array, x: Array) -> Array:
             return self.space.evaluate(values[None], *x.T)
 
         mapped = functools.reduce(lambda f, _: jax.vmap(f), np.shape(self.steps), at_probes)
-        return self._along_fields(name, probes.us, np.ndim(self.steps) + 1, lambda x: mapped(x, probes.x))[..., chosen]
+        return self._along_fields(name, probes.us, np.ndim(self.steps) + 1, lambda x: mapped(x, probes.x))
 
     def map(self, name: str | int, t: float | None = None) -> np.ndarray:
         """A map of one run's `flood`, or a quantity at a save time, shaped like one field. Solids are NaN."""
@@ -363,6 +381,30 @@ class Solution(eqx.Module):
     def _ending(self) -> str:
         is_steady = self.residuals is not None and not is_traced(self) and np.all(self.ok)
         return "The flow is steady." if is_steady else str(self.status)
+
+
+def _without_padding(probes: Probes, steps: Int[Array, "*batch"]) -> Probes:
+    """The last step's row in place of each NaN after it, which would spoil the gradient of a derived quantity."""
+    axis = np.ndim(steps)
+    last = jnp.asarray(steps)[..., None]
+    rows = jnp.minimum(jnp.arange(probes.t.shape[-1], dtype=last.dtype).reshape(*[1] * axis, -1), last)
+
+    def filled(series: Any) -> Any:
+        index = rows.reshape(rows.shape + (1,) * (series.ndim - rows.ndim))
+        return jnp.take_along_axis(jnp.asarray(series), index, axis)
+
+    t, us, water_level = jax.tree.map(filled, (probes.t, probes.us, probes.water_level))
+    return dataclasses.replace(probes, t=t, us=us, water_level=water_level)
+
+
+def _interpolated(ts: Array, t: Float[Array, "*batch times"], values: Float[Array, "*batch times probes"]) -> Array:
+    """The values of each run and probe at the times `ts`."""
+    if t.ndim > 1:
+        return jax.vmap(functools.partial(_interpolated, ts))(t, values)
+    is_within = (t[0] <= ts) & (ts <= t[-1])
+    found = jax.vmap(functools.partial(jnp.interp, ts, t), -1, -1)(values)
+    # As a factor, the NaN reaches the gradient too.
+    return found * jnp.where(is_within, 1.0, jnp.nan)[..., None]
 
 
 def described_by(scheme: Scheme, operator: AbstractOperator | None = None) -> Options:

@@ -41,7 +41,8 @@ _MESSAGES = {
     Code.OK: "Finished at t = {t}.",
     Code.BLOW_UP: f"The solution blew up at t = {{t}}. {_SMALLER_STEP}; at shocks, add a correction and a "
     "viscosity. A source, boundary or viscosity of your own must stay finite, which a TimeSeries does only within its "
-    "times; and a viscosity, friction or rain non-negative. For a law of your own, try check_part.",
+    "times; and a viscosity, friction or rain non-negative. For a law of your own, try check_part with the "
+    "mesh's dim.",
     Code.RELAXATION_FAILED: "Relaxation failed at t = {t}: γ ≤ 0, nearly 0, or no root, as when a step is "
     f"unstable and about to blow up. {_SMALLER_STEP}; or set relaxation=False.",
     Code.MAX_STEPS: "The run reached max_steps at t = {t}. Raise max_steps, or take larger steps; "

@@ -133,6 +133,9 @@ def resolve(tree: PyTree, name: str, *, group: bool = False) -> list[str]:
     if group and not matches and len(parts) == 1:
         return [full for full in known if f".{name}." in full]
     if not matches:
+        for path, leaf in jax.tree.leaves_with_path(tree):
+            if type(leaf) is int and f".{_name(path)}".endswith(f".{name}"):
+                raise ValueError(f"{name} is no parameter, because it holds the integer {leaf}. Give it {leaf}.0.")
         short = [full.rpartition(".")[2] for full in known]
         hint = suggest(name, known if "." in name else short) if known else "Give it a viscosity first."
         raise ValueError(f"The scheme has no parameter {name!r}. {hint}")

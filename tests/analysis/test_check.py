@@ -125,3 +125,7 @@ def test_the_check_of_a_law_does_not_advise_another_law():
 
     report = js.check_part(Traffic(), skip=["consistency", "conservation", "gradients"])
     assert "Define reflect" in report.skipped["symmetry"]
+
+
+def test_the_report_says_in_which_dimension_it_holds():
+    assert "tested in 2D alone" in str(js.check_part(js.LaxFriedrichs(), dim=2, skip=list(PROPERTIES)))

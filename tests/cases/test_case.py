@@ -158,3 +158,10 @@ def test_a_case_is_written_with_its_arrays_on_few_lines():
     }
     assert tomllib.loads(text := toml_text(table)) == table
     assert max(map(len, text.splitlines())) <= 100
+
+
+def test_times_and_the_wet_depth_take_units_and_other_keys_say_that_they_do_not():
+    case = js.load_case("storm", {"time": {"save": ["1 min", 90], "stops": "0.5 min"}, "flood.wet_depth": "2 cm"})
+    assert (list(case.ts), case.spec.time.stops, case.spec.flood.wet_depth) == ([60, 90], [30], 0.02)
+    with pytest.raises(ValueError, match="cell_size.*a unit, which this key does not take"):
+        js.load_case("storm", {"mesh.cell_size": "5 m"})

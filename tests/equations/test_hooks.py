@@ -239,3 +239,18 @@ def test_the_troubled_elements_do_not_depend_on_the_sign_of_the_magnetic_field()
 def test_hooks_that_cannot_work_are_refused(law, remedy):
     with pytest.raises(ValueError, match=remedy):
         js.Scheme(law(), js.SubcellDG(RING, 2))
+
+
+def test_an_integer_attribute_says_why_it_is_no_parameter():
+    class Drift(js.Equation):
+        c: float = 1.0
+
+        def flux(self, u, axis):
+            return self.c * u
+
+        def entropy(self, u):
+            return u[0] ** 2 / 2
+
+    scheme = js.Scheme(Drift(1481), js.DGSEM(js.Mesh([(0, 1)], [2]), 1))
+    with pytest.raises(ValueError, match=r"integer 1481\. Give it 1481\.0"):
+        scheme.replace(c=1500.0)

@@ -243,7 +243,7 @@ def test_gradients_reach_the_shape_through_a_run_and_its_probes():
         changed = scheme.replace(height=height)
         u0 = changed.space.interpolate(lambda x, y: gas.from_primitive([1, 0.3 * y, 0, 1]))
         solution = js.solve(changed, u0, [0.2], dt=0.01, max_steps=20, probes=[[0.4, 0.45]])
-        return solution.probe("pressure")[-1, 0] + js.analysis.force(changed, solution.us[0], "bottom")[0]
+        return solution.probe("pressure", 0, ts=0.2) + js.analysis.force(changed, solution.us[0], "bottom")[0]
 
     above, below = (pressure(0.1 + h)[0] for h in (1e-6, -1e-6))
     assert pressure(0.1)[1] == pytest.approx(float(above - below) / 2e-6, rel=1e-5)

@@ -52,6 +52,14 @@ def test_the_fit_and_its_errors_are_those_of_the_exact_solution(given):
     np.testing.assert_array_equal([dots.get_ydata(), line.get_ydata()], [data.values[:, 2], fit.predicted[0][:, 2]])
 
 
+def test_one_wild_measurement_is_named():
+    data = measured(given=False)
+    data.values[4, 2] = -7.77
+    with pytest.warns(UserWarning) as caught:
+        js.calibrate(*wave(), data, list(TRUTH))
+    assert any(f"gauge 2 has -7.77 at t = {TS[4]:.10g}" in str(warning.message) for warning in caught)
+
+
 @slow
 def test_the_truth_lies_within_two_standard_errors_in_most_of_200_fits():
     fits = [js.calibrate(*wave(), measured(seed), list(TRUTH)) for seed in range(200)]

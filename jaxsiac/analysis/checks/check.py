@@ -31,6 +31,7 @@ class PartReport:
         failures: for each property that does not hold, what was seen and what to change.
         skipped: for each property that was not tested, the reason.
         spaces: the names of the spaces on which it was tried.
+        dim: the number of space dimensions in which it was tried.
     """
 
     name: str
@@ -38,6 +39,7 @@ class PartReport:
     failures: dict[str, str]
     skipped: dict[str, str]
     spaces: tuple[str, ...] = ()
+    dim: int = 1
 
     @property
     def ok(self) -> bool:
@@ -47,9 +49,9 @@ class PartReport:
     def __repr__(self) -> str:
         verdicts = dict.fromkeys(self.passed, "holds") | {k: f"FAILS. {why}" for k, why in self.failures.items()}
         verdicts |= {key: f"not tested, as {why}" for key, why in self.skipped.items()}
-        return "\n".join(
-            [f"{self.name}, on {', '.join(self.spaces)}:", *(f"  {key}: {verdicts[key]}" for key in PROPERTIES)]
-        )
+        lines = [f"{self.name}, on {', '.join(self.spaces)}:", *(f"  {key}: {verdicts[key]}" for key in PROPERTIES)]
+        lines.append(f"It was tested in {self.dim}D alone. For a run in other dimensions, test it with that dim.")
+        return "\n".join(lines)
 
 
 def check_part(
@@ -77,7 +79,7 @@ def check_part(
     Args:
         part: an equation, numerical flux, boundary condition, filter, correction or viscosity.
         equation: the law to try it with; by default `Burgers()`.
-        dim: the number of space dimensions.
+        dim: the number of space dimensions. Give that of your run, since a test in 1D sees no fault along y or z.
         states: typical conserved states, of shape (fields, ...). By default they are of size 1.
         skip: properties that the part is not meant to have, such as the symmetry of an inlet.
         throw: whether a failure raises, rather than return with `ok` false.
@@ -114,7 +116,7 @@ def check_part(
             except Inapplicable as reason:
                 skipped[name] = str(reason)
     spaces = tuple(type(trial.space).__name__ for trial in trials)
-    report = PartReport(type(part).__name__, tuple(passed), failures, skipped, spaces)
+    report = PartReport(type(part).__name__, tuple(passed), failures, skipped, spaces, first.dim)
     if throw and not report.ok:
         raise ValueError(str(report))
     return report

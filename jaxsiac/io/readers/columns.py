@@ -175,9 +175,11 @@ class _Search:
             return {scheme.fields[0]: rest[0]}
         options = " or ".join(", ".join(wanted) for wanted in sets[:2])
         empty = "" if rest or not names else ", with no numbers or only the rows' own"
+        has_temperature = "density" in scheme.fields and any(squashed(n) in ("t", "temp", "temperature") for n in names)
         raise ValueError(
             f"{self.path}: the fields must be named {options}; the file has {', '.join(names) or 'none'}{empty}. "
-            f"{_BY_NAME}"
+            + "In place of a temperature, give a column with the density = p/(R T). " * has_temperature
+            + _BY_NAME
         )
 
     def _check_energy(self, chosen: dict[str, int]) -> None:

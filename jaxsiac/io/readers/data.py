@@ -23,6 +23,7 @@ from .delimited import read_table
 from .gridding import covering, gridded
 from .table import Columns, Table
 from .text import check_size
+from .units import declared_unit, find_unit
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -131,6 +132,7 @@ def _on_grid(path: PathLike, table: Table, reading: Reading, scheme: Scheme, ts:
         return f"{path}, {table.place(row)}"
 
     _check_filled(table, reading, where)
+    _warn_of_units(path, table, reading)
     axes = {name: table.values[:, column] for name, column in reading.axes.items()}
     remark = None
     if "t" not in axes:
@@ -151,6 +153,17 @@ def _on_grid(path: PathLike, table: Table, reading: Reading, scheme: Scheme, ts:
     if not np.isfinite(us).all():
         raise ValueError(f"{path}: the conserved fields are not finite. Check that the density is positive.")
     return Data(Reference(times, grid, us.swapaxes(0, 1)), reading.describe(table), remark)
+
+
+def _warn_of_units(path: PathLike, table: Table, reading: Reading) -> None:
+    """A case may be in any consistent units, so these are not converted; but bars beside metres are a likely slip."""
+    names = [table.names[column] for column in (reading.axes | reading.fields).values()] if table.names else []
+    units = {name: find_unit(declared_unit(name)) for name in names}
+    if foreign := [name for name, unit in units.items() if unit and (unit.factor, unit.offset) != (1, 0)]:
+        warn(
+            f"{path}: the numbers in {', '.join(foreign)} are taken as they stand, and are NOT converted to SI. If "
+            "your problem is in SI units, convert those columns. If it is in theirs, take the unit out of the header."
+        )
 
 
 def _check_filled(table: Table, reading: Reading, where: Callable[[int], str]) -> None:

@@ -28,6 +28,7 @@ _LONGEST_PAUSE = 10
 # In m/s, which is 3600 mm/h: no rain is this heavy.
 _HEAVIEST_RAIN = 1e-3
 _NINES = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999)
+_OTHER_MARKS = (-777, -7777, -888, -8888)
 # NDBC marks a missing value by as many nines as its column can never reach.
 _BUOY_MARKS = {
     **dict.fromkeys(("WSPD", "GST", "WVHT", "DPD", "APD", "VIS", "TIDE"), 99),
@@ -161,7 +162,7 @@ def column_in(
         values = values[::-1]
     if depth:
         times, values = _rates(times, to_si(values, depth), interpolation)
-        note = f"converted from {depth} in each interval to m/s, from t = {times[0]:.10g} to {times[-1]:.10g}"
+        note = f"converted from {depth} per interval to m/s, from t = {times[0]:.10g} to {times[-1]:.10g}"
     else:
         values = to_si(values, str(unit)) if find_unit(unit) else values
         note = conversion(unit)
@@ -233,7 +234,7 @@ def _missing(values: Vector, buoy_name: str) -> Bool[np.ndarray, " rows"]:
     """Which values are absent, or are a logger's mark for that."""
     missing = find_voids(values) | (values == _BUOY_MARKS.get(buoy_name, np.nan))
     # 99 and 999 are too often real, as a level in centimetres or a discharge.
-    marks = np.isin(-values, _NINES) | (np.isin(values, _NINES) & (values > 999))
+    marks = np.isin(-values, _NINES) | (np.isin(values, _NINES) & (values > 999)) | np.isin(values, _OTHER_MARKS)
     others = values[~missing & ~marks]
     return missing | (marks & ((values > 5 * others.max(initial=0)) | (values < 5 * others.min(initial=0))))
 

@@ -99,7 +99,8 @@ def read_times(
         texts = _stamps(record, found, where)
         dates = parse_dates(texts, _zones(record, found), None if found.kind == "calendar" else date_format, where)
         seconds, instant = seconds_since(dates, instant, where)
-        note = f"as dates ({dates.layout}{', with no time zone' if dates.offsets is None else ''})"
+        zone = "with no time zone" if dates.offsets is None else "in the file's time zone"
+        note = f"as dates ({dates.layout} and any time of day, {zone})"
     origin = None if instant is None else canonical(instant)
     return seconds, origin, f"time from {source}, {note}" + (f", in seconds since {origin}" if origin else "")
 

@@ -16,6 +16,7 @@ from jax.typing import DTypeLike
 
 from ...support.arguments import is_traced, suggest
 from ...support.trees import assign
+from ..readers.units import find_unit
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 250
@@ -130,6 +131,8 @@ class Formula:
                 raise SyntaxError
             return ast.parse(text, mode="eval").body
         except (SyntaxError, ValueError):
+            if (measure := re.fullmatch(r"[-+]?[\d.]+(?:e[-+]?\d+)? (\S+)", text)) and find_unit(measure[1]):
+                raise self._error("there is a unit, which this key does not take. Give a plain number") from None
             raise self._error("it cannot be read. Check the brackets, and write products with *, as in 2*x") from None
         except (RecursionError, MemoryError):
             raise self._error("it nests deeper than can be read. Simplify it, or group its terms in brackets") from None

@@ -41,7 +41,8 @@ class FieldFormulas(eqx.Module):
         names = next((names for names in choices if set(map(str.lower, names)) == set(given)), None)
         if names is None:
             options = " or ".join(dict.fromkeys(", ".join(names) for names in choices[:3]))
-            raise ValueError(f"Give a formula for each of {options}; got {', '.join(given) or 'none'}.")
+            hint = " In place of a temperature, give the density = p/(R T)." if "temperature" in given else ""
+            raise ValueError(f"Give a formula for each of {options}; got {', '.join(given) or 'none'}.{hint}")
         self.formulas = tuple((name, constants.formula(str(given[name.lower()]), "t", *AXES[:dim])) for name in names)
         self.constants = _used(constants, self.formulas)
         self.primitive = names not in (conserved, ("water_level", *conserved[1:]))

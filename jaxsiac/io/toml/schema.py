@@ -68,28 +68,30 @@ class SchemeSpec(SpaceSpec):
     source: Formulas | None = None
 
 
-def _seconds(value: object) -> object:
-    seconds = with_unit(value, "time")
-    return value if seconds is None else seconds
+def _in_si(quantity: str) -> BeforeValidator:
+    """The conversion of a number that is given with a unit of this quantity."""
+    return BeforeValidator(lambda value: value if (number := with_unit(value, quantity)) is None else number)
 
 
-Duration = Annotated[Real, BeforeValidator(_seconds)]
+Duration = Annotated[Real, _in_si("time")]
+Durations = Annotated[list[Duration], BeforeValidator(lambda v: v if isinstance(v, list) else [v])]
+Height = Annotated[Real, _in_si("level")]
 
 
 class TimeSection(Section):
-    save: Reals | None = None
+    save: Durations | None = None
     end: Duration | None = None
     interval: Duration | None = None
     start: Duration = 0.0
     dt: Real | None = None
     cfl: Real | None = None
     max_steps: Whole | None = None
-    stops: Reals | None = None
+    stops: Durations | None = None
     date: Annotated[str, BeforeValidator(lambda v: v.isoformat() if isinstance(v, datetime.date) else v)] | None = None
 
 
 class FloodSection(Section):
-    wet_depth: Real | None = None
+    wet_depth: Height | None = None
 
 
 class SteadySection(Section):

@@ -61,7 +61,8 @@ def _check(parts: Parts, condition: AbstractBoundary, side: Side, chosen: np.nda
         place = ", ".join(f"{a} = {x[chosen].mean():.10g}" for a, x in zip(AXES, side.x, strict=False))
         raise ValueError(
             f"{what}, near {place}, lies wholly in a solid: an obstacle, or a part of the bed that is walled off. "
-            "Move it to where the side is open, or make that side a Wall()."
+            "Move it to where the side is open, crop the mesh's bounds so that the side crosses the terrain, or make "
+            "that side a Wall()."
         )
     if isinstance(condition, NormalDepth) and condition.slope is None and bed is not None:
         inner = list(side.x)

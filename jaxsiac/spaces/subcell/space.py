@@ -107,7 +107,8 @@ class SubcellDG(AbstractSpace):
     def __repr__(self) -> str:
         steepness = "" if self.steepness is None else f", steepness={readable(self.steepness)}"
         capturing = "" if self.shock_capturing is None else f", shock_capturing={self.shock_capturing}"
-        return f"SubcellDG(mesh={self.mesh}, degree={self.degree}, flux={self.flux}{steepness}{capturing})"
+        flux = "" if self.flux is None else f", flux={self.flux}"
+        return f"SubcellDG(mesh={self.mesh}, degree={self.degree}{flux}{steepness}{capturing})"
 
     def geometry(self, parts: Parts, dtype: DTypeLike) -> Geometry:
         """The metric terms; or the means of the bed and the land, and the cut cells."""

@@ -11,7 +11,7 @@ from ...scheme import Scheme
 from ...solver.checkpoint import check_same_scheme, describe_scheme
 from ...solver.status import SolverError
 from ...support import storage
-from ...support.annotations import Numeric, Options, State
+from ...support.annotations import Matrix, Numeric, Options, State
 from ...support.arguments import instance, number, whole_number
 from ...support.printing import warn
 from ...support.progress import announcing, progress_bar
@@ -27,6 +27,8 @@ from .unknowns import Unknowns
 _KIND = "calibration checkpoint"
 # Residuals this many times the noise are not noise.
 _POOR_FIT = 2.0
+# Among this many values with Gaussian errors, one holds half of the squared residuals in under 1 fit of 1000.
+_ENOUGH_TO_COMPARE = 30
 
 
 def calibrate(
@@ -218,6 +220,8 @@ def _warn_of_doubts(result: Calibration, fit: Marquardt, has_all_directions: boo
             + f" The derivative by {', '.join(flat[:12])} is exactly 0. So it is for the threshold of a where, which "
             "tanh can replace, and for a friction that starts at 0." * bool(flat)
         )
+    for observations, residuals in zip(result.observations, result.residuals, strict=True):
+        _warn_of_outlier(observations, residuals)
     if fit.converged and fit.knows_noise and result.misfit > _POOR_FIT + 3 / np.sqrt(len(fit.best.residuals)):
         warn(
             f"The fit misses the data by {result.misfit:.3g} times their noise, so the standard errors are too small. "
@@ -227,4 +231,22 @@ def _warn_of_doubts(result: Calibration, fit: Marquardt, has_all_directions: boo
         warn(
             f"The data determine more than {MOST_ERROR_DIRECTIONS} patterns of the field. Only that many enter its "
             "standard errors, which are therefore too large. A longer length in the prior leaves fewer."
+        )
+
+
+def _warn_of_outlier(observations: Observations, residuals: Matrix) -> None:
+    """Least squares follows one wild value, such as a logger's mark for a gap, at the cost of all the others."""
+    values = observations.values[observations.measured]
+    # Without a noise, a residual that is small beside the signal is no outlier, however well the others fit.
+    scale = 0.02 * np.subtract(*np.percentile(values, [75, 25])) if observations.noise is None else observations.noise
+    if len(values) < _ENOUGH_TO_COMPARE or not np.all(scale > 0):
+        return
+    sizes = np.where(observations.measured, np.abs(residuals) / scale, 0.0)
+    row, gauge = np.unravel_index(np.argmax(sizes), sizes.shape)
+    if sizes[row, gauge] > 5 and sizes[row, gauge] ** 2 > np.sum(sizes**2) / 2:
+        value = observations.values[row, gauge]
+        warn(
+            f"One measurement outweighs all others: gauge {observations.names[gauge]} has {value:.6g} at "
+            f"t = {observations.ts[row]:.10g}, where the fit gives {value - residuals[row, gauge]:.6g}. If that is a "
+            "fault or a mark for a missing value, remove it and fit again."
         )

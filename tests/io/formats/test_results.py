@@ -177,4 +177,28 @@ def test_probes_follow_a_wave_at_every_step_and_are_saved(tmp_path):
     def total(size):
         return js.solve(advection(), size * u0, [0.3, 0.5], probes=points, max_steps=99).probe()[: len(t), 0].sum()
 
-    assert jax.grad(total)(1.0) == pytest.approx(float(solution.probe()[:, 0].sum()))
+    with pytest.warns(UserWarning, match="padded with NaN.*ts="):
+        assert jax.grad(total)(1.0) == pytest.approx(float(solution.probe()[:, 0].sum()))
+
+
+def test_readings_of_a_probe_at_given_times_have_right_gradients():
+    gas = js.Euler()
+    space = js.ModalDG(js.Mesh([(0, 1)], [6]), 4)
+    scheme = js.Scheme(gas, space)
+    wave = space.interpolate(lambda x: np.sin(2 * np.pi * x))[0]
+    ts = np.linspace(0, 0.4, 41)
+
+    def run(height):
+        u0 = gas.from_primitive([1 + height * wave, 1.0, 1.0])
+        return js.solve(scheme, u0, [0.4], probes={"a": 0.3, "b": 0.55}, max_steps=400)
+
+    def measures(height):
+        # Where the pressure is uniform, this is proportional to the density.
+        series = 1.4 * run(height).probe("mach", "b", ts=ts) ** 2
+        return jax.numpy.stack([series[-1], series.max(), series.mean()])
+
+    exact = np.sin(2 * np.pi * (0.55 - ts))
+    np.testing.assert_allclose(jax.jacrev(measures)(0.1), [exact[-1], 1, exact.mean()], atol=1e-3)
+    readings = jax.vmap(run)(np.array([0.1, 0.2])).probe("density", ts=[0.4, 0.41])
+    np.testing.assert_allclose(readings[:, 0, 1], 1 + np.array([0.1, 0.2]) * exact[-1], atol=1e-3)
+    assert readings.shape == (2, 2, 2) and np.isnan(readings[:, 1]).all()

@@ -106,3 +106,18 @@ def test_a_case_finds_its_data_after_it_is_saved_elsewhere(tmp_path):
     )
     js.load_case(tmp_path / "case.toml").save(tmp_path / "deeper" / "case.toml")
     np.testing.assert_allclose(js.load_case(tmp_path / "deeper" / "case.toml").u0, WANTED, atol=1e-13)
+
+
+@pytest.mark.parametrize(("header", "named"), [("x [mm],u", r"x \[mm\]"), ("x (m),u (bar)", r"u \(bar\)")])
+def test_a_unit_that_is_not_si_is_left_alone_with_a_warning(header, named, tmp_path):
+    (tmp_path / "a.csv").write_text(CLEAN.replace("x,u", header))
+    with pytest.warns(UserWarning, match=f"numbers in {named} are taken as they stand"):
+        np.testing.assert_allclose(js.read_initial(tmp_path / "a.csv", SCHEME), WANTED, atol=1e-12)
+
+
+def test_a_temperature_in_place_of_the_density_gets_its_remedy(tmp_path):
+    (tmp_path / "a.csv").write_text("x,p,T,u\n0,1e5,300,0\n2,1e5,310,0\n")
+    with pytest.raises(ValueError, match=r"density = p/\(R T\)"):
+        js.read_initial(tmp_path / "a.csv", SCHEME.replace(equation=js.Euler()))
+    with pytest.raises(ValueError, match=r"density = p/\(R T\)"):
+        js.load_case("sod", {"initial.density": None, "initial.temperature": 300})

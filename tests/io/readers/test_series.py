@@ -208,6 +208,7 @@ def test_rain_depths_become_rates_with_the_same_total(interpolation, times, rate
         ("t,Q\n0,1\n2,2\n1,3\n3,4", {}, "line 4: the time 1 is out of order.*sort"),
         ("t,Q\n0,1\n1,2\n1,3", {}, "line 4: the time 1 repeats that of line 3"),
         *((f"t,Q\n0,1\n1,{mark}\n2,3", {}, "line 3.*missing") for mark in ("", "NaN", "#N/A", -9999, -99.9, 9999)),
+        *((f"t,Q\n0,1\n1,{mark}\n2,3", {}, "line 3.*missing") for mark in (-777, -8888)),
         ("t,Q\n0,Eqp\n1,2\n2,3", {}, "line 2.*missing"),
         ("t,Q\n0,1\n1,<0.1\n2,3", {"gaps": "bridge"}, "line 3.*not a plain number"),
         ("t,Q\nO.0,1\n1,2\n2,3", {}, "line 2.*not a plain number"),
