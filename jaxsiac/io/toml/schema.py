@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Discriminator, Tag
 
 from ..readers.units import with_unit
 from .sections import one_of, part
-from .validation import Columns, Constants, Formulas, Numbers, Real, Reals, Section, Text, Whole, Wholes, Word
+from .validation import Columns, Constants, Formulas, Listed, Numbers, Real, Reals, Section, Text, Whole, Wholes, Word
 
 Side = Annotated[Any, part("side")]
 Points: Any = one_of((dict, dict[str, Reals]), (object, list[Reals]))
@@ -74,7 +74,7 @@ def _in_si(quantity: str) -> BeforeValidator:
 
 
 Duration = Annotated[Real, _in_si("time")]
-Durations = Annotated[list[Duration], BeforeValidator(lambda v: v if isinstance(v, list) else [v])]
+Durations = Annotated[list[Duration], Listed]
 Height = Annotated[Real, _in_si("level")]
 
 
@@ -161,14 +161,12 @@ class ObservationsSection(Section):
 class PriorSection(Section):
     spread: float | str
     mean: Numbers = None
-    length: Annotated[list[float | str], BeforeValidator(lambda v: v if isinstance(v, list) else [v])] | None = None
+    length: Annotated[list[float | str], Listed] | None = None
 
 
 class CalibrateSection(Section):
     parameters: Names | None = None
-    observations: (
-        Annotated[list[ObservationsSection], BeforeValidator(lambda v: v if isinstance(v, list) else [v])] | None
-    ) = None
+    observations: Annotated[list[ObservationsSection], Listed] | None = None
     bounds: dict[str, tuple[float, float]] | None = None
     prior: (
         dict[str, Annotated[PriorSection, BeforeValidator(lambda v: v if isinstance(v, dict) else {"spread": v})]]

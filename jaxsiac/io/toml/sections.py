@@ -11,7 +11,7 @@ from ...registry import KINDS, ROLES, names_for
 from ...support.annotations import Options
 from ...support.arguments import suggest
 from .formula import Formula
-from .validation import Columns, Numbers, Real, Reals, Section, Text, Whole, Word, as_word, lower_keys
+from .validation import Columns, Listed, Numbers, Real, Reals, Section, Text, Whole, Word, as_word, lower_keys
 
 
 class BedSection(Section):
@@ -105,7 +105,7 @@ _SORTS: Options = {
 }
 # The keys of kinds that have no class.
 OTHER_KEYS: dict[str, Options] = {
-    "equation": {"flux": Annotated[list[Text], BeforeValidator(lambda v: v if isinstance(v, list) else [v])]},
+    "equation": {"flux": Annotated[list[Text], Listed]},
     "obstacle": {"formula": Text},
 }
 

@@ -33,8 +33,10 @@ def as_word(value: Any) -> Any:
 # A number, or a formula without variables such as "5/pi".
 Real = Annotated[float, BeforeValidator(_number), pydantic.AllowInfNan(False)]
 Whole = Annotated[int, BeforeValidator(_number)]
-Reals = Annotated[list[Real], BeforeValidator(lambda v: v if isinstance(v, list) else [v])]
-Wholes = Annotated[list[Whole], BeforeValidator(lambda v: v if isinstance(v, list) else [v])]
+# One value may stand for a list of one.
+Listed = BeforeValidator(lambda v: v if isinstance(v, list) else [v])
+Reals = Annotated[list[Real], Listed]
+Wholes = Annotated[list[Whole], Listed]
 Word = BeforeValidator(as_word)
 
 
