@@ -1,12 +1,14 @@
 """Fused kernels: plain JAX on a mesh, compiled for the device at hand. See docs/kernels.md."""
 
-from .forms import in_form, register_forms
+from .forms import in_form
 from .fusion import fused
+from .lowering import register_lowering
 from .mapping import map_over, select_work
-from .small_loops import as_one_kernel, without_repeats
+from .runs.primitive import as_one_kernel
+from .runs.screening import why_not_one_kernel
 from .transforms import register_rules
 
 register_rules()
-register_forms()
+register_lowering()
 
-__all__ = ["as_one_kernel", "fused", "in_form", "map_over", "select_work", "without_repeats"]
+__all__ = ["as_one_kernel", "fused", "in_form", "map_over", "select_work", "why_not_one_kernel"]

@@ -52,9 +52,14 @@ def cache_compilation(folder: PathLike | None = None) -> Path:
     return path
 
 
+def user_cache_folder() -> Path:
+    """Our folder within the user's cache."""
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxsiac"
+
+
 def _default_folder() -> Path:
     """JAX packs programs with Zstandard where it has that, and cannot read those that another Python packed without."""
-    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxsiac"
+    folder = user_cache_folder()
     has_zstandard = sys.version_info >= (3, 14) or importlib.util.find_spec("zstandard") is not None
     return folder / "zstd" if has_zstandard else folder
 

@@ -1,4 +1,4 @@
-"""ln x and eˣ from arithmetic alone, within two roundings. The C library's would take one lane at a time."""
+"""ln x, eˣ and their kin from arithmetic alone, within a few roundings. The C library takes one lane at a time."""
 
 import math
 
@@ -34,7 +34,35 @@ def log(x: Array) -> Array:
 
 
 def exp(x: Array) -> Array:
-    """With x = k ln 2 + r, eˣ = 2ᵏeʳ. The power of two is taken in two halves, so that neither overflows."""
+    """With x = k ln 2 + r, eˣ = 2ᵏeʳ."""
+    r, first, second = _reduced(x)
+    series = _polynomial([1 / math.factorial(n) for n in range(_EXP_TERMS[x.dtype.itemsize] + 1)], r)
+    return series * first * second
+
+
+def expm1(x: Array) -> Array:
+    """With x = k ln 2 + r, eˣ − 1 = 2ᵏ(eʳ − 1) + (2ᵏ − 1), which loses no digits near 0."""
+    r, first, second = _reduced(x)
+    series = r + r * r * _polynomial([1 / math.factorial(n) for n in range(2, _EXP_TERMS[x.dtype.itemsize] + 2)], r)
+    return lax.select(x > 1, (1 + series) * first * second - 1, series * (first * second) + (first * second - 1))
+
+
+def log1p(x: Array) -> Array:
+    """ln(1 + x), corrected for what the sum rounds away."""
+    rounded = 1 + x
+    is_regular = (rounded > 0) & (rounded < np.inf)
+    return log(rounded) + lax.select(is_regular, (x - (rounded - 1)) / rounded, x.dtype.type(0))
+
+
+def tanh(x: Array) -> Array:
+    """±(1 − e⁻²ˣ)/(1 + e⁻²ˣ) of |x|."""
+    decay = expm1(-2 * lax.abs(x))
+    ratio = decay / (2 + decay)
+    return lax.select(x < 0, ratio, lax.abs(ratio))
+
+
+def _reduced(x: Array) -> tuple[Array, Array, Array]:
+    """The r of x = k ln 2 + r, and 2ᵏ as two factors, so that neither overflows."""
     real, whole, digits, bias = _format(x)
     limit = real(1.1 * math.log(np.finfo(real).max))
     x = lax.select(x > limit, limit, lax.select(x < -limit, -limit, x))
@@ -49,8 +77,7 @@ def exp(x: Array) -> Array:
     half = (0.5 * k + large) - large
     high, low = _LN2[x.dtype.itemsize]
     r = (x - k * high) - k * low
-    series = _polynomial([1 / math.factorial(n) for n in range(_EXP_TERMS[x.dtype.itemsize] + 1)], r)
-    return series * power_of_two(half) * power_of_two(k - half)
+    return r, power_of_two(half), power_of_two(k - half)
 
 
 def _format(x: Array) -> tuple[type[np.floating], type[np.integer], np.integer, np.integer]:

@@ -11,7 +11,7 @@ from jaxtyping import Array
 
 from ..support.annotations import Options
 from ..support.trees import is_random_key
-from .operations import MOVES, SIMPLE
+from .operations import MOVES, PLACINGS, SIMPLE
 from .views import Shape
 
 _CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr"}
@@ -102,8 +102,8 @@ class Graph:
     def add(self, operation: Operation) -> list[Value]:
         """Append an operation whose outputs are new, and give those; or else the outputs of its twin."""
         name = operation.name
-        if name == "pvary" and self.is_within_kernel:
-            # Within `shard_map`, a kernel's operands all vary between the devices.
+        if name in PLACINGS and self.is_within_kernel:
+            # A kernel runs on one device, and within `shard_map` its operands all vary between the devices.
             return operation.inputs
         can_merge = name in SIMPLE and (self.merges_all or name in MOVES or not operation.outputs[0].shape)
         key = (name, *operation.inputs, *operation.params.items()) if can_merge else operation

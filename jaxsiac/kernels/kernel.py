@@ -15,8 +15,8 @@ from ..support.trees import merge
 from .views import Shape, View, assemble
 from .xla import Concatenate, stored
 
-# How a kernel runs. "best" is machine code on one CPU device, and "arrays" elsewhere.
-Form = Literal["best", "arrays", "plain"]
+# How a kernel runs. "best" is machine code on a CPU and on a GPU that has been checked, and "arrays" elsewhere.
+Form = Literal["best", "arrays", "plain", "gpu", "emulated"]
 Places = tuple[int, ...]
 
 kernel_p = Primitive("kernel")

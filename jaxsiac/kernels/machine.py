@@ -9,6 +9,7 @@ import platform
 import sys
 import tempfile
 import threading
+from collections.abc import Callable, Iterable, Mapping
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -29,7 +30,11 @@ define ptr @handler(ptr %frame) nounwind {
 # An entry of the cache is this line, a digest of its key and its code, and the code.
 _FORMAT = b"jaxsiac kernel, version 1\n"
 _MOST_CACHED_BYTES = 10**8
-_LOCK = threading.Lock()
+# How LLVM makes the code. The cache's key covers these.
+_SETTINGS = {"opt": 1, "reloc": "pic", "codemodel": "small"}
+_RUNTIME_FUNCTIONS = ("jaxsiac_run", "jaxsiac_data")
+# LLVM serves one thread at a time.
+LOCK = threading.RLock()
 # Loaded code must outlive every program that calls it.
 _LOADED: dict[str, Any] = {}
 
@@ -42,7 +47,8 @@ def why_unavailable() -> str | None:
     if platform.machine() not in _KNOWN_PROCESSORS or sys.platform not in _KNOWN_SYSTEMS:
         return f"they are not written for {platform.machine()} processors under {sys.platform}"
     try:
-        _runtime()
+        with LOCK:
+            _runtime()
     except (ImportError, OSError, RuntimeError) as error:
         return f"llvmlite does not work here ({error})"
     return None
@@ -56,10 +62,11 @@ def vector_bytes() -> int:
 def handler_of(body: str) -> str:
     """The name under which XLA finds the kernel with this `body`. It means the same in every process."""
     source = body + _HANDLER
-    name = f"jaxsiac_kernel_{_key(source)[:32]}"
-    with _LOCK:
+    with LOCK:
+        name = f"jaxsiac_kernel_{_key(source, inline=False)[:32]}"
         if name not in _LOADED:
-            library = _link(name, _object_code(source, inline=False), "handler", jaxsiac_run=_runtime()["jaxsiac_run"])
+            imported = {function: _runtime()[function] for function in _RUNTIME_FUNCTIONS}
+            library = _link(name, _object_code(source, inline=False), ["handler"], imported)
             pointer = ctypes.CFUNCTYPE(None)(library["handler"])
             jax.ffi.register_ffi_target(name, jax.ffi.pycapsule(pointer), platform="cpu")
             _LOADED[name] = library
@@ -83,41 +90,59 @@ def _processor() -> tuple[str, str]:
 @functools.cache
 def _target() -> Any:
     target = _llvm().Target.from_triple(_llvm().get_process_triple())
-    return target.create_target_machine(*_processor(), opt=1, reloc="pic", codemodel="small")
+    return target.create_target_machine(*_processor(), **_SETTINGS)
 
 
 @functools.cache
 def _linker() -> Any:
-    return _llvm().create_lljit_compiler()
+    # LLVM's older linker may put code and constants over 2 GB apart in a crowded address space, and then aborts.
+    return _llvm().create_lljit_compiler(use_jit_link=True)
 
 
 @functools.cache
 def _runtime() -> Any:
     source = resources.files(__package__).joinpath("runtime.ll").read_text("utf-8")
-    return _link("jaxsiac_runtime", _object_code(source, inline=True), "jaxsiac_run")
+    return _link("jaxsiac_runtime", _object_code(source, inline=True), _RUNTIME_FUNCTIONS, {})
 
 
-def _link(name: str, code: bytes, exported: str, **imported: int) -> Any:
-    builder = _llvm().JITLibraryBuilder().add_object_img(code).add_current_process().export_symbol(exported)
+def _link(name: str, code: bytes, exported: Iterable[str], imported: Mapping[str, int]) -> Any:
+    builder = _llvm().JITLibraryBuilder().add_object_img(code).add_current_process()
+    for symbol in exported:
+        builder.export_symbol(symbol)
     for symbol, address in imported.items():
         builder.import_symbol(symbol, address)
     return builder.link(_linker(), name)
 
 
-def _key(source: str) -> str:
+def _key(source: str, inline: bool) -> str:
     """A cache key, which covers all that the machine code depends on."""
-    llvm = _llvm()
-    return hashlib.sha256(
-        repr((source, _processor(), llvm.get_process_triple(), llvm.llvm_version_info)).encode()
-    ).hexdigest()
+    return key_of(source, inline, _SETTINGS, _processor(), _llvm().get_process_triple())
+
+
+def key_of(*inputs: Any) -> str:
+    """A cache key for what this version of LLVM makes of these inputs."""
+    return hashlib.sha256(repr((inputs, _llvm().llvm_version_info)).encode()).hexdigest()
+
+
+def cached(key: str, compile_anew: Callable[[], bytes]) -> bytes:
+    """Code from the cache if that has a sound entry for the key, and else compiled and stored."""
+    folder = _cache_folder()
+    if folder is not None and (code := _entry(folder / key, key)) is not None:
+        return code
+    code = compile_anew()
+    if folder is not None:
+        # A full disk or a folder that is read only costs no more than a compilation.
+        with contextlib.suppress(OSError):
+            _store(folder / key, _FORMAT + _digest(key, code) + code)
+    return code
 
 
 def _object_code(source: str, inline: bool) -> bytes:
-    """From the cache if it has a sound entry, and else from LLVM. A kernel's body is simplified already."""
-    key = _key(source)
-    folder = _cache_folder()
-    if folder is not None and (code := _cached(folder / key, key)) is not None:
-        return code
+    return cached(_key(source, inline), functools.partial(_compiled, source, inline))
+
+
+def _compiled(source: str, inline: bool) -> bytes:
+    """A kernel's body is simplified already, and needs none of LLVM's passes."""
     llvm = _llvm()
     module = llvm.parse_assembly(source)
     module.triple = llvm.get_process_triple()
@@ -127,12 +152,7 @@ def _object_code(source: str, inline: bool) -> bytes:
         passes = llvm.create_new_module_pass_manager()
         passes.add_always_inliner_pass()
         passes.run(module, llvm.create_pass_builder(_target(), llvm.create_pipeline_tuning_options()))
-    code = _target().emit_object(module)
-    if folder is not None:
-        # A full disk or a folder that is read only costs no more than a compilation.
-        with contextlib.suppress(OSError):
-            _store(folder / key, _FORMAT + _digest(key, code) + code)
-    return code
+    return _target().emit_object(module)
 
 
 def _cache_folder() -> Path | None:
@@ -148,7 +168,7 @@ def _digest(key: str, code: bytes) -> bytes:
     return hashlib.sha256(key.encode() + code).digest()
 
 
-def _cached(path: Path, key: str) -> bytes | None:
+def _entry(path: Path, key: str) -> bytes | None:
     """The entry's code, unless it is missing, damaged, or that of another kernel or machine."""
     try:
         entry = path.read_bytes()

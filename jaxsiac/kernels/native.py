@@ -75,7 +75,7 @@ def _compile(kernel: Kernel, shared: Sequence[bool]) -> _Compiled:
     results = [number for nodes in outputs for number in nodes.ravel().tolist()]
     inputs = [number for number in sorted(program.live(results)[0]) if program.nodes[number].operation == "input"]
     dtypes = {program.nodes[number].dtype for number in inputs + results}
-    if any(dtype.kind == "i" for dtype in dtypes):
+    if any(dtype.kind in "iu" for dtype in dtypes):
         raise Unsupported("it takes or gives integers, such as the indices of a table")
     dtype = np.result_type(np.float32, *dtypes)
     layout = Layout(len(inputs) + len(results), dtype.itemsize, machine.vector_bytes() // dtype.itemsize)

@@ -2,7 +2,9 @@
 
 from .program import OPERATIONS
 
-IDENTITIES = frozenset(["copy", "stop_gradient", "name", "pvary"])
+# They say on which devices a value lies.
+PLACINGS = frozenset(["pvary", "reshard"])
+IDENTITIES = frozenset(["copy", "stop_gradient", "name", *PLACINGS])
 # Ours, with JAX's that has the same values.
 ALIASES = {"quotient": "div", "larger": "max", "smaller": "min", "add_any": "add"}
 ENTRY_BY_ENTRY = frozenset(

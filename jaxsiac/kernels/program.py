@@ -1,7 +1,7 @@
 """A program of scalar operations, in which each is present once and constants are folded."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -10,12 +10,15 @@ from jaxtyping import Int
 # An array of a program's values holds their node numbers, so that NumPy can slice, stack and transpose it.
 Nodes: TypeAlias = Int[np.ndarray, "..."]
 
+# For each loop or guard that is needed, the ranks of the outputs and the passes that are.
+Wanted: TypeAlias = dict[int, tuple[list[int], list[int]]]
+
 BOOL = np.dtype(bool)
 # These have the same names in JAX's primitives, in NumPy and in the C library.
 LIBRARY_FUNCTIONS = (
     *("sin", "cos", "tan", "asin", "acos", "atan", "atan2"),
     *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
-    *("exp", "exp2", "expm1", "log", "log1p", "pow", "cbrt"),
+    *("exp", "exp2", "expm1", "log", "log2", "log1p", "pow", "cbrt"),
 )
 COMPARISONS = {
     "lt": "less",
@@ -35,7 +38,7 @@ OPERATIONS = {
     **{name: name for name in LIBRARY_FUNCTIONS},
 }
 _COMMUTATIVE = ("add", "mul", "max", "min", "and", "or", "xor", "eq", "ne")
-_ONLY_REAL = ("div", "rem", "abs", "sqrt", "floor", "ceil", "rint", *LIBRARY_FUNCTIONS)
+_ONLY_REAL = ("abs", "sqrt", "floor", "ceil", "rint", *LIBRARY_FUNCTIONS)
 
 
 class Unsupported(Exception):
@@ -43,7 +46,7 @@ class Unsupported(Exception):
 
 
 class Node(NamedTuple):
-    """One value. Beside the `OPERATIONS`, "convert" and "bitcast", there are these, with their `data`.
+    """One value. Beside the `OPERATIONS`, "copy", "convert" and "bitcast", there are these, with their `data`.
 
     - "constant": its bytes.
     - "input": the number of the kernel's input, and that of the entry in its block.
@@ -101,7 +104,7 @@ class Program:
         """The node of a number."""
         with np.errstate(all="ignore"):
             scalar = np.asarray(value).astype(dtype)[()]
-        if scalar.dtype.kind not in "bif" or scalar.dtype.itemsize not in (1, 4, 8):
+        if scalar.dtype.kind not in "biuf" or scalar.dtype.itemsize not in (1, 4, 8):
             raise Unsupported(f"it computes in {scalar.dtype}")
         number = self.add(Node("constant", (), scalar.dtype, scalar.tobytes()))
         self.constants[number] = scalar
@@ -130,12 +133,23 @@ class Program:
             # A constant comes first.
             arguments = tuple(sorted(arguments, key=lambda x: (x not in self.constants, x)))
         known = [self.constants.get(x) for x in arguments]
+        if dtype.kind != "f" and operation in ("div", "rem"):
+            return self._divided_integers(operation, arguments, known)
         dtype = BOOL if operation in COMPARISONS else dtype
         if all(value is not None for value in known):
             with np.errstate(all="ignore"):
                 return self.constant(getattr(np, OPERATIONS[operation])(*known), dtype)
         simpler = self._simplified(operation, arguments, known)
         return self.add(Node(operation, arguments, dtype)) if simpler is None else simpler
+
+    def _divided_integers(self, operation: str, arguments: tuple[int, ...], known: list[Any]) -> int:
+        """XLA rounds a quotient towards 0, where NumPy rounds it down."""
+        a, b = known
+        dtype = self.nodes[arguments[0]].dtype
+        if a is None or b is None or b in (0, -1):
+            return self.add(Node(operation, arguments, dtype))
+        remainder = np.fmod(a, b)
+        return self.constant(remainder if operation == "rem" else (a - remainder) // b, dtype)
 
     def _simplified(self, operation: str, arguments: tuple[int, ...], known: list[Any]) -> int | None:
         """A constant 0 counts as a zero of a sparse matrix: its product is 0, even with a NaN."""
@@ -158,8 +172,8 @@ class Program:
                 return first if flag == (operation == "or") else last
         return None
 
-    def live(self, results: Iterable[int]) -> tuple[set[int], dict[int, tuple[list[int], list[int]]]]:
-        """The nodes that the results need; and for each such loop or guard, the outputs and passes that are needed."""
+    def live(self, results: Iterable[int]) -> tuple[set[int], Wanted]:
+        """The nodes that the results need, and what they need of each loop or guard."""
         needed = set(results)
         wanted: dict[int, tuple[set[int], set[int]]] = {}
         passes_of: dict[Loop, set[int]] = {}
@@ -178,6 +192,37 @@ class Program:
             elif operation == "argument":
                 needed.update(data[1][i] for i in passes_of[data[0]])
         return needed, {number: (sorted(outputs), sorted(passes)) for number, (outputs, passes) in wanted.items()}
+
+    def within_loop(self, outputs: Iterable[int]) -> tuple[list[int], list[int]]:
+        """The nodes inside a loop that these outputs of it need, and the nodes outside that all its passes read."""
+        seen = set()
+        stack = list(outputs)
+        while stack:
+            number = stack.pop()
+            if number not in seen:
+                seen.add(number)
+                stack += self.nodes[number].arguments if number in self.in_loop else ()
+        return sorted(seen & self.in_loop), sorted(seen - self.in_loop)
+
+    def read_from_outside(
+        self, outputs: Iterable[int], is_inside: Callable[[int], bool], needed: set[int], wanted: Wanted
+    ) -> list[int]:
+        """The nodes outside a loop or guard that its outputs need, also through the loops and guards within it."""
+        seen = set()
+        stack = list(outputs)
+        while stack:
+            number = stack.pop()
+            if number in seen:
+                continue
+            seen.add(number)
+            if is_inside(number):
+                operation, arguments, _, data = self.nodes[number]
+                stack += arguments
+                if operation in ("loop", "guard"):
+                    stack += [data.outputs[rank] for rank in wanted[number][0]]
+                elif operation == "argument":
+                    stack += [x for x in data[1] if x in needed]
+        return sorted(x for x in seen if not is_inside(x))
 
 
 def _has_a_reciprocal(x: Any) -> bool:

@@ -3,6 +3,10 @@
 ; The call's first argument is a table of 32-bit integers from tiling.py. It starts with a %Header, and goes on with
 ; a %Tile for each tile. Their members are places in the table, where the %Commands lie, whose members in turn give
 ; the places of %Planes. Offsets and lengths count entries.
+;
+; A table with no slots is a header alone. Its body finds its own data, and does one whole task for each "tile", such as
+; the run of one member of a batch. Such a body is i1 body(table, arguments, results, memory, i64 task), and says
+; whether it is sound.
 
 ;                zero zero tiles tiles-a-claim most-workers scratch-start worker-bytes itemsize slots row-bytes
 %Header = type { i32, i32, i32,  i32,          i32,         i32,          i32,         i32,     i32,  i32 }
@@ -30,10 +34,11 @@
 
 ; One call. A helper may start after the call has returned, so the job lies on the heap, and its last user frees it.
 ; The workers' buffers follow it.
-;             next-tile tiles-done users seats-taken tiles tiles-a-claim table arguments results body
-%Job = type { i32,      i32,       i32,  i32,        i32,  i32,          ptr,  ptr,      ptr,    ptr }
+;             next-tile tiles-done users seats-taken tiles tiles-a-claim table arguments results body unsound
+%Job = type { i32,      i32,       i32,  i32,        i32,  i32,          ptr,  ptr,      ptr,    ptr, i32 }
 
 @no_memory = private constant [32 x i8] c"No memory for a kernel's tiles.\00"
+@unsound = private constant [66 x i8] c"The threads of an emulated kernel race. Please report this fault.\00"
 
 declare ptr @malloc(i64)
 declare void @free(ptr)
@@ -61,7 +66,7 @@ read:
   %arguments = load ptr, ptr %arguments.at
   %results.at = getelementptr %Frame, ptr %frame, i32 0, i32 6, i32 4
   %results = load ptr, ptr %results.at
-  %table = call ptr @data(ptr %arguments, i64 0)
+  %table = call ptr @jaxsiac_data(ptr %arguments, i64 0)
   %tiles = call i64 @entry(ptr %table, i64 2)
   %claim = call i64 @entry(ptr %table, i64 3)
   %most = call i64 @entry(ptr %table, i64 4)
@@ -127,8 +132,19 @@ yield:
   br label %wait
 
 end:
+  %unsound.at = getelementptr %Job, ptr %job, i32 0, i32 10
+  %unsound = load atomic i32, ptr %unsound.at monotonic, align 4
   call void @release(ptr %job)
+  %is_sound = icmp eq i32 %unsound, 0
+  br i1 %is_sound, label %succeed, label %fail
+
+succeed:
   ret ptr null
+
+fail:
+  ; XLA_FFI_Error_Create, with the code INTERNAL.
+  %fault = call ptr @ask(ptr %frame, i64 0, ptr @unsound, ptr inttoptr (i64 13 to ptr), ptr null)
+  ret ptr %fault
 }
 
 ; As many as the work is worth, and as XLA's pool has threads.
@@ -241,6 +257,7 @@ end:
 }
 
 define internal void @run_tile(ptr %job, i32 %seat.32, i32 %number) nounwind {
+start:
   %table.at = getelementptr %Job, ptr %job, i32 0, i32 6
   %body.at = getelementptr %Job, ptr %job, i32 0, i32 9
   %table = load ptr, ptr %table.at
@@ -256,6 +273,27 @@ define internal void @run_tile(ptr %job, i32 %seat.32, i32 %number) nounwind {
   %seat = sext i32 %seat.32 to i64
   %seat_bytes = mul i64 %seat, %worker_bytes
   %rows = getelementptr i8, ptr %buffers, i64 %seat_bytes
+  %is_task = icmp eq i64 %count, 0
+  br i1 %is_task, label %task, label %points
+
+task:
+  %arguments.at = getelementptr %Job, ptr %job, i32 0, i32 7
+  %results.at = getelementptr %Job, ptr %job, i32 0, i32 8
+  %arguments = load ptr, ptr %arguments.at
+  %results = load ptr, ptr %results.at
+  %number.64 = sext i32 %number to i64
+  %is_sound = call i1 %body(ptr %table, ptr %arguments, ptr %results, ptr %rows, i64 %number.64)
+  br i1 %is_sound, label %done, label %report
+
+report:
+  %unsound.at = getelementptr %Job, ptr %job, i32 0, i32 10
+  store atomic i32 1, ptr %unsound.at monotonic, align 4
+  br label %done
+
+done:
+  ret void
+
+points:
   %all_rows = mul i64 %count, %row_bytes
   %slots = getelementptr i8, ptr %rows, i64 %all_rows
   %scratch = getelementptr i8, ptr %rows, i64 %scratch_start
@@ -301,7 +339,7 @@ command:
   %results.at = getelementptr %Job, ptr %job, i32 0, i32 8
   %buffers.at = select i1 %is_result, ptr %results.at, ptr %arguments.at
   %buffers = load ptr, ptr %buffers.at
-  %array = call ptr @data(ptr %buffers, i64 %buffer)
+  %array = call ptr @jaxsiac_data(ptr %buffers, i64 %buffer)
   %bytes = mul i64 %length, %itemsize
   %lane_bytes = mul i64 %lane, %itemsize
   %to_next_tile = sub i64 %row_bytes, %lane_bytes
@@ -416,7 +454,7 @@ done:
 }
 
 ; The memory of an argument or a result.
-define internal ptr @data(ptr %buffers, i64 %number) alwaysinline nounwind {
+define ptr @jaxsiac_data(ptr %buffers, i64 %number) alwaysinline nounwind {
   %buffer.at = getelementptr ptr, ptr %buffers, i64 %number
   %buffer = load ptr, ptr %buffer.at
   %data.at = getelementptr %Buffer, ptr %buffer, i32 0, i32 3

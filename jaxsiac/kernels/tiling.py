@@ -27,7 +27,7 @@ _PAGE = 4096
 _WORK_A_THREAD = 300_000
 # Threads claim their tiles in about this many parts.
 _CLAIMS = 64
-_HEADER = 10
+HEADER = 10
 SLOT_BYTES = 16
 # The kinds of command. The first three name an operand, and the others a result. Only the last follows the body.
 _POINT_AT_OPERAND, _COPY_IN, _FILL, _POINT_AT_RESULT, _POINT_AT_ROW, _COPY_OUT = range(6)
@@ -132,7 +132,7 @@ def plan(
     streams.append((_COPY_IN, _zeros(own_slots, np.arange(count, vectors * layout.lanes))))
     streams += [(_COPY_OUT, stream) for stream in _writes(kernel, results, len(read))]
 
-    first_plane = _HEADER + 4 * tiles
+    first_plane = HEADER + 4 * tiles
     planes = []
     commands = []
     for kind, stream in streams:
@@ -165,6 +165,11 @@ def plan(
     ]
     header += [layout.itemsize, layout.slots, layout.row_bytes]
     return np.concatenate([header, index.ravel(), *planes, rows[order, 1:].ravel()]).astype(np.int32)
+
+
+def plan_tasks(count: int, worker_bytes: int, *own: int) -> Int[np.ndarray, " entries"]:
+    """The table of a body that does `count` whole tasks, on any cores. Its `own` numbers follow the header."""
+    return np.array([0, 0, count, 1, count, 0, _whole_lines(worker_bytes), 0, 0, 0, *own], np.int32)
 
 
 def _whole_lines(size: int) -> int:

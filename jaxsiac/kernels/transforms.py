@@ -97,25 +97,31 @@ def _batch(operands: Sequence[Array], axes: Sequence[int | None], *, kernel: Ker
         # This is the plain form of the outer kernel, whose grid must stay on the last axes.
         results = jax.vmap(kernel.plain, tuple(axes), -1)(*operands)
         return results, [x.ndim - 1 for x in results]
-    size = next(x.shape[axis] for x, axis in zip(operands, axes, strict=True) if axis is not None)
-    moved = [x[None] if axis is None else jnp.moveaxis(x, axis, 0) for x, axis in zip(operands, axes, strict=True)]
+    size, moved = with_batch_first(operands, axes)
     results = dataclasses.replace(kernel, batch=(size, *kernel.batch))(*moved)
     return results, [0] * len(results)
 
 
-def _result_types(*operands: Any, kernel: Kernel) -> list[Any]:
-    """Within `shard_map`, the results vary between devices as the operands do."""
+def with_batch_first(operands: Sequence[Array], axes: Sequence[int | None]) -> tuple[int, list[Array]]:
+    """The size of a batch along these axes, and the operands with it first. A shared one has length 1 there."""
+    pairs = list(zip(operands, axes, strict=True))
+    size = next(x.shape[axis] for x, axis in pairs if axis is not None)
+    return size, [jnp.expand_dims(x, 0) if axis is None else jnp.moveaxis(x, axis, 0) for x, axis in pairs]
+
+
+def result_types(results: Sequence[Any], operands: Sequence[Any]) -> list[Any]:
+    """JAX's types for results of these shapes. Within `shard_map`, they vary between devices as the operands do."""
     if not (operands and jax.sharding.get_abstract_mesh().manual_axes):
-        return [jax.core.ShapedArray(x.shape, x.dtype) for x in kernel.results]
+        return [jax.core.ShapedArray(x.shape, x.dtype) for x in results]
     whole_on_each = jax.NamedSharding(jax.sharding.get_abstract_mesh(), jax.P())
     varying = {"sharding": whole_on_each, "manual_axis_type": operands[0].manual_axis_type}
-    return [jax.core.ShapedArray(x.shape, x.dtype, **varying) for x in kernel.results]
+    return [jax.core.ShapedArray(x.shape, x.dtype, **varying) for x in results]
 
 
 def register_rules() -> None:
     """Tell JAX how to transform a kernel."""
     kernel_p.def_impl(lambda *operands, kernel: kernel.plain(*operands))
-    kernel_p.def_abstract_eval(_result_types)
+    kernel_p.def_abstract_eval(lambda *operands, kernel: result_types(kernel.results, operands))
     ad.primitive_jvps[kernel_p] = _jvp
     ad.primitive_transposes[kernel_p] = _transpose
     batching.primitive_batchers[kernel_p] = _batch

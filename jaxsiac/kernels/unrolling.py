@@ -22,12 +22,15 @@ _MOST_NODES = 150_000
 _WORTH_A_LOOP = 100
 _WORTH_A_GUARD = 30
 
-CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr", "remat2": "jaxpr"}
+# Each with the parameter that holds what it calls.
+CALLS = {"jit": "jaxpr", "remat2": "jaxpr"} | dict.fromkeys(["closed_call", "eval_jaxpr", "custom_jvp_call"], "call_jaxpr")
 _FOLDS = REDUCTIONS | {"reduce_prod": "mul", "cumsum": "add", "cumprod": "mul"}
 _EMPTY_FOLDS = {"add": 0, "mul": 1, "or": False, "and": True}
 
 
-def unroll(body: Body, views: Sequence[View], grid_rank: int) -> tuple[Program, list[Nodes]]:
+def unroll(
+    body: Body, views: Sequence[View], grid_rank: int, unroller: "type[Unroller] | None" = None
+) -> tuple[Program, list[Nodes]]:
     """The body's program, and the nodes of its outputs. Entries that no piece of a view fills are the constant 0.
 
     Inner kernels stay loops, and long branches are guarded.
@@ -41,7 +44,7 @@ def unroll(body: Body, views: Sequence[View], grid_rank: int) -> tuple[Program, 
             for entry, is_filled in enumerate(filled_entries(view, grid_rank))
         ]
         inputs.append(np.array(entries, int).reshape(block.shape))
-    return program, _Unroller(program).call(body, inputs)
+    return program, (unroller or Unroller)(program).call(body, inputs)
 
 
 def filled_entries(view: View, grid_rank: int) -> tuple[bool, ...]:
@@ -58,7 +61,7 @@ def unknown_operation(jaxpr: core.Jaxpr) -> str | None:
     for equation in jaxpr.eqns:
         name = equation.primitive.name
         tables = (OPERATIONS, MOVES, INDEXED, CALLS, IDENTITIES, ALIASES, _FOLDS)
-        if not (any(name in table for table in tables) or hasattr(_Unroller, _rule_name(name))):
+        if not (any(name in table for table in tables) or hasattr(Unroller, _rule_name(name))):
             return name
         for inner in core.jaxprs_in_params(equation.params):
             if found := unknown_operation(inner):
@@ -70,7 +73,7 @@ def _rule_name(primitive: str) -> str:
     return f"unroll_{primitive.replace('-', '_')}"
 
 
-class _Unroller:
+class Unroller:
     """The method `unroll_NAME` takes arrays of nodes and the parameters of the primitive NAME, and unrolls it."""
 
     def __init__(self, program: Program) -> None:
@@ -79,39 +82,43 @@ class _Unroller:
 
     def call(self, body: Body, inputs: Sequence[Nodes]) -> list[Nodes]:
         """A body's outputs."""
-        return self._run_closed(body.closed, inputs)
+        return self.run_closed(body.closed, inputs)
 
-    def _run_closed(self, closed: Any, arguments: Sequence[Nodes]) -> list[Nodes]:
-        constants = [self._constants(c) for c in getattr(closed, "consts", ())]
-        return self._run(getattr(closed, "jaxpr", closed), constants, arguments)
+    def run_closed(self, closed: Any, arguments: Sequence[Nodes]) -> list[Nodes]:
+        """The outputs of a jaxpr that may have constants."""
+        constants = [self.constants(c) for c in getattr(closed, "consts", ())]
+        return self.run(getattr(closed, "jaxpr", closed), constants, arguments)
 
-    def _run(self, jaxpr: Any, constants: Sequence[Nodes], arguments: Sequence[Nodes]) -> list[Nodes]:
+    def run(self, jaxpr: Any, constants: Sequence[Nodes], arguments: Sequence[Nodes]) -> list[Nodes]:
+        """The outputs of a jaxpr."""
         values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *arguments], strict=True))
 
         def read(atom: Any) -> Nodes:
-            return self._constants(atom.val, atom.aval.dtype) if hasattr(atom, "val") else values[atom]
+            return self.constants(atom.val, atom.aval.dtype) if hasattr(atom, "val") else values[atom]
 
         for equation in jaxpr.eqns:
-            results = self._equation(equation, [read(atom) for atom in equation.invars])
+            results = self.equation(equation, [read(atom) for atom in equation.invars])
             results = results if equation.primitive.multiple_results else [results]
-            values.update(zip(equation.outvars, map(np.asarray, results), strict=True))
+            results = [np.asarray(x) if np.isscalar(x) else x for x in results]
+            values.update(zip(equation.outvars, results, strict=True))
             if len(self.program.nodes) > _MOST_NODES:
                 raise Unsupported(f"it has more than {_MOST_NODES} operations a point")
         return [read(atom) for atom in jaxpr.outvars]
 
-    def _equation(self, equation: JaxprEqn, xs: list[Nodes]) -> Any:
+    def equation(self, equation: JaxprEqn, xs: list[Nodes]) -> Any:
+        """The result or the results of one operation."""
         name = ALIASES.get(equation.primitive.name, equation.primitive.name)
         params = equation.params
         if name in CALLS:
-            return self._run_closed(params[CALLS[name]], xs)
+            return self.run_closed(params[CALLS[name]], xs)
         if name in IDENTITIES:
             return xs[0]
         if name in MOVES:
             return MOVES[name](*xs, **params)
         if name in _FOLDS:
-            return self._fold(_FOLDS[name], xs[0], equation.outvars[0].aval.dtype, **params)
+            return self.fold(_FOLDS[name], xs[0], equation.outvars[0].aval.dtype, **params)
         if name in INDEXED:
-            return self._indexed(equation, xs)
+            return self.indexed(equation, xs)
         try:
             if rule := getattr(self, _rule_name(name), None):
                 return rule(*xs, **params)
@@ -120,48 +127,55 @@ class _Unroller:
             raise Unsupported(f"it uses {name}")
         except Unsupported:
             # Arithmetic on indices has operations of its own, but is known beforehand.
-            if not all(self._is_constant(x) for x in xs) or equation.primitive.multiple_results or equation.effects:
+            if not all(self.is_constant(x) for x in xs) or equation.primitive.multiple_results or equation.effects:
                 raise
-            known = [self._values(x, atom.aval.dtype) for x, atom in zip(xs, equation.invars, strict=True)]
+            known = [self.values(x, atom.aval.dtype) for x, atom in zip(xs, equation.invars, strict=True)]
             with jax.ensure_compile_time_eval():
-                return self._constants(equation.primitive.bind(*known, **params))
+                return self.constants(equation.primitive.bind(*known, **params))
 
-    def _map(self, function: Callable[..., int], *arrays: Nodes | int) -> Nodes:
+    def map(self, function: Callable[..., int], *arrays: Nodes | int) -> Nodes:
+        """A function of node numbers, entry by entry."""
         broadcast = np.broadcast_arrays(*arrays)
         columns = [x.ravel().tolist() for x in broadcast]
         return np.array(list(map(function, *columns)), int).reshape(broadcast[0].shape)
 
-    def _each(self, operation: str, *arrays: Nodes | int) -> Nodes:
-        return self._map(functools.partial(self.program.apply, operation), *arrays)
+    def each(self, operation: str, *arrays: Nodes | int) -> Nodes:
+        """One of a program's operations, entry by entry."""
+        return self.map(functools.partial(self.program.apply, operation), *arrays)
 
     def _entry_by_entry(self, operation: str, xs: list[Nodes]) -> Nodes:
         """A large array takes a loop, unless it has constants, which unrolling folds."""
         shape = np.broadcast_shapes(*(x.shape for x in xs))
         is_dense = not any(number in self.program.constants for x in xs for number in x.flat)
         if not (is_dense and math.prod(shape) >= _WORTH_A_LOOP and self._can_loop(math.prod(shape[:-1]))):
-            return self._each(operation, *xs)
+            return self.each(operation, *xs)
         rows = [np.broadcast_to(x, shape).reshape(-1, shape[-1]) for x in xs]
-        results = self._loop(lambda row: [self._each(operation, *row)], rows, len(rows[0]))
-        return self._each(operation, *xs) if results is None else results[0].reshape(shape)
+        results = self._loop(lambda row: [self.each(operation, *row)], rows, len(rows[0]))
+        return self.each(operation, *xs) if results is None else results[0].reshape(shape)
 
     def _can_loop(self, passes: int) -> bool:
         return passes > 1 and not self.is_in_loop
 
-    def _constants(self, values: Any, dtype: Any = None) -> Nodes:
+    def constants(self, values: Any, dtype: Any = None) -> Nodes:
+        """The nodes of known numbers."""
         array = np.asarray(values, dtype)
         return np.array([self.program.constant(x, array.dtype) for x in array.flat], int).reshape(array.shape)
 
-    def _number(self, value: float, like: Nodes) -> Nodes:
-        return self._map(lambda x: self.program.constant(value, self.program.nodes[x].dtype), like)
+    def number(self, value: float, like: Nodes) -> Nodes:
+        """A number in the shape and the dtype of other nodes."""
+        return self.map(lambda x: self.program.constant(value, self.program.nodes[x].dtype), like)
 
-    def _is_constant(self, x: Nodes) -> bool:
+    def is_constant(self, x: Nodes) -> bool:
+        """Whether every entry is known."""
         return all(number in self.program.constants for number in x.flat)
 
-    def _values(self, x: Nodes, dtype: Any) -> np.ndarray:
+    def values(self, x: Nodes, dtype: Any) -> np.ndarray:
+        """The numbers of constant nodes."""
         return np.array([self.program.constants[number] for number in x.flat], dtype).reshape(x.shape)
 
-    def _fold(self, operation: str, x: Nodes, dtype: Any, **params: Any) -> Nodes:
-        combine = functools.partial(self._each, operation)
+    def fold(self, operation: str, x: Nodes, dtype: Any, **params: Any) -> Nodes:
+        """A reduction over `axes`, or a running one along `axis`."""
+        combine = functools.partial(self.each, operation)
         if "axis" in params:
             rows = list(np.moveaxis(x, params["axis"], 0))[:: -1 if params["reverse"] else 1]
             for i in range(1, len(rows)):
@@ -171,20 +185,20 @@ class _Unroller:
         moved = np.moveaxis(x, axes, range(len(axes)))
         terms = list(moved.reshape(math.prod(moved.shape[: len(axes)]), *moved.shape[len(axes) :]))
         if not terms:
-            return self._constants(np.full(moved.shape[len(axes) :], _EMPTY_FOLDS[operation], dtype))
+            return self.constants(np.full(moved.shape[len(axes) :], _EMPTY_FOLDS[operation], dtype))
         # In pairs, so that the terms do not wait for each other.
         while len(terms) > 1:
             terms = [*map(combine, terms[0::2], terms[1::2]), *terms[len(terms) // 2 * 2 :]]
         return terms[0]
 
-    def _indexed(self, equation: JaxprEqn, xs: list[Nodes]) -> Nodes:
+    def indexed(self, equation: JaxprEqn, xs: list[Nodes]) -> Nodes:
         """Reading or updating some entries, at indices that are known beforehand."""
         name = equation.primitive.name
         where = INDEXED[name]
-        if not all(self._is_constant(x) for x in xs[where.indices]):
+        if not all(self.is_constant(x) for x in xs[where.indices]):
             raise Unsupported(f"it uses {name} at indices that depend on the data")
         atoms = equation.invars[where.indices]
-        indices = [self._values(x, atom.aval.dtype) for x, atom in zip(xs[where.indices], atoms, strict=True)]
+        indices = [self.values(x, atom.aval.dtype) for x, atom in zip(xs[where.indices], atoms, strict=True)]
         updates = None if where.updates is None else xs[where.updates]
         places = landing_places(equation, xs[0].shape, indices)
         if updates is None:
@@ -233,7 +247,7 @@ class _Unroller:
                 else program.add(Node("argument", (), program.nodes[values[0]].dtype, (loop, values)))
             )
 
-        arguments = [self._map(argument, *x) for x in inputs]
+        arguments = [self.map(argument, *x) for x in inputs]
         first = len(program.nodes)
         self.is_in_loop = True
         outputs = body(arguments)
@@ -261,19 +275,20 @@ class _Unroller:
         """Every branch, and a choice among their results."""
         if branches_platforms is not None:
             raise Unsupported("it depends on the platform")
-        if self._is_constant(index):
-            return self._run_closed(branches[int(self.program.constants[int(index)])], xs)
+        if self.is_constant(index):
+            return self.run_closed(branches[int(self.program.constants[int(index)])], xs)
         results = []
         for k, branch in enumerate(branches):
-            needed = int(self._each("eq", index, self._number(k, index)))
+            needed = int(self.each("eq", index, self.number(k, index)))
             first = len(self.program.nodes)
-            outputs = self._run_closed(branch, xs)
+            outputs = self.run_closed(branch, xs)
             if not self.is_in_loop and len(self.program.nodes) - first >= _WORTH_A_GUARD:
-                outputs = self._guarded(Guard(needed, first, []), outputs)
+                outputs = self.guarded(Guard(needed, first, []), outputs)
             results.append(outputs)
         return [self.unroll_select_n(index, *choices) for choices in zip(*results, strict=True)]
 
-    def _guarded(self, guard: Guard, outputs: list[Nodes]) -> list[Nodes]:
+    def guarded(self, guard: Guard, outputs: list[Nodes]) -> list[Nodes]:
+        """A branch's outputs, as the results of a guard."""
         program = self.program
         number = program.add(Node("guard", (guard.needed,), np.dtype(bool), guard))
 
@@ -284,15 +299,15 @@ class _Unroller:
             guard.outputs.append(output)
             return program.add(Node("result", (number,), program.nodes[output].dtype, (len(guard.outputs) - 1, 0)))
 
-        return [self._map(result, x) for x in outputs]
+        return [self.map(result, x) for x in outputs]
 
     def unroll_select_n(self, which: Nodes, *choices: Nodes) -> Nodes:
         """choices[which]."""
         result = choices[0]
         for k, choice in enumerate(choices[1:], 1):
             is_flag = all(self.program.nodes[x].dtype == bool for x in which.flat)
-            test = which if is_flag else self._each("ge", which, self._number(k, which))
-            result = self._each("select", test, choice, result)
+            test = which if is_flag else self.each("ge", which, self.number(k, which))
+            result = self.each("select", test, choice, result)
         return result
 
     def unroll_dot_general(
@@ -309,27 +324,27 @@ class _Unroller:
         b = np.moveaxis(b, [*summed_b, *batch_b], range(shared))
         free_a = a.shape[shared:]
         free_b = b.shape[shared:]
-        products = self._each(
+        products = self.each(
             "mul", a.reshape(*a.shape, *[1] * len(free_b)), b.reshape(*b.shape[:shared], *[1] * len(free_a), *free_b)
         )
         # In turn, so that each product and sum are one instruction.
         return functools.reduce(
-            functools.partial(self._each, "add"), products.reshape(-1, *products.shape[len(summed_a) :])
+            functools.partial(self.each, "add"), products.reshape(-1, *products.shape[len(summed_a) :])
         )
 
     def unroll_contract(self, x: Nodes, *, rows: Any, axis: int) -> Nodes:
         """A constant matrix along one axis."""
-        matrix = self._constants(rows, self.program.nodes[x.flat[0]].dtype)
+        matrix = self.constants(rows, self.program.nodes[x.flat[0]].dtype)
 
         def product(line: Nodes) -> Nodes:
             # In turn, so that each product and sum are one instruction.
-            return functools.reduce(functools.partial(self._each, "add"), self._each("mul", matrix, line).T)
+            return functools.reduce(functools.partial(self.each, "add"), self.each("mul", matrix, line).T)
 
         return self._on_lines(product, x, axis)
 
     def unroll_short_max(self, x: Nodes, *, axis: int) -> Nodes:
         """The maximum along one axis."""
-        return self._on_lines(lambda line: self._fold("max", line, None, axes=(0,))[None], x, axis)
+        return self._on_lines(lambda line: self.fold("max", line, None, axes=(0,))[None], x, axis)
 
     def _on_lines(self, function: Callable[[Nodes], Nodes], x: Nodes, axis: int) -> Nodes:
         """A function of each line along `axis`, in a loop if that is worth it."""
@@ -343,70 +358,87 @@ class _Unroller:
 
     def unroll_iota(self, *, dtype: Any, shape: Any, dimension: int, **_: Any) -> Nodes:
         """The index along an axis."""
-        return self._constants(np.indices(shape)[dimension], dtype)
+        return self.constants(np.indices(shape)[dimension], dtype)
 
     def unroll_convert_element_type(self, x: Nodes, *, new_dtype: Any, **_: Any) -> Nodes:
         """x in another dtype."""
-        return self._map(lambda number: self.program.convert(number, new_dtype), x)
+        return self.map(lambda number: self.program.convert(number, new_dtype), x)
 
     def unroll_bitcast_convert_type(self, x: Nodes, *, new_dtype: Any) -> Nodes:
         """The bits of x, in a dtype of the same size."""
         if any(self.program.nodes[number].dtype.itemsize != np.dtype(new_dtype).itemsize for number in x.flat):
             raise Unsupported("it splits or joins the bits of numbers")
-        return self._map(lambda number: self.program.convert(number, new_dtype, "bitcast"), x)
+        return self.map(lambda number: self.program.convert(number, new_dtype, "bitcast"), x)
 
     def unroll_integer_pow(self, x: Nodes, *, y: int) -> Nodes:
         """xʸ by squaring."""
         if y < 0:
-            return self._each("div", self._number(1, x), self.unroll_integer_pow(x, y=-y))
+            return self.each("div", self.number(1, x), self.unroll_integer_pow(x, y=-y))
         if y == 0:
-            return self._number(1, x)
+            return self.number(1, x)
         half = self.unroll_integer_pow(x, y=y // 2)
-        square = self._each("mul", half, half)
-        return self._each("mul", square, x) if y % 2 else square
+        square = self.each("mul", half, half)
+        return self.each("mul", square, x) if y % 2 else square
 
     def unroll_pow(self, x: Nodes, y: Nodes) -> Nodes:
         """xʸ, where y may be an integer."""
-        exponent = self._map(lambda a, b: self.program.convert(b, self.program.nodes[a].dtype), x, y)
-        return self._each("pow", x, exponent)
+        exponent = self.map(lambda a, b: self.program.convert(b, self.program.nodes[a].dtype), x, y)
+        return self.each("pow", x, exponent)
 
     def unroll_square(self, x: Nodes) -> Nodes:
         """x²."""
-        return self._each("mul", x, x)
+        return self.each("mul", x, x)
 
     def unroll_one_minus_square(self, x: Nodes) -> Nodes:
         """1 − x², without losing digits near ±1."""
-        one = self._number(1, x)
-        return self._each("mul", self._each("add", one, x), self._each("sub", one, x))
+        one = self.number(1, x)
+        return self.each("mul", self.each("add", one, x), self.each("sub", one, x))
 
     def unroll_rsqrt(self, x: Nodes, **_: Any) -> Nodes:
         """1/√x."""
-        return self._each("div", self._number(1, x), self._each("sqrt", x))
+        return self.each("div", self.number(1, x), self.each("sqrt", x))
 
     def unroll_logistic(self, x: Nodes, **_: Any) -> Nodes:
         """1/(1 + e⁻ˣ)."""
-        one = self._number(1, x)
-        return self._each("div", one, self._each("add", one, self.unroll_exp(self._each("neg", x))))
+        one = self.number(1, x)
+        return self.each("div", one, self.each("add", one, self.unroll_exp(self.each("neg", x))))
 
     def unroll_sign(self, x: Nodes) -> Nodes:
         """±1, or x itself if that is 0 or NaN."""
-        zero = self._number(0, x)
-        otherwise = self._each("select", self._each("lt", x, zero), self._number(-1, x), x)
-        return self._each("select", self._each("gt", x, zero), self._number(1, x), otherwise)
+        zero = self.number(0, x)
+        otherwise = self.each("select", self.each("lt", x, zero), self.number(-1, x), x)
+        return self.each("select", self.each("gt", x, zero), self.number(1, x), otherwise)
 
     def unroll_clamp(self, low: Nodes, x: Nodes, high: Nodes) -> Nodes:
         """x, kept within [low, high]."""
-        return self._each("min", self._each("max", x, low), high)
+        return self.each("min", self.each("max", x, low), high)
 
     def unroll_is_finite(self, x: Nodes) -> Nodes:
         """|x| < ∞."""
-        return self._each("lt", self._each("abs", x), self._number(np.inf, x))
+        return self.each("lt", self.each("abs", x), self.number(np.inf, x))
+
+    def unroll_lt_to(self, x: Nodes, y: Nodes) -> Nodes:
+        """x < y, in the order in which JAX sorts and searches."""
+        return self.each("lt", self._rank(x), self._rank(y))
+
+    def unroll_le_to(self, x: Nodes, y: Nodes) -> Nodes:
+        """x ≤ y, in the order in which JAX sorts and searches."""
+        return self.each("le", self._rank(x), self._rank(y))
+
+    def _rank(self, x: Nodes) -> Nodes:
+        """Integers in the total order of these numbers, in which −0 precedes 0, and NaN comes last."""
+        dtype = self.program.nodes[x.flat[0]].dtype
+        if dtype.kind != "f":
+            return x
+        bits = self.unroll_bitcast_convert_type(x, new_dtype=f"i{dtype.itemsize}")
+        mirrored = self.each("xor", bits, self.number(np.iinfo(f"i{dtype.itemsize}").max, bits))
+        return self.each("select", self.each("lt", bits, self.number(0, bits)), mirrored, bits)
 
     def unroll_round(self, x: Nodes, *, rounding_method: Any) -> Nodes:
         """The nearest whole number, as `jax.numpy` rounds."""
         if rounding_method != jax.lax.RoundingMethod.TO_NEAREST_EVEN:
             raise Unsupported("it rounds halves away from 0")
-        return self._each("rint", x)
+        return self.each("rint", x)
 
     def unroll_log(self, x: Nodes, **_: Any) -> Nodes:
         """ln x."""
@@ -416,11 +448,23 @@ class _Unroller:
         """eˣ."""
         return self._elementary("exp", x)
 
+    def unroll_expm1(self, x: Nodes, **_: Any) -> Nodes:
+        """eˣ − 1."""
+        return self._elementary("expm1", x)
+
+    def unroll_log1p(self, x: Nodes, **_: Any) -> Nodes:
+        """ln(1 + x)."""
+        return self._elementary("log1p", x)
+
+    def unroll_tanh(self, x: Nodes, **_: Any) -> Nodes:
+        """tanh x."""
+        return self._elementary("tanh", x)
+
     def _elementary(self, name: str, x: Nodes) -> Nodes:
-        if self._is_constant(x):
-            return self._each(name, x)
+        if self.is_constant(x):
+            return self.each(name, x)
         # Its operations all act entry by entry, so the trace for one number serves any shape.
-        return self._run_closed(_traced(name, self.program.nodes[x.flat[0]].dtype), [x])[0]
+        return self.run_closed(_traced(name, self.program.nodes[x.flat[0]].dtype), [x])[0]
 
 
 @functools.cache

@@ -15,7 +15,7 @@ from jax.custom_derivatives import SymbolicZero
 from jax.interpreters import ad
 from jaxtyping import PyTree
 
-from ..kernels import as_one_kernel
+from ..kernels import as_one_kernel, why_not_one_kernel
 from ..spaces.common.operator import AbstractOperator
 from ..support.annotations import Flag, Traceable
 from ..support.linear_map import linear_map
@@ -54,7 +54,10 @@ def while_loop(
 
     size = max(x.size for x in jax.tree.leaves(carry))
     point = Point([closed.consts[i] for i in traced], carry, varying_like(lax.stop_gradient(buffers), carry))
-    return _Derivatives(Passes(active, step, operator.fused, size, watch), operator.is_slight).run(point)
+    if not operator.is_short_line or why_not_one_kernel(jaxpr):
+        return _Derivatives(Passes(active, step, operator.fused, size, watch), lambda function: function).run(point)
+    compiled = functools.partial(as_one_kernel, elements=operator.parts.space.mesh.elements[0])
+    return _Derivatives(Passes(active, step, operator.fused, size, False), compiled).run(point)
 
 
 def _with_rule(function: Traceable, rule: Traceable) -> PyTree:
@@ -98,9 +101,9 @@ class _Derivatives:
     so the derivatives of both J v and Jᵀc transpose into that of Jᵀc along v.
     """
 
-    def __init__(self, passes: Passes, is_slight: bool) -> None:
+    def __init__(self, passes: Passes, merged: Callable[[Traceable], Traceable]) -> None:
         self.passes = passes
-        self._merged: Callable[[Traceable], Traceable] = as_one_kernel if is_slight else lambda function: function
+        self._merged = merged
         self.run = _with_rule(self._merged(passes.plain), functools.partial(self._rule, False))
         self._taped_run = _with_rule(self._merged(passes.recording), functools.partial(self._rule, True))
 

@@ -110,6 +110,7 @@ def march(
     ceiling = lax.stop_gradient(_GROWTH * operator.integral(u0**2))
     first_step = start.counters.steps
     cfl = operator.share_of_limit(control.step)
+    save_lags = control.lags[1:]
     layout: list[Any] = []
 
     def body(carry: Carry) -> Advance:
@@ -117,7 +118,7 @@ def march(
         # JAX's batching rules cannot mix an int32 index with default integers.
         target, target_lag = (
             lax.dynamic_index_in_dim(x, saved.astype(int), keepdims=False, allow_negative_indices=False)
-            for x in (ts, control.lags[1:])
+            for x in (ts, save_lags)
         )
         is_save: Any = True
         margin = None

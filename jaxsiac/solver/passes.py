@@ -154,32 +154,34 @@ class Passes:
         of_values, of_buffers = cotangents
         pull_back = self.fuse(functools.partial(self._pull_back, varied, params, of_buffers))
 
+        # XLA's loops take all members of a batch through the same passes, and must know that.
+        spacing, length = eqxi.unvmap_max(tape.stride), eqxi.unvmap_max(tape.length)
+
+        def place(places: jax.Array, slot: Count) -> Count:
+            """The pass that a checkpoint precedes. A slot with no place of its own is as it was recorded."""
+            own = _get(places, slot)
+            return jnp.where(own < 0, slot * spacing, own)
+
         def undo(state: PyTree) -> PyTree:
             last, stack, places, top, cotangents = state
 
             def push(inner: PyTree) -> PyTree:
                 stack, places, top = inner
-                gap = last + 1 - _get(places, top)
+                gap = last + 1 - place(places, top)
                 free = capacity - 1 - top
                 stride = jnp.where(2 * gap <= free * (free + 1), jnp.clip(gap - free, 1, free), gap >> 1)
                 stride = jnp.where(free == 1, gap - 1, stride)
                 carry = _repeat(stride, lambda _, c: self.step(params, c).carry, _get(stack, top))
-                return _put(stack, top + 1, carry), _put(places, top + 1, _get(places, top) + stride), top + 1
+                return _put(stack, top + 1, carry), _put(places, top + 1, place(places, top) + stride), top + 1
 
-            stack, places, top = _while(lambda s: _get(s[1], s[2]) < last, push, (stack, places, top))
-            before, after = (100.0 * (1 - n.astype(float) / tape.length.astype(float)) for n in (last + 1, last))
+            stack, places, top = _while(lambda s: place(s[1], s[2]) < last, push, (stack, places, top))
+            before, after = (100.0 * (1 - n.astype(float) / length.astype(float)) for n in (last + 1, last))
             last = self._reported(_SHOW_GRADIENT, before, after, last)
             return last - 1, stack, places, top - 1, pull_back(_get(stack, top), cotangents)
 
-        places = jnp.arange(capacity, dtype=jnp.int32) * tape.stride
-        last = tape.length - 1
-        start = (
-            last,
-            tape.stack,
-            places,
-            lax.div(last, tape.stride),
-            ([jnp.zeros_like(params[i]) for i in varied], of_values),
-        )
+        places = jnp.full(capacity, -1, jnp.int32)
+        of_params = [jnp.zeros_like(params[i]) for i in varied]
+        start = (length - 1, tape.stack, places, lax.div(length - 1, spacing), (of_params, of_values))
         return _while(lambda s: s[0] >= 0, undo, start)[-1]
 
     def _advance(self, params: PyTree, carry: Carry, buffers: list[jax.Array]) -> PyTree:

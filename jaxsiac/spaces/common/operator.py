@@ -11,9 +11,12 @@ from jaxtyping import Array, Bool, Float
 from ...equations.base import Equation, admissible, entropy_of
 from ...equations.boundaries import SIDES, Boundaries
 from ...equations.normals import axis_normal
-from ...kernels import fused, without_repeats
+from ...kernels import fused
 from ...support.annotations import Flag, Function, Inner, Scalar, State, Traceable
 from ...support.arrays import like
+
+# With its ghost elements, such a line fits the threads of one block of a GPU.
+_SHORT_LINE = 512
 
 
 class Parts(Protocol):
@@ -134,16 +137,15 @@ class AbstractOperator(abc.ABC):
         return 1.0
 
     @property
-    def is_slight(self) -> bool:
-        """Whether a stage has so little work that its cost is that of calling its kernels."""
-        return False
+    def is_short_line(self) -> bool:
+        """Whether the mesh is a line of so few elements that a whole run is best made one kernel."""
+        mesh = self.parts.space.mesh
+        return mesh.dim == 1 and mesh.elements[0] <= _SHORT_LINE
 
     def fused(self, function: Traceable) -> Traceable:
         """A function of arrays in the operator's layout, run as kernels."""
         mesh = self.parts.space.mesh
-        return (
-            without_repeats(function) if self.is_slight else fused(function, mesh.elements, self.parts.space.degree + 1)
-        )
+        return function if self.is_short_line else fused(function, mesh.elements, self.parts.space.degree + 1)
 
     @abc.abstractmethod
     def inward(self, u: State) -> Inner:

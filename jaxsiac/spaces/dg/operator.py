@@ -1,7 +1,5 @@
 """The operator of the nodal spaces: du/dt = r + c + source."""
 
-import math
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -37,8 +35,6 @@ from ..common.operator import (
 from ..common.stage import Stage
 from ..common.viscous import BR1, diffusive_rate, wavenumbers_of
 
-# The entries of a state up to which XLA's own code is the faster.
-_SLIGHT = 1024
 # A cfl beyond the limit that the flux sets is lowered to this share of that limit.
 _MARGIN = 0.98
 
@@ -65,12 +61,6 @@ class NodalOperator(AbstractOperator):
         growth = np.abs(self.grid.box.standing_spectrum).max() / np.abs(self.grid.box.spectrum).max()
         most = float(decay / (any_direction * growth))
         return cfl if most >= 1 else jnp.where((cfl > most) & (cfl <= 1), _MARGIN * most, cfl)
-
-    @property
-    def is_slight(self) -> bool:
-        """For a short line of elements."""
-        fields = self.parts.equation.fields(self.grid.dim)
-        return self.grid.dim == 1 and len(fields) * math.prod(self.parts.space.shape) <= _SLIGHT
 
     def inward(self, u: State) -> Nodal:
         """The nodes before the elements."""
