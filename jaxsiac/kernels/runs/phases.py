@@ -8,7 +8,7 @@ import collections
 import dataclasses
 from collections.abc import Iterator, Sequence
 
-from .blocks import Block, Run, Variable
+from .blocks import Block, Run, Variable, Write
 from .lanes import EXCHANGES
 
 # These lie in memory or in the code, and need no work.
@@ -48,6 +48,10 @@ class Schedule:
             pinned = self.nodes[x].data[1] if self.nodes[x].operation in ("read", "load") else 0
             self._block[x] = max([pinned, *map(self._block.__getitem__, sources)])
             self._first[x] = self._earliest(x, self._first)
+        # What a loop keeps of each pass is computed straight into its variable.
+        self.kept: dict[int, Write] = {}
+        for block in self.blocks:
+            block.writes = [write for write in block.writes if not self._keeps(write)]
         members = collections.defaultdict(list)
         for x in self._sources:
             if self.nodes[x].operation not in _AT_HAND:
@@ -78,6 +82,15 @@ class Schedule:
                 sources[x] = [*arguments, *program.read_from_outside(outputs, is_inside, self.needed, self.wanted)]
             stack += sources[x]
         return dict(sorted(sources.items()))
+
+    def _keeps(self, write: Write) -> bool:
+        """Whether the write's variable can be the home of its value, which it then becomes."""
+        _, index, x = write
+        is_computed = self.nodes[x].operation not in (*_AT_HAND, *EXCHANGES) and x not in self.kept
+        if not (is_computed and self.nodes[index].operation == "read" and self._block[x] >= self._block[index]):
+            return False
+        self.kept[x] = write
+        return True
 
     def _local_sources(self, x: int) -> Iterator[int]:
         return (y for y in self._sources[x] if self._block[y] == self._block[x])
@@ -137,8 +150,9 @@ class Schedule:
                     # On a CPU an exchange's result may be no more than a name for a part of its row.
                     held = [x, *self.nodes[x].arguments] if self._is_exchange(x) else [x]
                     last_reader.update(dict.fromkeys(held, (number, section)))
-        for x, (number, section) in sorted(last_reader.items()):
+        for x in sorted(last_reader.keys() | self.kept.keys()):
             self._section[x].gives.append(x)
+        for x, (number, section) in sorted(last_reader.items()):
             # A later block may be the body of a loop, and read it again.
             if number == self._block[x]:
                 section.frees.append(x)

@@ -112,7 +112,7 @@ start:
             row = self.homes[source]
             if operation == "across":
                 function = self._reduction(*reduction_of(data[0], dtype, row.dtype), data[1])
-                address = self.let(f"getelementptr i8, ptr {row.pointer}, i64 {row.offset}")
+                address = self.let(f"getelementptr i8, ptr {self.base_of(row)}, i64 {row.offset}")
                 value = self.let(f"call {scalar_type(row.dtype)} {function}(ptr {address})")
                 self.store(value, self.new_home(x, row.dtype))
             else:

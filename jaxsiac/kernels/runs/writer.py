@@ -77,7 +77,7 @@ class RunWriter(Emitter):
 
     def write_blocks(self) -> None:
         """Write the whole run."""
-        for write in (write for block in self.schedule.blocks for write in block.writes):
+        for write in [*self.schedule.kept.values(), *(x for block in self.schedule.blocks for x in block.writes)]:
             self._place_of(write.variable, self.program.constant(0, np.int32))
         self._flag = self.reserve(False, BYTE, 1)[0]
         self._first_scratch = self._most_scratch = self.scratch_bytes
@@ -96,6 +96,9 @@ class RunWriter(Emitter):
 
     def new_home(self, x: int, dtype: DType | None = None) -> Place:
         """A place that keeps a node until its last reader."""
+        if write := self.schedule.kept.get(x):
+            self.homes[x] = self._place_of(write.variable, write.index)
+            return self.homes[x]
         is_row = self.run.is_row(x)
         kind = self._own[x] = is_row, self._stored_as(self.program.nodes[x].dtype, is_row) if dtype is None else dtype
         self.homes[x] = self._free[kind].pop() if self._free[kind] else self.reserve(*kind, 1)[0]
