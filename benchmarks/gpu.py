@@ -3,13 +3,20 @@
 It needs `pip install "jax[cuda13]>=0.12"`, and no GPU.
 """
 
+import contextlib
+import functools
 import importlib.util
 import math
 import os
 import re
+import subprocess
 import tempfile
 import time
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import jax
 import numpy as np
@@ -46,24 +53,95 @@ def available() -> bool:
 
 
 def compiled(function: Any, *arguments: Any) -> tuple[str, float, int]:
-    """The optimised program, the seconds to trace and compile it, and how many kernels spill registers."""
+    """The optimised program, the seconds to trace and compile it, and how many of XLA's kernels spill registers."""
     from jax.experimental import topologies
 
     devices = topologies.get_topology_desc(platform="cuda", target_config=H100, topology="1x1x1").devices
-    sharding = jax.NamedSharding(jax.sharding.Mesh(devices, ("x",)), jax.P())
+    sharding = jax.sharding.make_single_device_sharding(devices[0])
     shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(np.shape(x), x.dtype, sharding=sharding), arguments)
+    start = time.perf_counter()
+    with warnings.catch_warnings():
+        # A kernel that fell back to plain JAX would spoil the counts.
+        warnings.simplefilter("error", UserWarning)
+        lowered = jax.jit(function).lower(*shapes)
     # The assembler reports spills only to the process's standard error.
     with tempfile.TemporaryFile("w+") as log:
         kept = os.dup(2)
-        start = time.perf_counter()
         os.dup2(log.fileno(), 2)
         try:
-            program = jax.jit(function).lower(*shapes).compile()
+            program = lowered.compile()
         finally:
             os.dup2(kept, 2)
         seconds = time.perf_counter() - start
         log.seek(0)
         return program.as_text(), seconds, log.read().count("Registers are spilled")
+
+
+def assembled(ptx: str) -> dict[str, float]:
+    """The registers of a kernel on an H100, the bytes that it spills, and the seconds that the driver would take."""
+    from jaxsiac.kernels.gpu.ptx import toolkit_file
+
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "kernel.ptx").write_text(ptx)
+        start = time.perf_counter()
+        command = [toolkit_file("bin/ptxas"), "-v", "-arch=sm_90", "kernel.ptx"]
+        log = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True).stderr
+    return {
+        "registers": int(re.findall(r"Used (\d+) registers", log)[0]),
+        "spilled": sum(map(int, re.findall(r"(\d+) bytes spill stores", log))),
+        "seconds": time.perf_counter() - start,
+    }
+
+
+@contextlib.contextmanager
+def our_kernels() -> Iterator[dict[str, tuple[str, int | None]]]:
+    """Lower with the GPU's kernels. It gathers each one's PTX by name, and the bytes that it touches on a mesh."""
+    from jaxsiac.kernels import in_form, lowering
+    from jaxsiac.kernels.gpu import ptx
+
+    touched = {}
+    found = {}
+
+    def team_kernel(*arguments: Any, original: Any = lowering.team_kernel) -> Any:
+        result = original(*arguments)
+        touched[result.code] = arguments[0], [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in arguments[1]]
+        return result
+
+    def ptx_of(code: Any, *counts: int, original: Any = ptx.ptx_of) -> Any:
+        name, text = original(code, *counts)
+        found[name] = text, code
+        return name, text
+
+    kernels: dict[str, Any] = {}
+    with (
+        in_form("gpu"),
+        mock.patch.object(lowering, "team_kernel", team_kernel),
+        mock.patch.object(ptx, "ptx_of", ptx_of),
+    ):
+        yield kernels
+    kernels |= {
+        name: (text, _bytes_touched(*touched[code]) if code in touched else None)
+        for name, (text, code) in found.items()
+    }
+
+
+def _bytes_touched(kernel: Any, operands: list[Any]) -> int:
+    """What a kernel reads and writes if it skips nothing. An entry that several points read counts once."""
+    from jaxsiac.kernels.gpu.addresses import spans_of
+    from jaxsiac.kernels.gpu.tasks import Division
+
+    division = Division(kernel, operands)
+    is_read = [np.zeros(x.size, bool) for x in operands]
+    for address in division.inputs.values():
+        for route, offset in zip(*address, strict=True):
+            steps = (
+                stride * np.array(span)
+                for stride, span in zip(route.strides, spans_of(route, division.points), strict=True)
+                if stride
+            )
+            is_read[route.buffer][functools.reduce(np.add.outer, steps, offset)] = True
+    read = sum(int(flags.sum()) * x.dtype.itemsize for flags, x in zip(is_read, operands, strict=True))
+    return read + sum(x.size * x.dtype.itemsize for x in kernel.results)
 
 
 def stage_kernels(program: str) -> list[tuple[str, str, int]]:
@@ -102,20 +180,31 @@ def _work(name: str, elements: int, members: int, dtype: str) -> tuple[Any, Any,
     return (lambda v, u: jax.vmap(entropy, (None, 0))(v, u).sum()) if members else entropy, chosen, u0
 
 
-def stage(name: str, elements: int, members: int) -> dict[str, float]:
-    """The kernels of one stage, and their traffic in states."""
-    function, parameters, u0 = _work(name, elements, members, "float64")
-    return _counts(function, parameters, u0)
+def counts(name: str, elements: int, members: int, dtype: str, is_gradient: bool) -> dict[str, float]:
+    """The launches and the traffic of a stage of a run or of its reverse pass, and what compiling it takes.
 
-
-def gradient(name: str, elements: int) -> dict[str, float]:
-    """The same for one stage of the reverse pass, in float32."""
-    function, parameters, u0 = _work(name, elements, 0, "float32")
-    return _counts(jax.value_and_grad(function, (0, 1)), parameters, u0)
-
-
-def _counts(function: Any, parameters: Any, u0: Any) -> dict[str, float]:
-    program, seconds, spills = compiled(function, parameters, u0)
-    kernels = stage_kernels(program)
-    traffic = sum(row[2] for row in kernels) / u0.nbytes
-    return {"kernels": len(kernels), "traffic": traffic, "seconds": seconds, "spills": spills}
+    Traffic is in states: the entries that are "touched", and all of the "operands". A run that is one kernel has no
+    stage, and gives the launches of its time loops.
+    """
+    function, parameters, u0 = _work(name, elements, members, dtype)
+    has_kernels = importlib.util.find_spec("jaxsiac.kernels.gpu") is not None
+    with our_kernels() if has_kernels else contextlib.nullcontext({}) as ours:
+        program, seconds, spills = compiled(
+            jax.value_and_grad(function, (0, 1)) if is_gradient else function, parameters, u0
+        )
+    facts = [assembled(ptx) for ptx, _ in ours.values()]
+    found = {
+        "seconds": seconds + sum(x["seconds"] for x in facts),
+        "spills": spills + sum(x["spilled"] > 0 for x in facts),
+        "registers": max((x["registers"] for x in facts), default=0),
+    }
+    names = dict(re.findall(r'%(\S+) = .*__gpu\$xla.gpu.ptx.*name = "(jaxsiac_\w+)"', program))
+    if " while(" not in program:
+        return found | {"launches": len(names)}
+    rows = stage_kernels(program)
+    touched = sum(ours[names[own]][1] if own in names else size for own, _, size in rows)
+    return found | {
+        "launches": len(rows),
+        "touched": touched / u0.nbytes,
+        "operands": sum(row[2] for row in rows) / u0.nbytes,
+    }

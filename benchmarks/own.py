@@ -47,6 +47,27 @@ def costs() -> dict[str, float]:
     return {name: min(row[name] for row in rounds) for name in rounds[0]}
 
 
+def short_run() -> dict[str, float]:
+    """Nanoseconds per node and stage of the paper's run under `jax.jit`; and the seconds to compile its gradient."""
+    scheme, u0, dt = burgers(21)
+    constants = jax.device_put({"c_E": np.float64(10), "c_max": np.float64(1)})
+
+    def energy(constants: Any, u: jax.Array) -> jax.Array:
+        return js.solve(scheme.replace(**constants), u, [418 * dt], dt=dt).entropy[0]
+
+    run, gradient = jax.jit(energy), jax.jit(jax.grad(energy, (0, 1)))
+    compiling = seconds(lambda: gradient(constants, u0))
+    batch = _batch(1024)
+    rounds = []
+    for _ in range(5):
+        times = [
+            *fastest(lambda: run(constants, u0), lambda: gradient(constants, u0), repeats=40),
+            seconds(batch) / 1024,
+        ]
+        rounds.append([*(1e9 * time / (3 * 418 * u0.size) for time in times), yardstick()(21, 418)[0]])
+    return dict(zip(("run", "gradient", "batch", "C"), np.min(rounds, 0).tolist(), strict=True), compile=compiling)
+
+
 def gradient_memory(elements: int, steps: int) -> float:
     """The gradient's working memory at ten times these steps, over that at these."""
     scheme, u0, dt = burgers(elements)

@@ -29,6 +29,8 @@ print(json.dumps(getattr(importlib.import_module(module), function)(*arguments))
 Row = tuple[str, float, float | None]
 # The release that ran whole arrays through XLA, without kernels.
 BASELINE = "5ecb5e2"
+# The release before a short run was one kernel, and before a GPU had any.
+LAST_RELEASE = "565c3e7"
 CURVES: dict[str, Any] = {}
 
 
@@ -71,6 +73,24 @@ def speed() -> Iterator[Row]:
         yield "batch of 1024 / C", ns["batch"] / ns["C 21"], 2
     yield "2D / 1D", ns["tensor"] / ns["4096"], 3
     yield "line filter / tensor filter", ns["line"] / ns["tensor"], None
+
+
+def short() -> Iterator[Row]:
+    """The paper's run as one kernel, against hand-written C and the last release."""
+    now = measure("own", "short_run")
+    before = measure("own", "short_run", package=release(LAST_RELEASE))
+    for name, most in (("run", 1.1), ("gradient", 4.5), ("batch", 1)):
+        yield f"its {name}, at {now[name]:.3g} ns per node and stage / C's run", now[name] / now["C"], most
+        yield "  the same in the last release", before[name] / before["C"], None
+    yield (
+        f"{now['compile']:.1f} s to compile its gradient / the last release's",
+        now["compile"] / before["compile"],
+        0.5,
+    )
+    now, before = (
+        measure("own", "cold_tune", cores=2, package=x)["time"] for x in (HERE.parent, release(LAST_RELEASE))
+    )
+    yield f"{now:.1f} s for a cold jaxsiac tune on two cores / the last release's", now / before, 0.75
 
 
 def gradients() -> Iterator[Row]:
@@ -157,15 +177,25 @@ def gpu() -> Iterator[Row]:
     """Counts for an H100 that is only described, if JAX has its CUDA compiler."""
     if not measure("gpu", "available"):
         return
-    for work in (("Burgers, 1D", 21, 1024), ("Euler, 2D, periodic", 128, 0), ("Euler, 2D, subcells", 128, 0)):
-        found = measure("gpu", "stage", *work)
-        yield f"{work[0]}: kernels a stage", found["kernels"], 12
-        yield "  states moved a stage", found["traffic"], 16
-    now, before = both("gpu", "gradient", "Euler, 2D, periodic", 128)
-    for key, label in (("kernels", "kernels a stage"), ("traffic", "states moved"), ("seconds", "seconds to compile")):
-        yield f"the gradient of Euler, 2D: {label}", now[key], None
-        yield "  those / the baseline's", now[key] / before[key], 0.7
-    yield "  kernels that spill registers", now["spills"], 0.5
+    for is_gradient, label in enumerate(("the time loop of 1024 runs of the paper's", "their gradient")):
+        found = measure("gpu", "counts", "Burgers, 1D", 21, 1024, "float64", is_gradient)
+        yield f"launches for {label}", found["launches"], 1 + is_gradient
+        yield f"  kernels that spill, with up to {found['registers']} registers", found["spills"], None
+    for name, elements, dtype, is_gradient, most in (
+        ("Euler, 2D, periodic", 128, "float64", False, 18),
+        ("Euler, 2D, subcells", 128, "float64", False, 30),
+        ("Euler, 3D", 32, "float64", False, None),
+        ("Euler, 2D, periodic", 128, "float32", True, 62),
+        ("Euler, 2D, periodic", 128, "float64", True, 62),
+    ):
+        arguments = ("gpu", "counts", name, elements, 0, dtype, is_gradient)
+        found = measure(*arguments)
+        yield f"{name}, {dtype}{', gradient' * is_gradient}: launches a stage", found["launches"], None
+        yield f"  states touched, of {found['operands']:.0f} by whole operands", found["touched"], most
+        yield f"  kernels that spill, with up to {found['registers']} registers", found["spills"], 0.5
+        if is_gradient and dtype == "float32":
+            before = measure(*arguments, package=release(LAST_RELEASE))["seconds"]
+            yield f"  {found['seconds']:.0f} s to compile / the last release's", found["seconds"] / before, 0.35
 
 
 def peers() -> Iterator[Row]:
@@ -434,6 +464,7 @@ def main() -> None:
         group.__name__: group
         for group in (
             speed,
+            short,
             gradients,
             batches,
             meshes,

@@ -15,7 +15,7 @@ from common import fastest, marching, problem
 from gpu import INSTRUCTION, bytes_of
 
 import jaxsiac as js
-from jaxsiac.kernels import forms, map_over
+from jaxsiac.kernels import lowering, map_over
 
 _STEPS_TO_DEVELOP = 60
 _STEPS = 20
@@ -46,10 +46,10 @@ def profile(name: str, elements: int) -> dict[str, dict[str, float]]:
     developed = marching(scheme, u0, dt, _STEPS_TO_DEVELOP)().us[0]
     run = jax.jit(lambda u: js.solve(scheme, u, [_STEPS * dt], dt=dt, throw=False).us)
     jax.clear_caches()
-    with mock.patch.object(forms, "lower_natively", wraps=forms.lower_natively) as lowering:
+    with mock.patch.object(lowering, "lower_natively", wraps=lowering.lower_natively) as lowered:
         program = run.lower(developed).compile()
     kernels = {}
-    for kernel in (call.args[-1] for call in lowering.call_args_list):
+    for kernel in (call.args[-1] for call in lowered.call_args_list):
         for code in kernel.body.compiled.values():
             label = f"{kernel.body.name}, on {' × '.join(map(str, kernel.grid))}"
             kernels[code.handler] = label, code.work * math.prod(kernel.grid)

@@ -19,6 +19,7 @@ from ..solver.solution import Solution, blank_solution
 from ..solver.status import Code, Status
 from ..support import memory, storage
 from ..support.arguments import whole_number
+from ..support.devices import all_devices, is_on_cpu
 from ..support.progress import progress_bar
 from .base import BaseCase
 from .variation import Variation
@@ -57,7 +58,7 @@ class Dataset:
             self.count = whole_number("runs", section.runs)
             self.seed = whole_number("seed", section.seed, least=0)
             self.layout = Layout(path, section.layout, blank_solution(case.scheme, case.ts, case.u0), section.cells)
-            fitting = np.clip(_BATCH_BYTES // (case.u0.nbytes * len(case.ts)), 2 * jax.device_count(), _LARGEST_BATCH)
+            fitting = np.clip(_BATCH_BYTES // (case.u0.nbytes * len(case.ts)), 2 * len(all_devices()), _LARGEST_BATCH)
             self.batch = min(
                 whole_number("batch", int(fitting) if section.batch is None else section.batch), self.count
             )
@@ -119,7 +120,7 @@ class Dataset:
         # Data that are not physical fail their own member and no other.
         u0s = [case.sampled(self.case.u0.dtype) for case in cases]
         # Run together, members would round differently with the size of the batch. A CPU gains little by it.
-        return self.variation.solve(values, cases, u0s, chunk=1 if jax.default_backend() == "cpu" else None), values
+        return self.variation.solve(values, cases, u0s, chunk=1 if is_on_cpu() else None), values
 
     def _store(self, partial: Path, members: np.ndarray, row: int) -> list[list[Any]]:
         """Write the members that finish from this row on, and return [member, status, time] for the others."""

@@ -22,6 +22,7 @@ from ..solver.solution import Solution
 from ..support import memory, storage
 from ..support.annotations import Options, Vector
 from ..support.arguments import whole_number
+from ..support.devices import all_devices
 from ..support.progress import progress_bar
 from ..tuning.target import ErrorAndOvershoot, Target
 from .base import BaseCase
@@ -89,7 +90,7 @@ class Sweep:
         dataset = self._dataset(path, overwrite)
         count = math.prod(self.shape)
         flat = {name: v.values.reshape(count, *v.shape[len(self.shape) :]) for name, v in dataset.data_vars.items()}
-        size = min(count, max(2 * jax.device_count(), _BLOCK_ENTRIES // self.case.u0.size))
+        size = min(count, max(2 * len(all_devices()), _BLOCK_ENTRIES // self.case.u0.size))
         if any(map(self.variation.changes_problem, self.axes)) and self._is_scored:
             size = min(size, 32)
         size = 1 if self.case.is_steady else size

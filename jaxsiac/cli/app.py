@@ -21,6 +21,7 @@ from ..io.formats.geotiff import export_geotiff
 from ..io.formats.store import load, save
 from ..io.formats.tables import fit_table, parameter_table, probe_table, volume_table, write_table
 from ..io.formats.vtk import export_vtk
+from ..io.toml.wording import for_cases
 from ..mesh.mesh import AXES
 from ..solver.flood import MAPS
 from ..solver.solution import Solution
@@ -28,8 +29,10 @@ from ..support.numbers import label
 from ..support.printing import warn
 from ..version import __version__
 from . import figures, results
+from .check import check
 from .support import (
     Overwrite,
+    Quiet,
     case_from,
     claimed,
     configure_jax,
@@ -48,7 +51,6 @@ Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the case, as in space.degree=4. May be repeated."),
 ]
-Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress bars.")]
 _OUT = Path("out")
 
 
@@ -333,6 +335,7 @@ def dataset(
 app.command(epilog=_examples("plot out --field pressure", "plot out --schlieren", "plot out --animate"))(results.plot)
 app.command(epilog=_examples("compare coarse fine --field pressure"))(results.compare)
 app.command(epilog=_examples("export out sod.csv", "export out cut.csv --line 0,0.5:1,0.5"))(results.export)
+app.command(epilog=_examples("check --quick", "check --json h100.json"))(check)
 
 
 @app.command(epilog=_examples("show", "show sod > mine.toml", "show flood.toml --folder fine > fine/flood.toml"))
@@ -372,8 +375,6 @@ def main(arguments: list[str] | None = None) -> None:
             if os.environ.get("JAXSIAC_TRACEBACK"):
                 raise
             expected = isinstance(error, ValueError | OSError | RuntimeError | MemoryError | TypeError | ImportError)
-            from ..io.toml.build import for_cases
-
             print(
                 f"Error: {for_cases(str(error))}"
                 if expected

@@ -15,7 +15,7 @@ from ..solver.solution import Solution
 from ..support.printing import warn
 from ..tuning.result import TuningHistory
 from . import figures
-from .support import Overwrite
+from .support import Overwrite, require_new
 
 Saved = Annotated[Path, typer.Argument(help="A solution, a tuning history or a sweep; or their folder.")]
 Beside = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="By default, the file's folder.")]
@@ -48,7 +48,7 @@ def plot(
         raise ValueError("--animate, --schlieren and --line each make a picture of their own. Choose one.")
     if animate and time is not None:
         warn("An animation shows every save time, so --time has no effect.")
-    _refuse_existing(picture, overwrite)
+    require_new(picture, overwrite)
     normal, _, position = (plane or "").partition("=")
     chosen: Any = {normal.strip(): _numbers(position, "--plane")[0]} if position else plane
     if animate:
@@ -76,7 +76,7 @@ def compare(
     files = [_in_folder(file) for file in (first, second)]
     runs = [_solution(file) for file in files]
     picture = (out or files[0].parent) / "comparison.png"
-    _refuse_existing(picture, overwrite)
+    require_new(picture, overwrite)
     result = analysis.compare(*runs, fields=fields)
     print(result)
     figures.write(figures.of_pair(runs, list(map(str, files)), float(result.ts[-1]), list(result.L1)), picture)
@@ -105,7 +105,7 @@ def export(
         if idle := [name for name, value in given.items() if value is not None and name not in options]:
             raise ValueError(f"{idle[0]} does not apply to this export. Leave it out.")
 
-    _refuse_existing(target, overwrite)
+    require_new(target, overwrite)
     if suffix in TABLE_SUFFIXES and not isinstance(result := load(file), Solution):
         allow()
         save(target, result, overwrite=overwrite)
@@ -140,11 +140,6 @@ def _solution(file: Path) -> Solution:
     if not isinstance(result := load(file), Solution):
         raise ValueError(f"{file} holds no solution. Give the solution.nc of a run.")
     return result
-
-
-def _refuse_existing(path: Path, overwrite: bool) -> None:
-    if not overwrite and path.exists():
-        raise FileExistsError(f"{path.parent} already holds {path.name}. Choose another place, or add --overwrite.")
 
 
 def _numbers(text: str, option: str) -> list[float]:

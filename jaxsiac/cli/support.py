@@ -19,6 +19,7 @@ from . import figures
 
 T = TypeVar("T")
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
+Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress bars.")]
 
 
 def configure_jax() -> None:
@@ -47,6 +48,12 @@ def report_readings(case: Case) -> None:
     """Print how the data files were read, each once."""
     while case.readings:
         print("Read {}: {}.".format(*case.readings.popitem()), flush=True)
+
+
+def require_new(path: Path, overwrite: bool) -> None:
+    """Refuse to replace a file unasked."""
+    if not overwrite and path.exists():
+        raise FileExistsError(f"{path.parent} already holds {path.name}. Choose another place, or add --overwrite.")
 
 
 @contextlib.contextmanager

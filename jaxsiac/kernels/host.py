@@ -15,6 +15,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
+from ..support.callbacks import host_callback
+
 _NEEDS_HANDLERS = jax.__version_info__ < (0, 12)
 _API_VERSION = (0, 3)
 # XLA's codes for the dtypes that may be passed, and for an error in a handler.
@@ -72,7 +74,7 @@ class HostFunction:
             return token
 
         def by_callback(*given: Array) -> Array:
-            return jax.pure_callback(returning, shape, *given, vmap_method="broadcast_all")
+            return host_callback(returning, shape, *given, at_once=True)
 
         def by_handler(*given: Array) -> Array:
             return jax.ffi.ffi_call(self._name, shape, vmap_method="broadcast_all")(*given)

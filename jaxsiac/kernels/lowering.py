@@ -30,7 +30,9 @@ def _lower(context: mlir.LoweringRuleContext, *operands: Any, kernel: Kernel) ->
     back_end = back_end_for(context, kernel.form) if any(x.size for x in kernel.results) else None
     try:
         if back_end and is_on_one_device(context):
-            return lower_natively(context, operands, kernel) if back_end == "cpu" else by_xla(_by_teams, kernel, back_end)
+            return (
+                lower_natively(context, operands, kernel) if back_end == "cpu" else by_xla(_by_teams, kernel, back_end)
+            )
         if back_end and (mesh := device_mesh(context)) is not None:
             return by_xla(_on_all_devices, kernel, mesh)
     except Unsupported as error:

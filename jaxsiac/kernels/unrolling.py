@@ -23,7 +23,9 @@ _WORTH_A_LOOP = 100
 _WORTH_A_GUARD = 30
 
 # Each with the parameter that holds what it calls.
-CALLS = {"jit": "jaxpr", "remat2": "jaxpr"} | dict.fromkeys(["closed_call", "eval_jaxpr", "custom_jvp_call"], "call_jaxpr")
+CALLS = {"jit": "jaxpr", "remat2": "jaxpr"} | dict.fromkeys(
+    ["closed_call", "eval_jaxpr", "custom_jvp_call"], "call_jaxpr"
+)
 _FOLDS = REDUCTIONS | {"reduce_prod": "mul", "cumsum": "add", "cumprod": "mul"}
 _EMPTY_FOLDS = {"add": 0, "mul": 1, "or": False, "and": True}
 

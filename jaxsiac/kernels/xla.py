@@ -14,6 +14,7 @@ from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
 from ..support.annotations import Options, Traceable
+from ..support.devices import is_on_cpu
 
 Concatenate = Callable[[Sequence[Array], int], Array]
 
@@ -42,7 +43,7 @@ def _options() -> Options:
 
 def fast_jit(function: Traceable, **settings: Any) -> Any:
     """`jax.jit` with the CPU options. JAX allows them only outside every other transformation."""
-    return jax.jit(function, compiler_options=_options() if jax.default_backend() == "cpu" else {}, **settings)
+    return jax.jit(function, compiler_options=_options() if is_on_cpu() else {}, **settings)
 
 
 def sum_of_padded(arrays: Sequence[Array], axis: int) -> Array:

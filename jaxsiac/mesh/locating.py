@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 
 from ..support.arguments import is_traced
+from ..support.callbacks import host_callback
 from .basis import derivative, lagrange, lobatto
 from .curved import CurvedElements, at_own_points
 from .mapping import namespace_of
@@ -27,10 +28,9 @@ def located(elements: CurvedElements, x: Sequence[Any]) -> Any:
     nodes = xp.asarray(elements.nodes)
     if is_traced((nodes, points)):
         results = (jax.ShapeDtypeStruct(points.shape, np.int32), jax.ShapeDtypeStruct(points.shape, points.dtype))
-        index, local = jax.pure_callback(
-            _search, results, *lax.stop_gradient((nodes, points)), vmap_method="sequential"
-        )
-        step = _newton_step(nodes[:, *index], jnp.nan_to_num(local), points)[0]
+        index, local = host_callback(_search, results, *lax.stop_gradient((nodes, points)))
+        with jax.default_matmul_precision("highest"):
+            step = _newton_step(nodes[:, *index], jnp.nan_to_num(local), points)[0]
         local += step - lax.stop_gradient(step)
     else:
         index, local = _search(nodes, points)

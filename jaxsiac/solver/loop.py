@@ -15,7 +15,7 @@ from jax.custom_derivatives import SymbolicZero
 from jax.interpreters import ad
 from jaxtyping import PyTree
 
-from ..kernels import as_one_kernel, why_not_one_kernel
+from ..kernels import as_one_kernel, chosen_form, fits_one_kernel
 from ..spaces.common.operator import AbstractOperator
 from ..support.annotations import Flag, Traceable
 from ..support.linear_map import linear_map
@@ -30,20 +30,33 @@ Varied = tuple[int, ...]
 
 def while_loop(
     active: Callable[[PyTree], Flag],
-    body: Callable[[Carry], Advance],
+    body: Callable[[AbstractOperator, Carry], Advance],
     carry: Carry,
     buffers: list[jax.Array],
     operator: AbstractOperator,
     watch: bool = False,
 ) -> tuple[Carry, list[jax.Array]]:
-    """Repeat `body` while `active(counters)`, and return the last carry and the buffers.
+    """Repeat `body(operator, carry)` while `active(counters)`, and return the last carry and the buffers.
 
     Under `vmap` all members run until the last has finished, so `body` must leave an inactive
     carry as it is. `active` may read nothing but its argument. Only the buffers' rows that a pass
-    has committed have derivatives. The `operator` makes kernels of a pass, and of its reverse.
-    With `watch`, each pass shows a progress bar.
+    has committed have derivatives. On a short line of elements each whole loop is one kernel. Otherwise the
+    `operator` makes kernels of a pass, and of its reverse. With `watch`, each pass shows a progress bar.
     """
-    closed, shape = jax.make_jaxpr(operator.fused(body), return_shape=True)(carry)
+
+    def trace(operator: AbstractOperator) -> Any:
+        return jax.make_jaxpr(operator.fused(functools.partial(body, operator)), return_shape=True)(carry)
+
+    elements = operator.parts.space.mesh.elements[0]
+    # A kernel cannot call back to move a bar.
+    is_one_kernel = operator.is_short_line and not watch and chosen_form() != "plain"
+    if is_one_kernel:
+        closed, shape = trace(operator.unfused())
+        is_one_kernel = fits_one_kernel(closed.jaxpr, elements)
+    if is_one_kernel:
+        operator = operator.unfused()
+    else:
+        closed, shape = trace(operator)
     traced = [i for i, c in enumerate(closed.consts) if isinstance(c, jax.core.Tracer)]
     jaxpr = closed.jaxpr
     fixed = [None if i in traced else c for i, c in enumerate(closed.consts)]
@@ -54,10 +67,8 @@ def while_loop(
 
     size = max(x.size for x in jax.tree.leaves(carry))
     point = Point([closed.consts[i] for i in traced], carry, varying_like(lax.stop_gradient(buffers), carry))
-    if not operator.is_short_line or why_not_one_kernel(jaxpr):
-        return _Derivatives(Passes(active, step, operator.fused, size, watch), lambda function: function).run(point)
-    compiled = functools.partial(as_one_kernel, elements=operator.parts.space.mesh.elements[0])
-    return _Derivatives(Passes(active, step, operator.fused, size, False), compiled).run(point)
+    merged = as_one_kernel(elements) if is_one_kernel else lambda function: function
+    return _Derivatives(Passes(active, step, operator.fused, size, watch), merged).run(point)
 
 
 def _with_rule(function: Traceable, rule: Traceable) -> PyTree:

@@ -1,6 +1,7 @@
 """Marching through the save times: the choice of steps, landing, retries and failures."""
 
 import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -113,7 +114,7 @@ def march(
     save_lags = control.lags[1:]
     layout: list[Any] = []
 
-    def body(carry: Carry) -> Advance:
+    def body(operator: AbstractOperator, carry: Carry) -> Advance:
         (u, t, lag, tally), (saved, steps, retries, code, active) = carry
         # JAX's batching rules cannot mix an int32 index with default integers.
         target, target_lag = (
@@ -208,7 +209,7 @@ def march(
 
     buffers = list(saves)
     if plan.history_rows:
-        shapes = jax.eval_shape(body, start).outputs[len(saves) :]
+        shapes = jax.eval_shape(functools.partial(body, operator.unfused()), start).outputs[len(saves) :]
         buffers += [jnp.zeros((plan.history_rows + 1, *s.shape), s.dtype) for s in shapes]
     end, filled = while_loop(lambda counters: counters.active, body, start, buffers, operator, plan.watch)
     columns = filled[len(saves) :]

@@ -1,7 +1,6 @@
 """The entry point."""
 
 import dataclasses
-import functools
 import time
 from collections.abc import Mapping
 from typing import Any
@@ -15,6 +14,7 @@ from ..scheme import Scheme, built_geometry, checked_state, closes_over_tracers
 from ..support import memory
 from ..support.annotations import Numeric, ScalarLike, State, Traceable
 from ..support.arguments import instance, is_traced
+from ..support.devices import for_each_device
 from ..support.numbers import label
 from ..support.progress import announcing, is_watched, progress_bar
 from ..support.sharding import agreed, spans_hosts
@@ -153,7 +153,7 @@ def _solve_traced(scheme: Scheme, u0: State, control: Control, plan: Plan, show:
     return _traced_rollout(skeleton, plan, leaves, u0, control, None)[0]
 
 
-@functools.cache
+@for_each_device
 def _fast_rollout() -> Traceable:
     return fast_jit(rollout, static_argnums=(0, 1))
 

@@ -95,7 +95,8 @@ def attempt(
     given = (np.arange(count) == 0, *(like(x, u) for x in (a.sum(1), b, kept, columns)))
     nothing = jnp.zeros_like(u, shape=(len(u) + len(operator.deferred), *u.shape[1:]))
     start = varying_like(([nothing] * columns.shape[1], zero, zero), (t, u))
-    body = stage if operator.is_short_line else jax.checkpoint(stage, prevent_cse=False)
+    # Within one kernel, a stage's values stay in the cache, where reading them is cheaper than computing them again.
+    body = jax.checkpoint(stage, prevent_cse=False) if operator.is_fused else stage
     (sums, dt, estimate), (rates, diffusive, acted, fine, records, inflows) = lax.scan(body, start, given)
     increment = sums[recurrence.last]
     end, taken = operator.advanced(u, increment)

@@ -9,6 +9,8 @@ from typing import Any
 
 import jax
 
+from .devices import all_devices, default_device, local_devices
+
 # Arrays of a state's size that a step keeps alive, measured with XLA's memory analysis and rounded up.
 WORKING_STATES = 32
 
@@ -41,8 +43,8 @@ def cgroup_limits(listing: Path, root: Path) -> list[int]:
 
 def device_memory() -> int:
     """The bytes of one device. CPU devices share the host's."""
-    stats = jax.local_devices()[0].memory_stats() or {}
-    return stats.get("bytes_limit") or host_memory() // jax.local_device_count()
+    stats = default_device().memory_stats() or {}
+    return stats.get("bytes_limit") or host_memory() // len(local_devices())
 
 
 def run_bytes(state_bytes: int, saves: int) -> int:
@@ -52,7 +54,7 @@ def run_bytes(state_bytes: int, saves: int) -> int:
 
 def require(size: float, what: str, remedy: str, available: float | None = None) -> None:
     """Raise if `size` bytes exceed what is available: by default, the memory of all devices."""
-    available = device_memory() * jax.device_count() if available is None else available
+    available = device_memory() * len(all_devices()) if available is None else available
     if size > available:
         raise MemoryError(f"{what} needs about {size / 1e9:,.1f} GB, but there are {available / 1e9:,.1f} GB. {remedy}")
 
@@ -66,7 +68,7 @@ def require_run(size: float, u: Any, what: str, remedy: str) -> None:
     devices = u.sharding.addressable_devices
     if next(iter(devices)).platform == "cpu":
         return require(size * share * len(devices), what, remedy, host_memory())
-    hint = " Or spread the state over more devices with shard(u0)." if len(devices) < jax.local_device_count() else ""
+    hint = " Or spread the state over more devices with shard(u0)." if len(devices) < len(local_devices()) else ""
     return require(size * share, f"{what}, on each device,", remedy + hint, device_memory())
 
 

@@ -34,6 +34,7 @@ from ...support import memory
 from ...support.annotations import Fields, Function, Scalar, State, Traceable
 from ...support.arguments import whole_number
 from ...support.arrays import cut, divide, like, total
+from ...support.devices import for_each_device
 from ...support.printing import warn
 from ...support.trees import Skeleton, cast, split
 from .gridded import Reference
@@ -167,7 +168,7 @@ def _as_function(scheme: Scheme, initial: Initial) -> Function:
     return initial if callable(initial) else functools.partial(scheme.space.evaluate, checked_state(scheme, initial))
 
 
-@functools.cache
+@for_each_device
 def _compiled() -> Traceable:
     return fast_jit(_advance, static_argnums=(0, 1, 2))
 

@@ -29,7 +29,7 @@ from .functions import FieldFormulas, PlaceFormula, ScalarLaw, SideFormulas, Sou
 from .meshes import mesh_from
 from .sections import BedSection, TableSection, part_section
 from .tables import bed_from, extent_from, table_from, warn_if_implausible
-from .wording import in_case_words
+from .wording import for_cases
 
 DEFAULT_DEGREE = 3
 # The sorts of keys whose values may vary in time or space.
@@ -55,11 +55,6 @@ def located(place: object) -> Iterator[None]:
         yield
     except (ValueError, TypeError) as error:
         raise ValueError(f"{place}: {for_cases(str(error))}") from None
-
-
-def for_cases(message: str) -> str:
-    """A message with its advice in the words of a case."""
-    return in_case_words(message, {kind.cls.__name__: name for name, kind in KINDS.items()})
 
 
 @dataclasses.dataclass

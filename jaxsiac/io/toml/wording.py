@@ -1,11 +1,13 @@
 """The library's advice, in the words of a case file."""
 
 import re
-from collections.abc import Mapping
+
+from ...registry import KINDS
 
 
-def in_case_words(message: str, kinds: Mapping[str, str]) -> str:
-    """`message` with Python's classes and keywords spelt as in TOML. `kinds` gives each class's kind."""
+def for_cases(message: str) -> str:
+    """`message` with Python's classes and keywords spelt as in TOML."""
+    kinds = {kind.cls.__name__: name for name, kind in KINDS.items()}
     names = "|".join(sorted(kinds, key=len, reverse=True))
 
     def kind(match: re.Match[str]) -> str:

@@ -18,12 +18,21 @@ from ..program import Unsupported
 from .threads import GLOBAL, SHARED, ThreadCode
 
 # The oldest generation of GPU that runs the code. Later ones run it too.
-OLDEST_GPU = (7, 5)
+_OLDEST_GPU = (7, 5)
 _TRIPLE = "nvptx64-nvidia-cuda"
-_SETTINGS = {"cpu": "sm_{}{}".format(*OLDEST_GPU), "features": "+ptx70", "opt": 2}
+_SETTINGS = {"cpu": "sm_{}{}".format(*_OLDEST_GPU), "features": "+ptx70", "opt": 2}
 # CUDA passes a kernel at most 4 kB of arguments.
 _MOST_BUFFERS = 512
 _LIBDEVICE = "nvvm/libdevice/libdevice.10.bc"
+
+
+def why_unsuited(device: Any) -> str | None:
+    """What keeps a device from running the PTX, if anything does."""
+    if "cuda" not in device.client.platform_version.lower():
+        return "the kernels are written for NVIDIA's GPUs"
+    if tuple(map(int, device.compute_capability.split("."))) < _OLDEST_GPU:
+        return "the kernels need a compute capability of {}.{} or more".format(*_OLDEST_GPU)
+    return None
 
 
 def launched(code: ThreadCode, blocks: int, results: Sequence[Any], operands: Sequence[Array]) -> list[Array]:

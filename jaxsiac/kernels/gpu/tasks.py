@@ -124,7 +124,9 @@ class Division:
                 values = [self.nodes[x].data[1][i] for i in passes]
                 if len(set(map(self._kind, values))) > 1:
                     is_stored = [y in self.inputs or y in program.constants for y in values]
-                    values = [self._copy(y, number - 0.5) if own else y for y, own in zip(values, is_stored, strict=True)]
+                    values = [
+                        self._copy(y, number - 0.5) if own else y for y, own in zip(values, is_stored, strict=True)
+                    ]
                 task.reads[x] = tuple(values)
         return task
 

@@ -227,4 +227,6 @@ class _TeamWriter(ThreadWriter):
 
     def _coordinate(self, axis: int) -> str:
         points = self.division.points
-        return self.once(f"urem i32 {self.once(f'udiv i32 {self._point()}, {math.prod(points[axis + 1 :])}')}, {points[axis]}")
+        return self.once(
+            f"urem i32 {self.once(f'udiv i32 {self._point()}, {math.prod(points[axis + 1 :])}')}, {points[axis]}"
+        )

@@ -13,6 +13,7 @@ import jax
 
 from ...support.storage import atomic
 from ..caching import user_cache_folder
+from .ptx import why_unsuited
 
 _FORMAT = {"format": "jaxsiac check", "version": 1}
 
@@ -42,6 +43,8 @@ def record(device: Any, has_passed: bool) -> Path:
 def why_unproven() -> str | None:
     """What keeps this machine's GPUs from using the kernels unasked, if anything does."""
     with contextlib.suppress(OSError, RuntimeError, ValueError):
+        if cause := next(filter(None, map(why_unsuited, _gpus())), None):
+            return cause
         if all(_path(device).read_text("utf-8") == _verdict(device) for device in _gpus()):
             return None
     return (

@@ -71,13 +71,16 @@ class LaneUnroller(Unroller):
 
     def lane_axis(self, arrays: Sequence[Entries], shape: Shape, excluded: Sequence[int] = ()) -> int | None:
         """The axis of `shape` that had best lie along the lanes, for work on these arrays. None if there is none."""
-        fitting = range(max(self.elements - 2, 2), self.elements + _GHOSTS + 1)
+        fitting = lane_lengths(self.elements)
         axes = [axis for axis in reversed(range(len(shape))) if shape[axis] in fitting and axis not in excluded]
         if not axes or axes == [len(shape) - 1]:
             return axes[0] if axes else None
         # The entries of neighbouring lanes of a row differ by 1.
         rows = [np.minimum(x, 1) for x in arrays if x.ndim == len(shape)]
-        in_order = {axis: sum(np.count_nonzero((np.diff(x, axis=axis) == -1) & _rest(x < 0, axis)) for x in rows) for axis in axes}
+        in_order = {
+            axis: sum(np.count_nonzero((np.diff(x, axis=axis) == -1) & _rest(x < 0, axis)) for x in rows)
+            for axis in axes
+        }
         best = max(axes, key=in_order.__getitem__)
         return best if in_order[best] or best == len(shape) - 1 or shape[best] > _GHOSTS else None
 
@@ -146,9 +149,15 @@ class LaneUnroller(Unroller):
     def in_lanes(self, rule: Callable[..., Nodes], arrays: Sequence[Entries], excluded: Sequence[int] = ()) -> Entries:
         """A rule on nodes that treats all places along an axis alike, unless that is `excluded`."""
         shape = np.broadcast_shapes(*(x.shape for x in arrays))
+        if is_over_cells(shape, self.elements) and len(shape) - 1 not in excluded:
+            result = self.in_lanes(rule, [self._by_element(np.broadcast_to(x, shape)) for x in arrays], excluded)
+            return result.reshape(*result.shape[:-2], -1)
         axis = self.lane_axis(arrays, shape, excluded)
         nodes = np.asarray(rule(*(self.rows(x, axis) for x in arrays)))
         return nodes if axis is None else self.spread(nodes, axis, shape[axis])
+
+    def _by_element(self, x: Entries) -> Entries:
+        return x.reshape(*x.shape[:-1], self.elements, x.shape[-1] // self.elements)
 
     def each(self, operation: str, *arrays: Any) -> Entries:
         """One of a program's operations, entry by entry."""
@@ -189,6 +198,8 @@ class LaneUnroller(Unroller):
         raise Unsupported(f"it uses {name}")
 
     def _reduced(self, operation: str, x: Entries, axes: Sequence[int], dtype: Any) -> Entries:
+        if is_over_cells(x.shape, self.elements) and x.ndim - 1 in axes:
+            return self._reduced(operation, self._by_element(x), [*axes, x.ndim], dtype)
         axis = self.lane_axis([x], x.shape)
         others = tuple(other for other in axes if other != axis)
         nodes = np.asarray(self.by_rows.fold(operation, self.rows(x, axis), dtype, axes=others))
@@ -275,7 +286,9 @@ class LaneUnroller(Unroller):
             zero = self.program.constant(0, view.dtype)
             x = assemble(view, operands, functools.partial(np.full, fill_value=zero), np.concatenate)
             blocks.append(self.rows(x, x.ndim - 1)[..., 0])
-        is_inside = self.program.add(Node("table", (), BOOL, (np.arange(kernel.grid[0] + 1) < kernel.grid[0]).tobytes()))
+        is_inside = self.program.add(
+            Node("table", (), BOOL, (np.arange(kernel.grid[0] + 1) < kernel.grid[0]).tobytes())
+        )
         outputs = _BodyUnroller(self.program, is_inside).call(kernel.body, blocks)
         return [self.spread(x[..., None], x.ndim, math.prod(kernel.grid)) for x in outputs]
 
@@ -290,6 +303,16 @@ class _BodyUnroller(Unroller):
     def guarded(self, guard: Guard, outputs: list[Nodes]) -> list[Nodes]:
         guard.needed = self.program.apply("and", guard.needed, self.is_inside)
         return super().guarded(guard, outputs)
+
+
+def lane_lengths(elements: int) -> range:
+    """The lengths of the axes that may lie along the lanes."""
+    return range(max(elements - 2, 2), elements + _GHOSTS + 1)
+
+
+def is_over_cells(shape: Shape, elements: int) -> bool:
+    """Whether an array has no axis of elements, but a last one that may list the cells of all of them."""
+    return bool(shape) and elements > 1 and not shape[-1] % elements and set(shape).isdisjoint(lane_lengths(elements))
 
 
 def expanded(equation: JaxprEqn) -> Any:

@@ -71,7 +71,9 @@ class _LoopUnroller(BufferUnroller):
         test = self.blocks[-1]
         start = self.next_block()
         with self._owning(carried):
-            self._update(carried, self.run_closed(body, [*xs[params["cond_nconsts"] : first], *map(self._read, carried)]))
+            self._update(
+                carried, self.run_closed(body, [*xs[params["cond_nconsts"] : first], *map(self._read, carried)])
+            )
         self.blocks[-1].branch = Branch(self.program.constant(True, BOOL), top, top)
         test.branch = Branch(flag, start, self.next_block())
         return list(map(self._read, carried))

@@ -2,9 +2,8 @@
 
 import dataclasses
 import functools
-import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -27,32 +26,32 @@ from ..transforms import result_types, with_batch_first
 from ..views import Shape
 from .loops import unroll_run
 from .phases import Schedule
+from .screening import say_not_one_kernel
 from .vectors import vector_code
 from .warps import warp_code
-
-LOG = logging.getLogger("jaxsiac")
 
 _run_p = core.Primitive("run")
 _run_p.multiple_results = True
 
 
-def as_one_kernel(function: Traceable, elements: int) -> Traceable:
-    """`function`, as a single kernel. It closes over no tracer, and is never transposed.
+def as_one_kernel(elements: int) -> Callable[[Traceable], Traceable]:
+    """A decorator that makes a single kernel of plain JAX, in the form that is now in force.
+
+    The function goes from pytrees to pytrees, closes over no tracer, and is never transposed. Under `vmap` its members
+    loop apart in a kernel, and together in XLA's own code.
 
     Args:
-        function: plain JAX, from pytrees to pytrees. Under `vmap` its members loop apart in a kernel, and together
-            in XLA's own code.
-        elements: the length of the line of elements, which is an axis of most of its arrays.
+        elements: the length of the line of elements, which is an axis of most of the function's arrays.
     """
     form = chosen_form()
 
-    def one_kernel(*arguments: PyTree) -> PyTree:
+    def one_kernel(function: Traceable, *arguments: PyTree) -> PyTree:
         arguments = varying_like(arguments, arguments)
         closed, result = jax.make_jaxpr(function, return_shape=True)(*arguments)
         results = _run_p.bind(*jax.tree.leaves(arguments), run=_Run(_Member(closed, elements), form))
         return jax.tree.unflatten(jax.tree.structure(result), results)
 
-    return one_kernel
+    return lambda function: lambda *arguments: one_kernel(function, *arguments)
 
 
 class _Member:
@@ -71,7 +70,11 @@ class _Member:
         return Schedule(unroll_run(self.closed, self.elements))
 
     def _code(self, is_for_cpu: bool, shared: frozenset[int]) -> Any:
-        return vector_code(self.schedule, shared, machine.vector_bytes()) if is_for_cpu else warp_code(self.schedule, shared)
+        return (
+            vector_code(self.schedule, shared, machine.vector_bytes())
+            if is_for_cpu
+            else warp_code(self.schedule, shared)
+        )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -98,7 +101,9 @@ class _Run:
         if not self.batch:
             return self.member(*operands)
         flat = self._flattened(operands)
-        results = lax.map(lambda i: self.member(*(x[i * (len(x) > 1)] for x in flat)), jnp.arange(math.prod(self.batch)))
+        results = lax.map(
+            lambda i: self.member(*(x[i * (len(x) > 1)] for x in flat)), jnp.arange(math.prod(self.batch))
+        )
         return self._unflattened(results)
 
     def compiled(self, back_end: BackEnd, mesh: Any, *operands: Array) -> list[Array]:
@@ -126,9 +131,13 @@ class _Run:
         given = [operands[x.operand] if x.constants is None else x.constants for x in code.buffers if not x.is_result]
         written = [x for x in code.buffers if x.is_result]
         outputs = dict(zip(self.member.schedule.run.outputs, self.member.closed.out_avals, strict=True))
-        types = [jax.ShapeDtypeStruct((count, *(outputs[x].shape if x in outputs else [x.size])), x.dtype) for x in written]
+        types = [
+            jax.ShapeDtypeStruct((count, *(outputs[x].shape if x in outputs else [x.size])), x.dtype) for x in written
+        ]
         if back_end == "cpu":
-            results = jax.ffi.ffi_call(machine.handler_of(code.text), types)(plan_tasks(count, code.memory_bytes), *given)
+            results = jax.ffi.ffi_call(machine.handler_of(code.text), types)(
+                plan_tasks(count, code.memory_bytes), *given
+            )
         else:
             results = LAUNCHERS[back_end](code.code, count, types, given)
         found = dict(zip(written, results, strict=True))
@@ -147,7 +156,7 @@ def _lower(context: mlir.LoweringRuleContext, *operands: Any, run: _Run) -> Any:
     try:
         return by(run.compiled, back_end, mesh)
     except Unsupported as error:
-        LOG.info("XLA runs a time loop that cannot be one kernel, since %s.", error)
+        say_not_one_kernel(str(error))
         # An earlier kernel may have let the members loop apart.
         return by(run.in_turn)
 

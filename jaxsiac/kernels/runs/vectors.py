@@ -50,7 +50,11 @@ class _VectorWriter(RunWriter):
         results = [x for x in self.buffers if x.is_result]
         for number, buffer in enumerate(self.buffers):
             # The first argument is the runtime's table.
-            place = f"ptr %results, i64 {results.index(buffer)}" if buffer.is_result else f"ptr %arguments, i64 {number + 1}"
+            place = (
+                f"ptr %results, i64 {results.index(buffer)}"
+                if buffer.is_result
+                else f"ptr %arguments, i64 {number + 1}"
+            )
             is_shared = not buffer.is_result and (buffer.operand is None or buffer.operand in shared)
             size = 0 if is_shared else buffer.size * buffer.dtype.itemsize
             data = self.let(f"call ptr @jaxsiac_data({place})")

@@ -142,7 +142,9 @@ class _WarpWriter(RunWriter, ThreadWriter):
         value = self.value(store.value, dtype)
         pointer = self._pointer(store.access, self.value(store.offset))
         with self.only_if(self._is_below(store.access.length or 1)):
-            self.write(self.applied("add", dtype, self.read(dtype, pointer), value) if store.adds else value, dtype, pointer)
+            self.write(
+                self.applied("add", dtype, self.read(dtype, pointer), value) if store.adds else value, dtype, pointer
+            )
 
     def fill(self, fill: Fill) -> None:
         buffer, source = fill

@@ -90,7 +90,9 @@ class RunWriter(Emitter):
                 continue
             with self.in_section(is_for_rows=False):
                 flag = self.converted(self.load(self._flag), BYTE, BOOL)
-            self.lines.append(f"  br i1 {flag}, label %block{block.branch.if_set}, label %block{block.branch.otherwise}")
+            self.lines.append(
+                f"  br i1 {flag}, label %block{block.branch.if_set}, label %block{block.branch.otherwise}"
+            )
         self.begin(f"block{len(self.schedule.blocks)}")
         self.scratch_bytes = self._most_scratch
 
@@ -173,7 +175,9 @@ class RunWriter(Emitter):
         place, stride = self._variables[variable]
         if index in self.program.constants:
             return place._replace(offset=place.offset + stride * int(self.program.constants[index]))
-        return place if variable.copies == 1 else place._replace(pointer=Copies(place.pointer, self._home(index), stride))
+        return (
+            place if variable.copies == 1 else place._replace(pointer=Copies(place.pointer, self._home(index), stride))
+        )
 
     def _stored_as(self, dtype: DType, is_row: bool) -> DType:
         return dtype if dtype != BOOL else self.flags if is_row else BYTE

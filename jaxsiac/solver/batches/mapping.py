@@ -11,9 +11,11 @@ import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
+from ...kernels.forms import form_in_force, in_form
 from ...kernels.xla import fast_jit, is_staged
 from ...support import memory
 from ...support.arguments import is_traced, whole_number
+from ...support.devices import all_devices, for_each_device, is_on_cpu, local_devices
 from ...support.printing import warn
 from ...support.progress import progress_bar
 from ...support.trees import is_random_key
@@ -56,9 +58,9 @@ def map_members(
     if is_traced((shared, members)) or is_staged():
         return within_the_callers_trace()
     hosts = jax.process_count()
-    devices = jax.local_device_count()
+    devices = len(local_devices())
     share = -(-count // hosts)
-    threads = _cores() if devices == 1 and jax.default_backend() == "cpu" else 1
+    threads = _cores() if devices == 1 and is_on_cpu() else 1
     size = _chunk_size(share, devices * threads, entries, member_bytes, chunk)
     _require_chunk(size, member_bytes)
     members, shared = jax.tree.map(lambda x: x if is_random_key(x) else np.asarray(x), (members, shared))
@@ -81,10 +83,13 @@ def map_members(
     results = jax.tree.map(lambda s: np.empty((share, *s.shape[1:]), s.dtype), shapes)
     if threads > 1 and share > stride:
         run = _ahead_of_time(run, shared, arguments(0))
+    # Other threads do not inherit these settings.
     x64 = jax.dtypes.canonicalize_dtype(float) == np.float64
+    device = jax.config.values["jax_default_device"]
+    form = form_in_force()
 
     def work(start: int) -> int:
-        with jax.enable_x64(x64):
+        with jax.enable_x64(x64), jax.default_device(device), in_form(form):
             part = run(shared, arguments(start))
             done = min(stride, share - start)
         for whole, piece in zip(jax.tree.leaves(results), jax.tree.leaves(part), strict=True):
@@ -115,7 +120,7 @@ def _chunk_size(count: int, workers: int, entries: int, member_bytes: float, ask
     if asked is not None:
         return min(whole_number("chunk", asked), count)
     fitting = memory.device_memory() / 2 / member_bytes
-    if jax.default_backend() == "cpu":
+    if is_on_cpu():
         fitting = min(fitting, _CACHED_ENTRIES // entries)
     rounds = -(-count // (workers * max(1, int(fitting))))
     return -(-count // (workers * rounds))
@@ -140,27 +145,30 @@ def _over_devices(run: Callable[[PyTree, PyTree], PyTree], devices: Any) -> Call
     return jax.shard_map(run, mesh=mesh, in_specs=(PartitionSpec(), spec), out_specs=spec, check_vma=False)
 
 
-@functools.lru_cache(maxsize=32)
+@for_each_device
 def _compiled(function: Member, static: Hashable, size: int, devices: int) -> PyTree:
     run = _over_chunk(function, static, size)
-    return fast_jit(run if devices == 1 else _over_devices(run, jax.local_devices()))
+    return fast_jit(run if devices == 1 else _over_devices(run, local_devices()))
 
 
 def _ahead_of_time(run: Any, *arguments: PyTree) -> PyTree:
     """Compile before the threads start, each of which would otherwise do so itself."""
     leaves, structure = jax.tree.flatten(arguments)
     dtypes = (x.dtype if is_random_key(x) else jax.dtypes.canonicalize_dtype(x.dtype) for x in leaves)
-    return _executable(run, structure, tuple(map(jax.ShapeDtypeStruct, (x.shape for x in leaves), dtypes)))
+    return _executable(
+        run, structure, tuple(map(jax.ShapeDtypeStruct, (x.shape for x in leaves), dtypes)), form_in_force()
+    )
 
 
 @functools.lru_cache(maxsize=32)
-def _executable(run: Any, structure: Any, shapes: tuple[PyTree, ...]) -> PyTree:
+def _executable(run: Any, structure: Any, shapes: tuple[PyTree, ...], form: str | None) -> PyTree:
+    """The form is that which is in force, and only keeps the executables apart."""
     return run.lower(*structure.unflatten(shapes)).compile()
 
 
 def _traced(function: Member, static: Hashable, shared: PyTree, members: PyTree, count: int, size: int) -> PyTree:
     """The map over the members, inside a caller's `jit` or `grad`."""
-    devices = jax.device_count()
+    devices = len(all_devices())
     size = min(size, -(-count // devices))
     index = np.minimum(np.arange(-(-count // (size * devices)) * size * devices), count - 1)
 
@@ -173,7 +181,7 @@ def _traced(function: Member, static: Hashable, shared: PyTree, members: PyTree,
         results = jax.lax.map(of_chunk, chunks)
         return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), results)
 
-    spread = run if devices == 1 else _over_devices(run, jax.devices())
+    spread = run if devices == 1 else _over_devices(run, all_devices())
     return jax.tree.map(lambda x: x[:count], spread(shared, jax.tree.map(lambda x: x[index], members)))
 
 
@@ -191,7 +199,7 @@ def shard(u: jax.Array) -> jax.Array:
     Raises:
         ValueError: if no axis has a number of elements that divides evenly among the devices.
     """
-    devices = jax.device_count()
+    devices = len(all_devices())
     elements = u.shape[1 : 1 + u.ndim // 2]
     axis = next((a for a, n in enumerate(elements) if n % devices == 0), None)
     if axis is None:
@@ -200,6 +208,6 @@ def shard(u: jax.Array) -> jax.Array:
             f"Make the count along one axis a multiple of {devices}."
         )
     sharding = NamedSharding(
-        jax.sharding.Mesh(jax.devices(), "elements"), PartitionSpec(*[None] * (1 + axis), "elements")
+        jax.sharding.Mesh(all_devices(), "elements"), PartitionSpec(*[None] * (1 + axis), "elements")
     )
     return jax.make_array_from_callback(u.shape, sharding, np.asarray(u).__getitem__)

@@ -16,6 +16,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import PyTree
 
+from ...support.callbacks import host_callback
+
 # `algorithm(ask, given)` returns a result, and `ask(request)` a reply. All are trees of NumPy arrays.
 Algorithm = Callable[[Callable[[PyTree], PyTree], PyTree], PyTree]
 
@@ -50,7 +52,7 @@ def steered(
 
     def loop(given: PyTree, request: PyTree) -> PyTree:
         def turn(carry: PyTree) -> PyTree:
-            return jax.pure_callback(resume, shapes, carry[0], given, answer(carry[1]))
+            return host_callback(resume, shapes, carry[0], given, answer(carry[1]))
 
         return lax.while_loop(lambda carry: carry[0] >= 0, turn, (blank[0], request, blank[2]))[2]
 

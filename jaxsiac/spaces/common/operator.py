@@ -1,8 +1,9 @@
 """The seam between a space and the solver."""
 
 import abc
+import copy
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -119,6 +120,7 @@ class AbstractOperator(abc.ABC):
     fluid: Inner | None = None
     # The names of the terms that a step takes implicitly.
     deferred: tuple[str, ...] = ()
+    is_fused = True
 
     def __init__(self, parts: Parts, geometry: Geometry) -> None:
         self.parts = parts
@@ -142,10 +144,16 @@ class AbstractOperator(abc.ABC):
         mesh = self.parts.space.mesh
         return mesh.dim == 1 and mesh.elements[0] <= _SHORT_LINE
 
+    def unfused(self) -> Self:
+        """The operator for code that is compiled whole, as one kernel. Its `fused` changes nothing."""
+        operator = copy.copy(self)
+        operator.is_fused = False
+        return operator
+
     def fused(self, function: Traceable) -> Traceable:
         """A function of arrays in the operator's layout, run as kernels."""
         mesh = self.parts.space.mesh
-        return function if self.is_short_line else fused(function, mesh.elements, self.parts.space.degree + 1)
+        return fused(function, mesh.elements, self.parts.space.degree + 1) if self.is_fused else function
 
     @abc.abstractmethod
     def inward(self, u: State) -> Inner:

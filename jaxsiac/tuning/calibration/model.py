@@ -22,6 +22,7 @@ from ...solver.rollout import probe_rollout
 from ...solver.status import Status
 from ...spaces.common.points import as_lines
 from ...support.annotations import Matrix, Options, State, Traceable, Vector
+from ...support.devices import is_on_cpu
 from ...support.trees import Skeleton, as_pytree, cast, named_leaves, split, with_leaves
 from .observations import Observations
 
@@ -143,7 +144,7 @@ class Model:
             entries=self.u0.size,
             member_bytes=2 * member_bytes(self.u0, 1, gradient),
             # One compilation then serves any number of directions.
-            chunk=1 if jax.default_backend() == "cpu" else None,
+            chunk=1 if is_on_cpu() else None,
         )
 
 

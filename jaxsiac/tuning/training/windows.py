@@ -16,6 +16,7 @@ from ...spaces.common.limiter import pulled_to_positive
 from ...spaces.common.points import on_each_axis
 from ...support.annotations import Options
 from ...support.arguments import whole_number
+from ...support.devices import all_devices
 from ...support.trees import cast, copy_with
 from ..objective import Members
 from ..target import Target
@@ -87,7 +88,7 @@ class Windows:
 
     def groups(self, windows: Sequence[Window], most: int = _GROUP) -> Iterator[Group]:
         """The windows, loaded a group at a time. All groups have one size, so that one compilation serves them."""
-        size = -(-len(windows) // -(-len(windows) // max(most, jax.device_count())))
+        size = -(-len(windows) // -(-len(windows) // max(most, len(all_devices()))))
         for first in range(0, len(windows), size):
             own = windows[first : first + size]
             loaded = {}
