@@ -52,6 +52,13 @@ def gas_on_subcells(*elements: int, degree: int = 3) -> Problem:
     return _blast(Scheme(Euler(), SubcellDG(_box(elements), degree), stepper=SSPRK33(), boundary=Outflow()))
 
 
+def burgers_on_subcells(*elements: int) -> Problem:
+    """A smooth wave with a jump in it, which needs the finite volumes in some elements."""
+    scheme = Scheme(Burgers(), SubcellDG(_box(elements), 2), boundary=Outflow())
+    u0 = _sampled(scheme, lambda *x: 1 + 0.3 * np.sin(3 * sum(x) + x[0]) + (sum(x) + 0.3 * x[0] < 0.83))
+    return Problem(scheme, u0, 0.01 / max(elements), "steepness")
+
+
 def flood(*elements: int) -> Problem:
     """A dam that breaks onto dry land, with friction."""
     scheme = Scheme(ShallowWater(friction=0.03), SubcellDG(_box(elements), 3), boundary=Wall())

@@ -12,8 +12,8 @@ from ..kernels.kernel import Form
 from ..support.devices import default_device
 from ..support.progress import progress_bar
 from ..version import __version__
-from .proofs import PROOFS, TOLERANCES, outcomes
-from .timings import TIMINGS, bandwidth
+from .proofs import PROOFS, QUICK_PROOFS, TOLERANCES, outcomes
+from .timings import QUICK_TIMINGS, TIMINGS, bandwidth
 
 _FORMAT = {"format": "jaxsiac check report", "version": 1}
 
@@ -36,7 +36,7 @@ class Report:
 
 
 def check_device(is_quick: bool, say: Callable[[str], None], show_progress: bool) -> Report:
-    """Prove and time the kernels on the default device, in float64 and float32, and note the verdict on a GPU.
+    """Prove and time the kernels on the default device, and note the verdict on a GPU. JAX must allow float64.
 
     Each line of the tables goes to `say` as soon as it is known.
     """
@@ -47,8 +47,8 @@ def check_device(is_quick: bool, say: Callable[[str], None], show_progress: bool
         say(f"{name:<20}{version}")
     obstacle = None if device.platform == "cpu" else why_unsuited(device)
     own: list[Form] = ["best"] if device.platform == "cpu" else [] if obstacle else ["gpu"]
-    proofs = [x for x in PROOFS if x.is_quick or not is_quick]
-    timings = [x for x in TIMINGS if x.is_quick or not is_quick]
+    proofs = QUICK_PROOFS if is_quick else PROOFS
+    timings = QUICK_TIMINGS if is_quick else TIMINGS
     with progress_bar(show_progress, len(proofs) + len(timings), "check") as bar:
 
         def line(text: str) -> None:
@@ -60,9 +60,8 @@ def check_device(is_quick: bool, say: Callable[[str], None], show_progress: bool
         for proof in proofs:
             bar.set_postfix_str(str(proof))
             found = dict(zip(tried, outcomes(proof, tried), strict=True))
-            about = {"problem": proof.name, "work": proof.work, "dtype": proof.dtype}
-            about_all = about | {"tolerance": TOLERANCES[proof.dtype]}
-            report.proofs += [about_all | {"form": form} | x._asdict() for form, x in found.items()]
+            about = {"problem": str(proof), "tolerance": TOLERANCES[proof.dtype]}
+            report.proofs += [about | {"form": form} | x._asdict() for form, x in found.items()]
             line(
                 _row(
                     str(proof), *(f"{x.difference:.0e}" if x.verdict == "right" else x.verdict for x in found.values())
@@ -91,7 +90,7 @@ def check_device(is_quick: bool, say: Callable[[str], None], show_progress: bool
 def _concluded(report: Report, device: Any, obstacle: str | None) -> str:
     """The conclusion in words. On a GPU it is also put on record, before any timing can fail."""
     faults = [x for x in report.proofs if x["verdict"] != "right"]
-    lines = [f"{x['verdict']} as {x['form']}: {x['problem']}, {x['work']}, {x['dtype']}: {x['cause']}" for x in faults]
+    lines = [f"{x['verdict']} as {x['form']}, for {x['problem']}. Cause: {x['cause']}" for x in faults]
     lines.append("Every form agrees with plain JAX." if report.ok else "A form is wrong. Please report this output.")
     if device.platform == "cpu":
         remedy = [] if report.ok else ["Until that is mended, set JAXSIAC_KERNELS=plain."]

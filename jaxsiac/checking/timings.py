@@ -42,7 +42,6 @@ class Timing(NamedTuple):
     name: str
     unit: str
     measure: Callable[[], Time]
-    is_quick: bool = False
 
 
 def bandwidth() -> float:
@@ -95,10 +94,14 @@ def _stage(problem: Callable[..., Problem], dim: int) -> Time:
 
 
 _A_STAGE = "ns a node and stage"
+_ALWAYS = (
+    Timing(f"The paper's scheme, {_MEMBERS} runs", _A_STAGE, _batch),
+    Timing("Its tuning", "ms a trial", _tuning),
+    Timing("2D gas on DGSEM", _A_STAGE, functools.partial(_stage, problems.gas_on_nodes, 2)),
+)
+QUICK_TIMINGS = (*_ALWAYS, Timing("3D law of a user", _A_STAGE, functools.partial(_stage, problems.own_law, 3)))
 TIMINGS = (
-    Timing(f"The paper's scheme, {_MEMBERS} runs", _A_STAGE, _batch, is_quick=True),
-    Timing("Its tuning", "ms a trial", _tuning, is_quick=True),
-    Timing("2D gas on DGSEM", _A_STAGE, functools.partial(_stage, problems.gas_on_nodes, 2), is_quick=True),
+    *_ALWAYS,
     Timing("2D gas on subcells", _A_STAGE, functools.partial(_stage, problems.gas_on_subcells, 2)),
-    Timing("3D gas on DGSEM", _A_STAGE, functools.partial(_stage, problems.gas_on_nodes, 3), is_quick=True),
+    Timing("3D gas on DGSEM", _A_STAGE, functools.partial(_stage, problems.gas_on_nodes, 3)),
 )

@@ -162,9 +162,9 @@ class Program:
                 return last
             case ("add", 0, _) | ("mul", 1, _):
                 return last
-            case ("mul", 0, _) | ("div", 0, _) | ("sub", _, 0):
+            case ("mul", 0, _) | ("sub", _, 0):
                 return first
-            case ("mul", -1, _) | ("sub", 0, _):
+            case "mul", -1, _:
                 return self.apply("neg", last)
             case "div", None, divisor if divisor is not None and _has_a_reciprocal(divisor):
                 return self.apply("mul", first, self.constant(1 / known[1], known[1].dtype))

@@ -113,7 +113,8 @@ class Schedule:
         return operation.name in MOVES or operation.name == "view"
 
     def _next_group(self, ready: list[Operation]) -> Group:
-        first = max(ready, key=self._depth.__getitem__)
+        # Of equals the faces go first, which lets more work join the elements' next kernel.
+        first = max(ready, key=lambda op: (self._depth[op], math.prod(self.local[op].grid)))
         grid = self.local[first].grid
         possible = [operation for operation in ready if self.local[operation].grid == grid]
         waiting: dict[Operation, int] = {}

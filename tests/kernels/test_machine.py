@@ -46,6 +46,15 @@ def test_a_damaged_or_foreign_entry_is_rebuilt(harm, folder, monkeypatch):
     assert entry.read_bytes() == sound
 
 
+@pytest.mark.parametrize("setting", [{"opt": 2}, {"codemodel": "large"}])
+def test_an_entry_that_was_compiled_otherwise_is_not_taken(setting, folder, monkeypatch):
+    machine._object_code(source(1), inline=False)
+    machine._object_code(source(1), inline=True)
+    monkeypatch.setattr(machine, "_SETTINGS", machine._SETTINGS | setting)
+    machine._object_code(source(1), inline=False)
+    assert len(list(folder.iterdir())) == 3
+
+
 def test_the_cache_has_a_limit_and_may_be_unwritable(folder, monkeypatch):
     size = len(machine._object_code(source(0), inline=False))
     monkeypatch.setattr(machine, "_MOST_CACHED_BYTES", 3 * size)
@@ -111,3 +120,32 @@ js.solve(js.Scheme(js.Burgers(), space), space.interpolate(jax.numpy.sin), [0.1]
     (tmp_path / "file").touch()
     with pytest.raises(OSError, match="another folder"):
         js.cache_compilation(tmp_path / "file" / "below")
+
+
+PLANE = """
+import sys, warnings, jax, numpy as np, jaxsiac as js
+warnings.simplefilter("error")
+def run(n, kind=js.DGSEM, law=js.Burgers(), state=lambda x, y: 1 + 0.1 * np.sin(2 * np.pi * (x + y))):
+    space = kind(js.Mesh([(0, 1)] * 2, [n, n]), degree=3)
+    return js.solve(js.Scheme(law, space), space.interpolate(state), [0.01]).ok
+"""
+
+
+@pytest.mark.slow
+def test_kernels_load_in_a_crowded_address_space(tmp_path):
+    code = """
+np.save(sys.argv[1], np.zeros((4, 12, 12, 4, 4)))
+data = np.empty(3 * 2**30, np.uint8)
+snapshots = [np.load(sys.argv[1], mmap_mode="r") for _ in range(3000)]
+print(run(12, js.SubcellDG, js.Euler(), lambda x, y: [1 + 0.2 * np.sin(2 * np.pi * x), 0.1, 0, 2.5]))
+"""
+    assert python(PLANE + code, tmp_path / "snapshot.npy").split() == ["True"]
+
+
+@pytest.mark.slow
+def test_threads_that_start_together_keep_the_kernels():
+    code = """
+from concurrent.futures import ThreadPoolExecutor
+print(all(ThreadPoolExecutor(4).map(run, [31, 32, 33, 34])))
+"""
+    assert python(PLANE + code).split() == ["True"]

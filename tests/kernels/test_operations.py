@@ -11,7 +11,7 @@ from jax import lax
 from jaxsiac.kernels import in_form, map_over
 
 SPECIAL = [0.0, -0.0, 1.0, -1.0, 0.5, 2.5, -3.5, 0.3, -7.1, 1e-20, 1e20, np.inf, -np.inf, np.nan]
-UNARY = "negative abs sqrt floor ceil rint sign square log exp exp2 expm1 log1p cbrt isfinite isnan"
+UNARY = "negative abs sqrt floor ceil rint sign square log exp exp2 log2 expm1 log1p cbrt isfinite isnan"
 UNARY += " sin cos tan arcsin arccos arctan sinh cosh tanh arcsinh arccosh arctanh"
 BINARY = "add subtract multiply divide maximum minimum fmod power arctan2 less less_equal greater equal not_equal"
 DTYPES = pytest.mark.parametrize("dtype", ["float32", "float64"])
@@ -23,13 +23,14 @@ def in_kernel(form, function, *arrays):
 
 
 @DTYPES
-def test_arithmetic_on_special_values(dtype):
+@pytest.mark.parametrize("form", ["best", "emulated"])
+def test_arithmetic_on_special_values(dtype, form):
     def results(library, a, b):
         unary = {name: getattr(library, name)(a) for name in UNARY.split()}
         return unary | {name: getattr(library, name)(a, b) for name in BINARY.split()}
 
     a, b = np.array(list(itertools.product(SPECIAL, repeat=2)), dtype).T
-    found = in_kernel("best", lambda a, b: results(jnp, a, b), a, b)
+    found = in_kernel(form, lambda a, b: results(jnp, a, b), a, b)
     with np.errstate(all="ignore"):
         wanted = results(np, a, b)
     for name, values in wanted.items():
@@ -49,6 +50,26 @@ def test_our_logarithm_and_exponential_are_within_two_roundings(dtype):
         wanted = getattr(np, name)(x.astype(np.longdouble))
         found = np.asarray(in_kernel("best", getattr(jnp, name), x))
         assert np.abs((found - wanted) / wanted).max() < 2 * limits.eps, name
+
+
+@DTYPES
+@pytest.mark.parametrize("name", ["expm1", "log1p", "tanh"])
+def test_their_kin_keep_their_digits_near_zero(name, dtype):
+    random = np.random.default_rng(0)
+    x = (random.choice([-1, 1], 50_000) * 10 ** random.uniform(-12, 1.9, 50_000)).astype(dtype)
+    x = x[x > -1] if name == "log1p" else x
+    wanted = getattr(np, name)(x.astype(np.longdouble))
+    found = np.asarray(in_kernel("best", getattr(jnp, name), x))
+    assert np.abs((found - wanted) / wanted).max() < 4 * np.finfo(dtype).eps
+
+
+@pytest.mark.parametrize("form", ["best", "emulated"])
+def test_only_a_product_with_a_constant_zero_is_folded(form):
+    u = np.array([0.0, -0.0, 2.0, np.inf, np.nan])
+    product, quotient, difference = in_kernel(form, lambda u: (0 * u, 0 / u, 0 - u), u)
+    np.testing.assert_array_equal(product, 0)
+    np.testing.assert_array_equal(quotient, [np.nan, np.nan, 0, 0, np.nan])
+    np.testing.assert_array_equal(np.signbit(difference[:3]), [False, False, True])
 
 
 MATRIX = np.arange(12.0).reshape(4, 3) - 2
@@ -73,7 +94,7 @@ ON_BLOCKS = {
 }
 
 
-@pytest.mark.parametrize("form", ["best", "arrays"])
+@pytest.mark.parametrize("form", ["best", "arrays", "emulated"])
 @pytest.mark.parametrize("name", ON_BLOCKS)
 def test_operations_on_blocks(name, form):
     x = np.random.default_rng(1).normal(size=(3, 4, 11))

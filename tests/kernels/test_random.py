@@ -16,7 +16,7 @@ from jaxsiac.kernels import fused, in_form, machine, map_over
 from jaxsiac.support.arrays import cut
 from jaxsiac.support.primitives import contract, larger, short_max, smaller
 
-COUNT = int(os.environ.get("JAXSIAC_RANDOM_KERNELS", 8))
+COUNT = int(os.environ.get("JAXSIAC_RANDOM_KERNELS", 12))
 STEPS = [
     jnp.add,
     jnp.subtract,
@@ -110,12 +110,12 @@ def values_and_gradients(stage):
     return jax.jit(jax.grad(score, (0, 1, 2, 3), has_aux=True))
 
 
-@pytest.mark.parametrize("seed", [pytest.param(s, marks=[pytest.mark.slow] * (s > 1)) for s in range(COUNT)])
+@pytest.mark.parametrize("seed", [pytest.param(s, marks=[pytest.mark.slow] * (s > 2)) for s in range(COUNT)])
 def test_values_and_gradients(seed, monkeypatch):
     # LLVM splits vectors that are too wide for the processor, so both widths run anywhere.
     monkeypatch.setattr(machine, "vector_bytes", lambda: 64 if seed % 2 else 32)
     ways, arrays = draw(seed)
-    form = ("best", "arrays", "best", "best", "plain")[seed % 5]
+    form = ("best", "arrays", "emulated", "best", "plain", "best", "emulated", "emulated")[seed % 8]
     with in_form(form):
         ours, theirs = map(values_and_gradients, ways)
         assert_close(ours(*arrays), theirs(*arrays))

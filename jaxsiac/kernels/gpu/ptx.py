@@ -67,13 +67,15 @@ def _source(code: ThreadCode, name: str, operands: int, results: int) -> str:
         for i in range(len(buffers))
     )
     thread = code.with_barriers(r"call void @llvm.nvvm.barrier0()\n  br label %resume\1")
+    # Unless it is told that one block at a time will do, the driver may spill registers to make room for more.
+    bounds = f'"nvvm.reqntid"="{code.threads}" "nvvm.minctasm"="1"'
     return f"""{thread}
 @shared = internal addrspace(3) global [{max(code.shared_bytes, 8)} x i8] undef, align 16
 declare void @llvm.nvvm.barrier0()
 declare i32 @llvm.nvvm.read.ptx.sreg.tid.x()
 declare i32 @llvm.nvvm.read.ptx.sreg.ctaid.x()
 
-define ptx_kernel void @{name}({", ".join(buffers)}) convergent "nvvm.reqntid"="{code.threads}" {{
+define ptx_kernel void @{name}({", ".join(buffers)}) convergent {bounds} {{
   %buffers = alloca [{len(buffers)} x {GLOBAL}]
   %private = alloca [{code.private_bytes} x i8], align 8
   %scratch = alloca [{code.scratch_bytes} x i8], align 8

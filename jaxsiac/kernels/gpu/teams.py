@@ -20,9 +20,9 @@ from .addresses import Address, covers
 from .tasks import Column, Division, Task
 from .threads import GLOBAL, INDEX, SHARED, SHARED_BYTES, WARP, ThreadCode, ThreadWriter
 
-_FEWEST_THREADS = 128
-_MOST_THREADS = 256
-_LARGEST_TEAM = 16
+# Of a block. A multiprocessor holds two such blocks even if each thread takes all the registers that it may.
+_THREADS = 128
+_USUAL_TEAM = 8
 
 
 class TeamKernel(NamedTuple):
@@ -35,7 +35,7 @@ class TeamKernel(NamedTuple):
 
 def team_kernel(kernel: Kernel, operands: Sequence[Any]) -> TeamKernel:
     """The kernel for operands of these types."""
-    if math.prod(kernel.batch + kernel.grid) >= 2**31 - _MOST_THREADS:
+    if math.prod(kernel.batch + kernel.grid) >= 2**31 - _THREADS:
         raise Unsupported("it has 2³¹ points or more")
     division = Division(kernel, operands)
     return _TeamWriter(division, _Phases(division.tasks), len(operands)).kernel()
@@ -107,15 +107,14 @@ class _TeamWriter(ThreadWriter):
         self.division = division
         self.phases = phases
         self.slot_bytes = max((self.program.nodes[x].dtype.itemsize for x in phases.slots), default=1)
-        # The points of a block.
-        self.points = _FEWEST_THREADS if division.is_alone else WARP
+        passes = max(task.passes for task in division.tasks)
+        # The points of a block. With fewer, more fits into its shared memory, but its reads are shorter.
+        self.points = _THREADS // min(2 ** math.ceil(math.log2(passes)), _USUAL_TEAM)
         while self.points * phases.slot_count * self.slot_bytes > SHARED_BYTES:
             self.points //= 2
         if not self.points:
             raise Unsupported("one element needs more shared memory than a block of threads has")
-        passes = max(task.passes for task in division.tasks)
-        self.team = min(2 ** math.ceil(math.log2(passes)), _LARGEST_TEAM, _MOST_THREADS // self.points)
-        self.team = max(self.team, _FEWEST_THREADS // self.points)
+        self.team = _THREADS // self.points
         self.used = sorted({route.buffer for address in division.inputs.values() for route in address.routes})
         self.ranks = {x: rank for rank, x in enumerate([*self.used, *range(operands, len(division.dtypes))])}
         # The pass that the thread is in.
@@ -132,7 +131,7 @@ class _TeamWriter(ThreadWriter):
                     self._task(task, first)
                     # The threads of a warp run in lockstep, so the next task starts in the next warp.
                     first += rounded_up(task.passes, max(WARP // self.points, 1))
-        code = self.finished(self.points * self.team, self.points * self.phases.slot_count * self.slot_bytes)
+        code = self.finished(_THREADS, self.points * self.phases.slot_count * self.slot_bytes)
         return TeamKernel(code, -(-count // self.points), self.used)
 
     def _task(self, task: Task, first: int) -> None:

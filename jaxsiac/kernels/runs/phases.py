@@ -107,9 +107,9 @@ class Schedule:
 
     def _sections(self, block: Block, members: list[int]) -> list[Section]:
         own = set(members)
-        for_rows = [x for x, is_row in _ends(block) if is_row and x in own]
-        last = max((self._first[x] for x in [*filter(self._computes_a_row, members), *for_rows]), default=0)
-        phases = self._phases(members, last)
+        for_rows = {*filter(self._computes_a_row, members), *(x for x, is_row in _ends(block) if is_row and x in own)}
+        last = max(map(self._first.__getitem__, for_rows), default=0)
+        phases = self._phases({x: last if x in for_rows else last + 1 for x in members})
         sections = [Section(kind) for _ in range(last + 1) for kind in ("singles", "rows", "exchange")]
         sections.append(Section("singles", is_last=True))
         sections[-3].is_last = True
@@ -117,12 +117,12 @@ class Schedule:
             self._section[x] = sections[3 * phases[x] + (-1 if self._is_exchange(x) else self._computes_a_row(x))]
         return sections
 
-    def _phases(self, members: list[int], last: int) -> dict[int, int]:
+    def _phases(self, deadlines: dict[int, int]) -> dict[int, int]:
         """A row is computed as late as it can be, unless that keeps one of its sources in memory for it alone."""
-        latest = dict.fromkeys(members, last + 1)
+        members = list(deadlines)
+        latest = dict(deadlines)
         readers: dict[int, int] = collections.Counter()
         for x in reversed(members):
-            latest[x] = min(latest[x], last + (not self._computes_a_row(x)))
             for y in set(self._local_sources(x)) & latest.keys():
                 latest[y] = min(latest[y], latest[x] - self._is_exchange(x))
                 readers[y] += 1

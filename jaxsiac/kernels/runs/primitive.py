@@ -102,7 +102,7 @@ class _Run:
             return self.member(*operands)
         flat = self._flattened(operands)
         results = lax.map(
-            lambda i: self.member(*(x[i * (len(x) > 1)] for x in flat)), jnp.arange(math.prod(self.batch))
+            lambda i: self.member(*(x[i if len(x) > 1 else 0] for x in flat)), jnp.arange(math.prod(self.batch))
         )
         return self._unflattened(results)
 
