@@ -101,6 +101,8 @@ class Kernel:
     form: Form = "best"
     # Whether it is called within another kernel, with which it is then compiled.
     is_inner: bool = False
+    # The grid's first axes may count the lines of nodes within an element, which are never divided among devices.
+    line_axes: int = 0
 
     def __repr__(self) -> str:
         return f"{self.body.name}{[*self.batch, *self.grid]}"

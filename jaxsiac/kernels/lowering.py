@@ -59,14 +59,17 @@ def _on_all_devices(kernel: Kernel, mesh: Any, *operands: Array) -> list[Array]:
         return in_shares(members, mesh, 0, kernel.batch[0], operands)
 
     # The compiler tells nobody how it lays out an array. Where this guess is wrong, it lays the whole loop out anew.
-    axis = next((axis for axis, size in enumerate(kernel.grid) if size >= mesh.size), 0)
+    axes = range(kernel.line_axes, len(kernel.grid))
+    axis = next((axis for axis in axes if kernel.grid[axis] >= mesh.size), axes[-1])
 
     def slab(length: int, *parts: Array) -> Sequence[Array]:
         views = tuple(whole(i, x.shape[len(kernel.batch) :], x.dtype) for i, x in enumerate(parts))
         grid = (*kernel.grid[:axis], length, *kernel.grid[axis + 1 :])
         return dataclasses.replace(kernel, views=views, grid=grid)(*parts)
 
-    return in_shares(slab, mesh, axis - len(kernel.grid), kernel.grid[axis], kernel.gathered(operands))
+    # XLA joins sharded arrays by moving all of both, but pads one by moving a halo.
+    arrays = kernel.gathered(operands, sum_of_padded)
+    return in_shares(slab, mesh, axis - len(kernel.grid), kernel.grid[axis], arrays)
 
 
 def register_lowering() -> None:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, PyTree
 
+from ..support.sharding import varying_like
 from .forms import chosen_form, say_once
 from .fusion import with_loops
 from .graph import Graph
@@ -22,7 +23,7 @@ _MOST_PARAMETERS = 256
 _IS_TRACING = contextvars.ContextVar("is_tracing", default=False)
 
 
-def map_over(grid: Sequence[int], function: Callable[..., PyTree], *operands: PyTree) -> PyTree:
+def map_over(grid: Sequence[int], function: Callable[..., PyTree], *operands: PyTree, line_axes: int = 0) -> PyTree:
     """`function` at every point of a grid, such as the elements of a mesh or the faces along one of its axes.
 
     It is `jax.vmap` over the last axes, run as one kernel. Code on whole arrays needs only `fused`. This is for
@@ -33,6 +34,7 @@ def map_over(grid: Sequence[int], function: Callable[..., PyTree], *operands: Py
         grid: the number of points along each axis.
         function: plain JAX, from one block of each operand to a pytree of blocks. It may close over parameters.
         operands: pytrees of arrays, each of shape (*block, *grid). An axis of the grid may have length 1.
+        line_axes: how many of the grid's first axes count lines within an element, rather than elements.
 
     Returns:
         The pytree of results, each of shape (*block, *grid).
@@ -59,7 +61,7 @@ def map_over(grid: Sequence[int], function: Callable[..., PyTree], *operands: Py
     inputs = [*(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in captured), *blocks]
     body = Body("kernel", with_loops(Graph.of(closed, is_within_kernel=True), node_axes), inputs)
     shared = [x.reshape(*x.shape, *[1] * len(grid)) for x in captured]
-    kernel = Kernel(body, (), grid, form=chosen_form(), is_inner=is_inner)
+    kernel = Kernel(body, (), grid, form=chosen_form(), is_inner=is_inner, line_axes=line_axes)
     return jax.tree.unflatten(jax.tree.structure(result), launch(kernel, list(map(view, shared + arrays))))
 
 
@@ -70,16 +72,21 @@ def select_work(
 
     Args:
         grid: as for `map_over`.
-        flag: an operand with one number a point.
+        flag: an operand with one number for each element or face. Its first axes have length 1 if they count lines.
         if_set: a function of one block of each operand, as for `map_over`.
         otherwise: another, with results of the same shapes.
         operands: pytrees of arrays.
     """
 
-    def either(flag: Array, *blocks: PyTree) -> Any:
-        return lax.cond(flag.reshape(()) > 0, if_set, otherwise, *blocks)
+    def typed(branch: Callable[..., PyTree]) -> Callable[..., PyTree]:
+        # Under `shard_map`, one branch may close over a parameter that differs between the devices.
+        return lambda *blocks: varying_like(branch(*blocks), (flag, operands))
 
-    return map_over(grid, either, flag, *operands)
+    def either(own: Array, *blocks: PyTree) -> Any:
+        return lax.cond(own.reshape(()) > 0, typed(if_set), typed(otherwise), *blocks)
+
+    line_axes = next((axis for axis, size in enumerate(flag.shape[-len(grid) :]) if size > 1), 0)
+    return map_over(grid, either, flag, *operands, line_axes=line_axes)
 
 
 def _block_of(operand: Array, grid: Shape) -> Shape:

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.interpreters import mlir
-from jax.sharding import AbstractMesh, PartitionSpec
+from jax.sharding import AbstractMesh, AxisType, PartitionSpec
 from jaxtyping import Array
 
 
@@ -31,7 +31,7 @@ def device_mesh(context: mlir.LoweringRuleContext) -> Any:
     mesh = next((mesh for mesh in meshes if not mesh.empty), None)
     if count is None or (mesh is not None and not mesh.are_all_axes_auto):
         return None
-    return AbstractMesh((count,), ("devices",)) if mesh is None else mesh
+    return AbstractMesh((count,), ("devices",), (AxisType.Auto,)) if mesh is None else mesh
 
 
 def in_shares(

@@ -182,7 +182,9 @@ class Passes:
         places = jnp.full(capacity, -1, jnp.int32)
         of_params = [jnp.zeros_like(params[i]) for i in varied]
         start = (length - 1, tape.stack, places, lax.div(length - 1, spacing), (of_params, of_values))
-        return _while(lambda s: s[0] >= 0, undo, start)[-1]
+        found = _while(lambda s: s[0] >= 0, undo, start)[-1]
+        # If a kernel took the members forwards apart, they cannot go back together. That must never be silent.
+        return jax.tree.map(lambda x: jnp.where(tape.length == length, x, jnp.nan), found)
 
     def _advance(self, params: PyTree, carry: Carry, buffers: list[jax.Array]) -> PyTree:
         result = self.step(params, carry)

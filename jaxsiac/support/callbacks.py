@@ -21,7 +21,8 @@ def host_callback(
 ) -> PyTree:
     """`function(*arguments)` on NumPy arrays. No derivative may enter.
 
-    `jax.pure_callback` hands its function arrays on a CPU device, and so fails under `JAX_PLATFORMS=cuda`.
+    `jax.pure_callback` hands its function arrays on a CPU device, and so fails under `JAX_PLATFORMS=cuda`. In a program
+    for several devices, each of them makes the call.
 
     Args:
         function: it must not call JAX.
