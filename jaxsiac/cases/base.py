@@ -338,7 +338,7 @@ class BaseCase:
         data = self._data.values
         ts = np.asarray(data.ts, float)
         if "start" not in time.model_fields_set and not (ts == 0).any():
-            reached = ts[np.isfinite(data.entropy)] if isinstance(data, Solution) else ts
+            reached = ts[np.isfinite(np.asarray(data.entropy))] if isinstance(data, Solution) else ts
             if len(before := reached[reached <= first_save]):
                 self._start = float(before[-1])
             elif len(ts) == 1:

@@ -94,7 +94,7 @@ def _box(elements: tuple[int, ...]) -> Mesh:
 def _blast(scheme: Scheme) -> Problem:
     """It has no symmetry and no uniform region, where rounding would decide between equal values."""
 
-    def conserved(*x: np.ndarray) -> list[np.ndarray]:
+    def conserved(*x: np.ndarray) -> list[Any]:
         is_inside = sum((along - 0.41 - 0.05 * axis) ** 2 for axis, along in enumerate(x)) < 0.07
         wave = np.sin(sum((2.3 + axis) * along for axis, along in enumerate(x)))
         density = 0.4 + 0.6 * is_inside + 0.1 * wave

@@ -55,18 +55,15 @@ def check_device(is_quick: bool, say: Callable[[str], None], show_progress: bool
             with bar.external_write_mode():
                 say(text.rstrip())
 
-        tried: list[Form] = [*own, "arrays", *(["emulated"] if device.platform == "cpu" else [])]  # type: ignore[list-item]
+        tried: list[Form] = ["best", "arrays", "emulated"] if device.platform == "cpu" else [*own, "arrays"]
         line(_row("\nDifference from plain JAX", *tried))
         for proof in proofs:
             bar.set_postfix_str(str(proof))
             found = dict(zip(tried, outcomes(proof, tried), strict=True))
             about = {"problem": str(proof), "tolerance": TOLERANCES[proof.dtype]}
             report.proofs += [about | {"form": form} | x._asdict() for form, x in found.items()]
-            line(
-                _row(
-                    str(proof), *(f"{x.difference:.0e}" if x.verdict == "right" else x.verdict for x in found.values())
-                )
-            )
+            cells = [f"{x.difference:.0e}" if x.verdict == "right" else x.verdict for x in found.values()]
+            line(_row(str(proof), *cells))
             bar.update()
         report.ok = all(x["verdict"] != "WRONG" for x in report.proofs)
         report.conclusion = _concluded(report, device, obstacle)
@@ -75,7 +72,7 @@ def check_device(is_quick: bool, say: Callable[[str], None], show_progress: bool
             line(_row(f"\nTime, with memory at {report.bytes_a_second / 1e9:.0f} GB/s", *own, "arrays", "memory"))
         for timing in timings if report.ok else ():
             bar.set_postfix_str(timing.name)
-            times = {}
+            times: dict[str, float] = {}
             for form in (*own, "arrays"):
                 with in_form(form):
                     times[form], least_bytes = timing.measure()

@@ -212,7 +212,8 @@ class Emitter(Instructions, abc.ABC):
 
     def _targets(self, output: int, results: list[int]) -> list[Place]:
         """Where a loop puts an output in each pass: at once where it is awaited, if all passes' are."""
-        if self._are_in_one_buffer([(self.waiting.get(x) or [None])[-1] for x in results]):
+        awaited = [self.waiting[x][-1] if self.waiting.get(x) else None for x in results]
+        if self._are_in_one_buffer(awaited):
             return [self.waiting[x].pop() for x in results]
         return [self._allocate(output) for _ in results]
 

@@ -56,7 +56,7 @@ def control_of(
         raise ValueError(f"ts must be a list of one or more save times; got shape {times.shape}.")
     start = scalar("t0", t0)
     if not is_traced(times):
-        if not np.isfinite(times).all():
+        if not np.isfinite(np.asarray(times)).all():
             raise ValueError("The save times ts must be finite.")
         if (wrong := np.flatnonzero(np.diff(times) < 0)).size:
             i = wrong[0]

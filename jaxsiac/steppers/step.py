@@ -96,7 +96,7 @@ def attempt(
     nothing = jnp.zeros_like(u, shape=(len(u) + len(operator.deferred), *u.shape[1:]))
     start = varying_like(([nothing] * columns.shape[1], zero, zero), (t, u))
     # Within one kernel, a stage's values stay in the cache, where reading them is cheaper than computing them again.
-    body = jax.checkpoint(stage, prevent_cse=False) if operator.is_fused else stage
+    body: Callable[..., Any] = jax.checkpoint(stage, prevent_cse=False) if operator.is_fused else stage
     (sums, dt, estimate), (rates, diffusive, acted, fine, records, inflows) = lax.scan(body, start, given)
     increment = sums[recurrence.last]
     end, taken = operator.advanced(u, increment)

@@ -84,8 +84,8 @@ def cast(tree: T, dtype: DTypeLike) -> T:
     def convert(leaf: Any) -> Any:
         if not is_parameter(leaf):
             return leaf
-        as_array = jnp.asarray if isinstance(leaf, jax.Array) else np.asarray
-        return as_array(leaf, dtype_for(leaf, dtype))
+        library = jnp if isinstance(leaf, jax.Array) else np
+        return library.asarray(leaf, dtype_for(leaf, dtype))
 
     return jax.tree.map(convert, tree)
 
@@ -159,10 +159,10 @@ def with_leaves(tree: T, values: Mapping[str, Any]) -> T:
 
 def as_parameter(name: str, value: Any, old: Any, precision: DTypeLike) -> Any:
     """`value` as an array that can replace the parameter `old`, and so is complex only if that is."""
-    as_array = jnp.asarray if is_traced(value) else np.asarray
-    if np.iscomplexobj(as_array(value)) and not np.iscomplexobj(old):
+    library = jnp if is_traced(value) else np
+    if np.iscomplexobj(library.asarray(value)) and not np.iscomplexobj(old):
         raise ValueError(f"{name} is a real parameter; got a complex value. Give a real one.")
-    return as_array(value, dtype_for(old, precision))
+    return library.asarray(value, dtype_for(old, precision))
 
 
 def merge(items: Sequence[PyTree], places: Sequence[int], values: Sequence[PyTree]) -> list[PyTree]:

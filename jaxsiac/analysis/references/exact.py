@@ -61,7 +61,8 @@ def euler_star(left: Sequence[float], right: Sequence[float], gamma: float = 1.4
         p = np.exp(log_p)
         return _velocity_drop(p, left, gamma) + _velocity_drop(p, right, gamma) + right[1] - left[1]
 
-    low, high = np.log(left[2]) + np.array([-200.0, 200.0])
+    low = np.asarray(np.log(left[2]) - 200.0)
+    high = np.asarray(np.log(left[2]) + 200.0)
     if mismatch(low) > 0:
         raise ValueError("These states part so fast that a vacuum opens, which has no star state. Slow them down.")
     p = np.exp(_bisect(mismatch, low, high))

@@ -28,8 +28,9 @@ def gridded(
     row_of = np.full(math.prod(shape), -1)
     row_of[flat[::-1]] = np.arange(len(flat))[::-1]
     if (wrong := np.flatnonzero((values[row_of[flat]] != values).any(1))).size:
+        row = int(wrong[0])
         raise ValueError(
-            f"{where(wrong[0])}: this point has other values at {where(row_of[flat[wrong[0]]]).rpartition(', ')[2]}, "
+            f"{where(row)}: this point has other values at {where(row_of[flat[row]]).rpartition(', ')[2]}, "
             "which is ambiguous. Add a column t for several times. A jump in 1D is two neighbouring rows at one x."
         )
     us = values[row_of].reshape(*shape, -1)

@@ -161,9 +161,9 @@ def _on_grid(path: PathLike, table: Table, reading: Reading) -> Grid:
     axes = {axis: table.values[:, column] for axis, column in reading.axes.items()}
     for axis, column in reading.axes.items():
         if (wrong := np.flatnonzero(_lacks_position(axes[axis]))).size:
+            row = int(wrong[0])
             raise ValueError(
-                f"{where(wrong[0])}: {_fault(table, wrong[0], column)}, so {axis} is missing. Correct it, or remove "
-                "the row."
+                f"{where(row)}: {_fault(table, row, column)}, so {axis} is missing. Correct it, or remove the row."
             )
     times = axes.pop("t", table.times)
     if times is not None and np.ptp(times) > 0:

@@ -146,9 +146,10 @@ def _numbers(record: Record, column: int, time_unit: str | None, where: Where) -
         text = record.units[column]
     values = numbers_in(record, column, where)
     if (wrong := np.flatnonzero(~np.isfinite(values))).size:
-        cell = record.columns[column][wrong[0]]
+        row = int(wrong[0])
+        cell = record.columns[column][row]
         raise ValueError(
-            f"{where(wrong[0])}: the time {cell[:40]!r} is not a number. Correct it, or remove the row; for dates, "
+            f"{where(row)}: the time {cell[:40]!r} is not a number. Correct it, or remove the row; for dates, "
             'give their form, as in date_format="%d/%m/%Y %H:%M".'
         )
     cells = record.columns[column]

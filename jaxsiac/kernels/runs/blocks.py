@@ -55,10 +55,10 @@ class Access(NamedTuple):
 
 
 class Write(NamedTuple):
-    """variable[index] = value."""
+    """variable[copy] = value."""
 
     variable: Variable
-    index: int
+    copy: int
     value: int
 
 

@@ -88,7 +88,7 @@ class BufferUnroller(LaneUnroller):
     def equation(self, equation: JaxprEqn, xs: list[Any]) -> Any:
         """The result or the results of one operation."""
         name = equation.primitive.name
-        result = equation.outvars[0].aval if equation.outvars else None
+        result: Any = equation.outvars[0].aval if equation.outvars else None
         if name in CALLS or name in ("while", "scan", "call_hi_primitive"):
             return super().equation(equation, xs)
         if xs and isinstance(xs[0], InMemory):

@@ -267,14 +267,15 @@ class LaneUnroller(Unroller):
             labels.append([own[axis] for axis in range(x.ndim)])
         # The lanes follow the operand that has rows.
         x, own_labels = max(zip((a, b), labels, strict=True), key=lambda pair: np.count_nonzero(pair[0] < 0))
-        axis = self.lane_axis([x], x.shape)
-        label = None if axis is None else own_labels[axis]
+        lane_axis = self.lane_axis([x], x.shape)
+        label = None if lane_axis is None else own_labels[lane_axis]
         rows = [self.rows(y, own.index(label) if label in own else None) for y, own in zip((a, b), labels, strict=True)]
         nodes = np.asarray(self.by_rows.equation(equation, rows))
-        if axis is None or label is None:
+        if lane_axis is None or label is None:
             return nodes
+        length = x.shape[lane_axis]
         nodes = nodes.reshape([1 if i == label else size for i, size in enumerate(shape)])
-        return self.spread(nodes, label, x.shape[axis]) if label >= 0 else self._across("add", nodes, x.shape[axis])
+        return self.spread(nodes, label, length) if label >= 0 else self._across("add", nodes, length)
 
     def lanes_of_kernel(self, equation: JaxprEqn, *operands: Entries) -> list[Entries]:
         """A kernel over the elements or the faces, with its loops and guards."""

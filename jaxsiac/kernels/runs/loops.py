@@ -1,6 +1,7 @@
 """JAX's loops as the blocks of a run."""
 
 import contextlib
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -60,20 +61,20 @@ class _LoopUnroller(BufferUnroller):
         """A loop with its test at the top."""
         params = equation.params
         first = params["cond_nconsts"] + params["body_nconsts"]
+        of_test = xs[: params["cond_nconsts"]]
+        of_body = xs[params["cond_nconsts"] : first]
         body = params["body_jaxpr"]
-        carried = self._carried(xs[first:], body, params["body_nconsts"])
+        carried = self._carried(xs[first:], body, len(of_body))
         top = self.next_block()
         with self._owning([]):
-            (flag,) = self.run_closed(params["cond_jaxpr"], [*xs[: params["cond_nconsts"]], *map(self._read, carried)])
-            if flag.shape:
+            (goes_on,) = self._pass_of(params["cond_jaxpr"], of_test, carried)
+            if goes_on.shape:
                 raise Unsupported("it maps a loop over a batch")
-            flag = int(self.singles(self.entries(flag)))
+            flag = int(self.singles(self.entries(goes_on)))
         test = self.blocks[-1]
         start = self.next_block()
         with self._owning(carried):
-            self._update(
-                carried, self.run_closed(body, [*xs[params["cond_nconsts"] : first], *map(self._read, carried)])
-            )
+            self._update(carried, self._pass_of(body, of_body, carried))
         self.blocks[-1].branch = Branch(self.program.constant(True, BOOL), top, top)
         test.branch = Branch(flag, start, self.next_block())
         return list(map(self._read, carried))
@@ -97,7 +98,7 @@ class _LoopUnroller(BufferUnroller):
         index = self._variable(counter, self.zero)
         with self._owning(carried):
             slices = [self.row_of(x, index) if isinstance(x, InMemory) else self._read(x, index) for x in stacks]
-            results = self.run_closed(body, [*xs[:fixed], *map(self._read, carried), *slices])
+            results = self._pass_of(body, xs[:fixed], carried, slices)
             outputs = list(map(self.entries, results[count:]))
             self._update(carried, results[:count])
         variables: dict[int, Variable] = {}
@@ -109,6 +110,13 @@ class _LoopUnroller(BufferUnroller):
         end.branch = Branch(is_more, top, self.next_block())
         passes = [self.program.constant(i, _COUNTER) for i in range(length)]
         return [*map(self._read, carried), *(np.stack([self._read(x, i) for i in passes]) for x in kept)]
+
+    def _pass_of(
+        self, closed: Any, fixed: Sequence[Value], carried: list[_Carried], slices: Sequence[Entries] = ()
+    ) -> Sequence[Value]:
+        """The outputs of a loop's test or body."""
+        arguments: Any = [*fixed, *map(self._read, carried), *slices]
+        return self.run_closed(closed, arguments)
 
     @contextlib.contextmanager
     def _owning(self, carried: list[_Carried]) -> Iterator[None]:
@@ -137,9 +145,9 @@ class _LoopUnroller(BufferUnroller):
                 carried.append(_Carried(kind.shape, self.owned_copy(x, kind.dtype)))
             else:
                 axis = self.lane_axis([x], kind.shape)  # type: ignore[list-item]
-                variables = np.empty([1 if a == axis else n for a, n in enumerate(kind.shape)], object)
-                variables.flat = [Variable(kind.dtype, axis is not None) for _ in range(variables.size)]
-                carried.append(_Carried(kind.shape, variables, axis))
+                shape = tuple(1 if a == axis else n for a, n in enumerate(kind.shape))
+                variables = [Variable(kind.dtype, axis is not None) for _ in range(math.prod(shape))]
+                carried.append(_Carried(kind.shape, _array_of(variables, shape), axis))
         self._write(carried, values)
         return carried
 
@@ -167,8 +175,7 @@ class _LoopUnroller(BufferUnroller):
             if node not in variables:
                 variables[node] = Variable(self.program.nodes[node].dtype, self.is_row(node), length)
                 self.blocks[-1].writes.append(Write(variables[node], index, node))
-        home = np.empty(nodes.shape, object)
-        home.flat = [variables[node] for node in nodes.ravel().tolist()]
+        home = _array_of([variables[node] for node in nodes.ravel().tolist()], nodes.shape)
         return _Carried(x.shape, home, axis)
 
     def _stacked(self, x: Entries) -> _Carried:
@@ -184,9 +191,11 @@ class _LoopUnroller(BufferUnroller):
             else:
                 variables.append(Variable(own[0].dtype, any(map(self.is_row, column)), len(x)))
                 self.blocks[-1].writes += [Write(variables[-1], *pair) for pair in zip(passes, column, strict=True)]
-        home = np.empty(nodes.shape[1:], object)
-        home.flat = variables
-        return _Carried(x.shape[1:], home, axis and axis - 1)
+        return _Carried(x.shape[1:], _array_of(variables, nodes.shape[1:]), axis and axis - 1)
+
+
+def _array_of(variables: list[Variable], shape: Shape) -> np.ndarray:
+    return np.array(variables, object).reshape(shape)
 
 
 def _scan_counts(params: Any) -> tuple[int, int]:

@@ -161,7 +161,7 @@ class Schedule:
 def _ends(block: Block) -> Iterator[tuple[int, bool]]:
     """The nodes that a block needs to change memory and to branch, and whether each is needed in all lanes."""
     for write in block.writes:
-        yield from ((x, write.variable.is_row) for x in (write.index, write.value))
+        yield from ((x, write.variable.is_row) for x in (write.copy, write.value))
     for store in block.stores:
         yield from ((x, store.access.length is not None) for x in (store.offset, store.value))
     if block.branch is not None:
@@ -171,10 +171,10 @@ def _ends(block: Block) -> Iterator[tuple[int, bool]]:
 def _variables_read(run: Run) -> set[Variable]:
     """Those that a result or a branch may depend on."""
     nodes = run.program.nodes
-    written = collections.defaultdict(list)
+    written: dict[Variable, list[int]] = collections.defaultdict(list)
     for block in run.blocks:
         for write in block.writes:
-            written[write.variable] += [write.index, write.value]
+            written[write.variable] += [write.copy, write.value]
     stack = [x for block in run.blocks for x, _ in _ends(dataclasses.replace(block, writes=[]))]
     seen = set()
     variables = set()

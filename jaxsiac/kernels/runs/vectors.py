@@ -105,7 +105,7 @@ start:
         return self.let(f"load {scalar_type(place.dtype)}, ptr {self._address(place)}")
 
     def _address(self, place: Place) -> str:
-        base = self.table(self.padded(*place.pointer, self.length)) if place.kind == "table" else self.base_of(place)
+        base = self.table(self.padded(place, self.length)) if place.kind == "table" else self.base_of(place)
         if place.kind in ("row", "table"):
             base = self.let(f"getelementptr {scalar_type(place.dtype)}, ptr {base}, i64 {self.lane}")
         return self.let(f"getelementptr i8, ptr {base}, i64 {place.offset}")

@@ -59,7 +59,7 @@ class _WarpWriter(RunWriter, ThreadWriter):
 
     def load(self, place: Place) -> str:
         if place.kind == "table":
-            return self.looked_up(self.padded(*place.pointer, self.threads), "%thread")
+            return self.looked_up(self.padded(place, self.threads), "%thread")
         return self.read(place.dtype, self._address(place))
 
     def store(self, value: str, place: Place) -> None:

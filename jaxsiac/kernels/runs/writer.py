@@ -99,7 +99,7 @@ class RunWriter(Emitter):
     def new_home(self, x: int, dtype: DType | None = None) -> Place:
         """A place that keeps a node until its last reader."""
         if write := self.schedule.kept.get(x):
-            self.homes[x] = self._place_of(write.variable, write.index)
+            self.homes[x] = self._place_of(write.variable, write.copy)
             return self.homes[x]
         is_row = self.run.is_row(x)
         kind = self._own[x] = is_row, self._stored_as(self.program.nodes[x].dtype, is_row) if dtype is None else dtype
@@ -111,8 +111,9 @@ class RunWriter(Emitter):
         operation, arguments, _, data = self.program.nodes[number]
         return self.load_from(data[0], arguments[0]) if operation == "load" else super().operation(number)
 
-    def padded(self, table: bytes, dtype: DType, lanes: int) -> np.ndarray:
-        """A table's constants for this many lanes."""
+    def padded(self, place: Place, lanes: int) -> np.ndarray:
+        """The constants of a place of the kind "table", for this many lanes."""
+        table, dtype = place.pointer
         numbers = np.frombuffer(table, dtype)
         return numbers[np.minimum(np.arange(lanes), len(numbers) - 1)].astype(self._stored_as(dtype, is_row=True))
 
@@ -136,7 +137,7 @@ class RunWriter(Emitter):
         is_for_rows = section.kind == "rows"
         writes = [x for x in block.writes if x.variable.is_row == is_for_rows]
         stores = [x for x in block.stores if (x.access.length is not None) == is_for_rows]
-        changes = [(x.value, self._place_of(x.variable, x.index)) for x in writes]
+        changes = [(x.value, self._place_of(x.variable, x.copy)) for x in writes]
         if block.branch is not None and not is_for_rows:
             changes.append((block.branch.flag, self._flag))
         if not (section.gives or changes or stores):

@@ -51,7 +51,7 @@ def check_land(space: AbstractSpace, equation: Equation) -> None:
         if arguments_of(term, space.mesh.dim) != (False, True):
             continue
         values = sampled_field(space, term, float, name)
-        if not is_traced(values) and (wrong := ~(np.isfinite(values) & (np.asarray(values) >= 0))).any():
+        if not is_traced(values) and (wrong := ~(np.isfinite(np.asarray(values)) & (np.asarray(values) >= 0))).any():
             raise ValueError(
                 f"The {name} is {np.asarray(values)[wrong][0]:g} near {first_place(space, wrong)}, but must be finite "
                 "and not negative. Correct it there, or give 0."
