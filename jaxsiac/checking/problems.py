@@ -26,12 +26,12 @@ from ..support.annotations import Fields
 
 
 class Problem(NamedTuple):
-    """A scheme, an initial condition in float64, a stable step, and a parameter to differentiate by."""
+    """A scheme, an initial condition in float64, a stable step, and any parameter to differentiate by."""
 
     scheme: Scheme
     u0: np.ndarray
     dt: float
-    parameter: str
+    parameter: str = ""
 
 
 def paper() -> Problem:
@@ -50,6 +50,13 @@ def gas_on_nodes(*elements: int, degree: int = 3) -> Problem:
 def gas_on_subcells(*elements: int, degree: int = 3) -> Problem:
     """A blast on `SubcellDG`. Most elements are smooth, and skip the finite volumes."""
     return _blast(Scheme(Euler(), SubcellDG(_box(elements), degree), stepper=SSPRK33(), boundary=Outflow()))
+
+
+def burgers_on_nodes(*elements: int) -> Problem:
+    """A smooth wave on `DGSEM`, which compiles quickly in any dimension."""
+    scheme = Scheme(Burgers(), DGSEM(_box(elements), 3))
+    u0 = _sampled(scheme, lambda *x: 1 + 0.3 * np.sin(2 * np.pi * sum(x)))
+    return Problem(scheme, u0, 0.01 / max(elements))
 
 
 def burgers_on_subcells(*elements: int) -> Problem:

@@ -11,11 +11,12 @@ from ..kernels.gpu.ptx import why_unsuited
 from ..kernels.kernel import Form
 from ..support.devices import default_device
 from ..support.progress import progress_bar
+from ..support.storage import FORMATS
 from ..version import __version__
 from .proofs import PROOFS, QUICK_PROOFS, TOLERANCES, outcomes
 from .timings import QUICK_TIMINGS, TIMINGS, bandwidth
 
-_FORMAT = {"format": "jaxsiac check report", "version": 1}
+_FORMAT = {"format": "jaxsiac check report", "version": FORMATS["check report"]}
 
 
 @dataclasses.dataclass

@@ -99,7 +99,10 @@ _ALWAYS = (
     Timing("Its tuning", "ms a trial", _tuning),
     Timing("2D gas on DGSEM", _A_STAGE, functools.partial(_stage, problems.gas_on_nodes, 2)),
 )
-QUICK_TIMINGS = (*_ALWAYS, Timing("3D law of a user", _A_STAGE, functools.partial(_stage, problems.own_law, 3)))
+QUICK_TIMINGS = (
+    *_ALWAYS,
+    Timing("3D Burgers on DGSEM", _A_STAGE, functools.partial(_stage, problems.burgers_on_nodes, 3)),
+)
 TIMINGS = (
     *_ALWAYS,
     Timing("2D gas on subcells", _A_STAGE, functools.partial(_stage, problems.gas_on_subcells, 2)),

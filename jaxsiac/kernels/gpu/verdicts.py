@@ -11,11 +11,11 @@ from typing import Any
 
 import jax
 
-from ...support.storage import atomic
+from ...support.storage import FORMATS, atomic
 from ..caching import user_cache_folder
 from .ptx import why_unsuited
 
-_FORMAT = {"format": "jaxsiac check", "version": 1}
+_FORMAT = {"format": "jaxsiac check verdict", "version": FORMATS["check verdict"]}
 
 
 def circumstances(device: Any) -> dict[str, str]:
