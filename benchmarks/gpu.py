@@ -196,6 +196,7 @@ def counts(name: str, elements: int, members: int, dtype: str, is_gradient: bool
     found = {
         "seconds": seconds + sum(x["seconds"] for x in facts),
         "spills": spills + sum(x["spilled"] > 0 for x in facts),
+        "spilled bytes": sum(x["spilled"] for x in facts),
         "registers": max((x["registers"] for x in facts), default=0),
     }
     names = dict(re.findall(r'%(\S+) = .*__gpu\$xla.gpu.ptx.*name = "(jaxsiac_\w+)"', program))

@@ -180,7 +180,7 @@ def gpu() -> Iterator[Row]:
     for is_gradient, label in enumerate(("the time loop of 1024 runs of the paper's", "their gradient")):
         found = measure("gpu", "counts", "Burgers, 1D", 21, 1024, "float64", is_gradient)
         yield f"launches for {label}", found["launches"], 1 + is_gradient
-        yield f"  kernels that spill, with up to {found['registers']} registers", found["spills"], None
+        yield f"  bytes that a thread spills, with up to {found['registers']} registers", found["spilled bytes"], None
     for name, elements, dtype, is_gradient, most in (
         ("Euler, 2D, periodic", 128, "float64", False, 18),
         ("Euler, 2D, subcells", 128, "float64", False, 30),
