@@ -5,6 +5,8 @@ import platform
 from collections.abc import Callable
 from typing import Any
 
+import jax
+
 from ..kernels.forms import in_form
 from ..kernels.gpu import verdicts
 from ..kernels.gpu.ptx import why_unsuited
@@ -65,6 +67,8 @@ def check_device(is_quick: bool, say: Callable[[str], None], show_progress: bool
             report.proofs += [about | {"form": form} | x._asdict() for form, x in found.items()]
             cells = [f"{x.difference:.0e}" if x.verdict == "right" else x.verdict for x in found.values()]
             line(_row(str(proof), *cells))
+            # The compiled programs would take gigabytes in all.
+            jax.clear_caches()
             bar.update()
         report.ok = all(x["verdict"] != "WRONG" for x in report.proofs)
         report.conclusion = _concluded(report, device, obstacle)
