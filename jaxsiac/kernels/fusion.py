@@ -158,7 +158,7 @@ def _leave_out_indices(graph: Graph, local: dict[Operation, Local]) -> None:
     for operation in graph.operations:
         if not varying.isdisjoint(operation.inputs):
             varying.update(operation.outputs)
-    users: dict[Value, list[Operation]] = {x: [] for x in varying if x.dtype.kind in "iu"}
+    users: dict[Value, list[Operation]] = {x: [] for x in varying if jnp.issubdtype(x.dtype, jnp.integer)}
     for operation in graph.operations:
         for x in filter(users.__contains__, [*operation.inputs, *operation.outputs]):
             users[x].append(operation)

@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
 from .graph import Graph, Operation, Value
@@ -106,7 +107,7 @@ class Schedule:
     def _is_cheap_to_repeat(self, operation: Operation) -> bool:
         parameters = {self.parameter_of.get(x, x) for x in operation.inputs} - {None}
         is_scalar = operation.name in ENTRY_BY_ENTRY and not operation.outputs[0].shape
-        is_real = all(x is not None and x.dtype.kind == "f" for x in parameters) if is_scalar else False
+        is_real = is_scalar and all(x is not None and jnp.issubdtype(x.dtype, jnp.floating) for x in parameters)
         if (operation.name in SIMPLE and not parameters) or (is_real and len(parameters) == 1):
             self.parameter_of.update(dict.fromkeys(operation.outputs, next(iter(parameters), None)))
             return True

@@ -50,8 +50,15 @@ class Noise(eqx.Module):
     size: float
     key: jax.Array
 
-    def __call__(self, u, t, x):
+    def __call__(self, u, t, *x):
         return self.size * jax.random.normal(self.key) + 0 * u
+
+
+def test_a_random_key_in_a_module_passes_the_kernels_of_a_plane():
+    key = jax.random.key(1)
+    space = js.DGSEM(js.Mesh([(0, 1)] * 2, [3, 2]), 1)
+    scheme = js.Scheme(js.Advection([1, 1]), space, source=Noise(2.0, key))
+    np.testing.assert_allclose(scheme.rhs(0.0, np.ones((1, *space.shape))), 2 * jax.random.normal(key))
 
 
 @slow
