@@ -28,8 +28,7 @@ from ..solver.solution import Solution
 from ..support.numbers import label
 from ..support.printing import warn
 from ..version import __version__
-from . import figures, results
-from .check import check
+from . import check, figures, results
 from .support import (
     Overwrite,
     Quiet,
@@ -335,7 +334,8 @@ def dataset(
 app.command(epilog=_examples("plot out --field pressure", "plot out --schlieren", "plot out --animate"))(results.plot)
 app.command(epilog=_examples("compare coarse fine --field pressure"))(results.compare)
 app.command(epilog=_examples("export out sod.csv", "export out cut.csv --line 0,0.5:1,0.5"))(results.export)
-app.command(epilog=_examples("check --quick", "check --json h100.json"))(check)
+# This only lists it among the commands: `main` hands it its arguments.
+app.command("check", help=check.SUMMARY)(lambda: check.check([]))
 
 
 @app.command(epilog=_examples("show", "show sod > mine.toml", "show flood.toml --folder fine > fine/flood.toml"))
@@ -359,6 +359,7 @@ def show(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Errors become one message; set JAXSIAC_TRACEBACK=1 to see where they arose."""
+    words = sys.argv[1:] if arguments is None else arguments
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
@@ -366,7 +367,14 @@ def main(arguments: list[str] | None = None) -> None:
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
         try:
-            app(arguments, prog_name="jaxsiac")
+            if words[:1] == ["check"]:
+                configure_jax()
+                check.check(words[1:])
+            else:
+                app(arguments, prog_name="jaxsiac")
+        except KeyboardInterrupt:
+            print("Stopped.", file=sys.stderr)
+            sys.exit(128 + signal.SIGINT)
         except SystemExit as stop:
             if stop.code == 128 + signal.SIGINT:
                 print("Stopped. Run the same command again to resume.", file=sys.stderr)

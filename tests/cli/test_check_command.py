@@ -31,6 +31,8 @@ def test_it_prints_its_tables_and_writes_them_as_json(cli, tmp_path):
     assert {x["form"]: x["verdict"] for x in found["proofs"]} == dict.fromkeys(["best", "arrays", "emulated"], "right")
     assert found["timings"] == [{"problem": "A stage", "unit": "ns", "best": 7, "arrays": 7, "memory": 2}]
     assert "add --overwrite" in cli("check", "--quick", "--json", "found.json", code=1)
+    assert "is a folder" in cli("check", "--json", ".", code=1)
+    assert "--quick" in cli("check", "--help") and "Prove and time" in cli("--help")
     assert not (tmp_path / "cache").exists()
 
 
