@@ -1,9 +1,13 @@
+import signal
+import threading
+
 import jax
 import numpy as np
 import pytest
 from helpers import TS, free_address, line, needs_loopback, paper, python
 
 import jaxsiac as js
+from jaxsiac.solver.batches import mapping
 
 SCHEME, U0 = paper(space=line(7, 2))
 C_E = np.array([1.0, 2.0, 3.0, 4.0, 5.0])
@@ -52,6 +56,29 @@ def test_a_batch_can_be_differentiated_as_a_whole_in_float32():
     np.testing.assert_allclose(
         gradient.reshape(3, -1), np.outer([1, 2, 3], js.analysis.mass_matrix(scheme.space)), rtol=1e-4
     )
+
+
+def test_ctrl_c_waits_for_no_chunk_and_starts_no_other(monkeypatch):
+    started = []
+    ended = []
+    release = threading.Event()
+
+    def chunk(*_):
+        started.append(None)
+        if len(started) == 1:
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        ended.append(release.wait(20))
+
+    monkeypatch.setattr(mapping, "_cores", lambda: 2)
+    monkeypatch.setattr(mapping, "_ahead_of_time", lambda *_: chunk)
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            js.solve_batch(SCHEME, U0, TS, {"c_E": C_E}, chunk=1)
+        assert not ended and len(started) <= 2
+    finally:
+        release.set()
+        signal.signal(signal.SIGINT, handler)
 
 
 def test_bad_batches_are_refused_at_once():

@@ -103,7 +103,8 @@ def map_members(
             for done in (pool.map if threads > 1 and len(starts) > 1 else map)(work, starts):
                 bar.update(done)
     finally:
-        pool.shutdown(cancel_futures=True)
+        # Compiled code cannot be stopped, so after Ctrl-C the chunks that are under way end in the background.
+        pool.shutdown(wait=False, cancel_futures=True)
     if hosts == 1:
         return results
     from jax.experimental.multihost_utils import process_allgather
