@@ -111,11 +111,11 @@ def with_batch_first(operands: Sequence[Array], axes: Sequence[int | None]) -> t
 
 def result_types(results: Sequence[Any], operands: Sequence[Any]) -> list[Any]:
     """JAX's types for results of these shapes. Within `shard_map`, they vary between devices as the operands do."""
-    if not (operands and jax.sharding.get_abstract_mesh().manual_axes):
-        return [jax.core.ShapedArray(x.shape, x.dtype) for x in results]
-    whole_on_each = jax.NamedSharding(jax.sharding.get_abstract_mesh(), jax.P())
-    varying = {"sharding": whole_on_each, "manual_axis_type": operands[0].manual_axis_type}
-    return [jax.core.ShapedArray(x.shape, x.dtype, **varying) for x in results]
+    mesh = jax.sharding.get_abstract_mesh()
+    placement: dict[str, Any] = {"sharding": jax.NamedSharding(mesh, jax.P())}
+    if operands and mesh.manual_axes:
+        placement["manual_axis_type"] = operands[0].manual_axis_type
+    return [jax.core.ShapedArray(x.shape, x.dtype, **placement) for x in results]
 
 
 def register_rules() -> None:

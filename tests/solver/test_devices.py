@@ -52,6 +52,9 @@ for elements, count in (([9], 6), ([4, 5], 3)):
     u0s = np.stack([(1 + i) * u0 for i in range(count)])
     gradients = jax.vmap(jax.grad(lambda u: js.solve(scheme, u, [0.02], throw=False).entropy[0]))
     assert agrees(gradients, u0s, "x") == 0
+    wanted = np.asarray(jax.jit(gradients)(u0s))
+    with jax.set_mesh(jax.make_mesh((3,), ("x",))):
+        np.testing.assert_allclose(np.asarray(jax.jit(gradients)(jax.device_put(u0s, P("x")))), wanted, atol=1e-12)
 
 def steepened(steepness):
     return js.solve(scheme.replace(steepness=steepness), u0, [0.02], throw=False).us
