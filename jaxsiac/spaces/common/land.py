@@ -50,9 +50,12 @@ def check_land(space: AbstractSpace, equation: Equation) -> None:
             term.check(space.mesh.bounds, name)
         if arguments_of(term, space.mesh.dim) != (False, True):
             continue
-        values = sampled_field(space, term, float, name)
-        if not is_traced(values) and (wrong := ~(np.isfinite(np.asarray(values)) & (np.asarray(values) >= 0))).any():
+        sampled = sampled_field(space, term, float, name)
+        if is_traced(sampled):
+            continue
+        values = np.asarray(sampled)
+        if (wrong := ~(np.isfinite(values) & (values >= 0))).any():
             raise ValueError(
-                f"The {name} is {np.asarray(values)[wrong][0]:g} near {first_place(space, wrong)}, but must be finite "
+                f"The {name} is {values[wrong][0]:g} near {first_place(space, wrong)}, but must be finite "
                 "and not negative. Correct it there, or give 0."
             )

@@ -81,11 +81,9 @@ class Windows:
 
     def minibatch(self, trial: int, size: int, seed: int) -> list[Window]:
         """That of a trial. Each pass takes every window once, in an order that only the seed and the pass decide."""
-        passes, places = np.divmod(np.arange(trial * size, (trial + 1) * size), self.count)
-        orders = {n: np.random.default_rng([seed, n]).permutation(self.count) for n in set(passes.tolist())}
-        numbers = (
-            divmod(int(orders[n][place]), self._starts) for n, place in zip(passes.tolist(), places, strict=True)
-        )
+        places = [divmod(index, self.count) for index in range(trial * size, (trial + 1) * size)]
+        orders = {n: np.random.default_rng([seed, n]).permutation(self.count) for n in {n for n, _ in places}}
+        numbers = (divmod(int(orders[n][place]), self._starts) for n, place in places)
         return [Window(self.chosen[run], start) for run, start in numbers]
 
     def groups(self, windows: Sequence[Window], most: int = _GROUP) -> Iterator[Group]:
