@@ -17,7 +17,7 @@ from .equations.base import (
     is_viscous,
 )
 from .equations.beds import Bed
-from .equations.boundaries import SIDES, Wall, conditions_of, periodic_axes
+from .equations.boundaries import SIDES, Wall, conditions_of, named_sides, periodic_axes
 from .equations.characteristics import Characteristics
 from .equations.euler import gravity_of
 from .equations.fluxes import HLLC, AbstractFlux, EntropyConservative
@@ -27,6 +27,7 @@ from .equations.open_boundaries import TotalInlet
 from .equations.series import series_in
 from .equations.shallow_water import ShallowWater, bed_of
 from .equations.turning import vectors_of
+from .mesh.curved import CurvedElements
 from .mesh.mesh import Mesh, require_cartesian
 from .mesh.obstacles.outlines import AbstractOutline
 from .spaces.common.operator import Parts
@@ -107,10 +108,27 @@ def _check_mapped(scheme: Parts) -> None:
     for axis, is_periodic in enumerate(periodic_axes(scheme.boundary)):
         if is_periodic:
             elements.check_periodic(axis, SIDES[axis])
+    _warn_of_joins(scheme, elements)
     if any(isinstance(condition, Wall) for condition in conditions_of(scheme.boundary)) and not inherits(
         equation, Equation, "reflect"
     ):
         vectors_of(equation, len(equation.fields(mesh.dim)), mesh.dim)
+
+
+def _warn_of_joins(scheme: Parts, elements: CurvedElements) -> None:
+    """Where a grid meets itself the fluid should pass, unless a thin wall is meant."""
+    sides = [(axis, end) for axis, joined in enumerate(periodic_axes(scheme.boundary)) for end in (0, 1) if not joined]
+    if join := elements.join_among(sides):
+        first, second = (SIDES[sides[i][0]][sides[i][1]] for i in join[0])
+        remedy = "Leave both out of the boundary conditions, which joins them"
+        remedy = "Give a C-grid its wake_cut, which read_grid finds" if first == second else remedy
+        warn(
+            f"The {first} boundary lies against {'itself' if first == second else f'the {second}'} near {join[1]}, but "
+            f"has a boundary condition there, so no fluid passes. {remedy}; unless a thin wall is meant."
+        )
+    walls = [name for name, side in named_sides(scheme.boundary).items() if any(c.is_wall for c in side.conditions())]
+    if elements.mesh.wake_cut and walls and "bottom" not in walls:
+        warn(f"The body of a C-grid is its bottom boundary, but the wall is the {walls[0]}. Make the bottom the wall.")
 
 
 def warn_if_terrain_wraps(equation: Equation, mesh: Mesh, named: Mapping[str, Any]) -> None:

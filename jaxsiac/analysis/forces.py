@@ -1,6 +1,6 @@
 """Forces on a wall or an obstacle, their coefficients, and the pressure and the friction along the surface."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -13,7 +13,9 @@ from ..equations.boundaries import AbstractBoundary, Dirichlet, Side, Where, con
 from ..equations.fluid import AbstractFluid
 from ..equations.open_boundaries import FarField
 from ..mesh.aerofoil import AerofoilMapping
-from ..mesh.mesh import AXES, Mesh
+from ..mesh.basis import gauss
+from ..mesh.mapping import mapped
+from ..mesh.mesh import AXES, Mesh, axis_points
 from ..scheme import (
     Scheme,
     announce_compilation,
@@ -25,10 +27,14 @@ from ..scheme import (
 )
 from ..spaces.common.operator import Geometry, Wetted
 from ..spaces.common.wake_cut import is_on_cut
-from ..support.annotations import Numeric, Scalar, ScalarLike, State
+from ..support.annotations import Numeric, Scalar, ScalarLike, State, Vector
 from ..support.arguments import instance, is_traced, parameter, suggest
 from ..support.arrays import along, divide, like, root
+from ..support.printing import warn
 from ..support.trees import cast
+
+# A far field whose velocity strays by less than this share of the mean is uniform, but for the body's own flow.
+_UNIFORM = 0.1
 
 
 class Coefficients(NamedTuple):
@@ -105,8 +111,8 @@ def coefficients(
             length along x.
         centre: the point about which the moment is taken. By default it lies a quarter of the chord behind the
             origin, or on an `aerofoil_mesh` behind the nose.
-        free_stream: the free stream's primitive variables; by default those of the `FarField`, or else the `Dirichlet`
-            boundary.
+        free_stream: the free stream's primitive variables; by default their mean along the `FarField`, or else the
+            `Dirichlet` boundary, at t = 0.
 
     Returns:
         The `Coefficients`.
@@ -206,7 +212,8 @@ def _points_of(scheme: Scheme, geometry: Geometry | None, u: State, boundary: st
         sides = named_sides(scheme.boundary)
         axis, end = divmod(list(sides).index(boundary), 2)
         wetted = operator.fused(lambda v: operator.wetted(v, axis, end))(operator.inward(u))
-        is_wall = _is_wall(sides[boundary], Side(axis, 2 * end - 1, like(0.0, u), list(wetted.positions), wetted.area))
+        side = Side(axis, 2 * end - 1, like(0.0, u), list(wetted.positions), wetted.area)
+        is_wall = _marked(sides[boundary], side, lambda condition: condition.is_wall)
         if boundary == "bottom":
             is_wall *= along(~is_on_cut(mesh), -mesh.dim, is_wall)
         wetted = wetted._replace(
@@ -222,28 +229,68 @@ def _points_of(scheme: Scheme, geometry: Geometry | None, u: State, boundary: st
     return jax.tree.map(in_order, wetted)
 
 
-def _is_wall(condition: AbstractBoundary, side: Side) -> Array:
+def _marked(condition: AbstractBoundary, side: Side, test: Callable[[AbstractBoundary], bool]) -> Array:
+    """1 at the points of a side where the condition in force passes the test, and else 0."""
     if isinstance(condition, Where):
-        return condition.either(side, lambda part: _is_wall(part, side))
-    return jnp.full_like(side.mean, condition.is_wall)
+        return condition.either(side, lambda part: _marked(part, side, test))
+    return jnp.full_like(side.mean, test(condition))
+
+
+@eqx.filter_jit
+def _far_state(scheme: Scheme, source: FarField | Dirichlet, model: Array) -> tuple[Float[Array, "fields 1"], Scalar]:
+    """The mean of a condition's primitive variables where it holds, at t = 0; and how far its velocity strays."""
+    fluid: Any = cast(scheme.equation, model.dtype)
+    mesh = scheme.space.mesh
+    source = cast(source, model.dtype)
+    given = source.state if isinstance(source, FarField) else source.f
+
+    def is_source(condition: AbstractBoundary) -> bool:
+        return jax.tree.structure(condition) == jax.tree.structure(source)
+
+    states = []
+    weights = []
+    for number, condition in enumerate(named_sides(scheme.boundary).values()):
+        if any(map(is_source, condition.conditions())):
+            axis, end = divmod(number, 2)
+            x, sizes = _side_points(mesh, axis, end)
+            inside = jnp.zeros((len(scheme.fields), len(sizes)), model.dtype)
+            side = Side(axis, 2 * end - 1, like(0.0, model), [like(row, model) for row in x], inside)
+            state = given_state(type(source).__name__, given, source.primitive, fluid, inside, side)
+            states.append(fluid.to_primitive(state))
+            weights.append(like(sizes, model) * _marked(cast(condition, model.dtype), side, is_source)[0])
+    values, shares = jnp.concatenate(states, 1), jnp.concatenate(weights)[None]
+    # Counted from one of them, uniform values keep all their digits.
+    base = jnp.take(values, jnp.argmax(shares)[None], 1)
+    mean = base + divide(jnp.sum(jnp.where(shares > 0, shares * (values - base), 0), 1, keepdims=True), shares.sum())
+    spread = jnp.max(jnp.where(shares > 0, jnp.abs(values - mean)[1 : 1 + mesh.dim], 0))
+    return mean, divide(spread, root(jnp.sum(mean[1 : 1 + mesh.dim] ** 2)))
+
+
+def _side_points(mesh: Mesh, axis: int, end: int) -> tuple[Float[Array, "dim points"], Vector]:
+    """Two Gauss points along each axis of each face on a boundary, and their shares of it in the mesh's box."""
+    box = [x.ravel() for x in axis_points(mesh.box, gauss(2)[0])]
+    sizes = [np.repeat(widths / 2, 2) for widths in mesh.widths]
+    box[axis] = np.array([mesh.bounds[axis][end]])
+    sizes[axis] = np.ones(1)
+    xi = [x.ravel() for x in np.meshgrid(*box, indexing="ij")]
+    x = np.stack(xi) if mesh.mapping is None else mapped(mesh.mapping, xi)
+    return x, np.prod(np.meshgrid(*sizes, indexing="ij"), 0).ravel()
 
 
 def _stream_of(scheme: Scheme, model: Array, given: Numeric | None) -> _Stream | None:
-    """That given, or that which the first far field has at the origin; or None."""
+    """The free stream that is given, or that of the first far field, or else of the first `Dirichlet`; or None."""
     fluid: Any = cast(scheme.equation, model.dtype)
     dim = scheme.space.mesh.dim
     names = fluid.primitive_fields(dim)
-    conditions = conditions_of(scheme.boundary)
-    sources = [("FarField", c.state, c.primitive) for c in conditions if isinstance(c, FarField)]
-    sources += [("Dirichlet", c.f, c.primitive) for c in conditions if isinstance(c, Dirichlet)]
+    sources = [c for kind in (FarField, Dirichlet) for c in conditions_of(scheme.boundary) if isinstance(c, kind)]
     if given is not None:
         if jnp.asarray(given).shape != (len(names),):
             raise ValueError(f"free_stream must list {', '.join(names)}; got {given!r}.")
         primitive = like(jnp.asarray(given), model)[:, None]
     elif sources:
-        inside = jnp.zeros((len(names), 1), model.dtype)
-        side = Side(0, -1, like(0.0, model), [inside[0]] * dim, inside)
-        primitive = fluid.to_primitive(given_state(*cast(sources[0], model.dtype), fluid, inside, side))
+        primitive, spread = _far_state(with_element_nodes(scheme), sources[0], model)
+        if not is_traced(spread) and spread > _UNIFORM:
+            warn("The stream varies along the far boundary, so its mean is taken. For another, give free_stream.")
     else:
         return None
     velocity = primitive[1 : 1 + dim, 0]

@@ -18,7 +18,7 @@ from ..equations.beds import AbstractRaster
 from ..equations.series import TimeSeries
 from ..io.formats.netcdf import solution_from
 from ..io.readers.data import Data, read_data
-from ..io.readers.table import Columns
+from ..io.readers.names import Columns
 from ..io.toml.constants import Constants
 from ..io.toml.functions import FieldFormulas
 from ..scheme import Scheme
@@ -104,8 +104,8 @@ class BaseCase:
                 probe_points(self.spec.probes, self.scheme.space, float)
             if self.is_steady and (self.spec.probes is not None or self.spec.flood is not None):
                 raise ValueError("Probes and a flood are recorded in time, and this case is steady. Remove them.")
-            if self.forces is not None:
-                with build.located("in [forces]"):
+            with build.located("in [forces]"):
+                if self.forces is not None:
                     check_surface(self.scheme, self.forces.get("boundary"))
             if self.spec.flood is not None:
                 with build.located("in [flood]"):
@@ -135,6 +135,8 @@ class BaseCase:
     def forces(self) -> Options | None:
         """The keyword arguments for `analysis.coefficients`, or None without `[forces]` or an aerofoil mesh."""
         given = None if self.spec.forces is None else self.spec.forces.model_dump(exclude_none=True)
+        if given and "free_stream" in given:
+            given["free_stream"] = self._free_stream(given["free_stream"])
         return {"boundary": "bottom"} | (given or {}) if self.spec.mesh.aerofoil else given
 
     @property
@@ -382,6 +384,16 @@ class BaseCase:
         if section is None:
             return {}
         return {"flood": True, "wet_depth": DEFAULT_WET_DEPTH if section.wet_depth is None else section.wet_depth}
+
+    def _free_stream(self, given: Mapping[str, str] | list[str]) -> list[float]:
+        """The primitive variables, from formulas in the constants that are listed, or named as in [initial]."""
+        equation: Any = self.scheme.equation
+        dim = self.scheme.space.mesh.dim
+        names = getattr(equation, "primitive_fields", equation.fields)(dim)
+        named = given if isinstance(given, Mapping) else dict(zip(names, given, strict=False))
+        if len(given) != len(names) or set(named) != set(names):
+            raise ValueError(f"free_stream must give {', '.join(names)}.")
+        return [float(self._constants.formula(named[name])(self._constants)) for name in names]
 
     def _formulas(self, given: Mapping[str, str]) -> FieldFormulas:
         return FieldFormulas(given, self.scheme.equation, self.scheme.space.mesh.dim, self._constants, by_level=True)

@@ -21,6 +21,10 @@ def case_key(parameter: str) -> str:
 
 def changed(table: Options, changes: Mapping[str, Any]) -> Options:
     """A copy with these values. None removes a key."""
+    from ..io.toml.validation import within_depth
+
+    for dotted, value in changes.items():
+        within_depth([value], f"The change to {dotted[:60]}", dotted.count("."))
     table = copy.deepcopy(table)
     if len({key.lower() for key in changes}) < len(changes):
         twice = [key for key in changes if sum(key.lower() == other.lower() for other in changes) > 1]

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 
 from ..analysis.forces import Coefficients, coefficients
 from ..io.formats import netcdf
-from ..io.readers.binary import opened
+from ..io.readers.cf import opened
 from ..io.toml import build, schema, validation
 from ..solver.revisions import NUMERICS, changed_since, warn_of_change
 from ..solver.solution import Solution

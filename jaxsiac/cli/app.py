@@ -146,7 +146,7 @@ def _write_forces(problem: Case, solution: Solution, out: Path) -> dict[str, Any
     """Print and write the forces at the end, and write and return the table of the surface."""
     settings = problem.forces or {}
     state = (problem.scheme, solution.us[-1])
-    table = surface(*state, settings.get("boundary"))
+    table = surface(*state, settings.get("boundary"), free_stream=settings.get("free_stream"))
     totals = {f"force_{a}": f for a, f in zip(AXES, force(*state, settings.get("boundary")), strict=False)}
     if "cp" in table and "z" not in table:
         found = coefficients(*state, **settings)._asdict()

@@ -32,13 +32,15 @@ def configure_jax() -> None:
 
 def case_from(source: str, settings: list[str] | None) -> Case:
     """The case, changed by each KEY=VALUE."""
+    from ..io.toml.validation import parsed_toml
+
     changes: Options = {}
     for setting in settings or []:
         key, sign, text = setting.partition("=")
         if not sign:
             raise ValueError(f"--set needs KEY=VALUE, as in --set space.degree=4; got {setting!r}.")
         try:
-            changes[key.strip()] = tomllib.loads(f"value = {text}")["value"]
+            changes[key.strip()] = parsed_toml(f"value = {text}", f"--set {key[:60]}")["value"]
         except tomllib.TOMLDecodeError:
             changes[key.strip()] = text
     return load_case(source, changes)

@@ -121,6 +121,26 @@ class CurvedElements:
                 first, second, "The two banks of the wake cut do not meet", "Correct wake_cut, or the mapping."
             )
 
+    def join_among(self, sides: Sequence[tuple[int, int]]) -> tuple[list[int], str] | None:
+        """Two of these sides, each an (axis, end), that have faces on each other off the wake cut; and the place."""
+        from scipy.spatial import KDTree
+
+        if is_traced(self.nodes) or not sides:
+            return None
+        faces = []
+        for number, (axis, end) in enumerate(sides):
+            x = self._side(self.nodes, axis, end)
+            cut = self.mesh.wake_cut if (axis, end) == (1, 0) else 0
+            x = x[:, cut : x.shape[1] - cut].reshape(self.dim, -1, (self.degree + 1) ** (self.dim - 1))
+            faces.append([x.mean(-1).T, np.linalg.norm(np.ptp(x, -1), axis=0), np.full(x.shape[1], number)])
+        centres, sizes, owners = map(np.concatenate, zip(*faces, strict=True))
+        gaps, nearest = KDTree(centres).query(centres, 3)
+        # Where a side collapses to a point or a line, more than two faces meet.
+        is_joined = (gaps[:, 1] < _GAP * sizes) & (gaps[:, 2] > _GAP * sizes) & (sizes > 1e-9 * sizes.max())
+        for face in np.flatnonzero(is_joined):
+            return sorted(owners[nearest[face, :2]].tolist()), place_text(centres[face], self.nodes)
+        return None
+
     def _check_gap(self, first: np.ndarray, second: np.ndarray, fault: str, remedy: str) -> None:
         size = np.linalg.norm(np.ptp(first, tuple(range(-self.dim, 0)), keepdims=True), axis=0)
         gap = np.linalg.norm(first - second, axis=0)

@@ -1,5 +1,6 @@
 """A mapping through the points of a structured grid."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -67,6 +68,16 @@ def grid_mesh(points: Numeric, coarsen: int = 1) -> Mesh:
         )
     mapping = GridMapping(grid, tuple(map(tuple, corners)))
     return Mesh([(0, n) for n in cells], [n // coarsen for n in cells], mapping, wake_cut=cut // coarsen)
+
+
+def with_cut_at_bottom(grid: np.ndarray) -> np.ndarray:
+    """The grid, turned if need be so that a wake cut lies along its first axis, at the low end of its second."""
+    for axes in itertools.permutations(range(1, grid.ndim)):
+        for step in (1, -1):
+            turned = grid.transpose(0, *axes)[:, :, ::step]
+            if min(grid.shape[1:]) > 1 and _wake_cut(turned):
+                return turned
+    return grid
 
 
 def _cubic(values: Sequence[Any], share: np.ndarray, is_end: Sequence[np.ndarray]) -> Any:

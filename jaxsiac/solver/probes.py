@@ -1,6 +1,7 @@
 """The state at fixed points, at every step."""
 
 import dataclasses
+import re
 from collections.abc import Mapping
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -36,6 +37,10 @@ def probe_points(points: Numeric | Mapping[str, Numeric], space: AbstractSpace, 
     if isinstance(points, Mapping):
         names = tuple(map(str, points))
         for name, point in points.items():
+            if re.search(r"[\0\ud800-\udfff]", str(name)):
+                raise ValueError(
+                    f"No file can hold the name of the probe {name!r}. Take the NUL or stray byte out of it."
+                )
             if np.size(point) != mesh.dim:  # type: ignore[arg-type]
                 raise ValueError(f"The probe {name!r} needs {mesh.dim} coordinate(s); got {point!r}.")
         points = [point if np.ndim(point) else [point] for point in points.values()]  # type: ignore[arg-type]

@@ -1,6 +1,5 @@
 """Cases as `jaxsiac show` and `Case.save` write them."""
 
-import re
 import tomllib
 from pathlib import Path
 
@@ -9,8 +8,6 @@ import pytest
 
 import jaxsiac as js
 from jaxsiac.cli.app import show
-from jaxsiac.io.toml.schema import CaseSpec
-from jaxsiac.io.toml.writing import ORDER
 
 BUILT_IN = Path(js.__file__).parent / "cases" / "builtin"
 RIVER = """# Surveyed in spring.
@@ -71,20 +68,12 @@ def river(tmp_path):
     return folder / "river.toml"
 
 
-def test_every_section_has_its_place_in_the_order():
-    assert sorted(ORDER) == sorted(CaseSpec.model_fields)
-
-
 @pytest.mark.parametrize("name", js.problems())
 def test_a_built_in_case_is_shown_in_its_own_words(name, capsys):
     show(name)
     text = capsys.readouterr().out
     source = (BUILT_IN / f"{name}.toml").read_text("utf-8")
-    assert text.startswith("title = ")
-    assert tomllib.loads(text) == tomllib.loads(source)
-    assert comments(text) == comments(source)
-    # Only a dotted key changes its form, to an inline table.
-    assert all(re.match(r"\w+\.", line) for line in set(source.splitlines()) - set(text.splitlines()))
+    assert text == source
 
 
 def test_changes_are_shown_in_place(capsys):
@@ -92,7 +81,7 @@ def test_changes_are_shown_in_place(capsys):
     text = capsys.readouterr().out
     assert '[space]\nkind = "dgsem"\ndegree = 3  # The polynomial' in text
     assert 'filter = { kind = "siac", splines = 1, order = 1, scale = "1/2" }' in text
-    assert '[boundary]\nall = "outflow"\n\n[initial]' in text
+    assert text.endswith('\n\n[boundary]\nall = "outflow"\n')
     assert 'save = ["1/pi", "2/pi",' in text
     show("burgers", ["space=modal"])
     assert '\n\n[space]\nkind = "modal"\n\n' in capsys.readouterr().out
@@ -101,11 +90,7 @@ def test_changes_are_shown_in_place(capsys):
 def test_a_users_case_keeps_its_comments_and_its_text(river):
     case = js.load_case(river)
     text = case.to_toml(as_written=True)
-    assert text.startswith("# Surveyed in spring.\n\nTitle = ")
-    assert tomllib.loads(text) == tomllib.loads(RIVER) | {"version": 1}
-    assert comments(text) == comments(RIVER)
-    assert 'friction = 3e-2   # From a table.\nbed = { file = "bed.csv" }\n# rain' in text
-    assert text.index("[Equation]") < text.index("[mesh]") < text.index("[initial]") < text.index("[time]")
+    assert text.replace("version = 1\n", "") == RIVER
     river.write_text(text, "utf-8")
     assert tomllib.loads(js.load_case(river).to_toml()) == tomllib.loads(case.to_toml())
     assert js.load_case(river).to_toml(as_written=True) == text

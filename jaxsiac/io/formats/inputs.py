@@ -10,7 +10,7 @@ from ...solver.solution import Solution
 from ...support.annotations import State
 from ...support.storage import PathLike
 from ..readers.data import read_data
-from ..readers.table import Columns
+from ..readers.names import Columns
 from .netcdf import solution_from
 
 

@@ -9,7 +9,7 @@ from ...support import storage
 from ...support.arguments import is_traced
 from ...support.printing import warn
 from ...tuning.result import TuningHistory
-from ..readers.binary import opened
+from ..readers.cf import opened
 from ..readers.text import check_size
 from . import netcdf
 from .tables import TABLE_SUFFIXES, export_csv, write_table

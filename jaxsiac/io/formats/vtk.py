@@ -3,6 +3,7 @@
 import base64
 import contextlib
 import copy
+import re
 import zlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -25,6 +26,7 @@ _CELLS: dict[int, tuple[int, Sequence[tuple[int, ...]]]] = {
     3: (12, [(*corner, z) for z in (0, 1) for corner in _SQUARE]),
 }
 _TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
+_NO_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _SUFFIXES = (".pvd", ".vtu", ".vtk", ".nc")
 # Higher levels take several times as long, and gain little on floating-point numbers.
 _BLOCK_BYTES = 2**20
@@ -100,6 +102,8 @@ def _arrays_of(solution: Solution, fields: Sequence[str] | None) -> dict[str, tu
     asked = list(solution.quantities) if fields is None else [fields] if isinstance(fields, str) else list(fields)
     scalars = [name for name in asked if not (has_velocity and str(name).lower() == "velocity")]
     arrays: dict[str, tuple[str, ...]] = {name: (name,) for name in solution.named(scalars)}
+    for name in filter(_NO_XML.search, arrays):
+        raise ValueError(f"VTK's XML cannot hold the control character in {name!r}. Rename that field.")
     if has_velocity and (fields is None or scalars != asked):
         arrays["velocity"] = velocity
     return arrays
@@ -111,6 +115,9 @@ def _geometry(space: AbstractSpace, local: Vector) -> ElementTree.Element:
     x = space.points(local)
     number = np.arange(x[0].size, dtype=np.int64).reshape(x[0].shape)
     kind, order = _CELLS[mesh.dim]
+    # On a left-handed mesh the corners in this order would enclose a negative volume.
+    if mesh.mapping is not None and space.curved_elements().orientation < 0:
+        order = [(1 - first, *rest) for first, *rest in order]
     windows: list[Any] = [(..., *(slice(i, len(local) - 1 + i) for i in corner)) for corner in order]
     corners = np.stack([number[window] for window in windows], -1)
     cells = corners.size // len(order)

@@ -13,14 +13,16 @@ from ...mesh.mesh import AXES, Mesh
 from ...support.arguments import instance, suggest
 from ...support.printing import warn
 from ...support.storage import PathLike
+from .cf import NETCDF
 from .esri import is_esri_ascii
 from .grid import Grid, Request
-from .netcdf import NETCDF, opened_netcdf
+from .names import Columns
+from .netcdf import opened_netcdf
 from .points import read_points
+from .projections import projected
 from .rasters import TIFF, opened_raster
-from .table import Columns
 from .text import check_size, read_bytes
-from .units import conversion, find_unit, to_si, unit_named
+from .units import conversion, find_unit, for_use, unit_named
 from .voids import interpolated, nearest_filled
 from .windows import Window, read_window
 
@@ -117,8 +119,7 @@ def bed_with_reading(
         unit = _height_unit(path, grid)
         window = read_window(path, grid, mesh)
     heights = _without_voids(path, grid, window, voids, 'voids="wall" to keep the water out of them')
-    if find_unit(unit):
-        heights = to_si(heights, str(unit))
+    heights = for_use(heights, unit, "" if grid.position_unit else "level", f"{path}: ")
     notes = [conversion(unit)] * bool(unit) + ["as depths that count downwards"] * is_down
     solid = window.voids if voids == "wall" and window.void_count else None
     # Subtracting, unlike negating, leaves no -0.
@@ -133,8 +134,9 @@ def raster_with_reading(
     voids: str = "refuse",
     variable: str | int | None = None,
     unit: str | None = None,
+    quantity: str = "",
 ) -> tuple[Raster, str]:
-    """The map of `read_raster`, and a sentence on how it was read."""
+    """The map of `read_raster`, and a sentence on how it was read. Its unit must suit any `quantity`."""
     _check_choice("voids", voids, ("refuse", "fill"))
     if unit is not None:
         unit_named(unit, f"{path}: ")
@@ -143,8 +145,7 @@ def raster_with_reading(
     _warn_of_positions(path, grid)
     values = _without_voids(path, grid, window, voids, "a mesh that avoids them")
     unit = unit or grid.unit
-    if find_unit(unit):
-        values = to_si(values, str(unit))
+    values = for_use(values, unit, quantity, f"{path}: ")
     return Raster(window.x, values), _sentence("values", grid, window, voids, [conversion(unit)])
 
 
@@ -189,14 +190,15 @@ def _opened(path: PathLike, request: Request) -> Iterator[Grid]:
             f"{path} is not a GeoTIFF, an ESRI ASCII grid, a classic or HDF5 NetCDF file, or a table. Convert it, as "
             "with gdal_translate -of GTiff."
         )
-    if head.startswith(NETCDF):
-        with opened_netcdf(path, request) as grid:
-            yield grid
-    elif head.startswith(TIFF) or is_esri_ascii(unpacked):
-        with opened_raster(path, "GTiff" if head.startswith(TIFF) else "AAIGrid", request) as grid:
-            yield grid
-    else:
-        yield read_points(path, head, request)
+    with contextlib.ExitStack() as stack:
+        if head.startswith(NETCDF):
+            grid = stack.enter_context(opened_netcdf(path, request))
+        elif head.startswith(TIFF) or is_esri_ascii(unpacked):
+            grid = stack.enter_context(opened_raster(path, "GTiff" if head.startswith(TIFF) else "AAIGrid", request))
+        else:
+            grid = read_points(path, head, request)
+        # A .prj beside a file that has a CRS of its own may belong to another.
+        yield projected(path, grid, request.is_bed, takes_file=grid.crs is None or is_esri_ascii(unpacked))
 
 
 def _request(mesh: Mesh | None, columns: Columns | None, variable: str | int | None, is_bed: bool) -> Request:

@@ -1,24 +1,22 @@
-"""Tables from the named arrays of NumPy, MATLAB and NetCDF files."""
+"""Tables from the named arrays of NumPy and MATLAB files."""
 
-import contextlib
 import itertools
 import re
-from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from ...mesh.mesh import AXES
 from ...support.annotations import Options
 from ...support.storage import PathLike
-from .names import is_known, spellings, squashed
-from .table import Columns, Table
-
-if TYPE_CHECKING:
-    import xarray
-
+from .names import Columns, is_known, spellings, squashed
+from .table import Table
+from .units import declared_unit
 
 MAX_ARRAY_BYTES = 2e9
+_MATLAB = (b"MATLAB 5.0", b"MATLAB 7.3")
+_NUMPY = (b"\x93NUMPY", b"PK\x03", b"PK\x05")
 
 
 def check_unpacked(path: PathLike, size: float) -> None:
@@ -27,7 +25,14 @@ def check_unpacked(path: PathLike, size: float) -> None:
         raise ValueError(f"{path} unpacks to {size / 1e9:,.1f} GB, past the limit of 2 GB. Thin it out.")
 
 
-def numpy_arrays(path: PathLike) -> np.ndarray | dict[str, np.ndarray]:
+def arrays_in(path: PathLike, head: bytes) -> np.ndarray | dict[str, np.ndarray] | None:
+    """The contents of a NumPy or MATLAB file that starts with the bytes `head`; or None for another kind of file."""
+    return (
+        _matlab_arrays(path) if head.startswith(_MATLAB) else _numpy_arrays(path) if head.startswith(_NUMPY) else None
+    )
+
+
+def _numpy_arrays(path: PathLike) -> np.ndarray | dict[str, np.ndarray]:
     """The array of a .npy file, or those of a .npz file or of a record array, by name."""
     try:
         with open(path, "rb") as file:
@@ -48,7 +53,7 @@ def numpy_arrays(path: PathLike) -> np.ndarray | dict[str, np.ndarray]:
     return arrays
 
 
-def matlab_arrays(path: PathLike) -> dict[str, np.ndarray]:
+def _matlab_arrays(path: PathLike) -> dict[str, np.ndarray]:
     """The numeric variables of a .mat file, and those within its structs."""
     import h5py
     from scipy.io import loadmat, whosmat
@@ -82,7 +87,7 @@ def from_matrix(path: PathLike, array: np.ndarray) -> Table:
             f"{path} holds an array of shape {array.shape}, which is neither a table nor a state of this scheme. "
             "Save the positions too, as in np.savez(x=..., u=...)."
         )
-    return _table(path, None, _real(path, "the array", array))
+    return _table(None, _real(path, "the array", array))
 
 
 def from_arrays(path: PathLike, arrays: dict[str, np.ndarray], columns: Columns | None, ordered: bool) -> Table:
@@ -99,14 +104,14 @@ def from_arrays(path: PathLike, arrays: dict[str, np.ndarray], columns: Columns 
     if not axes or not all(a.size for a in arrays.values()):
         raise ValueError(f'{path} needs an array x; it has {list(arrays)}. Say which it is: columns={{"name": "x"}}.')
     if len({a.shape for a in arrays.values() if a.size > 1}) == 1:
-        return _stacked(path, dict(zip(arrays, np.broadcast_arrays(*arrays.values()), strict=True)))
+        return stacked(path, dict(zip(arrays, np.broadcast_arrays(*arrays.values()), strict=True)))
     if any(arrays[name].squeeze().ndim > 1 for name in axes.values()):
         # Positions from meshgrid, and perhaps several times.
         grid = arrays[axes.get("x", next(iter(axes.values())))].shape
         count = arrays[axes["t"]].size if "t" in axes else 1
         fitting = {n: a for n, a in arrays.items() if a.shape in (grid, (count, *grid))}
         fitting |= {axes["t"]: arrays[axes["t"]].reshape(-1, *[1] * len(grid))} if "t" in axes else {}
-        return _stacked(path, dict(zip(fitting, np.broadcast_arrays(*fitting.values()), strict=True)))
+        return stacked(path, dict(zip(fitting, np.broadcast_arrays(*fitting.values()), strict=True)))
     sizes = {axis: arrays[name].size for axis, name in axes.items()}
     check_unpacked(path, 8.0 * np.prod(list(sizes.values()), dtype=float))
     grids = np.meshgrid(*(arrays[name].ravel() for name in axes.values()), indexing="ij")
@@ -122,24 +127,7 @@ def from_arrays(path: PathLike, arrays: dict[str, np.ndarray], columns: Columns 
         fills_the_grid = arrays[name].size == grids[0].size
         if not fields or name in meanings or is_known(name, list(arrays)) or fills_the_grid:
             raise ValueError(f'{misfit} If it is no field, say columns={{"{name}": ""}}.')
-    return _stacked(path, dict(zip(axes.values(), grids, strict=True)) | fields)
-
-
-def from_dataset(path: PathLike, dataset: "xarray.Dataset", columns: Columns | None) -> Table:
-    """The variables of an xarray dataset that lie along all of its coordinates."""
-    import xarray
-
-    axes = list(
-        coordinates_among(list(map(str, dataset.variables)), columns if isinstance(columns, Mapping) else {}).values()
-    )
-    spanned = {dim for name in axes for dim in dataset[name].dims}
-    fields = [n for n in dataset.data_vars if n not in axes and spanned and set(dataset[n].dims) == spanned]
-    if not fields:
-        raise ValueError(f"{path} needs a coordinate x and variables along it; it has {list(dataset.variables)}.")
-    arrays = xarray.broadcast(*(dataset[name] for name in axes + fields))
-    return _stacked(
-        path, {str(n): a.transpose(*arrays[0].dims).values for n, a in zip(axes + fields, arrays, strict=True)}
-    )
+    return stacked(path, dict(zip(axes.values(), grids, strict=True)) | fields)
 
 
 def coordinates_among(names: list[str], meanings: Mapping[str, str]) -> dict[str, str]:
@@ -178,28 +166,15 @@ def _real(path: PathLike, name: str, array: np.ndarray) -> np.ndarray:
         return array.astype(float)
 
 
-def _stacked(path: PathLike, columns: Options) -> Table:
-    return _table(path, list(columns), np.stack([_real(path, n, a).ravel() for n, a in columns.items()], axis=1))
+def stacked(path: PathLike, columns: Options) -> Table:
+    """Arrays of one shape, each as a column."""
+    return _table(list(columns), np.stack([_real(path, n, a).ravel() for n, a in columns.items()], axis=1))
 
 
-def _table(path: PathLike, names: list[str] | None, values: np.ndarray) -> Table:
+def _table(names: list[str] | None, values: np.ndarray) -> Table:
     def fault(row: int, column: int) -> str:
         return f"{names[column] if names else f'column {column + 1}'} is {values[row, column]}"
 
-    return Table(names, values, lambda row: f"entry {row}", fault)
-
-
-@contextlib.contextmanager
-def opened(path: PathLike) -> Iterator["xarray.Dataset"]:
-    """A dataset whose values load on demand."""
-    import xarray
-
-    with open(path, "rb") as file:
-        engine = "scipy" if file.read(3) == b"CDF" else "h5netcdf"
-    extra: Any = {"phony_dims": "access"} if engine == "h5netcdf" else {}
-    try:
-        dataset = xarray.open_dataset(path, engine=engine, decode_times=False, decode_timedelta=False, **extra)
-    except (OSError, ValueError, TypeError, KeyError, IndexError):
-        raise ValueError(f"{path} is damaged, or is not a NetCDF file. Write it again.") from None
-    with dataset:
-        yield dataset
+    return Table(
+        names, values, lambda row: f"entry {row}", fault, lambda column: names and declared_unit(names[column]) or None
+    )

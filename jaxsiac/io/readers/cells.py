@@ -1,108 +1,72 @@
-"""The columns of a gauge's record by name, and the numbers in their cells."""
+"""One line of a table: its delimiter, its cells, and the numbers in them."""
 
+import contextlib
+import csv
+import datetime
 import re
+from collections.abc import Sequence
 
-import numpy as np
+from .dates import CLOCK, DATE, DAY
 
-from ...support.annotations import Vector
-from ...support.arguments import suggest
-from ...support.storage import PathLike
-from .delimited import GROUPED, NUMBER
-from .gauges import Record
-from .gridding import Where
-from .names import squashed
-
-# A spreadsheet's errors, and infinity and NaN as Windows prints them, have digits but are no numbers.
-_ERROR = re.compile(r"#.*|[+-]?1\.#\w+")
-
-
-def label(record: Record, column: int) -> str:
-    """A column's name, or else its index."""
-    return repr(record.names[column]) if record.names[column] else f"column {column}"
-
-
-def description(record: Record, column: int) -> str:
-    """What the USGS's preamble or the Environment Agency's measure says that a column holds, or ""."""
-    if codes := re.fullmatch(r"(\d+)_(\d{5})(?:_(\d{5}))?", record.names[column]):
-        pattern = re.compile(r"#\s+" + r"\s+".join(filter(None, codes.groups())) + r"\s+(\D.*)")
-        return next((match[1].strip() for line in record.preamble if (match := pattern.match(line))), "")
-    if record.names[column] == "value" and "measure" in record.names:
-        return record.columns[record.names.index("measure")][0].rpartition("/")[2]
-    return ""
+NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][+-]?\d+)?", re.ASCII)
+# A spreadsheet's errors, and infinity and NaN as Windows prints them, may have digits but are no numbers.
+MISSING = re.compile(r"[+-]?(?:nan|inf\w*|1\.#\w+)|n/?a|null|none|missing|mm|ice|#.*|[-*?]+", re.IGNORECASE)
+_ERROR = r"(?:N/A|DIV/0|NUM|REF|VALUE|NAME|NULL)\b"
+COMMENT = re.compile(rf"""\s*"?(?:#(?!{_ERROR})|%|!|//|\*|@|--\s|;+\s*[A-Za-z])""")
+# Between delimiters these marks may also be part of a note, as in "gate #3" or "5 %".
+_COMMENT_AFTER_WORDS = re.compile(rf"\s+(?:#(?!{_ERROR})|[%!]|//).*")
+_COMMENT_AFTER_CELLS = re.compile(rf'(?<=\d)\s+[#!](?!{_ERROR})[^"]*$|\s+#\s[^,;|\t"]*$')
+# 1,234.5 and 1.234,5 have both marks, and 1,234,567 has one twice, so each has only one reading.
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(?:(?:,\d{3})+\.\d+|(?:,\d{3}){2,}|(?:\.\d{3})+,\d+)", re.ASCII)
+# A date with spaces in it is one cell, and so is a time of day with its AM or zone.
+_WORD = re.compile(rf'"[^"]*"|(?:{CLOCK.pattern}|{DAY})(?!\S)|\S+', re.IGNORECASE)
+# The typographic minus, spaces that do not break, Ctrl-Z, and the full-width forms of East Asian keyboards.
+PLAIN = str.maketrans("−\xa0\u202f\x1a", "-   ") | {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 
 
-def find_column(path: PathLike, record: Record, key: str | int, argument: str) -> int:
-    """The column with this index, or with this name in any letter case, with or without its unit."""
-    count = len(record.names)
-    if isinstance(key, int | np.integer) and not isinstance(key, bool):
-        if not 0 <= key < count:
-            raise ValueError(f"{path} has {count} columns, so {argument} must be from 0 to {count - 1}; got {key}.")
-        return int(key)
-    if not isinstance(key, str):
-        raise TypeError(f"{argument} must be a column's name or its index from 0; got {key!r}.")
+def delimiter_of(rows: Sequence[str]) -> str:
+    """The first mark that splits most rows. A comma may also be the decimal mark of a table with spaces."""
 
-    def letters(text: str) -> str:
-        return re.sub(r"[\W_]+", "", text.lower())
+    def splits(row: str, mark: str) -> bool:
+        cells = cells_of(row, mark)
+        # Only the last cell may group its thousands by spaces.
+        own = cells[:-1] if re.fullmatch(r"-?[1-9]\d{0,2}( \d{3})+", cells[-1]) else cells
+        spaced = [cell for cell in own if re.search(r"\d\s+[-+]?\d", cell) and not re.search("[A-Za-z]{2}", cell)]
+        is_spaced = mark in ",\t" and any(kind_of(cell) == "word" for cell in spaced)
+        is_split = len(cells) > 1 or row.rstrip(" ").endswith(mark)
+        return is_split and not is_spaced and any(kind_of(cell) != "word" for cell in cells)
 
-    def aliases(i: int) -> list[str]:
-        name = squashed(record.names[i])
-        unit = letters(record.units[i] or "")
-        parameter = re.findall(r"^\d+_(\d{5})(?:_\d{5})?$", record.names[i])
-        return [name, name + unit, name.removesuffix(unit), letters(description(record, i).split(",")[0]), *parameter]
-
-    tests = (
-        lambda i: record.names[i] == key,
-        lambda i: letters(record.names[i]) == letters(key),
-        lambda i: letters(key) in aliases(i),
-    )
-    found = next((found for test in tests if letters(key) and (found := list(filter(test, range(count))))), [])
-    if len(found) != 1:
-        names = list(filter(None, record.names))
-        hint = (
-            suggest(key, names) if names and not found else f"Give its index from 0, as in {argument}={[*found, 1][0]}."
-        )
-        raise ValueError(f"{path} has {len(found) or 'no'} columns named {key!r}. {hint}")
-    return found[0]
+    return next((mark for mark in ";\t|," if 2 * sum(splits(row, mark) for row in rows) > len(rows)), " ")
 
 
-def numbers_in(record: Record, column: int, where: Where) -> Vector:
-    """A column's numbers, with NaN for cells that are empty or hold a word such as "Ice"."""
-    cells = record.columns[column]
-    values = np.full(len(cells), np.nan)
-    commas = []
-    point = None
-    for row, cell in enumerate(cells):
-        if NUMBER.fullmatch(cell):
-            values[row] = float(cell.replace(",", ".").lower().replace("d", "e"))
-            commas += [row] * ("," in cell)
-            point = row if "." in cell else point
-        elif re.search(r"\d", cell) and not _ERROR.fullmatch(cell):
-            raise ValueError(
-                f"{where(row)}: {label(record, column)} holds {cell[:40]!r}, which is not a plain number. Correct it; "
-                'or if it is a date, give its form, as in date_format="%d/%m/%Y %H:%M".'
-            )
-    if commas and point is not None:
-        raise ValueError(
-            f"{where(commas[0])}: {cells[commas[0]]!r} has a comma, but line {record.lines[point]} has a decimal "
-            "point. Use one decimal mark and no thousands separators."
-        )
-    if commas and not _has_decimal_commas(record):
-        raise ValueError(
-            f"{where(commas[0])}: the comma in {cells[commas[0]]!r} is ambiguous, as it may separate thousands. Use "
-            "decimal points, and no thousands separators."
-        )
-    may_be_grouped = all(GROUPED.fullmatch(c.replace(".", ",")) for c in cells if "." in c)
-    if point is not None and may_be_grouped and _has_decimal_commas(record, by_dates=False):
-        raise ValueError(
-            f"{where(point)}: the point in {cells[point]!r} may separate thousands, as other columns have decimal "
-            "commas. Use one decimal mark and no thousands separators."
-        )
-    return values
+def cells_of(line: str, delimiter: str) -> list[str]:
+    """The entries of a line, without a comment or empty ones at its end, and without plain thousands separators."""
+    if delimiter == " ":
+        cells = [word[0].strip('"') for word in _WORD.finditer(_COMMENT_AFTER_WORDS.sub("", line))]
+    else:
+        line = _COMMENT_AFTER_CELLS.sub("", line)[: csv.field_size_limit() if '"' in line else None]
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else None
+        cells = [cell.strip() for cell in cells or line.split(delimiter)]
+    while len(cells) > 1 and not cells[-1]:
+        cells.pop()
+    return [_ungrouped(cell) if "," in cell and _THOUSANDS.fullmatch(cell) else cell for cell in cells]
 
 
-def _has_decimal_commas(record: Record, by_dates: bool = True) -> bool:
-    """Whether any number has a comma that cannot separate thousands, or the dates are dotted, as in German."""
-    if by_dates and any(re.match(r"\d\d?\.\d\d?\.\d\d", cells[0]) for cells in record.columns):
-        return True
-    cells = (cell for column in record.columns for cell in column if "," in cell)
-    return any(NUMBER.fullmatch(cell) and not GROUPED.fullmatch(cell) for cell in cells)
+def kind_of(cell: str, date_format: str | None = None) -> str:
+    """Whether a cell is a "number", a "date", a "clock" or a "word"."""
+    if NUMBER.fullmatch(cell):
+        return "number"
+    if date_format is not None and "%y" in date_format.lower():
+        with contextlib.suppress(ValueError, re.error):
+            datetime.datetime.strptime(cell, date_format)
+            return "date"
+    return "date" if DATE.fullmatch(cell) else "clock" if CLOCK.fullmatch(cell) else "word"
+
+
+def number_in(cell: str) -> float:
+    """The value of a cell with either decimal mark and Fortran's exponents, or NaN."""
+    return float(cell.replace(",", ".").lower().replace("d", "e")) if NUMBER.fullmatch(cell) else float("nan")
+
+
+def _ungrouped(cell: str) -> str:
+    return cell.replace("." if cell.rfind(",") > cell.rfind(".") >= 0 else ",", "")

@@ -10,8 +10,8 @@ from ...mesh.mesh import AXES
 from ...scheme import Scheme
 from ...support.arguments import suggest
 from ...support.storage import PathLike
-from .names import TOTAL_ENERGY, bare, is_bookkeeping, spellings, squashed
-from .table import Columns, Table
+from .names import TOTAL_ENERGY, Columns, bare, is_bookkeeping, spellings, squashed
+from .table import Table
 
 _BY_NAME = 'Say what the columns are, as in columns={"name in the file": "x"} or columns=["x", "u"].'
 
@@ -60,7 +60,9 @@ def reading_of(path: PathLike, table: Table, scheme: Scheme, columns: Columns | 
         # The next coordinate is a common name for a height.
         counting = sum(is_bookkeeping(name) for name in table.names or ())
         unnamed = search.find("bed") in (None, axes.get("z")) and len(axes) == dim + 1 == count - counting
-        axes = {name: column for name, column in axes.items() if name in AXES[:dim] or not unnamed}
+        is_height = "z" in axes and search.find("bed") == axes["z"] and np.ptp(table.values[:, axes["z"]]) != 0
+        heights = AXES[dim:] if unnamed else ["z"] if is_height else []
+        axes = {name: column for name, column in axes.items() if name not in heights}
     spare = [axes.pop(name) for name in AXES[dim:] if name in axes and np.ptp(table.values[:, axes[name]]) == 0]
     if list(axes) != list(AXES[:dim]):
         raise ValueError(

@@ -1,5 +1,6 @@
 """Values on a grid, from text, NumPy, MATLAB and NetCDF files."""
 
+import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -17,34 +18,17 @@ from ...support.annotations import Function, State
 from ...support.numbers import find_time
 from ...support.printing import warn
 from ...support.storage import PathLike
-from . import binary
+from . import binary, cf
 from .columns import Reading, reading_of
-from .delimited import read_table
 from .gridding import covering, gridded
-from .table import Columns, Table
+from .names import Columns
+from .table import Table, read_table
 from .text import check_size
-from .units import declared_unit, find_unit
+from .units import is_scaled
+from .voids import FILLS
 
 if TYPE_CHECKING:
     from xarray import Dataset
-
-# What stands for a value that was never written: NetCDF's defaults, and the customs of other programs.
-FILLS = (
-    9.969209968386869e36,
-    -2147483647,
-    -32767,
-    -32768,
-    -9999,
-    -999,
-    -999.9,
-    -999.25,
-    -99999,
-    1e20,
-    1e30,
-    -1e30,
-    -3.4028235e38,
-)
-WITH_NAMED_ARRAYS = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"MATLAB", b"PK\x03", b"\x93NUMPY")
 
 
 class Data(NamedTuple):
@@ -88,36 +72,31 @@ def read_data(
     check_size(path, binary.MAX_ARRAY_BYTES)
     with open(path, "rb") as file:
         magic = file.read(10)
-    if magic.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02")):
-        with binary.opened(path) as dataset:
+    arrays = binary.arrays_in(path, magic)
+    if magic.startswith(cf.NETCDF):
+        with cf.opened(path) as dataset:
             binary.check_unpacked(path, dataset.nbytes)
             if dataset.attrs.get("format") == "jaxsiac solution":
                 if columns is not None:
                     raise ValueError(f"{path} is a saved solution, which has no columns to name. Leave columns out.")
                 return Data(_covering(path, scheme, saved(dataset.load(), path)), "a saved solution")
-            table = binary.from_dataset(path, dataset, columns)
-    elif magic.startswith((b"MATLAB 5.0", b"MATLAB 7.3")):
-        table = binary.from_arrays(path, binary.matlab_arrays(path), columns, ordered=False)
-    elif magic.startswith((b"\x93NUMPY", b"PK\x03", b"PK\x05")):
-        arrays = binary.numpy_arrays(path)
-        if isinstance(arrays, dict):
-            table = binary.from_arrays(path, arrays, columns, ordered=True)
-        elif columns is None and (state := _as_state(arrays, scheme)) is not None:
-            return Data(_as_solution(path, state, scheme, _one_time(path, ts, None)), "a state of this scheme")
-        else:
-            table = binary.from_matrix(path, arrays)
-    else:
+            table = cf.from_dataset(path, dataset, columns)
+    elif arrays is None:
         table = read_table(path, columns)
-    table, columns = tidied(path, table, columns, scheme.space.mesh.dim, magic.startswith(WITH_NAMED_ARRAYS))
+    elif isinstance(arrays, dict):
+        table = binary.from_arrays(path, arrays, columns, ordered=not magic.startswith(b"MATLAB"))
+    elif columns is None and (state := _as_state(arrays, scheme)) is not None:
+        return Data(_as_solution(path, state, scheme, _one_time(path, ts, None)), "a state of this scheme")
+    else:
+        table = binary.from_matrix(path, arrays)
+    table, columns = tidied(path, table, columns, scheme.space.mesh.dim)
     with np.errstate(all="ignore"):
         return _on_grid(path, table, reading_of(path, table, scheme, columns), scheme, ts)
 
 
-def tidied(
-    path: PathLike, table: Table, columns: Columns | None, dim: int, has_arrays: bool
-) -> tuple[Table, Columns | None]:
+def tidied(path: PathLike, table: Table, columns: Columns | None, dim: int) -> tuple[Table, Columns | None]:
     """The table with one row a point, and the part of `columns` that still applies to it."""
-    if isinstance(columns, Mapping) and has_arrays:
+    if isinstance(columns, Mapping) and not table.is_text:
         # What is to be passed over has been left out already, if it does not lie on the grid.
         columns = {name: meaning for name, meaning in columns.items() if meaning or name in (table.names or ())}
     count = dim + 1 if columns is None else len(columns)
@@ -157,12 +136,16 @@ def _on_grid(path: PathLike, table: Table, reading: Reading, scheme: Scheme, ts:
 
 def _warn_of_units(path: PathLike, table: Table, reading: Reading) -> None:
     """A case may be in any consistent units, so these are not converted; but bars beside metres are a likely slip."""
-    names = [table.names[column] for column in (reading.axes | reading.fields).values()] if table.names else []
-    units = {name: find_unit(declared_unit(name)) for name in names}
-    if foreign := [name for name, unit in units.items() if unit and (unit.factor, unit.offset) != (1, 0)]:
+    foreign = []
+    for meaning, column in (reading.axes | reading.fields).items():
+        name = table.names[column] if table.names else meaning
+        # Here kg/m²/s is a momentum, and no rain.
+        if is_scaled(unit := table.unit(column)) and not re.match(r"kg\W*m\W*2", str(unit)):
+            foreign.append(name if str(unit) in name else f"{name} ({unit})")
+    if foreign:
         warn(
             f"{path}: the numbers in {', '.join(foreign)} are taken as they stand, and are NOT converted to SI. If "
-            "your problem is in SI units, convert those columns. If it is in theirs, take the unit out of the header."
+            "your problem is in SI units, convert those columns. If it is in theirs, take the unit out of the file."
         )
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import datetime
 import re
+import zoneinfo
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -53,15 +54,6 @@ class Dates(NamedTuple):
     layout: str
 
 
-def zone_offset(text: str) -> float | None:
-    """The seconds by which a zone such as "EST", "+01:00" or "UTC-5" is ahead of UTC, if it is known."""
-    if (name := text.strip().upper()) in _ZONES:
-        return 3600.0 * _ZONES[name]
-    if match := re.fullmatch(r"(?:UTC|GMT)? ?([+-])(\d\d?):?(\d\d)?", name):
-        return int(f"{match[1]}1") * (3600.0 * int(match[2]) + 60 * int(match[3] or 0))
-    return None
-
-
 def parse_dates(texts: Sequence[str], zones: Sequence[str], date_format: str | None, where: Where) -> Dates:
     """Dates with any time of day. `zones` has the zone of each row that does not give its own, or ""."""
     import pandas
@@ -80,8 +72,8 @@ def parse_dates(texts: Sequence[str], zones: Sequence[str], date_format: str | N
     midnights, layout = _days(pandas.Series(days), date_format, where)
     # Whole microseconds keep the differences between times exact.
     since_midnight = np.round(1e6 * clock_seconds(clocks, halves, where, is_time_of_day=True)).astype("m8[us]")
-    offsets = _offsets([own or other for own, other in zip(own_zones, zones, strict=True)], where)
-    return Dates(midnights + since_midnight, offsets, layout)
+    local = midnights + since_midnight
+    return Dates(local, _offsets(local, [a or b for a, b in zip(own_zones, zones, strict=True)], where), layout)
 
 
 def clock_seconds(clocks: Sequence[str], halves: Sequence[str], where: Where, is_time_of_day: bool) -> Vector:
@@ -133,12 +125,7 @@ def seconds_since(dates: Dates, start: "Timestamp | None", where: Where) -> tupl
             offset = dates.offsets[(dates.local - start).abs().argmin()]
             start = (start - pandas.Timedelta(seconds=offset)).tz_localize("UTC")
     elif start is not None and start.tzinfo is not None:
-        instants = instants.dt.tz_localize(start.tzinfo, ambiguous="NaT", nonexistent="NaT")
-        if instants.isna().any():
-            raise ValueError(
-                f"{where(instants.isna().argmax())}: this time is skipped or repeated when the clocks of "
-                f"{start.tzinfo} change. Give start with the logger's fixed offset, such as +01:00."
-            )
+        instants = _in_zone(instants, start.tzinfo, where)
     start = instants.min() if start is None else start
     return (instants - start).dt.total_seconds().to_numpy(), start
 
@@ -199,18 +186,36 @@ def _with_format(texts: Sequence[str], zones: Sequence[str], date_format: str, w
     if local.isna().any():
         row = int(local.isna().argmax())
         raise _unreadable(where(row), texts[row], date_format)
-    return Dates(local, _offsets(zones, where), date_format)
+    return Dates(local, _offsets(local, zones, where), date_format)
 
 
-def _offsets(zones: Sequence[str], where: Where) -> Vector | None:
+def _offsets(local: "Series", zones: Sequence[str], where: Where) -> Vector | None:
+    """The seconds by which each row's zone, such as "EST", "+01:00" or "Europe/Berlin", is ahead of UTC."""
     if not any(zones):
         return None
-    known = {zone: zone_offset(zone) for zone in set(zones)}
-    for row, zone in enumerate(zones):
-        if known[zone] is None:
+    offsets = np.empty(len(zones))
+    for zone, rows in local.groupby(list(zones), sort=False):
+        name = zone.strip().upper()
+        if name in _ZONES:
+            offsets[rows.index] = 3600 * _ZONES[name]
+        elif match := re.fullmatch(r"(?:UTC|GMT)? ?([+-])(\d\d?):?(\d\d)?", name):
+            offsets[rows.index] = int(f"{match[1]}1") * (3600 * int(match[2]) + 60 * int(match[3] or 0))
+        elif "/" in zone and zone in zoneinfo.available_timezones():
+            offsets[rows.index] = (rows - _in_zone(rows, zone, where).dt.tz_convert(None)).dt.total_seconds()
+        else:
             cause = f"the time zone {zone!r} is unknown" if zone else "this time has no zone, but others do"
-            raise ValueError(f"{where(row)}: {cause}. Write its offset from UTC, such as +01:00.")
-    return np.array([known[zone] for zone in zones])
+            raise ValueError(f"{where(rows.index[0])}: {cause}. Write its offset from UTC, such as +01:00.")
+    return offsets
+
+
+def _in_zone(local: "Series", zone: Any, where: Where) -> "Series":
+    instants = local.dt.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+    if instants.isna().any():
+        raise ValueError(
+            f"{where(instants.isna().idxmax())}: this time is skipped or repeated when the clocks of {zone} change. "
+            "Give the logger's fixed offset, such as +01:00, in place of that zone."
+        )
+    return instants
 
 
 def _unreadable(place: str, text: str, date_format: str | None = None) -> ValueError:

@@ -1,246 +1,247 @@
-"""Tables in text: CSV and its relatives, and the exports of Tecplot, Athena, gnuplot and ParaView."""
+"""Tables in text: CSV and its relatives, gauges' records, and the exports of Tecplot, Athena, gnuplot and ParaView."""
 
 import collections
+import contextlib
+import dataclasses
+import functools
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ...support.annotations import Matrix
+from ...support.annotations import Matrix, Vector
 from ...support.storage import PathLike
-from .headers import COMMENT, cells_of, find_header
-from .table import Columns, Table
+from .cells import COMMENT, MISSING, NUMBER, PLAIN, cells_of, delimiter_of, kind_of, number_in
+from .headers import Header, Layout, header_of_series, headers_in, is_units, tecplot_names, units_below
 from .text import read_text
 
 MAX_TABLE_BYTES = 200e6
-_DIGITS = r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][+-]?\d+)?"
-NUMBER = re.compile(_DIGITS, re.ASCII)
-# 1,000 is one or a thousand.
-GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-# 1,234.5 and 1.234,5 have both marks, and 1,234,567 has one twice, so each has only one reading.
-_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(?:(?:,\d{3})+\.\d+|(?:,\d{3}){2,}|(?:\.\d{3})+,\d+)", re.ASCII)
-_MISSING = re.compile(r"|[+-]?(nan|inf\w*)|n/?a|null|none|missing|#\S+|\?+|\*+", re.IGNORECASE)
-_UNIT = re.compile(r"1|-+|[(\[].*[)\]]|(?=.*[^\W\d]|%)[^\d+.,-].{0,15}|1/\S+")
-_TIME = re.compile(
-    r"(?:\bt|(?i:time))\s*(?:[=:]|(?<=[eE])\s)\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)(?![\d:/,]\d)"
-)
-_ZONE = re.compile(r"\s*(zone\b|[a-z]\w*\s*=)", re.IGNORECASE)
+# The rows that show the layout, and the lines above them among which the names are sought.
 _SAMPLE = 200
+_PREAMBLE = 2000
+# 1,000 is one or a thousand.
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_TECPLOT = re.compile(r"\s*(zone\b(\s*$|.*=)|[a-z]\w*\s*=)", re.IGNORECASE)
+_ONE_MARK = "Use one decimal mark and no thousands separators."
 
 
-def read_table(path: PathLike, columns: Columns | None = None) -> Table:
-    """Read a table with any common delimiter and decimal mark, past titles, comments, units and empty rows."""
-    text = read_text(path, MAX_TABLE_BYTES)
-    lines = (text if text.isascii() else text.replace("−", "-").replace("\xa0", " ")).rstrip().split("\n")
-    ends = lines if len(lines) < 4 * _SAMPLE else lines[: 2 * _SAMPLE] + lines[-_SAMPLE:]
-    sample = [line for line in ends if not _is_remark(line)]
-    delimiter = _delimiter(sample)
-    widths = [len(cells) for line in sample if _is_data(cells := _cells(line, delimiter), 2)]
-    width = collections.Counter(widths).most_common(1)[0][0] if widths else 2
-    start = next((i for i, line in enumerate(lines) if _starts_data(line, delimiter, width)), len(lines))
-    header = find_header(path, lines[: min(start, 10 * _SAMPLE)], delimiter, width, columns)
-    if header is not None:
-        if re.search(r"\b(f|datapacking)\s*=\s*block", " ".join(lines[header.line : start]), re.IGNORECASE):
-            return _from_blocks(path, lines, header.line, header.names)
-        # A faulty first row still counts as data.
-        below = range(header.line + 1, start)
-        start = next((i for i in below if _is_faulty_row(lines[i], delimiter)), start)
-    if not widths:
-        raise ValueError(f"{path} has no rows of two or more numbers. Give a column x and one for each field.")
-    if header is None and columns is None:
-        for i, line in enumerate(lines[:start]):
-            if not _is_remark(line) and len(cells := _cells(line, delimiter)) == width and not _numbers(cells):
+@dataclasses.dataclass(frozen=True)
+class Record:
+    """A table whose cells are still text."""
+
+    path: PathLike
+    rows: list[str]
+    # The number of each row's line, from 1.
+    lines: np.ndarray
+    layout: Layout
+    header: Header | None
+    # The row below the names, or nothing.
+    units: list[str]
+    # The other lines above and between the rows, by their numbers.
+    remarks: dict[int, str]
+
+    @functools.cached_property
+    def names(self) -> list[str]:
+        """The columns' names, which are "" where the file has none."""
+        return self.header.names if self.header else [""] * len(self.layout.kinds)
+
+    @functools.cached_property
+    def columns(self) -> list[Sequence[str]]:
+        """The cells, column by column."""
+        count = len(self.names)
+        delimiter, kinds = self.layout
+        rows = [cells_of(row, delimiter) for row in self.rows]
+        times = max(1, kinds.count("date") + kinds.count("clock"))
+        for row, cells in enumerate(rows):
+            if any(map(NUMBER.fullmatch, cells[count:])):
                 raise ValueError(
-                    f"{path}, line {i + 1}: no column is named x, among {cells}. Name the position x, or say "
-                    f'which it is, as in columns={{"{cells[0]}": "x"}}.'
+                    f"{self.where(row)}: {len(cells)} values for {count} columns. Name every column; and with decimal "
+                    "commas, separate the columns by semicolons."
                 )
-    names = header and header.names
-    width = len(names) if names else width
-    rows = lines[start:]
-    numbers = np.arange(start, len(lines))
-    remarks = list(enumerate(lines[:start]))
-    offset = sum(map(len, lines[:start])) + start
-    interrupted = text.find("\n\n", offset, len(text.rstrip())) >= 0 or any(text.find(m, offset) >= 0 for m in "#%=")
-    values = None if interrupted else _in_bulk(rows, delimiter, width)
-    if values is None:
-        repeated = set(lines[header.line : start]) if header else set()
-        odd = [i for i, line in enumerate(rows, start) if not line.lstrip(" -")[:1].isdigit()]
-        remarks += [(i, lines[i]) for i in odd if _is_remark(lines[i]) or lines[i] in repeated]
-        dropped = [i for i, _ in remarks[start:]]
-        numbers = np.delete(numbers, np.array(dropped, int) - start)
-        rows = [row for a, b in itertools.pairwise([start - 1, *dropped, len(lines)]) for row in lines[a + 1 : b]]
-        values = _in_bulk(rows, delimiter, width)
-    if values is None:
-        values = _one_by_one(path, rows, numbers, delimiter, width)
+            if delimiter == " " and times < len(cells) < count and "number" in kinds[len(cells) :]:
+                raise ValueError(
+                    f"{self.where(row)}: {len(cells)} values for {count} columns, so it is unclear which is missing. "
+                    "Write NaN for it."
+                )
+        return [column[1:] for column in itertools.zip_longest(self.names, *rows, fillvalue="")][:count]
 
-    def fault(row: int, column: int) -> str:
-        cell = [*_cells(rows[row], delimiter), *[""] * width][column]
-        return f"column {column + 1} " + (f"holds {cell[:40]!r}, which is not a plain number" if cell else "is empty")
+    def where(self, row: int) -> str:
+        """The file and the line of a row."""
+        return f"{self.path}, line {self.lines[row]}"
 
-    doubt = f"line {header.line + 1}" if header and header.doubtful else None
-    return Table(names, values, lambda row: f"line {numbers[row] + 1}", fault, _times(remarks, numbers), doubt)
+    def label(self, column: int) -> str:
+        """A column's name, or else its index."""
+        return repr(self.names[column]) if self.names[column] else f"column {column}"
+
+    def only(self, chosen: np.ndarray) -> "Record":
+        """The table with the rows that a mask or a list of indices picks."""
+        return dataclasses.replace(self, rows=np.array(self.rows, object)[chosen].tolist(), lines=self.lines[chosen])
+
+    def numbers(self, column: int, is_strict: bool = True) -> Vector:
+        """A column's numbers, with NaN for a word such as "Ice". If strict, a word with digits in it is refused."""
+        cells = self.columns[column]
+        values = np.array(list(map(number_in, cells)))
+        for row in np.flatnonzero(np.isnan(values) & is_strict):
+            if re.search(r"\d", cells[row]) and not MISSING.fullmatch(cells[row]):
+                raise ValueError(
+                    f"{self.where(row)}: {self.label(column)} holds {cells[row][:40]!r}, which is not a plain number. "
+                    'Correct it; or if it is a date, give its form, as in date_format="%d/%m/%Y %H:%M".'
+                )
+        commas, points = ([i for i in np.flatnonzero(~np.isnan(values)) if mark in cells[i]] for mark in ",.")
+        place = f"{self.where(commas[0])}: {cells[commas[0]]!r}" if commas else ""
+        if commas and points:
+            raise ValueError(f"{place} has a comma, but line {self.lines[points[0]]} has a decimal point. {_ONE_MARK}")
+        # Those who write dates with points write decimal commas.
+        is_german = any(re.match(r"\d\d?\.\d\d?\.\d\d", own[0]) for own in self.columns)
+        if commas and not (is_german or self._has_decimal_commas):
+            raise ValueError(f"{place} is ambiguous, as its comma may separate thousands. Use decimal points.")
+        if points and all(_GROUPED.fullmatch(cells[i].replace(".", ",")) for i in points) and self._has_decimal_commas:
+            raise ValueError(
+                f"{self.where(points[0])}: the point in {cells[points[0]]!r} may separate thousands, as other columns "
+                f"have decimal commas. {_ONE_MARK}"
+            )
+        return values
+
+    def matrix(self) -> Matrix:
+        """All cells as numbers or NaN. NumPy's parser takes a table whose rows need no closer look."""
+        delimiter, kinds = self.layout
+        rows = self.rows
+        sample = [cell for row in rows[:: 1 + len(rows) // _SAMPLE] for cell in cells_of(row, delimiter)]
+        if delimiter != "," and any(map(_has_decimal_comma, sample)) and not any("." in row for row in rows):
+            rows = [row.replace(",", ".") for row in rows]
+        words = [i for i in range(len(self.names)) if kinds[i : i + 1] != ["number"]]
+        options = {"delimiter": delimiter.strip(" ") or None, "converters": dict.fromkeys(words, _no_number)}
+        with contextlib.suppress(ValueError):
+            values = np.loadtxt(rows, comments=None, quotechar='"', ndmin=2, **options)  # type: ignore[call-overload]
+            if values.shape == (len(rows), len(self.names)):
+                return values
+        return np.stack([self.numbers(i, is_strict=False) for i in range(len(self.names))], axis=1)
+
+    @functools.cached_property
+    def _has_decimal_commas(self) -> bool:
+        return any(_has_decimal_comma(cell) for column in self.columns for cell in column)
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
-    return ungrouped(cells_of(re.sub(r"\s+[#%!].*", "", line) if delimiter == " " else line, delimiter))
-
-
-def ungrouped(cells: list[str]) -> list[str]:
-    """The cells without thousands separators, where those cannot be mistaken for decimal marks."""
-
-    def plain(cell: str) -> str:
-        return cell.replace("." if cell.rfind(",") > cell.rfind(".") >= 0 else ",", "")
-
-    return [plain(cell) if "," in cell and _THOUSANDS.fullmatch(cell) else cell for cell in cells]
+def read_record(
+    path: PathLike,
+    date_format: str | None = None,
+    choose: Callable[[Sequence[Header], Layout], Header | None] = header_of_series,
+) -> Record:
+    """Find the rows of a file, past titles, comments and closing remarks; and the header that `choose` picks."""
+    lines = _by_points(path, read_text(path, MAX_TABLE_BYTES).translate(PLAIN).split("\n"))
+    odd = [i for i, line in enumerate(lines) if not line.lstrip(" -")[:1].isdigit()]
+    filled = np.delete(np.arange(len(lines)), np.array([i for i in odd if _is_remark(lines[i])], int))
+    # Titles stand at the top, so the end of a file shows its layout best.
+    sample = [lines[i] for i in filled[-2 * _SAMPLE :] if re.search(r"\d", lines[i])]
+    sample = sample[max(len(sample) // 2 - 1, 0) :]
+    layout = _layout(
+        path, [line for line in sample if re.search(r"\d\D*[\s,;|]\D*\d", line[:1000])] or sample, date_format
+    )
+    first, last = _extent([lines[i] for i in filled], layout, date_format)
+    start = int(filled[first])
+    headers = headers_in([line[:100_000] * (i >= start - _PREAMBLE) for i, line in enumerate(lines[:start])], layout)
+    header = choose(headers, layout)
+    if header is not None:
+        # A row with a word in place of its first number must be reported too.
+        below = [j for j, i in enumerate(filled[:first]) if i > header.line]
+        first = next((j for j in below if _is_damaged(cells_of(lines[filled[j]], layout.delimiter), layout)), first)
+    above = set(lines[: filled[first]])
+    numbers = np.setdiff1d(filled[first : last + 1], [i for i in odd if lines[i] in above], assume_unique=True)
+    others = np.setdiff1d(np.arange(numbers[-1]), numbers, assume_unique=True)
+    remarks = {int(i) + 1: lines[i] for i in others if lines[i].strip()}
+    units = units_below(header, headers, layout) if header else []
+    return Record(path, [lines[i] for i in numbers], numbers + 1, layout, header, units, remarks)
 
 
 def _is_remark(line: str) -> bool:
-    return not line.strip(' \t,;|"') or bool(COMMENT.match(line) or _ZONE.match(line))
+    return not line.strip(' \t,;|"') or bool(COMMENT.match(line) or _TECPLOT.match(line))
 
 
-def _numbers(cells: Sequence[str]) -> int:
-    return sum(bool(NUMBER.fullmatch(cell)) for cell in cells)
+def _layout(path: PathLike, sample: list[str], date_format: str | None) -> Layout:
+    delimiter = delimiter_of(sample)
+    shapes = [tuple(kind_of(cell, date_format) for cell in cells_of(line, delimiter)) for line in sample]
+    shapes = [shape for shape in shapes if len(shape) > 1 and set(shape) != {"word"}]
+    if not shapes:
+        raise ValueError(f"{path} has no rows of two or more numbers. Give a column for the time or x, and the values.")
+    # Of two layouts that are as common, that with more numbers is the rows', and the other a title's.
+    widths = collections.Counter(map(len, shapes))
+    counts = collections.Counter(shapes)
+    ranks = {
+        shape: (widths[len(shape)], n, len(shape) - shape.count("word"), len(shape)) for shape, n in counts.items()
+    }
+    return Layout(delimiter, list(max(ranks, key=ranks.__getitem__)))
 
 
-def _is_data(cells: Sequence[str], least: int) -> bool:
-    """Whether there are this many numbers, counting marks of missing ones."""
-    return (count := _numbers(cells)) > 0 and count + sum(bool(c and _MISSING.fullmatch(c)) for c in cells) >= least
+def _extent(lines: list[str], layout: Layout, date_format: str | None) -> tuple[int, int]:
+    """The first and the last row. A faulty one at either end must be reported, and not pass for a title or a remark."""
+    delimiter, usual = layout
+    key = layout.key
 
-
-def _starts_data(line: str, delimiter: str, width: int) -> bool:
-    if _is_remark(line):
-        return False
-    cells = _cells(line, delimiter)
-    is_units = all(map(_UNIT.fullmatch, cells)) and not all(NUMBER.fullmatch(c) or _MISSING.fullmatch(c) for c in cells)
-    if delimiter == " " and (len(cells) != width or not _is_data(cells[:1], 1)):
-        # Among words, as in a title, numbers do not make a row.
-        return _is_data(cells, max(2, len(cells) - (len(cells) == width)))
-    return _is_data(cells, 2) and not is_units
-
-
-def _is_faulty_row(line: str, delimiter: str) -> bool:
-    cells = _cells(line, delimiter)
-    is_units = all(_UNIT.fullmatch(cell) or not cell for cell in cells)
-    is_prose = delimiter == " " and not NUMBER.fullmatch(cells[0]) if cells else True
-    return not (_is_remark(line) or is_units or is_prose) and _numbers(cells) > 0
-
-
-def _delimiter(lines: list[str]) -> str:
-    """The first mark that splits numbers off most rows. Commas and spaces come last, as they also occur in numbers."""
-    numeric = [line for line in lines if re.search(r"\d", line) and len(re.findall(r"[^\W\d]{2,}", line)) <= 1]
-    numeric = numeric or [line for line in lines if re.search(r"\d", line)]
-    for mark in ";\t|,":
-        rows = [ungrouped(cells_of(line, mark)) for line in numeric]
-        split = [
-            len(cells) > 1 and _numbers(cells) > 0 and not re.search(r"\d +[-+]?\d", "_".join(cells)) for cells in rows
+    def standing(line: str) -> int:
+        """2 for a sound row, 1 for one that lacks its key or its values, and 0 for any other line."""
+        cells = cells_of(line, delimiter)
+        kinds = [kind_of(cell, date_format) for cell in cells]
+        words = [
+            cell for cell, kind in zip(cells, kinds, strict=True) if kind == "word" and not MISSING.fullmatch(cell)
         ]
-        if 2 * sum(split) > len(rows):
-            return mark
-    return " "
-
-
-def _in_bulk(rows: list[str], delimiter: str, width: int) -> Matrix | None:
-    """The values by NumPy's parser, or None if any row needs a closer look."""
-    if not rows or not all(_is_data(_cells(row, delimiter), 1) for row in (rows[0], rows[-1])):
-        return None
-    cells = _cells(rows[0], delimiter)
-    numeric = [i for i, cell in enumerate(cells[:width]) if NUMBER.fullmatch(cell)]
-    sample = [cell for row in rows[:: 1 + len(rows) // _SAMPLE] for cell in _cells(row, delimiter)]
-    if commas := [cell for cell in sample if "," in cell and NUMBER.fullmatch(cell)]:
-        text = "\n".join(rows)
-        if delimiter == "," or "." in text or all(map(GROUPED.fullmatch, commas)):
-            return None
-        rows = text.replace(",", ".").split("\n")
-    plain = len(numeric) == width and not rows[0].rstrip().endswith(delimiter)
-    if not plain:
-        marks = rows[0].count(delimiter)
-        words = [cell for i, cell in enumerate(cells) if i not in numeric]
-        if len(cells) != width or any(map(_MISSING.fullmatch, words)) or any(r.count(delimiter) != marks for r in rows):
-            return None
-    options = {"delimiter": None if delimiter == " " else delimiter, "usecols": None if plain else numeric}
-    try:
-        found = np.loadtxt(rows, comments=None, quotechar='"', ndmin=2, **options)  # type: ignore[call-overload]
-    except ValueError:
-        return None
-    if found.shape != (len(rows), len(numeric)):
-        return None
-    values = np.full((len(rows), width), np.nan)
-    values[:, numeric] = found
-    return values
-
-
-def _one_by_one(path: PathLike, rows: list[str], numbers: np.ndarray, delimiter: str, width: int) -> Matrix:
-    values = np.full((len(rows), width), np.nan)
-    comma = None
-    point = None
-    grouped = True
-    for row, n, line in zip(values, (numbers + 1).tolist(), rows, strict=True):
-        cells = _cells(line, delimiter)
-        if _numbers(cells[width:]):
-            raise ValueError(
-                f"{path}, line {n}: {len(cells)} values for {width} columns. Name every column; and with decimal "
-                "commas, separate the columns by semicolons."
+        if kinds[key : key + 1] != [usual[key]]:
+            is_like = kinds[:key] + kinds[key + 1 :] == usual[:key] + usual[key + 1 :] and len(cells) == len(usual)
+            is_word = (
+                is_like
+                and re.match(r"(?!.*\d[.,:]\d)(.*[^\W\d]{2}|[^\W\d]+$)", cells[key])
+                and not MISSING.fullmatch(cells[key])
             )
-        for i, cell in enumerate(cells[:width]):
-            if NUMBER.fullmatch(cell):
-                row[i] = float(cell.replace(",", ".").lower().replace("d", "e"))
-                if "," in cell:
-                    comma = comma or (n, cell)
-                    grouped = grouped and bool(GROUPED.fullmatch(cell))
-                point = point or (n if "." in cell else None)
-    if comma and point:
-        raise ValueError(
-            f"{path}, line {comma[0]}: {comma[1]!r} has a comma, but line {point} has a decimal point. "
-            "Use one decimal mark and no thousands separators."
-        )
-    if comma and grouped:
-        raise ValueError(
-            f"{path}, line {comma[0]}: the comma in {comma[1]!r} is ambiguous, as it may separate "
-            "thousands. Use decimal points, and no thousands separators."
-        )
-    return values
+            return int(is_like and not is_word and (bool(cells[key]) or key > 0 or len(cells) == 2))
+        is_sound = len(kinds) - kinds.count("word") >= min(2, len(usual) - usual.count("word"))
+        # Between spaces, a title may start with a number too.
+        if delimiter == " " and (len(cells) == 1 or len(words) > usual.count("word") + (len(cells) == len(usual))):
+            return 0
+        return 1 + is_sound if delimiter in line else 0
 
-
-def _times(remarks: list[tuple[int, str]], numbers: np.ndarray) -> np.ndarray | None:
-    """For each row, the time in the last remark above it that has one."""
-    stamps = [(i, float(match[1])) for i, line in remarks if (match := _TIME.search(line))]
-    if not stamps or not len(numbers) or stamps[0][0] > numbers[0]:
-        return None
-    places, times = np.array(stamps).T
-    return times[np.searchsorted(places, numbers) - 1]
-
-
-def _from_blocks(path: PathLike, lines: list[str], header: int, names: list[str]) -> Table:
-    """Tecplot's zones in which all values of one variable precede those of the next."""
-    zones: list[tuple[int, list[str]]] = []
-    remarks = [(i, line) for i, line in enumerate(lines) if _is_remark(line)]
-    for i, line in enumerate(lines[header + 1 :], header + 1):
-        if not (_is_remark(line) or line.lstrip().startswith('"')):
-            if not zones or any(re.match(r"\s*zone", lines[j], re.IGNORECASE) for j in range(zones[-1][0], i)):
-                zones.append((i, []))
-            zones[-1] = (i, zones[-1][1])
-            zones[-1][1].extend(line.replace(",", " ").split())
-    blocks = []
-    for last, words in zones:
-        if (
-            len(words) % len(names)
-            or _numbers(words) < len(words)
-            or re.search("cellcent|fe[a-z]+", _zone_text(remarks))
-        ):
-            raise ValueError(
-                f"{path}, line {last + 1}: this zone does not hold one number per node for each of {len(names)} "
-                "variables. Export an ordered zone with DATAPACKING=POINT."
-            )
-        blocks.append(np.array([word.lower().replace("d", "e") for word in words], float).reshape(len(names), -1).T)
-    if not blocks:
-        raise ValueError(f"{path} has no rows of two or more numbers. Give a column x and one for each field.")
-    numbers = np.repeat([last for last, _ in zones], list(map(len, blocks)))
-    values = np.concatenate(blocks)
-    return Table(
-        names, values, lambda row: f"point {row + 1}", lambda *_: "a value is not finite", _times(remarks, numbers)
+    first = next((i for i, line in enumerate(lines) if standing(line) == 2), len(lines) - 1)
+    last = next((i for i in reversed(range(len(lines))) if standing(lines[i])), first)
+    while first and standing(lines[first - 1]) and not is_units(cells_of(lines[first - 1], delimiter), layout):
+        first -= 1
+    after = (
+        i for i in range(last, len(lines)) if re.match(r"[-+.]?\d|$", [*cells_of(lines[i], delimiter)[key:], "x"][0])
     )
+    return first, max([last, *after])
 
 
-def _zone_text(remarks: list[tuple[int, str]]) -> str:
-    return re.sub(r'"[^"]*"', "", " ".join(line for _, line in remarks if _ZONE.match(line))).lower()
+def _is_damaged(cells: list[str], layout: Layout) -> bool:
+    is_prose = layout.delimiter == " " and not NUMBER.fullmatch(cells[0])
+    return any(map(NUMBER.fullmatch, cells)) and not (is_prose or is_units(cells, layout))
+
+
+def _has_decimal_comma(cell: str) -> bool:
+    return "," in cell and bool(NUMBER.fullmatch(cell)) and not _GROUPED.fullmatch(cell)
+
+
+def _no_number(cell: str) -> float:
+    """NaN for a cell in a column of notes. A number among them calls for a closer look."""
+    if NUMBER.fullmatch(cell.strip()):
+        raise ValueError(cell)
+    return np.nan
+
+
+def _by_points(path: PathLike, lines: list[str]) -> list[str]:
+    """The lines with a row for each point, if Tecplot has listed all values of one variable before the next."""
+    top = lines[:_SAMPLE]
+    start = next((i for i, line in enumerate(top) if tecplot_names(top[i:], line)), None)
+    if start is None or not re.search(r"\b(f|datapacking)\s*=\s*block", " ".join(top), re.IGNORECASE):
+        return lines
+    count = len(tecplot_names(top[start:], top[start]))
+    body = (line for line in lines[start:] if line.strip() and not COMMENT.match(line))
+    result = lines[:start]
+    for is_text, run in itertools.groupby(body, lambda line: _is_remark(line) or line.lstrip().startswith('"')):
+        words = list(run)
+        words = words if is_text else " ".join(words).replace(",", " ").split()
+        is_ordered = not re.search("cellcent|fe[a-z]+", re.sub(r'"[^"]*"', "", " ".join(words)).lower())
+        if not (is_ordered if is_text else len(words) % count == 0 and all(map(NUMBER.fullmatch, words))):
+            raise ValueError(
+                f"{path}: a zone does not hold one number per node for each of {count} variables. Export an ordered "
+                "zone with DATAPACKING=POINT."
+            )
+        result += words if is_text else map(" ".join, np.reshape(words, (count, -1)).T)
+    return result

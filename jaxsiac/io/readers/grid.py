@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ...support.annotations import Vector
-from .table import Columns
+from .names import Columns
 
 
 class Request(NamedTuple):

@@ -1,97 +1,160 @@
 """Finding the columns' names among the titles, comments and units above a table."""
 
-import csv
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from ...support.storage import PathLike
-from .names import bare, is_known, is_x
-from .table import Columns
+from .cells import COMMENT, MISSING, NUMBER, cells_of
+from .names import Columns, bare, is_known, is_position, is_time
+from .units import find_unit, measures
 
-# A spreadsheet's error values, such as #N/A, also start with the mark.
-COMMENT = re.compile(r"""\s*"?(?:#(?![A-Z/0]+[!?]?"?\s*[,;\t]\s*"?[-+\d])|%|!|//|\*|@|--\s|;+\s*[A-Za-z])""")
 _MARK = re.compile(r"""^\s*(?:[#%!*@]|//|--\s|;(?=[;\s]*[A-Za-z]))[#%!*@/;]*""")
 _LABEL = re.compile(r"^\s*[A-Za-z][A-Za-z ]+[:=](?!\d)\s*")
 _NUMBERED = re.compile(r"^(?:\[\d+\]=?|\(\d+\)|\d+[:=.)])\s*(?=\D)")
 _ONE_A_LINE = re.compile(r"\s*col(?:umn|\.)?\s*(\d+)\s*[:=-]?\s*(\S.*)", re.IGNORECASE)
 # A quoted name, or a word with any unit that follows it in brackets.
 _WORD = re.compile(r""""([^"]*)"|((?:\[\d+\]=?)?[^\s,;"(\[]+(?:\s*(?:\([^)]*\)|\[[^\]]*\])(?!=))?)""")
+# RDB's row of widths, such as "5s 15s 20d", a rule, or the row in which a Campbell logger says how it sampled.
+_FILLER = re.compile(r"\d*[sdn]|[-=_:]*|smp|avg|tot|min|max|std", re.IGNORECASE)
+_TIME_UNIT = re.compile(r"|-+|[(\[].*[)\]]|yr|ts|utc|gmt|(?:yy|dd|mm|hh)[ymdhs]*[-/.: ][-/.: ymdhs]+", re.IGNORECASE)
+
+
+class Layout(NamedTuple):
+    """What the rows of a table look like."""
+
+    delimiter: str
+    # For each cell of a usual row, whether it is a "number", a "date", a "clock" or a "word".
+    kinds: list[str]
+
+    @property
+    def key(self) -> int:
+        """The column by which a row is told from a remark."""
+        return next(self.kinds.index(kind) for kind in ("date", "clock", "number") if kind in self.kinds)
 
 
 class Header(NamedTuple):
-    """The names, the index of their line, and whether that line could also be prose."""
+    """A line above the rows, split into names."""
 
     names: list[str]
+    # Its index among the file's lines.
     line: int
-    doubtful: bool = False
+    # Whether it has a name for each column, and whether it could also be prose.
+    fits: bool
+    is_doubtful: bool = False
+    is_comment: bool = False
+    # Whether a name of several words was made out between spaces.
+    is_guess: bool = False
 
 
-def cells_of(line: str, delimiter: str) -> list[str]:
-    """The entries of a row, without empty ones at its end."""
-    if delimiter == " ":
-        return [cell.strip('"') for cell in line.split()]
-    try:
-        parts = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else None
-    except csv.Error:
-        parts = None
-    cells = [cell.strip() for cell in parts or line.split(delimiter)]
-    while len(cells) > 1 and not cells[-1]:
-        cells.pop()
-    return cells
+def headers_in(lines: Sequence[str], layout: Layout) -> list[Header]:
+    """Each line that has words, in the way that fits the table best."""
+    found = []
+    listed = {}
+    width = len(layout.kinds)
+    for i, line in enumerate(lines):
+        # A table with semicolons may begin with a column that has no name.
+        is_comment = bool(COMMENT.match(line)) and not line.startswith(layout.delimiter.strip() or "\n")
+        text = _MARK.sub("", line) if is_comment else line
+        if match := _ONE_A_LINE.fullmatch(text):
+            listed[int(match[1])] = (i, match[2].strip())
+        if names := tecplot_names(lines[i:] if "=" in text else [], text):
+            found.append(Header(names, i, len(names) == width))
+        elif re.search(r"[^\W\d_]", text):
+            ways = list(_splits(_LABEL.sub("", text), layout, is_comment))
+            found.append(next((way for way in ways if way.fits), ways[0])._replace(line=i, is_comment=is_comment))
+    if len(listed) > 1 and sorted(listed) == list(range(min(listed), min(listed) + len(listed))):
+        names = [listed[n][1] for n in sorted(listed)]
+        found = [header for header in found if header.line not in dict(listed.values())]
+        found.append(Header(names, max(i for i, _ in listed.values()), len(names) == width))
+    return found
 
 
-def find_header(
-    path: PathLike, lines: Sequence[str], delimiter: str, width: int, columns: Columns | None
-) -> Header | None:
-    """The line above the data that names an x, or the user's columns, and is most like a header of this width."""
-    named = [{bare(key).lower() for key in columns}] if isinstance(columns, Mapping) else []
+def tecplot_names(lines: Sequence[str], first: str) -> list[str]:
+    """The names in Tecplot's VARIABLES = ..., if that is the `first` of these lines. The list may go on below it."""
+    if not re.match(r"\s*variables\s*=", first, re.IGNORECASE):
+        return []
+    end = next((i for i in range(1, len(lines)) if not lines[i].lstrip().startswith('"')), len(lines))
+    return _words(" ".join([first.partition("=")[2], *lines[1:end]]))
+
+
+def header_of_series(headers: Sequence[Header], layout: Layout) -> Header | None:
+    """The last line that fits the table. A comment that names no time gives way to a line that does."""
+    nearest = None
+    for header in reversed(headers):
+        nearest = header if header.fits else nearest
+        if not (is_units(header.names, layout) if header.fits else header.is_comment):
+            break
+    timed = [header for header in headers if header.fits and any(map(is_time, header.names))]
+    return timed[-1] if timed and (nearest is None or (nearest.is_comment and nearest not in timed)) else nearest
+
+
+def header_of_points(path: PathLike, headers: Sequence[Header], width: int, columns: Columns | None) -> Header | None:
+    """The line that names a position, or the user's columns, and is most like a header of this width."""
+    keys = {bare(key).lower() for key in columns} if isinstance(columns, Mapping) else set()
     found: list[tuple[tuple[bool, float], Header]] = []
-    for header in _candidates(lines, delimiter):
+    for header in headers:
         names = header.names
-        wanted = any(keys <= {bare(name).lower() for name in names} for keys in named if keys)
-        if len(names) > 1 and (wanted or any(is_x(name, names) for name in names)):
-            known = 1.0 if wanted else sum(is_known(name, names) for name in names) / len(names)
+        is_wanted = keys and keys <= {bare(name).lower() for name in names}
+        if len(names) > 1 and (is_wanted or any(is_position(name, names) for name in names)):
+            known = 1.0 if is_wanted else sum(is_known(name, names) for name in names) / len(names)
             # Prose has any number of words. A row of a delimited table may end before its remarks.
-            if len(names) == width or known == 1 or not header.doubtful:
-                found.append(((len(names) == width, known), header._replace(doubtful=header.doubtful and known < 1)))
-    if not found:
-        return None
+            if len(names) == width or known == 1 or not header.is_doubtful:
+                is_doubtful = header.is_doubtful and known < 1
+                found.append(((len(names) == width, known), header._replace(is_doubtful=is_doubtful)))
     best = [header for rank, header in found if rank == max(rank for rank, _ in found)]
     for other in best:
-        if other.line != best[-1].line and list(map(bare, other.names)) != list(map(bare, best[-1].names)):
-            if columns is not None:
-                break
+        if columns is None and list(map(bare, other.names)) != list(map(bare, best[-1].names)):
             raise ValueError(
                 f"{path}: lines {other.line + 1} and {best[-1].line + 1} could both name the columns. Remove one, or "
                 'list what they are, as in columns=["x", "u"].'
             )
-    return best[-1]
+    return best[-1] if best else None
 
 
-def _candidates(lines: Sequence[str], delimiter: str) -> list[Header]:
-    found = []
-    listed = {}
-    for i, line in enumerate(lines):
-        text = _MARK.sub("", line)
-        if match := _ONE_A_LINE.fullmatch(text):
-            listed[int(match[1])] = (i, match[2].strip())
-        elif re.match(r"\s*variables\s*=", text, re.IGNORECASE):
-            # Tecplot's list may go on over further lines.
-            rest = next((j for j in range(i + 1, len(lines)) if not lines[j].lstrip().startswith('"')), len(lines))
-            found.append(Header(words_of(" ".join([text.partition("=")[2], *lines[i + 1 : rest]])), i))
-        elif delimiter != " " and len(cells := cells_of(_LABEL.sub("", text), delimiter)) > 1:
-            prose = bool(COMMENT.match(line)) or any(" " in bare(cell) for cell in cells)
-            found.append(Header([_NUMBERED.sub("", cell) for cell in cells], i, prose))
-            if delimiter == "\t" and len(words := words_of(_LABEL.sub("", text))) != len(cells):
-                found.append(Header(words, i, True))
-        else:
-            found.append(Header(words_of(_LABEL.sub("", text)), i, True))
-    if len(listed) > 1 and sorted(listed) == list(range(min(listed), min(listed) + len(listed))):
-        found.append(Header([listed[n][1] for n in sorted(listed)], max(i for i, _ in listed.values())))
-    return found
+def is_units(cells: Sequence[str], layout: Layout) -> bool:
+    """Whether a line above the rows holds units, or only fills the space."""
+    key = cells[layout.key] if len(cells) > layout.key else "?"
+    is_known = all(find_unit(cell) or re.search(r"^$|^[(\[]|[^\W\d]/|%", cell) for cell in cells)
+    if any(map(NUMBER.fullmatch, cells)):
+        # The only number that is a unit is 1.
+        return is_known and any(cell == "-" or not (cell in ("", "1") or MISSING.fullmatch(cell)) for cell in cells)
+    return bool(_TIME_UNIT.fullmatch(key) or measures(key, "s") or is_known or all(map(_FILLER.fullmatch, cells)))
 
 
-def words_of(text: str) -> list[str]:
+def units_below(header: Header, headers: Sequence[Header], layout: Layout) -> list[str]:
+    """The row of units under the names, if there is one."""
+    for other in headers:
+        is_filler = all(re.fullmatch(r"\d+[sdn]|[sdn]", cell) for cell in other.names)
+        if other.line > header.line and other.fits and is_units(other.names, layout) and not is_filler:
+            return [cell.strip("()[] ") for cell in other.names]
+    return []
+
+
+def _splits(text: str, layout: Layout, is_comment: bool) -> Iterator[Header]:
+    """The ways to split a line into names, from the likeliest."""
+    delimiter, kinds = layout
+    if delimiter != " " and len(cells := cells_of(text, delimiter)) > 1:
+        if delimiter == "\t" and len(cells) > len(kinds) == sum(map(bool, cells)) and "word" not in kinds:
+            cells = list(filter(None, cells))
+        cells = [_NUMBERED.sub("", cell) for cell in cells] if _NUMBERED.match(cells[0]) else cells
+        # Columns that are mostly empty make the names outnumber the usual row.
+        fits = len(cells) == len(kinds) or not is_comment
+        yield Header(cells, 0, fits, is_comment or any(" " in bare(cell) for cell in cells))
+        if delimiter != "\t":
+            return
+    text = text.strip()
+    ways = [_words(text), re.split(r"\s*\t\s*|\s{2,}(?![\s(\[])", text), re.split(r"(?<=[)\]])\s+(?![(\[])", text)]
+    ways += [text.split()] * all(find_unit(word.strip("()[]")) for word in text.split())
+    if first := re.fullmatch(r"((?:time|date|t)\w*(?:\s*[(\[].*?[)\]])?)\s+([^(\[].*)", text, re.IGNORECASE):
+        ways.append(list(first.groups()))
+    for cells in ways:
+        # One name may stand above both the date and the time of day.
+        is_joined = len(cells) == len(kinds) - 1 and kinds[0] != "word" and kinds[1] == "clock"
+        names = [cells[0], "", *cells[1:]] if is_joined and cells else cells
+        yield Header(names, 0, len(names) == len(kinds), is_doubtful=True, is_guess=" " in "".join(names))
+
+
+def _words(text: str) -> list[str]:
     text = re.sub(r"(?<!\S)(?:\d+[:=.)]|\(\d+\))\s*(?=[^\W\d])", "", text)
     return [_NUMBERED.sub("", quoted or word) for quoted, word in _WORD.findall(text)]

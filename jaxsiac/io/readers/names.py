@@ -1,10 +1,16 @@
 """The names that people and programs give to coordinates and fields."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from ...mesh.mesh import AXES
 
+# What a user says the columns are: {name in the file: meaning}, or one meaning a column, with "" for none.
+Columns = Mapping[str, str] | Sequence[str | None]
+
+LONGITUDE = re.compile(r"(?:nav)?(?:lon|lng|long|longitude)(?:deg|dd|rho)?", re.IGNORECASE)
+LATITUDE = re.compile(r"(?:nav)?(?:lat|latitude)(?:deg|dd|rho)?", re.IGNORECASE)
+_TIME = re.compile(r"t|(?:elapsed|sim|model)?(?:time|zeit|temps|tiempo|date|datum|duration)\w*|elapsed\w*")
 # Each meaning's spellings, in groups from the surest to the least sure. Two names in one group are ambiguous.
 _SCALARS = {
     "t": ["t time times ts solutiontime"],
@@ -70,9 +76,15 @@ def _components(stems: str, axis: int, present: set[str]) -> set[str]:
     }
 
 
-def is_x(name: str, names: Sequence[str]) -> bool:
-    """Whether a name is one for the first coordinate."""
-    return any(squashed(name) in group for group in spellings("x", names, 1))
+def is_time(name: str) -> bool:
+    """Whether a name is one for the times of a record."""
+    return bool(_TIME.fullmatch(squashed(name)))
+
+
+def is_position(name: str, names: Sequence[str]) -> bool:
+    """Whether a name is one for the first coordinate, or a longitude beside a latitude."""
+    is_longitude = LONGITUDE.fullmatch(squashed(name)) and any(LATITUDE.fullmatch(squashed(n)) for n in names)
+    return bool(is_longitude) or any(squashed(name) in group for group in spellings("x", names, 1))
 
 
 def is_known(name: str, names: Sequence[str]) -> bool:

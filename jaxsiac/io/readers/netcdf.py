@@ -6,7 +6,6 @@ xarray reads the values, since GDAL ignores the order of the dimensions and drop
 import contextlib
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,25 +15,21 @@ from ...support.annotations import Vector
 from ...support.arguments import suggest
 from ...support.printing import warn
 from ...support.storage import PathLike
-from . import binary
+from . import binary, cf
 from .grid import Grid, Request, stored_slice
-from .names import squashed
+from .names import LATITUDE, LONGITUDE, squashed
 from .points import choose_columns, grid_of_table, other_than_metres
-from .projections import LATITUDE, LONGITUDE, checked_wkt, is_angle, refuse_degrees, refuse_unit, vertical_axis
-from .rasters import open_quietly
+from .projections import is_angle, refuse_degrees, refuse_unit
 from .table import Table
-from .voids import find_voids
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
-
-NETCDF = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
 
 
 @contextlib.contextmanager
 def opened_netcdf(path: PathLike, request: Request) -> Iterator[Grid]:
     """The grid of one variable. Its values load on demand if it lies along an x and a y."""
-    with binary.opened(path) as dataset:
+    with cf.opened(path) as dataset:
         if dataset.attrs.get("format") == "jaxsiac solution":
             raise ValueError(f"{path} holds a state or several times. Give a table of positions and values.")
         if request.variable is not None and request.variable not in dataset.variables:
@@ -44,9 +39,8 @@ def opened_netcdf(path: PathLike, request: Request) -> Iterator[Grid]:
         if _is_raster(dataset, axes, request):
             grid = _lazy_grid(path, dataset, axes, request)
         else:
-            binary.check_unpacked(path, dataset.nbytes)
-            grid = grid_of_table(path, binary.from_dataset(path, dataset, request.columns), request, has_arrays=True)
-        yield _described(path, dataset, axes[: len(grid.x)], grid, request.is_bed)
+            grid = grid_of_table(path, cf.from_dataset(path, dataset, request.columns, is_map=True), request)
+        yield _described(path, dataset, axes[: len(grid.x)], grid)
 
 
 def _axes(path: PathLike, dataset: "Dataset", request: Request) -> list[str]:
@@ -105,12 +99,8 @@ def _lazy_grid(path: PathLike, dataset: "Dataset", axes: list[str], request: Req
 
     def read(parts: Sequence[slice]) -> Float[np.ndarray, "x y"]:
         window = dict(zip(dims, map(stored_slice, parts, map(len, stored), falling), strict=True))
-        try:
-            loaded = array.variable.isel(window | dict.fromkeys(others, 0)).load()
-        except OSError:
-            raise ValueError(f"{path}: {name} is damaged, or is packed in an unknown way. Write it again.") from None
-        values = loaded.transpose(*dims).values.astype(float)
-        return _masked(array, values)[:: -1 if falling[0] else 1, :: -1 if falling[1] else 1]
+        values = cf.decoded(path, array.isel(window | dict.fromkeys(others, 0)), is_map=True).transpose(*dims).values
+        return values[:: -1 if falling[0] else 1, :: -1 if falling[1] else 1]
 
     return Grid([np.sort(x) for x in stored], read, f"the NetCDF variable {name}", name=name)
 
@@ -145,37 +135,16 @@ def _variable(path: PathLike, dataset: "Dataset", axes: list[str], request: Requ
         ) from None
 
 
-def _masked(array: "DataArray", values: Float[np.ndarray, "x y"]) -> Float[np.ndarray, "x y"]:
-    """The values with NaN for the voids that xarray leaves: undeclared marks, and values outside the valid range."""
-    encoding = array.encoding
-    is_packed = "scale_factor" in encoding or "add_offset" in encoding
-    raw = values
-    if is_packed:
-        raw = (values - encoding.get("add_offset", 0)) / encoding.get("scale_factor", 1)
-        raw = raw.round() if np.dtype(encoding["dtype"]).kind in "iu" else raw
-    # Packing uses the whole range of its integers, apart from a declared mark.
-    if not is_packed or not {"_FillValue", "missing_value"} & set(encoding):
-        values[find_voids(raw)] = np.nan
-    limits = dict(zip(("valid_min", "valid_max"), np.ravel(array.attrs.get("valid_range", [])), strict=False))
-    for key, is_beyond in (("valid_min", np.less), ("valid_max", np.greater)):
-        limit = np.asarray(array.attrs.get(key, limits.get(key)))
-        if limit.dtype.kind in "fiu":
-            # CF wants the range in packed integers, but many files give it unpacked.
-            values[is_beyond(values if limit.dtype.kind == "f" else raw, limit)] = np.nan
-    return values
-
-
-def _described(path: PathLike, dataset: "Dataset", axes: list[str], grid: Grid, is_bed: bool) -> Grid:
+def _described(path: PathLike, dataset: "Dataset", axes: list[str], grid: Grid) -> Grid:
     """The grid with what the attributes say: its CRS, registration, unit and direction."""
     attributes = dataset[grid.name].attrs
     default = next((name for name in ("spatial_ref", "crs") if name in dataset.variables), "")
     mapping_name = str(attributes.get("grid_mapping", default)).partition(":")[0]
     mapping = dataset[mapping_name].attrs if mapping_name in dataset.variables else {}
-    position_unit = other_than_metres([str(dataset[name].attrs.get("units", "")) for name in axes])
+    position_unit = other_than_metres([cf.unit_among(dataset[name].attrs, name) for name in axes])
     if mapping and position_unit:
         refuse_unit(path, position_unit)
-    crs = _crs(path, grid, mapping)
-    unit, positive = vertical_axis(crs) if is_bed else (None, None)
+    positive = None
     if re.search(r"(^|_)depth(_below|$)", str(attributes.get("standard_name", ""))):
         positive = "down"
     elif re.search(r"altitude|height_above|elevation", str(attributes.get("standard_name", ""))):
@@ -187,39 +156,26 @@ def _described(path: PathLike, dataset: "Dataset", axes: list[str], grid: Grid, 
         has_cells=bool(np.all(said["node_offset"] == 1))
         if "node_offset" in said
         else registration == "area" or (has_edges and registration != "point"),
-        crs=crs,
-        unit=str(attributes.get("units", "")).strip() or grid.unit or unit,
+        crs=_crs(path, mapping),
+        unit=cf.unit_among(attributes, grid.name),
         position_unit=position_unit,
         positive=str(attributes.get("positive", "")) or positive,
     )
 
 
-def _crs(path: PathLike, grid: Grid, mapping: Mapping[Any, Any]) -> str | None:
+def _crs(path: PathLike, mapping: Mapping[Any, Any]) -> str | None:
     """The WKT of a CF grid mapping."""
-    wkt = next((str(mapping[key]) for key in ("crs_wkt", "spatial_ref", "esri_pe_string") if key in mapping), None)
-    if mapping.get("grid_mapping_name") == "latitude_longitude" or re.match(r"\s*GEOG", wkt or ""):
-        refuse_degrees(path, grid.x[0], grid.x[-1])
+    if wkt := next((str(mapping[key]) for key in ("crs_wkt", "spatial_ref", "esri_pe_string") if key in mapping), None):
+        return wkt
     code = re.fullmatch(r"(?:EPSG:)?(\d+)", str(mapping.get("epsg_code", mapping.get("epsg", ""))), re.IGNORECASE)
-    if not (wkt or code or "grid_mapping_name" in mapping):
+    if not (code or "grid_mapping_name" in mapping):
         return None
+    import pyproj
+
+    # Most files give only the ellipsoid of this datum, without which a GIS cannot name the system.
+    datum = {"horizontal_datum_name": "WGS84"} if np.isin(298.257223563, mapping.get("inverse_flattening", 0)) else {}
     try:
-        import rasterio
-    except ImportError:
-        # The last unit before any vertical part is that of the positions.
-        units = re.findall(r'UNIT\["([^"]*)",\s*([\d.]+)', re.split(r"VERT_?C", wkt or "")[0])
-        if units and units[-1][1].rstrip("0").rstrip(".") != "1":
-            refuse_unit(path, units[-1][0])
-        return wkt or (f"EPSG:{code[1]}" if code else None)
-    crs = None
-    with rasterio.Env(), contextlib.suppress(rasterio.errors.CRSError, rasterio.errors.RasterioError):
-        if wkt:
-            crs = rasterio.crs.CRS.from_wkt(wkt)
-        elif code:
-            crs = rasterio.crs.CRS.from_epsg(int(code[1]))
-        elif '"' not in f"{Path(path).absolute()}{grid.name}":
-            with open_quietly(rasterio, f'NETCDF:"{Path(path).absolute()}":{grid.name}', "netCDF") as source:
-                crs = source.crs
-    if not crs:
-        warn(f"{path}: the grid mapping is no coordinate system that GDAL knows. The positions are taken as metres.")
+        return (pyproj.CRS.from_epsg(code[1]) if code else pyproj.CRS.from_cf(datum | dict(mapping))).to_wkt()
+    except (pyproj.exceptions.CRSError, KeyError, TypeError, ValueError):
+        warn(f"{path}: the grid mapping is no coordinate system that PROJ knows. The positions are taken as metres.")
         return None
-    return checked_wkt(path, crs, grid.x)

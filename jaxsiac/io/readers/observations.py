@@ -1,7 +1,7 @@
 """The measurements of several gauges, from one table."""
 
 import datetime
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,13 @@ from ...support.arguments import suggest
 from ...support.printing import warn
 from ...support.storage import PathLike
 from ...tuning.calibration.observations import Observations
-from .cells import find_column
-from .gauges import Record, read_record
+from .delimited import Record, read_record
 from .series import Column, column_in
-from .timing import read_times, time_columns
+from .timing import find_column, read_times, time_columns
 
 # The kind of unit that a quantity must have, by the start of its name.
 _UNITS = {"water_level": "level", "level": "level", "depth": "level", "velocity": "velocity", "speed": "velocity"}
-_UNITS |= {"pressure": "pressure", "temperature": "temperature"}
+_UNITS |= {name: name for name in ("pressure", "temperature", "density", "discharge")}
 
 
 def read_observations(
@@ -80,10 +79,10 @@ def observations_with_reading(
         if name not in points:
             raise ValueError(f"There is no gauge {name!r}. {suggest(name, points)}")
     record = read_record(path, options.get("date_format"))
-    options["start"] = options.get("start") or _earliest_date(path, record, options)
+    options["start"] = options.get("start") or _earliest_date(record, options)
     options["quantity"] = kind_of_unit(field)
-    sources = _sources(path, record, list(points), field, columns)
-    gauges = {name: column_in(path, *source, gaps="bridge", least=1, **options) for name, source in sources.items()}
+    sources = _sources(record, list(points), field, columns)
+    gauges = {name: column_in(*source, gaps="bridge", least=1, **options) for name, source in sources.items()}
     ts, values = _joined(list(gauges.values()))
     if between is not None:
         is_kept = (ts >= between[0]) & (ts <= between[1])
@@ -114,27 +113,29 @@ def _reading(gauges: Mapping[str, Column]) -> str:
     return "; ".join([timing, *(f"{name} from {values}" for name, (_, _, values) in parts.items())])
 
 
-def _earliest_date(path: PathLike, record: Record, options: Mapping[str, Any]) -> str | None:
+def _earliest_date(record: Record, options: Mapping[str, Any]) -> str | None:
     """One origin for all gauges, whichever of them lack their first values."""
     time_unit = options.get("time_unit")
     date_format = options.get("date_format")
-    found = time_columns(path, record, options.get("time"), date_format, has_unit=time_unit is not None)
-    return read_times(record, found, None, time_unit, date_format, lambda row: f"{path}, line {record.lines[row]}")[1]
+    found = time_columns(record, options.get("time"), date_format, has_unit=time_unit is not None)
+    return read_times(record, found, None, time_unit, date_format)[1]
 
 
 def _sources(
-    path: PathLike, record: Record, names: list[str], field: str | int, columns: Mapping[str, str | int] | None
+    record: Record, names: list[str], field: str | int, columns: Mapping[str, str | int] | None
 ) -> dict[str, tuple[Record, str | int | None]]:
     """For each gauge that the table has, its rows and its column."""
+    path = record.path
     labels = next((cells for cells in record.columns if _holds_names(cells, names)), None)
     if labels is not None:
-        column = field if isinstance(field, str) and _has_column(path, record, field) else None
-        rows = {name: np.array([cell.removeprefix("'") == name for cell in labels]) for name in columns or names}
-        found = {name: (record.rows(own), (columns or {}).get(name, column)) for name, own in rows.items() if own.any()}
+        column = field if isinstance(field, str) and _has_column(record, field) else None
+        gauges = {cell: _gauge(cell, names) for cell in set(labels)}
+        rows = {name: np.array([gauges[cell] == name for cell in labels]) for name in columns or names}
+        found = {name: (record.only(own), (columns or {}).get(name, column)) for name, own in rows.items() if own.any()}
     elif columns:
         found = {name: (record, column) for name, column in columns.items()}
     else:
-        found = {name: (record, name) for name in names if _has_column(path, record, name)}
+        found = {name: (record, name) for name in names if _has_column(record, name)}
     if not found and len(names) == 1:
         return {names[0]: (record, None)}
     if not found:
@@ -147,17 +148,25 @@ def _sources(
     return found
 
 
-def _holds_names(cells: list[str], names: list[str]) -> bool:
+def _gauge(cell: str, names: list[str]) -> str | None:
+    """The gauge that a cell names. Letter case and a closing point count only where they tell two gauges apart."""
+    label = cell.removeprefix("'")
+    alike = [name for name in names if label.casefold().rstrip(".") == name.casefold().rstrip(".")]
+    return label if label in names else alike[0] if len(alike) == 1 else None
+
+
+def _holds_names(cells: Sequence[str], names: list[str]) -> bool:
     """Whether a column tells each row's gauge. Names that are numbers could also be measurements."""
-    known = [cell.removeprefix("'") in names for cell in cells]
-    return all(known) or any(is_so and any(map(str.isalpha, cell)) for is_so, cell in zip(known, cells, strict=True))
+    distinct = set(cells)
+    known = {cell for cell in distinct if _gauge(cell, names)}
+    return known == distinct or any(map(str.isalpha, "".join(known)))
 
 
-def _has_column(path: PathLike, record: Record, name: str) -> bool:
+def _has_column(record: Record, name: str) -> bool:
     if record.names.count(name) > 1:
-        raise ValueError(f"{path} has two columns named {name!r}. Rename one, or give its index in columns.")
+        raise ValueError(f"{record.path} has two columns named {name!r}. Rename one, or give its index in columns.")
     try:
-        find_column(path, record, name, "column")
+        find_column(record, name, "column")
     except ValueError:
         return False
     return True

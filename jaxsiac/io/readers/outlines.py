@@ -2,20 +2,19 @@
 
 import itertools
 import re
-import unicodedata
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
+from ...support.printing import warn
 from ...support.storage import PathLike
+from .cells import COMMENT, NUMBER, PLAIN, cells_of, delimiter_of, kind_of, number_in
+from .headers import Layout, headers_in
+from .names import squashed
 from .text import read_text
 
 MAX_OUTLINE_BYTES = 5e6
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([ed][-+]?\d+)?", re.IGNORECASE)
-# These begin like comments.
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|(DIV/0|NUM|REF|VALUE)!|NAME\?)")
-_Y_FIRST = re.compile(r"\W*y\b.*[\s,;]\W*x\b.*", re.IGNORECASE)
 # NACA's tables print dots where a station has no ordinate, and bracket those of a blunt trailing edge.
 _NO_ORDINATE = re.compile(r"[\d.]+\s+\.{3,}")
 _BRACKETED = re.compile(r"(?<=\s)\((-?\d*\.\d+)\)$")
@@ -27,9 +26,9 @@ _FEWEST_POINTS = 10
 def read_outline(path: PathLike) -> Float[np.ndarray, "points 2"]:
     """Read the outline of an aerofoil or another body, from a text file with x and y in each row.
 
-    Give the points to `aerofoil_mesh`, `Polygon` or `Spline`. Titles, comments, notes below the points and the domain
-    line of MSES are passed over. An aerofoil may be in Selig's layout, once around from the trailing edge; or in
-    Lednicer's, with two counts and then each surface from the leading edge.
+    Give the points to `aerofoil_mesh`, `Polygon` or `Spline`. Titles, comments, notes below the points, the domain
+    line of MSES and the reference point of AeroDyn are passed over. An aerofoil may be in Selig's layout, once around
+    from the trailing edge; or in Lednicer's, with each surface from the leading edge. The numbers stay in their unit.
 
     Args:
         path: the file, of at most 5 MB.
@@ -41,7 +40,8 @@ def read_outline(path: PathLike) -> Float[np.ndarray, "points 2"]:
         ValueError: if a row among the points is not two numbers, or Lednicer's counts do not fit the rows.
         FileNotFoundError: if there is no such file.
     """
-    lines = _lines(path)
+    texts = read_text(path, MAX_OUTLINE_BYTES).translate(PLAIN).splitlines()
+    lines = _lines(texts)
     start = next((i for i, line in enumerate(lines) if line.point), len(lines))
     end = next((i for i in range(start, len(lines)) if not lines[i].point), len(lines))
     # Some programs give the number of points on a line above them.
@@ -52,8 +52,7 @@ def read_outline(path: PathLike) -> Float[np.ndarray, "points 2"]:
         raise ValueError(f"{path} holds {len(rows)} rows of two numbers. An outline needs three or more points.")
     if (rows == _MSES_SEPARATOR).all(1).any():
         raise ValueError(f"{path} holds several elements, parted by 999.0 999.0. Give each a file of its own.")
-    if any(_Y_FIRST.fullmatch(line.text) for line in lines[:start]):
-        rows = rows[:, ::-1]
+    rows = _without_reference(path, rows, " ".join(texts[: lines[start].number - 1]))
     points = _in_order(path, rows)
     return points[(points != np.roll(points, -1, 0)).any(1)]
 
@@ -62,7 +61,7 @@ class _Line(NamedTuple):
     """A line that holds more than a comment, with its numbers if it holds nothing else."""
 
     number: int
-    text: str
+    cells: list[str]
     values: list[float] | None
     is_first: bool
 
@@ -72,26 +71,62 @@ class _Line(NamedTuple):
         values = self.values
         return values[:2] if values and (len(values) == 2 or values[2:] == [0]) else None
 
-    @property
-    def cells(self) -> list[str]:
-        """The line's words and numbers."""
-        return re.findall(r'[^\s,;"]+', self.text)
-
     def refusal(self, path: PathLike) -> ValueError:
         """The error for a line that should have been a point."""
         return ValueError(f"{path}, line {self.number}: this row is not two numbers, x and y. Correct it.")
 
 
-def _lines(path: PathLike) -> list[_Line]:
+def _lines(texts: list[str]) -> list[_Line]:
+    """Hand-made files mix their delimiters, so each line is split by itself."""
     lines = []
     is_first = True
-    for number, line in enumerate(read_text(path, MAX_OUTLINE_BYTES).splitlines(), 1):
-        text = re.split("[#%!]", _SPREADSHEET_ERROR.sub("error", line))[0].strip()
-        # Spreadsheets write an empty row as its delimiters.
-        if text.strip(",; \t") and not _NO_ORDINATE.fullmatch(text):
-            lines.append(_Line(number, text, _numbers(_BRACKETED.sub(r"\1", text)), is_first))
-        is_first &= not line.strip()
-    return lines
+    for number, text in enumerate(texts, 1):
+        text = _BRACKETED.sub(r"\1", re.sub(r"(?<=[\d)])\s*[#%!](?!N/A).*", "", text).strip())
+        if text.strip(',;| \t"') and not (COMMENT.match(text) or _NO_ORDINATE.fullmatch(text)):
+            cells = [word for cell in cells_of(text, delimiter_of([text])) for word in cell.split()] or [text]
+            values = list(map(number_in, cells)) if all(map(NUMBER.fullmatch, cells)) else None
+            lines.append(_Line(number, cells, values, is_first))
+        is_first &= not text
+    return _in_plane(texts, lines) if lines else lines
+
+
+def _in_plane(texts: list[str], lines: list[_Line]) -> list[_Line]:
+    """The lines with x and y alone, where a header names them among other columns, or one of three is constant."""
+    middle = lines[len(lines) // 2]
+    width = len(middle.cells)
+    alike = [
+        line for line in lines if len(line.cells) == width and sum(map(bool, map(NUMBER.fullmatch, line.cells))) > 1
+    ]
+    if not alike:
+        return lines
+    layout = Layout(delimiter_of([texts[middle.number - 1]]), [*map(kind_of, middle.cells), "number"][:width])
+    chosen = []
+    if width == 3 and len(table := np.array([line.values for line in alike if line.values])) > 2:
+        chosen = [i for i in range(3) if np.ptp(table[:, i]) > 0]
+    for header in headers_in(texts[: alike[0].number - 1], layout) if set(layout.kinds) != {"word"} else ():
+        names = [squashed(name).removesuffix("c") for name in header.names if name]
+        if names.count("x") == names.count("y") == 1 and "z" not in names and len(names) in (width, width - 1):
+            # An index may stand in front, without a name.
+            chosen = [names.index(axis) + width - len(names) for axis in "xy"]
+    if len(chosen) != 2:
+        return lines
+    points = {line.number: [number_in(line.cells[i]) for i in chosen] for line in alike}
+    return [
+        line._replace(values=p) if np.isfinite(p := points.get(line.number, np.nan)).all() else line for line in lines
+    ]
+
+
+def _without_reference(path: PathLike, rows: np.ndarray, titles: str) -> np.ndarray:
+    """The rows without a first one that stands apart from a whole aerofoil, as AeroDyn's reference point does."""
+    steps = np.linalg.norm(np.diff(rows, axis=0), axis=1)
+    is_apart = _is_complete(rows[1:]) and steps[0] > 2 * steps[1:].max() and not _is_complete(rows)
+    if is_apart and re.search("(?i)reference|numcoords", titles):
+        return rows[1:]
+    if is_apart and rows[0, 0] < rows[1:, 0].max():
+        warn(
+            f"{path}: the first point lies far from the others, which close without it. Remove it, if it is no corner."
+        )
+    return rows
 
 
 def _check_titles(path: PathLike, titles: list[_Line]) -> None:
@@ -99,8 +134,8 @@ def _check_titles(path: PathLike, titles: list[_Line]) -> None:
     for line in titles:
         if line is titles[-1] and _is_mses_domain(line.values):
             continue
-        start = _NUMBER.match(line.text)
-        numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in line.cells)
+        start = NUMBER.match(line.cells[0])
+        numbers = sum(bool(NUMBER.fullmatch(cell)) for cell in line.cells)
         is_row = not line.is_first and len(line.cells) - 1 <= numbers and 0 < numbers <= 2
         is_title = line.is_first and any(re.search("[A-Za-z]{3}", cell) for cell in line.cells[2:])
         if is_row or (start and "." in start[0] and not is_title):
@@ -116,6 +151,9 @@ def _check_notes(path: PathLike, rows: np.ndarray, notes: list[_Line]) -> None:
     """Refuse lines below the points that may be a damaged point, or that more of the outline follows."""
     if not notes:
         return
+    # A plotter's export goes on with the camber line and the chord.
+    if _is_complete(rows) and re.match("(?i)camber|chord|mean", notes[0].cells[0]):
+        return
     if _is_complete(rows):
         # Notes may then say anything, unless they go on to list another body.
         runs = (len(list(run)) for is_point, run in itertools.groupby(notes, lambda n: bool(n.point)) if is_point)
@@ -126,7 +164,7 @@ def _check_notes(path: PathLike, rows: np.ndarray, notes: list[_Line]) -> None:
             )
         return
     first = notes[0]
-    numbers = [bool(_NUMBER.fullmatch(cell)) for cell in first.cells]
+    numbers = [bool(NUMBER.fullmatch(cell)) for cell in first.cells]
     is_damaged = any(numbers[:1]) and (len(numbers) <= 2 or all(numbers))
     if is_damaged or any(line.point for line in notes):
         raise first.refusal(path)
@@ -142,20 +180,14 @@ def _is_complete(rows: np.ndarray) -> bool:
     return bool(is_closed or rows[0].sum() == len(rows) - 1)
 
 
-def _numbers(line: str) -> list[float] | None:
-    """None unless the line holds numbers alone."""
-    words = unicodedata.normalize("NFKC", line).replace(";", " ").replace('"', " ").replace("−", "-").split()
-    if len(words) > 1 and all(re.fullmatch(r"[^,]+(,[^,]+)?", word) for word in words) and "." not in line:
-        words = [word.replace(",", ".") for word in words]
-    words = " ".join(words).replace(",", " ").split()
-    return [float(word.lower().replace("d", "e")) for word in words] if all(map(_NUMBER.fullmatch, words)) else None
-
-
 def _in_order(path: PathLike, rows: np.ndarray) -> np.ndarray:
     upper, lower = rows[0]
     rest = rows[1:]
     if min(upper, lower) < 2 or upper % 1 or lower % 1:
-        return rows
+        # Without the counts, the second surface begins where the first point stands again.
+        again = 1 + np.flatnonzero((rest[:-2] == rows[0]).all(1))
+        is_two = len(again) == 1 and np.abs(rows[again[0] - 1] - rows[-1]).max() < 0.1 * np.ptp(rows[:, 0])
+        return np.r_[rows[: again[0]][::-1], rows[again[0] :]] if is_two and again[0] > 2 else rows
     if upper + lower == len(rest) and np.allclose(rest[0], rest[int(upper)], atol=0.02 * np.ptp(rest[:, 0])):
         return np.r_[rest[: int(upper)][::-1], rest[int(upper) :]]
     starts_twice = upper < len(rest) and np.array_equal(rest[0], rest[int(upper)])

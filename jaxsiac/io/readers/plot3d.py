@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...mesh.mesh import Mesh
-from ...mesh.structured import grid_mesh
+from ...mesh.structured import grid_mesh, with_cut_at_bottom
 from ...support.storage import PathLike
 from .text import check_size, read_bytes, read_text
 
@@ -23,8 +23,9 @@ def read_grid(path: PathLike, coarsen: int = 1) -> Mesh:
     Use it for a body-fitted grid from another mesh generator. A 3D file with one plane counts as 2D.
 
     The boundaries `left` and `right` are the first and the last i, `bottom` and `top` those of j, and `back` and
-    `front` those of k. The wake cut of a C-grid is found and joined, so `bottom` is the wall alone. Between the points
-    the grid lines are cubic, so a wall is smooth except at its corners.
+    `front` those of k. The wake cut of a C-grid is found and joined, and the grid is turned if need be so that
+    `bottom` is the wall, and `top` the far field. Between the points the grid lines are cubic, so a wall is smooth
+    except at its corners.
 
     Args:
         path: the file: text, or binary with or without Fortran's record marks, in either precision and byte order.
@@ -39,18 +40,19 @@ def read_grid(path: PathLike, coarsen: int = 1) -> Mesh:
         FileNotFoundError: if there is no such file.
     """
     check_size(path, MAX_GRID_BYTES)
-    start = read_bytes(path, 4)
     # A binary file begins with a small integer.
-    is_binary = len(start) == 4 and 0 < min(int.from_bytes(start, order) for order in ("little", "big")) < 2**16
+    start = read_bytes(path, 8)
+    is_binary = len(start) == 8 and min(int.from_bytes(start[:4], order) for order in ("little", "big")) < 2**16
     counts, values = _binary(path) if is_binary else _formatted(path)
     if not np.isfinite(values).all():
         raise ValueError(f"{path} holds a coordinate that is not finite. Correct it.")
     size = math.prod(counts)
-    if len(values) > len(counts) * size and (values[len(counts) * size :] <= 0).any():
+    # A negative flag marks a join.
+    if (values[len(counts) * size :] == 0).any():
         raise ValueError(f"{path} has blanked points, as an overset grid does. Use a grid without holes.")
     grid = values[: len(counts) * size].reshape(len(counts), *counts[::-1])
     try:
-        return grid_mesh(_without_flat_axes(grid.transpose(0, *range(len(counts), 0, -1))), coarsen)
+        return grid_mesh(with_cut_at_bottom(_without_flat_axes(grid.transpose(0, *range(len(counts), 0, -1)))), coarsen)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
@@ -80,7 +82,10 @@ def _headers(numbers: np.ndarray) -> Iterator[tuple[int, list[list[int]]]]:
 def _formatted(path: PathLike) -> tuple[list[int], np.ndarray]:
     text = re.sub(r"#.*", "", read_text(path, MAX_GRID_BYTES)).lower().replace(",", " ").replace("d", "e")
     # Fortran writes a repeated value as 3*0.5, and leaves no space before a sign that fills its field.
-    text = re.sub(r"(\d{1,7})\*(\S+)", lambda match: f"{match[2]} " * int(match[1]), text)
+    repeated = re.compile(r"(?<!\S)(\d{1,9})\*(\S+)")
+    if sum(int(count) * (len(value) + 1) for count, value in repeated.findall(text)) > MAX_GRID_BYTES / 10:
+        raise ValueError(f"{path} repeats its values past the limit of 100 MB. Write it in binary.")
+    text = repeated.sub(lambda match: f"{match[2]} " * int(match[1]), text)
     words = re.sub(r"(?<=\d)-(?=\d*\.)", " -", text).split()
     try:
         numbers = np.array(words, float)
@@ -101,8 +106,8 @@ def _formatted(path: PathLike) -> tuple[list[int], np.ndarray]:
 
 def _binary(path: PathLike) -> tuple[list[int], np.ndarray]:
     data = read_bytes(path, int(MAX_GRID_BYTES))
-    order = "<" if int.from_bytes(data[:4], "little") < 2**16 else ">"
-    data = _without_record_marks(data, order)
+    order = "<" if 0 < int.from_bytes(data[:4], "little") < 2**16 else ">"
+    data = _records(data, f"{order}u4") or _records(data, f"{order}u8") or data
     integers = np.frombuffer(data, f"{order}i4", min(len(data) // 4, 3 * _MOST_BLOCKS + 1))
     headers = list(_headers(integers))
     for (length, blocks), width, blanks in itertools.product(headers, (8, 4), (0, 1)):
@@ -115,17 +120,18 @@ def _binary(path: PathLike) -> tuple[list[int], np.ndarray]:
     raise ValueError(f"{path} is cut short, or is no Plot3D grid: its size does not fit its header. Write it again.")
 
 
-def _without_record_marks(data: bytes, order: str) -> bytes:
-    """The contents of Fortran's records, each of which lies between two copies of its length; or else the data."""
+def _records(data: bytes, dtype: str) -> bytes:
+    """The contents of Fortran's records, each between two copies of its length in this type; or else nothing."""
+    width = np.dtype(dtype).itemsize
     records = []
     start = 0
-    while start + 8 <= len(data):
-        stop = start + 4 + int(np.frombuffer(data, f"{order}u4", 1, start)[0])
-        if data[stop : stop + 4] != data[start : start + 4]:
-            return data
-        records.append(data[start + 4 : stop])
-        start = stop + 4
-    return b"".join(records) if start == len(data) else data
+    while start + 2 * width <= len(data):
+        stop = start + width + int(np.frombuffer(data, dtype, 1, start)[0])
+        if data[stop : stop + width] != data[start : start + width]:
+            return b""
+        records.append(data[start + width : stop])
+        start = stop + width
+    return b"".join(records) if start == len(data) else b""
 
 
 def _only_block(path: PathLike, blocks: list[list[int]]) -> list[int]:

@@ -1,7 +1,5 @@
 """Maps from tables of points: text, NumPy and MATLAB files."""
 
-import contextlib
-import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -15,16 +13,14 @@ from ...support.annotations import Fields, Pointwise
 from ...support.storage import PathLike
 from . import binary
 from .columns import Reading, given_meanings, reading_of
-from .data import WITH_NAMED_ARRAYS, tidied
-from .delimited import read_table
+from .data import tidied
 from .grid import Grid, Request
 from .gridding import gridded
-from .headers import COMMENT
-from .names import bare, is_bookkeeping
-from .projections import LATITUDE, LONGITUDE, is_angle, refuse_degrees
-from .table import Columns, Table
-from .text import check_size, read_bytes
-from .units import declared_unit, find_unit
+from .names import LATITUDE, LONGITUDE, bare, is_bookkeeping, squashed
+from .projections import is_angle, refuse_degrees
+from .table import Table, read_table
+from .text import check_size
+from .units import is_scaled, measures
 from .voids import find_voids
 
 
@@ -44,24 +40,26 @@ class _Heights(Equation):
 def read_points(path: PathLike, head: bytes, request: Request) -> Grid:
     """The grid of a text, NumPy or MATLAB file that starts with the bytes `head`."""
     check_size(path, binary.MAX_ARRAY_BYTES)
-    if head.startswith((b"MATLAB 5.0", b"MATLAB 7.3")):
-        table = _from_arrays(path, binary.matlab_arrays(path), request.columns, ordered=False)
-    elif head.startswith((b"\x93NUMPY", b"PK\x03", b"PK\x05")):
-        arrays = binary.numpy_arrays(path)
-        if isinstance(arrays, dict):
-            table = _from_arrays(path, arrays, request.columns, ordered=True)
-        else:
-            table = binary.from_matrix(path, arrays)
+    arrays = binary.arrays_in(path, head)
+    meanings = dict(request.columns) if isinstance(request.columns, Mapping) else {}
+    if isinstance(arrays, dict):
+        _check_angles(path, {n: array.ravel() for n, array in arrays.items() if array.dtype.kind in "fiu"}, request)
+        axes = binary.coordinates_among(list(arrays), meanings)
+        # A matrix z over vectors x and y is no third coordinate.
+        is_map = {"x", "z"} <= set(axes) and arrays[axes["z"]].squeeze().ndim > arrays[axes["x"]].squeeze().ndim
+        columns = {axes["z"]: "bed"} | meanings if is_map else request.columns
+        table = binary.from_arrays(path, arrays, columns, ordered=not head.startswith(b"MATLAB"))
     else:
-        table = _from_text(path, request.columns)
-    return grid_of_table(path, table, request, head.startswith(WITH_NAMED_ARRAYS))
+        table = read_table(path, request.columns) if arrays is None else binary.from_matrix(path, arrays)
+        _check_angles(path, dict(zip(table.names or (), table.values.T, strict=False)), request)
+    return grid_of_table(path, table, request)
 
 
-def grid_of_table(path: PathLike, table: Table, request: Request, has_arrays: bool) -> Grid:
+def grid_of_table(path: PathLike, table: Table, request: Request) -> Grid:
     """The grid that a table's rows lie on. Without a mesh, it is 2D if it can be read so, and else 1D."""
     errors = []
     for dim in [request.dim] if request.dim else [2, 1]:
-        rows, columns = tidied(path, table, request.columns, dim, has_arrays)
+        rows, columns = tidied(path, table, request.columns, dim)
         try:
             with np.errstate(all="ignore"):
                 return _on_grid(path, rows, choose_columns(path, rows, request._replace(columns=columns, dim=dim)))
@@ -101,56 +99,15 @@ def choose_columns(path: PathLike, table: Table, request: Request) -> Reading:
 
 def other_than_metres(units: Sequence[str | None]) -> str | None:
     """The first of these units that is a length, and not the metre."""
-    return next((text for text in units if (unit := find_unit(text)) and unit.si == "m" and unit.factor != 1), None)
+    return next((text for text in units if measures(text, "m") and is_scaled(text)), None)
 
 
-def _from_arrays(path: PathLike, arrays: dict[str, np.ndarray], columns: Columns | None, ordered: bool) -> Table:
-    if columns is None and "x" not in binary.coordinates_among(list(arrays), {}):
-        _check_angles(path, {name: array.ravel() for name, array in arrays.items() if array.dtype.kind in "fiu"})
-    meanings = dict(columns) if isinstance(columns, Mapping) else {}
-    axes = binary.coordinates_among(list(arrays), meanings)
-    if {"x", "z"} <= set(axes) and arrays[axes["z"]].squeeze().ndim > arrays[axes["x"]].squeeze().ndim:
-        # A matrix z over vectors x and y is no third coordinate.
-        columns = {axes["z"]: "bed"} | meanings
-    return binary.from_arrays(path, arrays, columns, ordered)
-
-
-def _from_text(path: PathLike, columns: Columns | None) -> Table:
-    """The table, or an error if its header has a longitude and a latitude in place of x and y."""
-    try:
-        table = read_table(path, columns)
-    except ValueError:
-        _check_header(path)
-        raise
-    if table.names is None:
-        _check_header(path)
-    return table
-
-
-def _check_header(path: PathLike) -> None:
-    for line in read_bytes(path, 20_000).replace(b"\0", b"").decode("latin-1").splitlines():
-        words = re.findall(r"[A-Za-z][A-Za-z_]*", line)
-        angles = [word for word in words for name in (LONGITUDE, LATITUDE) if name.fullmatch(word.replace("_", ""))]
-        # A remark that gives the place of a survey has numbers in it.
-        if len(angles) == 2 and not re.search(r"(?<!\w)\d", line):
-            named = {}
-            with contextlib.suppress(ValueError):
-                table = read_table(path, dict(zip(angles, AXES, strict=False)))
-                # Prose has more words than the table has columns.
-                if table.names and (not COMMENT.match(line) or np.isfinite(table.values).any(0).all()):
-                    named = dict(zip(map(bare, table.names), table.values.T, strict=True))
-            _check_angles(path, named)
-
-
-def _check_angles(path: PathLike, named: Mapping[str, np.ndarray]) -> None:
-    found = [
-        next(
-            (v for name, v in named.items() if kind.fullmatch(name.replace("_", "")) and is_angle(name, None, v)), None
-        )
-        for kind in (LONGITUDE, LATITUDE)
-    ]
-    if found[0] is not None and found[1] is not None:
-        refuse_degrees(path, found[0], found[1], lacks_crs=True)
+def _check_angles(path: PathLike, named: Mapping[str, np.ndarray], request: Request) -> None:
+    """Raise if there are a longitude and a latitude in place of x and y."""
+    angles = {name: values for name, values in named.items() if is_angle(name, None, values)}
+    found = [v for kind in (LONGITUDE, LATITUDE) for name, v in angles.items() if kind.fullmatch(squashed(name))]
+    if len(found) > 1 and request.columns is None and "x" not in binary.coordinates_among(list(named), {}):
+        refuse_degrees(path, found[0], found[-1], lacks_crs=True)
 
 
 def _on_grid(path: PathLike, table: Table, reading: Reading) -> Grid:
@@ -170,7 +127,7 @@ def _on_grid(path: PathLike, table: Table, reading: Reading) -> Grid:
         raise ValueError(f"{path} holds a state or several times. Give a table of positions and values.")
     positions = list(axes.values())
     labels = [names[reading.axes[axis]] for axis in axes]
-    units = [declared_unit(label) for label in labels]
+    units = [table.unit(reading.axes[axis]) for axis in axes]
     if any(map(is_angle, labels, units, positions)):
         refuse_degrees(path, positions[0], positions[-1], lacks_crs=True)
 
@@ -191,7 +148,7 @@ def _on_grid(path: PathLike, table: Table, reading: Reading) -> Grid:
         lambda parts: values[*parts],
         f"column {column + 1}" + (f" ({names[column]})" if names[column] else ""),
         name=names[column],
-        unit=declared_unit(names[column]),
+        unit=table.unit(column),
         position_unit=other_than_metres(units),
         explain=explain,
         placing=reading._replace(fields={}).describe(table),

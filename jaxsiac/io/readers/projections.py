@@ -1,19 +1,22 @@
 """Coordinate reference systems: positions must be metres, as gravity is in m/s²."""
 
+import contextlib
 import re
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 
 from ...support.annotations import Vector
 from ...support.printing import warn
 from ...support.storage import PathLike
-from .names import squashed
+from .grid import Grid
+from .names import LATITUDE, LONGITUDE, squashed
+from .text import read_text
+from .units import is_scaled
 
-LONGITUDE = re.compile(r"(?:nav)?(?:lon|lng|long|longitude)(?:deg|dd|rho)?", re.IGNORECASE)
-LATITUDE = re.compile(r"(?:nav)?(?:lat|latitude)(?:deg|dd|rho)?", re.IGNORECASE)
-_VERTICAL = re.compile(r'VERT_?(?:CS|CRS)\[.*?UNIT\["([^"]*)"', re.DOTALL)
+# Beyond this share a projection's error of scale matters. Those made for a continent stay within it.
+_DISTORTION = 0.02
 
 
 def is_angle(name: str, unit: str | None, values: Vector) -> bool:
@@ -46,28 +49,59 @@ def refuse_unit(path: PathLike, unit: str) -> NoReturn:
     )
 
 
-def checked_wkt(path: PathLike, crs: Any, x: list[Vector]) -> str:
-    """The WKT of a rasterio CRS, or an error if its positions are not metres."""
+def projection_file(path: PathLike) -> Path | None:
+    """The .prj beside a file, if there is one."""
+    stored = Path(str(path).removesuffix(".gz"))
+    return next((file for suffix in (".prj", ".PRJ") if (file := stored.with_suffix(suffix)).is_file()), None)
+
+
+def projected(path: PathLike, grid: Grid, is_bed: bool, takes_file: bool) -> Grid:
+    """The grid with what its CRS or a .prj says of the heights; or an error if its positions are not metres."""
+    file = projection_file(path) if takes_file and len(grid.x) == 2 else None
+    text = read_text(file, 1e6).strip() if file else ""
+    # ArcInfo wrote a keyword a line. Other programs' projects have the same suffix.
+    keywords = dict(re.findall(r"(?m)^(projection|z?units)[ \t]+(\S+)", text.lower()))
+    wkt = grid.crs or (text if re.match(r"\w+\[", text) else None)
+    unit, positive = _vertical_axis(path, wkt, grid.x) if wkt else (None, None)
+    if keywords.get("projection") == "geographic":
+        refuse_degrees(path, grid.x[0], grid.x[1])
+    if "projection" in keywords and is_scaled(keywords.get("units")):
+        refuse_unit(path, keywords["units"])
+    if file and text and not (wkt or keywords) and grid.has_cells:
+        raise ValueError(f"{path}: {file.name} beside it is not a coordinate system in WKT. Correct it, or remove it.")
+    # Zunits may also count the units in a metre.
+    zunits = re.sub(r"^3\.28\d*$", "feet", re.sub(r"^(no|1(\.0*)?)$", "", keywords.get("zunits", "")))
+    if not is_bed:
+        return grid._replace(crs=wkt)
+    return grid._replace(crs=wkt, unit=grid.unit or unit or zunits or None, positive=grid.positive or positive)
+
+
+def _vertical_axis(path: PathLike, wkt: str, x: list[Vector]) -> tuple[str | None, str | None]:
+    """The unit of a CRS's heights and their direction, once its positions have proved to be metres on the ground."""
+    import pyproj
+
+    try:
+        crs = pyproj.CRS.from_wkt(wkt)
+    except pyproj.exceptions.CRSError:
+        warn(f"{path}: its coordinate system is no WKT that PROJ knows. The positions are taken as metres.")
+        return None, None
     if crs.is_geographic:
         refuse_degrees(path, x[0], x[-1])
-    unit, factor = crs.units_factor
-    if abs(factor - 1) > 1e-9:
-        refuse_unit(path, unit)
-    wkt = crs.to_wkt()
-    if re.search(r"Pseudo.Mercator|Web.Mercator", wkt):
-        warn(
-            f"{path} is in Web Mercator, which stretches lengths by 1 / cos(latitude), so slopes and volumes are "
-            "wrong. Project it to its UTM zone with gdalwarp -t_srs."
-        )
-    return wkt
-
-
-def vertical_axis(wkt: str | None) -> tuple[str | None, str | None]:
-    """The unit of the heights and their direction, "up" or "down", where a CRS gives them."""
-    if wkt is None or not (match := _VERTICAL.search(wkt)):
-        return None, None
-    is_down = re.search(r',\s*down\b|"Direction",\s*-1', wkt[match.start() :], re.IGNORECASE)
-    return match[1], "down" if is_down else "up"
+    vertical = [axis for axis in crs.axis_info if axis.direction in ("up", "down")]
+    for axis in crs.axis_info:
+        if axis not in vertical and abs(axis.unit_conversion_factor - 1) > 1e-9:
+            refuse_unit(path, axis.unit_name)
+    if crs.is_projected and len(x) == 2:
+        with contextlib.suppress(pyproj.exceptions.ProjError):
+            projection = pyproj.Proj(crs)
+            factors = projection.get_factors(*projection(*map(np.median, x), inverse=True))
+            scale = max(factors.tissot_semimajor, factors.tissot_semiminor, key=lambda k: abs(k - 1))
+            if not abs(scale - 1) <= _DISTORTION:
+                warn(
+                    f"{path} is in {crs.name}, which stretches lengths by a scale of {scale:.3g} at this site, so "
+                    "slopes and volumes are wrong. Project it to its UTM zone with gdalwarp -t_srs."
+                )
+    return (vertical[0].unit_name, vertical[0].direction) if vertical else (None, None)
 
 
 def looks_like_degrees(x: list[Vector]) -> bool:

@@ -17,11 +17,12 @@ from jaxtyping import Float
 from ...support.annotations import Vector
 from ...support.storage import PathLike
 from . import esri
+from .cf import unit_among
 from .delimited import MAX_TABLE_BYTES
 from .grid import Grid, Request, stored_slice
-from .projections import checked_wkt, looks_like_degrees, refuse_degrees, vertical_axis
+from .projections import looks_like_degrees, projection_file, refuse_degrees
 from .text import read_text
-from .voids import find_voids
+from .voids import find_voids, unwritten
 
 TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _FORMATS = {"GTiff": "a GeoTIFF", "AAIGrid": "an ESRI ASCII grid"}
@@ -75,13 +76,9 @@ def _plain_copy(source: Path, folder: Path) -> Path:
     """An ESRI ASCII grid that is gzipped or in another encoding, as GDAL can read it."""
     copy = folder / "grid.asc"
     copy.write_bytes(read_text(source, MAX_TABLE_BYTES).lstrip().encode())
-    if projection := _projection_file(source.with_name(source.name.removesuffix(".gz"))):
+    if projection := projection_file(source):
         shutil.copyfile(projection, copy.with_suffix(".prj"))
     return copy
-
-
-def _projection_file(stored: Path) -> Path | None:
-    return next((file for suffix in (".prj", ".PRJ") if (file := stored.with_suffix(suffix)).is_file()), None)
 
 
 def _check_companions(path: PathLike, stored: Path) -> None:
@@ -100,9 +97,10 @@ def _grid(path: PathLike, stored: Path, dataset: Any, request: Request) -> Grid:
         raise ValueError(f"{path} points at another file for its overviews. Export it again without them.")
     band = _band(path, dataset, request.variable)
     x = _centres(path, dataset)
-    crs = _crs(path, stored, dataset, x)
+    if not (dataset.crs or projection_file(path)) and looks_like_degrees(x):
+        refuse_degrees(path, x[0], x[1], lacks_crs=True)
     tags = {key.lower(): value for key, value in (dataset.tags() | dataset.tags(band)).items()}
-    unit, positive = vertical_axis(crs) if request.is_bed else (None, None)
+    name = dataset.descriptions[band - 1] or ""
 
     @functools.cache
     def check_once() -> None:
@@ -117,11 +115,11 @@ def _grid(path: PathLike, stored: Path, dataset: Any, request: Request) -> Grid:
         x,
         read,
         _FORMATS[dataset.driver] if dataset.count == 1 else f"band {band} of {_FORMATS[dataset.driver]}",
-        name=dataset.descriptions[band - 1] or "",
+        name=name,
         has_cells=tags.get("area_or_point", "").lower() != "point",
-        crs=crs,
-        unit=dataset.units[band - 1] or tags.get("units") or unit,
-        positive=tags.get("positive") or positive,
+        crs=dataset.crs.to_wkt() if dataset.crs else None,
+        unit=dataset.units[band - 1] or unit_among(tags, name),
+        positive=tags.get("positive"),
     )
 
 
@@ -165,26 +163,6 @@ def _centres(path: PathLike, dataset: Any) -> list[Vector]:
     ]
 
 
-def _crs(path: PathLike, stored: Path, dataset: Any, x: list[Vector]) -> str | None:
-    from rasterio.crs import CRS
-    from rasterio.errors import CRSError
-
-    crs = dataset.crs
-    # GDAL does not look for a .prj beside a TIFF, and passes over one that it cannot read.
-    if not crs and (projection := _projection_file(stored)) and (text := read_text(projection, 1e6).strip()):
-        try:
-            crs = CRS.from_wkt(text)
-        except CRSError:
-            raise ValueError(
-                f"{path}: {projection.name} beside it is not a coordinate system in WKT. Correct it, or remove it."
-            ) from None
-    if crs:
-        return checked_wkt(path, crs, x)
-    if looks_like_degrees(x):
-        refuse_degrees(path, x[0], x[1], lacks_crs=True)
-    return None
-
-
 def _values(dataset: Any, band: int, parts: Sequence[slice]) -> Float[np.ndarray, "x y"]:
     from_east = dataset.transform.a < 0
     from_north = dataset.transform.e < 0
@@ -203,7 +181,7 @@ def _values(dataset: Any, band: int, parts: Sequence[slice]) -> Float[np.ndarray
     is_packed = (scale, offset) != (1, 0)
     # Packing uses the whole range of its integers, apart from a declared mark.
     if nodata is None or not is_packed:
-        values[find_voids(values)] = np.nan
+        values[find_voids(values) | unwritten(values, dataset.dtypes[band - 1])] = np.nan
     if is_packed:
         values = values * scale + offset
     return values.T[:: -1 if from_east else 1, :: -1 if from_north else 1]

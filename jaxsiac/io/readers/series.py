@@ -12,21 +12,30 @@ from ...support.annotations import Vector
 from ...support.arguments import suggest
 from ...support.printing import warn
 from ...support.storage import PathLike
-from .cells import description, find_column, label, numbers_in
-from .delimited import NUMBER
-from .gauges import Record, read_record
-from .gridding import Where
+from .cells import NUMBER
+from .declarations import description, named_unit, unit_columns, unit_of, units_by_row
+from .delimited import Record, read_record
 from .names import is_bookkeeping, squashed
-from .timing import TimeColumns, read_times, time_columns
-from .units import check_quantity, conversion, declared_unit, depth_per_interval, find_unit, measures, to_si, unit_named
+from .timing import TimeColumns, find_column, read_times, time_columns
+from .units import (
+    HEAVIEST_RAIN,
+    check_quantity,
+    conversion,
+    depth_per_interval,
+    find_unit,
+    for_use,
+    measures,
+    to_si,
+    unit_named,
+)
 from .voids import find_voids
 
 _NOT_A_VALUE = re.compile(r"(?:site|station)(?:no|id|number)?|record|\d*cd|\w*(?:flags?|quality|qualifier|code)|qc")
 _RAIN = re.compile(r"(?<![a-z])(?:rain|precip|prcp|ppt|niederschlag|regen|pluie|lluvia|pioggia|neerslag)|^p\s*[(\[]mm")
 _LOGGED_ROWS = 20
 _LONGEST_PAUSE = 10
-# In m/s, which is 3600 mm/h: no rain is this heavy.
-_HEAVIEST_RAIN = 1e-3
+# The columns by which the USGS tells apart the series in one file.
+_OF_SERIES = ("monitoring_location_id", "parameter_code", "statistic_id", "time_series_id")
 _NINES = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999)
 _OTHER_MARKS = (-777, -7777, -888, -8888)
 # NDBC marks a missing value by as many nines as its column can never reach.
@@ -98,13 +107,12 @@ class Column(NamedTuple):
 def series_with_reading(path: PathLike, column: str | int | None = None, **options: Any) -> tuple[TimeSeries, str]:
     """The series of `read_series`, and a sentence on how it was read. The options are those of `column_in`."""
     factor = options.pop("factor", None)
-    found = column_in(path, read_record(path, options.get("date_format")), column, **options)
+    found = column_in(read_record(path, options.get("date_format")), column, **options)
     interpolation = options.get("interpolation", "linear")
     return TimeSeries(found.times, found.values, interpolation, found.start, factor), found.reading
 
 
 def column_in(
-    path: PathLike,
     record: Record,
     column: str | int | None,
     *,
@@ -119,52 +127,54 @@ def column_in(
     least: int = 2,
 ) -> Column:
     """One column of a file's record, with at `least` so many values. Its unit must suit any `quantity`."""
+    path = record.path
     if gaps not in ("refuse", "bridge"):
         raise ValueError(f"gaps cannot be {gaps!r}. {suggest(str(gaps), ('refuse', 'bridge'))}")
     if unit is not None and depth_per_interval(unit) is None:
         unit_named(unit, f"{path}: ")
-
-    def where(row: int) -> str:
-        return f"{path}, line {record.lines[row]}"
-
-    found = time_columns(path, record, time, date_format, has_unit=time_unit is not None)
-    index = _value_column(path, record, found, column)
-    name = label(record, index)
-    values = numbers_in(record, index, where)
+    record, column = _one_series(record, column)
+    found = time_columns(record, time, date_format, has_unit=time_unit is not None)
+    if "unit_of_measure" in record.names:
+        # The USGS's service gives its rows in no order.
+        record = record.only(np.argsort(read_times(record, found, start, time_unit, date_format)[0], kind="stable"))
+    index = _value_column(record, found, column)
+    name = record.label(index)
+    values = record.numbers(index)
     missing = _missing(values, record.names[index] if found.kind == "calendar" else "")
     if missing.any() and gaps == "refuse":
-        cell = record.columns[index][missing.argmax()]
+        row = int(missing.argmax())
+        cell = record.columns[index][row]
         raise ValueError(
-            f"{where(int(missing.argmax()))}: {name} {f'holds {cell[:40]!r}' if cell else 'is empty'}, so a value is "
+            f"{record.where(row)}: {name} {f'holds {cell[:40]!r}' if cell else 'is empty'}, so a value is "
             f'missing ({missing.sum()} in all). Fill it in, or give gaps="bridge" to drop such rows.'
         )
     if (~missing).sum() < least:
         if least == 1:
             raise ValueError(f"{path}: {name} holds no value. Leave that column out.")
         raise ValueError(f"{path}: {name} has fewer than two values. Give more, or for a constant the number itself.")
-    record = record.rows(~missing)
+    record = record.only(~missing) if missing.any() else record
     values = values[~missing]
-    times, origin, timing = read_times(record, found, start, time_unit, date_format, where)
-    is_reversed = _check_order(record, found, times, where)
+    times, origin, timing = read_times(record, found, start, time_unit, date_format)
+    is_reversed = _check_order(record, found, times)
 
     if gaps == "refuse":
-        _warn_of_holes(times, where)
-    _warn_of_units(path, name, unit, record.units[index])
-    unit = unit or _declared(path, record, index)
+        _warn_of_holes(record, times)
+    _warn_of_two_units(record, index, unit)
+    unit = unit or unit_of(record, index, is_strict=record.header is None)
     meaning = f"{record.names[index]} {description(record, index)}".lower()
     if depth := depth_per_interval(unit):
-        _check_depths(path, name, meaning, values, interpolation, where)
+        _check_depths(record, name, meaning, values, interpolation)
     elif _RAIN.search(meaning) or quantity == "rain":
         _check_rate(path, name, unit, values)
-    check_quantity("m/s" if depth else unit, quantity, f"{path}: ")
     if is_reversed:
         times = times[::-1]
         values = values[::-1]
     if depth:
+        check_quantity("m/s", quantity, f"{path}: ")
         times, values = _rates(times, to_si(values, depth), interpolation)
         note = f"converted from {depth} per interval to m/s, from t = {times[0]:.10g} to {times[-1]:.10g}"
     else:
-        values = to_si(values, str(unit)) if find_unit(unit) else values
+        values = for_use(values, unit, quantity, f"{path}, {name}: ")
         note = conversion(unit)
     clauses = [timing, f"values from {name}", note, *["turned round, as the newest came first"] * is_reversed]
     if dropped := int(missing.sum()):
@@ -172,25 +182,44 @@ def column_in(
     return Column(times, values, origin, ", ".join(clauses))
 
 
-def _value_column(path: PathLike, record: Record, found: TimeColumns, column: str | int | None) -> int:
-    if column is not None:
-        if (index := find_column(path, record, column, "column")) in found.main + found.clock:
+def _one_series(record: Record, column: str | int | None) -> tuple[Record, str | int | None]:
+    """The rows of one series, where the USGS has listed several. A code such as "00060" in `column` picks them."""
+    indices = [record.names.index(name) for name in _OF_SERIES if name in record.names]
+    for i in indices:
+        if column in record.columns[i]:
+            record, column = record.only(np.array(record.columns[i]) == column), None
+    for i in indices:
+        if len(codes := sorted(set(record.columns[i]) - {""})) > 1:
             raise ValueError(
-                f"{path}: {label(record, index)} holds the time. Choose the values' column; indices count from 0."
+                f"{record.path} holds several series, with the {record.names[i]} {', '.join(codes[:10])}. Choose one, "
+                f'as in column="{codes[0]}".'
+            )
+    return record, column
+
+
+def _value_column(record: Record, found: TimeColumns, column: str | int | None) -> int:
+    path = record.path
+    if column is not None:
+        if (index := find_column(record, column, "column")) in found.main + found.clock:
+            raise ValueError(
+                f"{path}: {record.label(index)} holds the time. Choose the values' column; indices count from 0."
             )
         return index
-    others = [i for i in range(len(record.names)) if i not in found.taken]
+    of_units = unit_columns(record)
+    others = [i for i in range(len(record.names)) if i not in (*found.taken, *of_units)]
+    if of_units and (named := [i for i in others if squashed(record.names[i]) == "value"]):
+        return named[0]
     numeric = [i for i in others if any(map(NUMBER.fullmatch, record.columns[i]))]
     candidates = [i for i in numeric if not _is_bookkeeping(record, i)]
     # A column whose values are all missing may still be the one that is wanted, so no other takes its place unasked.
-    candidates += [i for i in others if i not in numeric and record.names[i] and find_unit(record.units[i])]
+    candidates += [i for i in others if i not in numeric and record.names[i] and find_unit(named_unit(record, i))]
     if not candidates:
         raise ValueError(
             f"{path} has no column of numbers beside the time, among {record.names}. Check its delimiter, or name the "
             "column, as in column=1."
         )
     if len(candidates) > 1:
-        listed = [f"{label(record, i)} {description(record, i)}".strip() for i in sorted(candidates)]
+        listed = [f"{record.label(i)} {description(record, i)}".strip() for i in sorted(candidates)]
         example = repr(record.names[candidates[0]] or candidates[0])
         raise ValueError(
             f"{path} has several columns of values: {'; '.join(listed)}. Choose one, as in column={example}."
@@ -204,30 +233,8 @@ def _is_bookkeeping(record: Record, i: int) -> bool:
     if _NOT_A_VALUE.fullmatch(squashed(name)):
         return True
     cells = record.columns[i]
-    counts = any(cells == list(map(str, range(first, first + len(cells)))) for first in (0, 1))
+    counts = any(list(cells) == list(map(str, range(first, first + len(cells)))) for first in (0, 1))
     return counts and any(record.names) and is_bookkeeping(name)
-
-
-def _declared(path: PathLike, record: Record, column: int) -> str | None:
-    """The unit that the file gives for a column."""
-    said = re.split(r",\s*|-", re.sub(r"\s*\(.*?\)", "", description(record, column)))
-    if unit := record.units[column] or next((piece for piece in said[:0:-1] if _is_quantity(piece)), None):
-        return unit
-    above = [line for line in record.preamble if line.strip()][-1:]
-    if not any(record.names) and above and _is_quantity(stray := _last_unit(above[0])):
-        raise ValueError(
-            f"{path}: the line {above[0].strip()[:60]!r} mentions the unit {stray}, but does not split into one name a "
-            f'column. Give unit="{stray}" or unit="si", and time_unit if the times are not seconds.'
-        )
-    return None
-
-
-def _last_unit(line: str) -> str | None:
-    return declared_unit("".join(re.findall(r"[(\[][^)\]]*[)\]]", line)[-1:]))
-
-
-def _is_quantity(text: str | None) -> bool:
-    return (unit := find_unit(text)) is not None and unit.si not in ("", "s")
 
 
 def _missing(values: Vector, buoy_name: str) -> Bool[np.ndarray, " rows"]:
@@ -239,7 +246,7 @@ def _missing(values: Vector, buoy_name: str) -> Bool[np.ndarray, " rows"]:
     return missing | (marks & ((values > 5 * others.max(initial=0)) | (values < 5 * others.min(initial=0))))
 
 
-def _check_order(record: Record, found: TimeColumns, times: Vector, where: Where) -> bool:
+def _check_order(record: Record, found: TimeColumns, times: Vector) -> bool:
     """Whether the newest row comes first. Any other disorder is an error."""
     steps = np.diff(times)
     is_reversed = bool((steps < 0).sum() > (steps > 0).sum())
@@ -253,37 +260,38 @@ def _check_order(record: Record, found: TimeColumns, times: Vector, where: Where
             cause = f"is out of order, after {before}"
             remedy = "Correct it, or sort the rows."
         summer = " If the clocks were put back here, export the record in UTC." * (found.kind != "number")
-        raise ValueError(f"{where(row)}: the time {shown} {cause}. {remedy}{summer}")
+        raise ValueError(f"{record.where(row)}: the time {shown} {cause}. {remedy}{summer}")
     return is_reversed
 
 
-def _warn_of_holes(times: Vector, where: Where) -> None:
+def _warn_of_holes(record: Record, times: Vector) -> None:
     """A logger writes at equal intervals, so a long pause is an outage."""
     intervals = np.abs(np.diff(times))
     usual = np.median(intervals)
     is_logged = len(intervals) >= _LOGGED_ROWS and np.isclose(intervals, usual).mean() > 0.9
     if is_logged and intervals.max() > _LONGEST_PAUSE * usual:
         warn(
-            f"{where(int(intervals.argmax()) + 1)}: the record pauses for {intervals.max():g} s before this row, and "
-            f'else for {usual:g} s. The hole is bridged. Fill it in, or give gaps="bridge" to accept that.'
+            f"{record.where(int(intervals.argmax()) + 1)}: the record pauses for {intervals.max():g} s before this "
+            f'row, and else for {usual:g} s. The hole is bridged. Fill it in, or give gaps="bridge" to accept that.'
         )
 
 
-def _warn_of_units(path: PathLike, name: str, given: str | None, declared: str | None) -> None:
+def _warn_of_two_units(record: Record, column: int, given: str | None) -> None:
+    declared = named_unit(record, column) or next(iter(units_by_row(record, column)), None)
+    asked = find_unit(given)
     own = find_unit(declared)
-    if given is None and own is None and declared and re.search(r"\b10+\b|10\^|thousand|million", declared, re.I):
+    if asked and own and asked.si and own.si and not np.isclose(asked.factor, own.factor, atol=0):
         warn(
-            f'{path}: {name} is in {declared!r}, which is not converted. Rescale it, or give unit="si" to accept that.'
+            f"{record.path}: {record.label(column)} is declared in {declared}, but is read in {given}. Leave unit out "
+            "to heed the file."
         )
-    if (asked := find_unit(given)) and own and asked.si and own.si and not np.isclose(asked.factor, own.factor, atol=0):
-        warn(f"{path}: {name} is declared in {declared}, but is read in {given}. Leave unit out to heed the file.")
 
 
 def _check_rate(path: PathLike, name: str, unit: str | None, values: Vector) -> None:
     """Raise if rain is a depth, or has no known unit and cannot be in m/s."""
     if measures(unit, "m"):
         cause = f"is a depth of rain in {unit}, and not a rate"
-    elif find_unit(unit) is None and np.abs(values).max() > _HEAVIEST_RAIN:
+    elif find_unit(unit) is None and np.abs(values).max() > HEAVIEST_RAIN:
         cause = "is rain in no known unit, and too heavy to be in m/s"
         unit = "mm"
     else:
@@ -294,7 +302,8 @@ def _check_rate(path: PathLike, name: str, unit: str | None, values: Vector) -> 
     )
 
 
-def _check_depths(path: PathLike, name: str, meaning: str, depths: Vector, interpolation: str, where: Where) -> None:
+def _check_depths(record: Record, name: str, meaning: str, depths: Vector, interpolation: str) -> None:
+    path = record.path
     if interpolation not in ("next", "previous"):
         raise ValueError(
             f'{path}: a depth in each interval needs interpolation="next", if a row has the depth since the row before '
@@ -303,7 +312,7 @@ def _check_depths(path: PathLike, name: str, meaning: str, depths: Vector, inter
     if re.search("(?<![a-z])a?c?cum", meaning) and any((sign * np.diff(depths) >= 0).all() for sign in (1, -1)):
         raise ValueError(f"{path}: {name} is a running total. Give the differences between its rows.")
     if (depths < 0).any():
-        raise ValueError(f"{where(int(np.argmax(depths < 0)))}: the depth of rain is negative. Correct it.")
+        raise ValueError(f"{record.where(int(np.argmax(depths < 0)))}: the depth of rain is negative. Correct it.")
 
 
 def _rates(times: Vector, depths: Vector, interpolation: str) -> tuple[Vector, Vector]:

@@ -1,18 +1,13 @@
 """Text files as people save them."""
 
-import codecs
 import gzip
 import zlib
 from pathlib import Path
 
 from ...support.storage import PathLike
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# A table has too few letters to tell one old code page from another, so only that of Western Windows is on offer.
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 
 
 def check_size(path: PathLike, limit: float) -> None:
@@ -36,17 +31,14 @@ def read_bytes(path: PathLike, count: int) -> bytes:
 
 def read_text(path: PathLike, limit: float) -> str:
     """The text in any common encoding, gzipped or not, with plain line ends."""
+    import chardet
+
     check_size(path, limit)
     data = read_bytes(path, int(limit) + 1)
     if len(data) > limit:
         raise ValueError(f"{path} unpacks to more than the limit of {limit / 1e6:,.0f} MB. Thin it out.")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in data[:200]:
-        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
-    if "\0" in text:
+    # Ctrl-Z, with which old programs end a text, would count as binary.
+    found = chardet.detect(data.replace(b"\x1a", b" "), max_bytes=len(data) + 1, include_encodings=_ENCODINGS)
+    if found["encoding"] is None or "\0" in (text := data.decode(found["encoding"], "replace")):
         raise ValueError(f"{path} is not a text file. Save it as plain text, such as UTF-8.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")

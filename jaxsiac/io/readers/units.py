@@ -1,10 +1,80 @@
-"""The units that gauges and maps declare, and their conversion to SI."""
+"""The units that files and cases declare, and whether they fit their use. pint knows their values."""
 
+import fractions
+import functools
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import ArrayLike, Float
+
+from ...support.printing import warn
+
+# The units of this field, with their prefixes. With all of pint's, "Level (dam)" would be read in decametres.
+_PREFIXES = {
+    **dict.fromkeys(("meter", "gram"), ("", "micro", "milli", "centi", "deci", "kilo")),
+    **dict.fromkeys(("pascal", "liter", "newton", "joule"), ("", "milli", "deci", "hecto", "kilo", "mega")),
+    **{"second": ("", "micro", "milli"), "bar": ("", "milli", "deci")},
+    **dict.fromkeys(("foot", "inch", "yard", "fathom", "minute", "hour", "day"), ("",)),
+    **dict.fromkeys(("week", "knot", "mile_per_hour", "standard_atmosphere", "pound_force_per_square_inch"), ("",)),
+    **dict.fromkeys(("kelvin", "degree_Celsius", "degree_Fahrenheit", "inch_Hg"), ("",)),
+}
+# The spellings of hydrologists and surveyors, without their spaces.
+_SPELLINGS = {
+    "ft**3/s": "cfs ft3s cusec cusecs",
+    "kiloft*ft**2/s": "kcfs",
+    "m**3/s": "cms m3s cumec cumecs",
+    "l/s": "lps",
+    "ft/s": "fps",
+    "km/hour": "kph kmh",
+    "gallon/min": "gpm",
+    "megagallon/day": "mgd",
+    "mm/hour": "mmh mmhr",
+    "survey_foot": "usft ftus footus ussurveyfoot ussurveyfeet",
+    "foot": "internationalfoot",
+    "acre_foot": "acreft acrefeet acrefoot",
+    "mbar": "mb",
+    "MPa": "mpa",
+    "degC": "degcelsius",
+    "degF": "degfahrenheit",
+}
+_ALIASES = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()}
+# These differ from two units in nothing but letter case.
+_DOUBTFUL = re.compile(r"\b(?:Mm|Ms|mpa|K[Nn])(?![A-Za-z])")
+_SI = ("m", "m2", "m3", "s", "m/s", "m2/s", "m3/s", "Pa", "K", "N", "kg", "kg/m3", "kg/s", "J/kg", "m/s2", "J")
+# A level names its datum, and a time its origin.
+_DATUM = re.compile(
+    r"(m|cm|mm|ft|feet|met(?:er|re)s?)[\s,_]*(?:above\b.*|[+ü].*|aod|asd|ald|od|a\.?s\.?l\.?|a?msl|ahd|nap|nh?n|ngf|cd"
+    r"|mllw|n[ag]vd ?\d*)|(\w+) since .*",
+    re.IGNORECASE,
+)
+_FACTOR = re.compile(r"([1-9]\d{0,5})?(cu(?:bic)?(?!mec|sec)|sq(?:uare)?)?([^\W\d]+)([23])?", re.IGNORECASE)
+_PER_INTERVAL = re.compile(r"(.+?)\s*(?:/|\bper\b)\s*(?:interval|step|time ?step|row)", re.IGNORECASE)
+_WITH_UNIT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s+([^\W\d].*?)\s*", re.IGNORECASE)
+_EXAMPLES = "m, cm, mm, ft, in, mm/h, in/h, mm/day, m3/s, l/s, cfs, m3/h, hPa, kPa, bar or degC"
+# For each use, the SI units that it can have, and an example.
+_QUANTITIES = {
+    **dict.fromkeys(("rain", "infiltration"), (["m/s"], "mm/h")),
+    **dict.fromkeys(("level", "length"), (["m"], "m")),
+    **dict.fromkeys(("friction", "slope"), ([], "si")),
+    "discharge": (["m3/s", "m2/s"], "m3/s"),
+    "discharge in 2D": (["m3/s"], "m3/s"),
+    "velocity": (["m/s"], "m/s"),
+    "density": (["kg/m3"], "kg/m3"),
+    "pressure": (["Pa"], "kPa"),
+    "temperature": (["K"], "degC"),
+    "time": (["s"], "h"),
+}
+# In m/s, which is 3600 mm/h: no rain is this heavy.
+HEAVIEST_RAIN = 1e-3
+# Beyond these sizes a number without a unit is surely in another than SI, and this is the likely mistake.
+_PLAUSIBLE = {
+    "rain": (HEAVIEST_RAIN, 'It is in m/s; for another unit write "50 mm/h", or give a file its unit'),
+    "infiltration": (HEAVIEST_RAIN, 'It is in m/s; for another unit write "5 mm/h", or give a file its unit'),
+    "friction": (5.0, "It is Manning's n, such as 0.03, which is one over Strickler's coefficient"),
+    "slope": (5.0, "It is a fall over a length, such as 0.001"),
+    "level": (11_100.0, "It is in metres; if the file has feet or centimetres, declare that unit"),
+}
 
 
 class Unit(NamedTuple):
@@ -15,71 +85,11 @@ class Unit(NamedTuple):
     offset: float = 0.0
 
 
-def _table(si: str, factors: dict[str, float], offset: float = 0.0) -> dict[str, Unit]:
-    return {name: Unit(factor, si, offset) for names, factor in factors.items() for name in names.split()}
-
-
-_FOOT = 0.3048
-_GALLON = 3.785411784e-3
-# The spellings are in lower case, without spaces.
-_UNITS = {
-    **_table("", {"si 1 - none dimensionless": 1}),
-    **_table("m", {"m meter metre": 1, "km kilometer kilometre": 1e3, "dm": 0.1, "cm centimeter centimetre": 0.01}),
-    **_table("m", {"mm millimeter millimetre": 1e-3, "in inch inches": 0.0254, "fathom": 6 * _FOOT}),
-    **_table("m", {"ft foot feet internationalfoot": _FOOT, "usft ftus footus ussurveyfoot ussurveyfeet": 1200 / 3937}),
-    # Weather models give rain as a mass of water on an area.
-    **_table("m", {"kg/m2 l/m2": 1e-3}),
-    **_table("s", {"s sec second": 1, "ms msec millisecond": 1e-3, "min minute": 60, "h hr hour": 3600}),
-    **_table("s", {"d day": 86400, "week": 604800}),
-    **_table("m2", {"m2": 1, "ft2": _FOOT**2}),
-    **_table("m3", {"m3 cubicmeter cubicmetre": 1, "l liter litre": 1e-3, "megaliter megalitre": 1e3}),
-    **_table("m3", {"ft3 cuft cubicfoot cubicfeet": _FOOT**3, "acreft acrefeet": 43560 * _FOOT**3}),
-    **_table("m3/s", {"cumec cms m3s": 1, "cfs cusec": _FOOT**3, "kcfs": 1e3 * _FOOT**3, "lps": 1e-3}),
-    **_table("m3/s", {"gpm": _GALLON / 60, "mgd": 1e6 * _GALLON / 86400}),
-    **_table("m/s", {"kn kt knot": 1852 / 3600, "mph": 0.44704, "mmh mmhr": 1e-3 / 3600}),
-    **_table("Pa", {"pa": 1, "hpa mb mbar millibar": 100, "kpa": 1e3, "mpa": 1e6, "dbar": 1e4, "bar": 1e5}),
-    **_table("Pa", {"atm": 101325, "psi": 6894.757293168}),
-    **_table("K", {"k kelvin": 1}),
-    **_table("K", {"degc celsius degcelsius": 1}, 273.15),
-    **_table("K", {"degf fahrenheit degfahrenheit": 5 / 9}, 459.67 * 5 / 9),
-}
-_DATUM = re.compile(
-    r"(m|cm|mm|ft|feet|met(?:er|re)s?)[\s,_]*"
-    r"(?:above\b.*|[+ü].*|aod|asd|ald|od|a\.?s\.?l\.?|a?msl|ahd|nap|nh?n|ngf|cd|mllw|n[ag]vd ?\d*)"
-)
-_PER_INTERVAL = re.compile(r"(.+?)\s*(?:/|\bper\b)\s*(?:interval|step|time ?step|row)", re.IGNORECASE)
-_WITH_UNIT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s+([^\W\d].*?)\s*", re.IGNORECASE)
-_EXAMPLES = "m, cm, mm, ft, in, mm/h, in/h, mm/day, m3/s, l/s, cfs, m3/h, hPa, kPa, bar or degC"
-# For the keys of a case: the SI units that each can have, and an example.
-_QUANTITIES = {
-    "rain": (["m/s"], "mm/h"),
-    "infiltration": (["m/s"], "mm/h"),
-    "discharge": (["m3/s", "m2/s"], "m3/s"),
-    "velocity": (["m/s"], "m/s"),
-    "level": (["m"], "m"),
-    "pressure": (["Pa"], "kPa"),
-    "temperature": (["K"], "degC"),
-    "time": (["s"], "h"),
-    "friction": ([], "si"),
-    "slope": ([], "si"),
-}
-
-
 def to_si(values: ArrayLike, unit: str) -> Float[np.ndarray, "*shape"]:
-    """Convert values to SI units: metres, seconds, pascals and kelvins.
-
-    Args:
-        values: a number or an array.
-        unit: a length, time, volume, pressure or temperature, or a length, area or volume per time. Examples are
-            "ft", "mm/h", "mm/15min", "l/s", "cfs", "m3 s-1", "hPa" and "degC". "si" leaves the values alone.
-
-    Returns:
-        The values in float64.
-
-    Raises:
-        ValueError: if the unit is unknown.
-    """
+    """Values in a unit such as "ft", "mm/15min", "m3 s-1" or "degC", in SI units and float64. "si" changes nothing."""
     known = unit_named(unit)
+    if _DOUBTFUL.search(unit):
+        warn(f"Letter case counts in units. {unit!r} is taken for {known.factor:g} {known.si}. Spell it as in SI.")
     return np.asarray(values, float) * known.factor + known.offset
 
 
@@ -92,26 +102,23 @@ def unit_named(text: str, prefix: str = "") -> Unit:
     return unit
 
 
+@functools.lru_cache(maxsize=1024)
 def find_unit(text: str | None) -> Unit | None:
-    """The unit with this spelling, if there is one."""
-    # ML is a megalitre, and ml is not.
-    text = re.sub(r"\bM[Ll]\b", "megalitre", text or "").strip().lower()
-    if match := _DATUM.fullmatch(text):
-        text = match[1]
+    """The unit with this spelling, if there is one. Letter case is ignored only where no unit is spelt just so."""
+    text = (text or "").strip()
+    if text.lower() in ("si", "1", "-", "none", "dimensionless"):
+        return Unit(1.0, "")
+    # A lone n is Manning's.
+    if text.lower() in ("", "n", "g", "j") or len(text) > 60:
+        return None
+    if datum := _DATUM.fullmatch(text):
+        text = datum[1] or datum[2]
     text = text.translate(str.maketrans("²³¹⁻−", "231--", "^*"))
-    text = re.sub(r"°|º|degrees?", "deg", text)
-    text = re.sub(r"[\s_]per[\s_]", "/", text)
-    text = re.sub(r"[\s.·]+([a-z]+)-([12])", lambda power: f"/{power[1]}{power[2].strip('1')}", text)
-    text = re.sub(r"(?<=[a-z])-(?=[a-z])|[\s_]", "", text)
-    if unit := _simple(text):
-        return unit
-    if not (rate := re.fullmatch(r"(.+)/([1-9]\d*)?([a-z]+)", text)):
-        return None
-    amount = _simple(rate[1])
-    period = _simple(rate[3])
-    if amount is None or period is None or amount.si not in ("m", "m2", "m3") or period.si != "s":
-        return None
-    return Unit(amount.factor / (int(rate[2] or 1) * period.factor), f"{amount.si}/s")
+    text = re.sub(r"(?i)°|º|degrees?", "deg", text)
+    text = re.sub(r"(?i)[\s_]per[\s_]", "/", text)
+    text = re.sub(r"(?i)(?:[\s.·]+([a-z]+)|(?<=\w)(s|hr?))-(?:1|([23]))", r"/\1\2\3", text)
+    text = re.sub(r"(?i)(?<=[a-z])-(?=[a-z])|[\s_]", "", text)
+    return _quotient(re.sub(r"/\(?m2s\)?$", "/m2/s", text))
 
 
 def with_unit(text: object, quantity: str) -> float | None:
@@ -130,9 +137,32 @@ def check_quantity(text: str | None, quantity: str, prefix: str = "") -> None:
         raise ValueError(f'{prefix}{text} is no unit of {quantity}. Give one such as "{_QUANTITIES[quantity][1]}".')
 
 
+def for_use(values: ArrayLike, text: str | None, quantity: str, prefix: str = "") -> Float[np.ndarray, "*shape"]:
+    """The values in SI units. A unit that does not fit is refused, and values that may be in another are questioned."""
+    check_quantity(text, quantity, prefix)
+    unit = find_unit(text)
+    has_dimension = quantity in _QUANTITIES and _QUANTITIES[quantity][0]
+    largest = np.abs(values).max(initial=0)
+    if text and not unit and (has_dimension or re.search(r"(?i)\b10+\b|10\^|thousand|million", text)):
+        warn(f'{prefix}{text!r} is no known unit, and is not converted. Give the unit, or unit="si" to accept that.')
+    elif not (unit and has_dimension) and quantity in _PLAUSIBLE and largest > _PLAUSIBLE[quantity][0]:
+        warn(f"{prefix}The {quantity} reaches {largest:g}, which is not plausible. {_PLAUSIBLE[quantity][1]}.")
+    return to_si(values, str(text) if unit else "si")
+
+
 def measures(text: str | None, si: str) -> bool:
     """Whether a unit is known, and converts to the SI unit `si`."""
     return (unit := find_unit(text)) is not None and unit.si == si
+
+
+def is_quantity(text: str | None) -> bool:
+    """Whether a unit is known, and is neither a time nor a pure number."""
+    return (unit := find_unit(text)) is not None and unit.si not in ("", "s")
+
+
+def is_scaled(text: str | None) -> bool:
+    """Whether a unit is known, and its numbers differ from those in SI."""
+    return (unit := find_unit(text)) is not None and (unit.factor, unit.offset) != (1, 0)
 
 
 def depth_per_interval(text: str | None) -> str | None:
@@ -143,34 +173,62 @@ def depth_per_interval(text: str | None) -> str | None:
 
 def conversion(text: str | None) -> str:
     """A clause that tells a user what became of values in this unit."""
-    if not text:
-        return "with no unit declared, so taken as SI"
     if (unit := find_unit(text)) is None:
-        return f"left in the unknown unit {text!r}"
+        return f"left in the unknown unit {text!r}" if text else "with no unit declared, so taken as SI"
     if not unit.si:
         return "left as they are"
-    return f"in {unit.si}" if (unit.factor, unit.offset) == (1, 0) else f"converted from {text} to {unit.si}"
+    return f"converted from {text} to {unit.si}" if is_scaled(text) else f"in {unit.si}"
 
 
 def declared_unit(name: str, is_time: bool = False) -> str | None:
     """The unit in a column's name, as in "Q (l/s)", "Q in l/s" or "rain_mm_h". Only brackets may hold unknown ones."""
     bracketed = [text.strip() for text in re.findall(r"[(\[{]([^)\]}]*)[)\]}]", name)]
     pieces = [piece for text in bracketed for piece in (text, *re.split(r"\s*[,;]\s*|^in\s+", text))]
-    if known := [piece for piece in pieces if find_unit(piece)]:
-        return known[0]
+    if known := list(filter(find_unit, pieces)):
+        return next((piece for piece in known if is_quantity(piece) != is_time), known[0])
     plain = re.sub(r"\s*[(\[{].*", "", name)
-    endings = [plain[match.end() :] for match in re.finditer(r"^|[\s_,/]+", plain)]
-    for ending in endings:
+    for ending in (plain[match.end() :] for match in re.finditer(r"^|[\s_,/]+", plain)):
         for spelling in (ending, ending.replace("_", "/")):
-            if is_time and measures(spelling, "s"):
-                return spelling
             # In level_min, flow_in, gauge_1 and point_k, the ending is no unit.
-            is_word = spelling.lower() in ("in", "k", "l", "m2", "m3") or measures(spelling, "s")
-            if not is_time and not is_word and (unit := find_unit(spelling)) and unit.si:
+            is_word = spelling.lower() in ("in", "k", "l", "m2", "m3", "mg", "ml", "mn", "mj", "um")
+            if measures(spelling, "s") if is_time else is_quantity(spelling) and not is_word:
                 return spelling
     return bracketed[-1] or None if bracketed else None
 
 
-def _simple(text: str) -> Unit | None:
-    is_plural = text.endswith("s") and (len(text) > 3 or text in ("hrs", "kts"))
-    return _UNITS.get(text) or (_UNITS.get(text[:-1]) if is_plural else None)
+@functools.cache
+def _registry() -> Any:
+    """Fractions keep the factors exact until they are rounded once."""
+    import pint
+
+    return pint.UnitRegistry(non_int_type=fractions.Fraction)
+
+
+def _quotient(text: str) -> Unit | None:
+    """The unit of factors between slashes, such as "m3/s" or "mm/15min". Only known names reach pint's parser."""
+    factors = []
+    count = 1
+    for piece in [text] if text.lower() in _ALIASES else text.split("/"):
+        match = _FACTOR.fullmatch(piece)
+        number, shape, word, digit = match.groups("") if match else ("", "", piece, "")
+        if (name := _pint_name(word)) is None or (number and not factors):
+            return None
+        factors.append(f"({name})**{digit or {'c': 3, 's': 2}.get(shape[:1].lower(), 1)}")
+        count *= int(number or 1)
+    # Weather models give rain as a mass of water on an area.
+    expression = "/".join(factors).replace("(kilogram)**1/(meter)**2", "mm")
+    zero, one = (_registry().Quantity(fractions.Fraction(n), expression) for n in (0, 1))
+    for si in _SI:
+        if one.is_compatible_with(target := re.sub(r"(\d)", r"**\1", si)):
+            return Unit(float((one.m_as(target) - zero.m_as(target)) / count), si, float(zero.m_as(target)))
+    return None
+
+
+def _pint_name(word: str) -> str | None:
+    for spelling, is_exact in ((word, True), (word.lower(), False)):
+        if spelling in _ALIASES:
+            return _ALIASES[spelling]
+        for prefix, name, _ in _registry().parse_unit_name(spelling, case_sensitive=is_exact):
+            if prefix in _PREFIXES.get(name, ()):
+                return prefix + name
+    return None

@@ -1,11 +1,14 @@
-"""Voids in a map: finding those that a file does not declare, and filling them."""
+"""Missing values: finding those that a file does not declare, and filling the voids of a map."""
 
 import numpy as np
 from jaxtyping import Bool, Float
+from numpy.typing import DTypeLike
 
 from ...support.annotations import Vector
-from .data import FILLS
 
+# What stands for a value that was never written: NetCDF's defaults, and the customs of other programs.
+_NEGATIVE_FILLS = (-999, -999.25, -999.9, -9999, -32767, -32768, -99999, -2147483647)
+FILLS = (*_NEGATIVE_FILLS, 9.969209968386869e36, 1e20, 1e30, -1e30, -3.4028235e38)
 # No height, roughness or rate is this large, so it is some program's mark, however many digits were printed.
 _HUGE = 1e19
 
@@ -21,7 +24,7 @@ def find_voids(values: Float[np.ndarray, "*grid"]) -> Bool[np.ndarray, "*grid"]:
     low = (values < -900) & ~voids
     lows = values[low]
     marks = {}
-    for fill in (fill for fill in FILLS if -_HUGE < fill < 0):
+    for fill in _NEGATIVE_FILLS:
         # The tolerance is that of float32.
         if (found := np.abs(lows - fill) <= 1e-7 * -fill).any():
             marks[fill] = np.zeros(values.shape, bool)
@@ -33,6 +36,15 @@ def find_voids(values: Float[np.ndarray, "*grid"]) -> Bool[np.ndarray, "*grid"]:
         if near.any():
             voids &= ~ndimage.binary_propagation(near, mask=near | marked)
     return voids
+
+
+def unwritten(stored: Float[np.ndarray, "*grid"], dtype: DTypeLike) -> Bool[np.ndarray, "*grid"]:
+    """Where integers have NetCDF's default fill, at the end of their range, and no other value comes near it."""
+    dtype = np.dtype(dtype)
+    if dtype.kind not in "iu" or dtype.itemsize == 1:
+        return np.zeros(stored.shape, bool)
+    shares = stored / (np.iinfo(dtype).max if dtype.kind == "u" else np.iinfo(dtype).min + 1)
+    return (shares == 1) & ~((shares > 0.9) & (shares != 1)).any()
 
 
 def nearest_filled(x: list[Vector], values: Float[np.ndarray, "*grid"]) -> Float[np.ndarray, "*grid"]:

@@ -21,14 +21,14 @@ from ...support.annotations import Options
 from ...support.printing import warn
 from ...support.trees import named_leaves, with_leaves
 from ..readers.outlines import read_outline
-from ..readers.units import with_unit
+from ..readers.units import for_use, with_unit
 from . import schema
 from .constants import Constants
 from .formula import FUNCTIONS
 from .functions import FieldFormulas, PlaceFormula, ScalarLaw, SideFormulas, SourceFormulas
 from .meshes import mesh_from
 from .sections import BedSection, TableSection, part_section
-from .tables import bed_from, extent_from, table_from, warn_if_implausible
+from .tables import bed_from, extent_from, quantity_of, table_from
 from .wording import for_cases
 
 DEFAULT_DEGREE = 3
@@ -87,8 +87,6 @@ class Builder:
             return self._from_formulas(section)
         _, cls, sorts = KINDS[section.kind]
         values = given | {key: self._value(key, sorts[key], value) for key, value in section.given(*sorts).items()}
-        for key in filter(lambda key: sorts.get(key) in _VARYING, values):
-            warn_if_implausible(key, values[key])
         if role == "obstacle" and "file" in values:
             if "points" in values:
                 raise ValueError("Give either points or a file, not both.")
@@ -125,15 +123,17 @@ class Builder:
             return table_from(key, value, self.mesh, self.folder, self.date, self.readings)
         if sort == "field":
             return self._formula(value)
-        if sort in _VARYING and (number := with_unit(value, key)) is not None:
+        if sort in _VARYING and (number := with_unit(value, quantity_of(key, self.mesh))) is not None:
             return number
         if sort in _VARYING and any(isinstance(v, str) for v in (value if isinstance(value, list) else [value])):
             formulas = SideFormulas(value if isinstance(value, list) else [value], self.mesh.dim, self.constants)
             if (numbers := formulas.fixed()) is not None:
-                return numbers if isinstance(value, list) else numbers[0]
+                return self._value(key, sort, numbers if isinstance(value, list) else numbers[0])
             # What does not change is sampled once a run.
             is_fixed = sort == "land" and isinstance(value, str) and "t" not in formulas.formulas[0][1].names
             return self._formula(value) if is_fixed else formulas
+        if sort in _VARYING:
+            for_use(value, None, key)
         return value[0] if sort == "vector" and len(value) == 1 else value
 
     def _formula(self, text: str) -> PlaceFormula:

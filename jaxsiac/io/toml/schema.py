@@ -103,6 +103,7 @@ class ForcesSection(Section):
     boundary: Annotated[str, Word] | None = None
     chord: Real | None = None
     centre: Reals | None = None
+    free_stream: one_of((dict, Formulas), (object, list[Text])) = None  # type: ignore[valid-type]
 
 
 def _flag_as_table(value: object) -> object:

@@ -3,26 +3,16 @@
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ...equations.beds import Bed, Raster
 from ...equations.series import TimeSeries
 from ...mesh.mesh import Mesh, axes_of
-from ...support.printing import warn
 from ..readers.beds import bed_with_reading, extent_of, is_raster, raster_with_reading
 from ..readers.series import series_with_reading
-from ..readers.units import check_quantity, to_si
+from ..readers.units import check_quantity, for_use, unit_named
 from .sections import BedSection, TableSection
 
 _OF_SERIES = ("column", "time", "time_unit", "date_format", "interpolation", "gaps", "factor")
 _OF_RASTERS = ("columns", "voids", "variable")
-# Beyond these values a number is surely in other units than SI, and this is the likely mistake.
-_PLAUSIBLE = {
-    "rain": (0.5, 'It is in m/s; for another unit write "50 mm/h", or give a file its unit'),
-    "infiltration": (0.5, 'It is in m/s; for another unit write "5 mm/h", or give a file its unit'),
-    "friction": (5.0, "It is Manning's n, such as 0.03, which is one over Strickler's coefficient"),
-    "slope": (5.0, "It is a fall over a length, such as 0.001"),
-}
 
 
 def bed_from(section: BedSection, mesh: Mesh, folder: Path, readings: dict[str, str]) -> Bed:
@@ -32,6 +22,10 @@ def bed_from(section: BedSection, mesh: Mesh, folder: Path, readings: dict[str, 
         path = folder / keys.pop("file")
         bed, readings[str(path)] = bed_with_reading(path, mesh, **keys)
         return bed
+    if "file" in keys:
+        stray = next(key for key in ("x", "heights", "crs", "solid") if key in keys)
+        remedy = " A file's system comes from the file, or from a .prj beside it." * (stray == "crs")
+        raise ValueError(f"The key {stray!r} does not apply to a bed from a file. Remove it.{remedy}")
     if not {"x", "heights"} <= set(keys) <= {"x", "heights", "crs", "solid"}:
         raise ValueError('A bed is a formula, { file = "terrain.tif" }, or { x = [0, 1], heights = [0, 2] }.')
     return Bed(**keys)
@@ -51,8 +45,8 @@ def table_from(
 ) -> TimeSeries | Raster:
     """The series or the raster that a section gives for the key `name`."""
     keys = _keys(section)
-    if "file" not in keys or name != "rain":
-        check_quantity(keys.get("unit"), name)
+    quantity = quantity_of(name, mesh)
+    check_quantity(keys.get("unit") if name != "rain" else None, quantity)
     may_be_raster = name in ("friction", "rain", "infiltration")
     if "file" in keys and keys.keys().isdisjoint(["times", "values", "x", "start"]):
         path = folder / keys.pop("file")
@@ -61,15 +55,16 @@ def table_from(
         if idle := [key for key in (_OF_SERIES if is_map else _OF_RASTERS) if key in keys]:
             raise ValueError(f"The key {idle[0]!r} does not apply to a {'raster' if is_map else 'series'}. Remove it.")
         table, reading = (
-            raster_with_reading(path, mesh, **keys)
+            raster_with_reading(path, mesh, quantity=quantity, **keys)
             if is_map
-            else series_with_reading(path, start=date, quantity=name, **keys)
+            else series_with_reading(path, start=date, quantity=quantity, **keys)
         )
         earlier = readings.get(str(path), reading)
         readings[str(path)] = reading if earlier == reading else f"{earlier}; {reading}"
         return table
     if "values" in keys:
-        keys["values"] = to_si(keys["values"], keys.pop("unit", "si"))
+        unit_named(keys.get("unit", "si"))
+        keys["values"] = for_use(keys["values"], keys.pop("unit", None), quantity)
     if {"times", "values"} <= set(keys) <= {"times", "values", "interpolation", "start", "factor"}:
         return TimeSeries(**keys)
     if may_be_raster and set(keys) == {"x", "values"}:
@@ -79,11 +74,9 @@ def table_from(
     )
 
 
-def warn_if_implausible(name: str, value: Any) -> None:
-    """Warn of a number, a series or a raster that cannot be meant in SI units."""
-    numbers = value.values if isinstance(value, TimeSeries | Raster) else value
-    if name in _PLAUSIBLE and not callable(numbers) and np.max(numbers) > _PLAUSIBLE[name][0]:
-        warn(f"The {name} reaches {np.max(numbers):g}, which is not plausible. {_PLAUSIBLE[name][1]}.")
+def quantity_of(key: str, mesh: Mesh) -> str:
+    """What the unit of a key's values must measure. Only in 1D is a discharge that of a unit of width."""
+    return "discharge in 2D" if key == "discharge" and mesh.dim == 2 else key
 
 
 def _keys(section: Any) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Reading TOML into typed tables, with messages for what is wrong."""
 
 import difflib
+import itertools
 import math
 import re
 import tomllib
@@ -17,6 +18,12 @@ from ..readers.text import read_text
 from .formula import Formula
 
 MAX_CASE_BYTES = 5e6
+MAX_DEPTH = 32
+MAX_KEYS = 100_000
+_STRING_OR_COMMENT = re.compile(
+    r'''"""(?:\\.|[^\\])*?(?:"{3,5}|\Z)|"(?:\\.|[^"\\\n])*+"?|''' + r"""'''.*?(?:'{3,5}|\Z)|'[^'\n]*+'?|#[^\n]*+""",
+    re.S,
+)
 
 
 def _number(value: object) -> Any:
@@ -127,6 +134,7 @@ class Section(pydantic.BaseModel):
 
 
 S = TypeVar("S", bound=Section)
+T = TypeVar("T")
 
 
 def read_toml(path: PathLike) -> Options:
@@ -138,11 +146,41 @@ def toml_with_text(path: PathLike) -> tuple[Options, str]:
     """The tables of a TOML file, and its text."""
     text = read_text(path, MAX_CASE_BYTES)
     try:
-        return tomllib.loads(text), text
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        return parsed_toml(text, path), text
+    except tomllib.TOMLDecodeError as error:
         raise ValueError(
             f"{path} is not valid TOML: {error}. Put words and formulas in straight quotes, and use decimal points."
         ) from None
+
+
+def parsed_toml(text: str, source: PathLike) -> Options:
+    """The tables of a text within the limits. The parser's memory grows with the square of a key's parts."""
+    code = _STRING_OR_COMMENT.sub("_", text)
+    dots = [run.count(".") for run in re.findall(r"[\w.\- \t]{4,}+", code)]
+    levels = itertools.accumulate(1 if mark in "[{" else -1 for mark in re.findall(r"[][{}]", code))
+    if max(dots, default=0) >= MAX_DEPTH or max(levels, default=0) > MAX_DEPTH:
+        raise _too_deep(source)
+    headers = len(re.findall(r"(?m)^[ \t]*+\[[^,\n]*+$", code))
+    if code.count("=") + headers + sum(count for count in dots if count > 1) > MAX_KEYS:
+        raise ValueError(f"{source} has keys past the limit of {MAX_KEYS:,}. Put long lists in arrays or data files.")
+    return within_depth(tomllib.loads(text), source)
+
+
+def within_depth(table: T, source: PathLike, depth: int = 0) -> T:
+    """The table, or an error if it nests too deeply. It stands `depth` levels down already."""
+    level: list[Any] = [table]
+    for _ in range(MAX_DEPTH + 1 - depth):
+        inner = (x.values() if isinstance(x, Mapping) else x for x in level)
+        level = [x for values in inner for x in values if isinstance(x, dict | list | tuple)]
+        if not level:
+            return table
+    raise _too_deep(source)
+
+
+def _too_deep(source: PathLike) -> ValueError:
+    return ValueError(
+        f"{source} nests keys, tables or lists deeper than the limit of {MAX_DEPTH} levels. Flatten them."
+    )
 
 
 def validated(model: type[S], table: Mapping[str, Any], source: PathLike) -> S:

@@ -212,7 +212,7 @@ def test_rain_depths_become_rates_with_the_same_total(interpolation, times, rate
         ("t,Q\n0,Eqp\n1,2\n2,3", {}, "line 2.*missing"),
         ("t,Q\n0,1\n1,<0.1\n2,3", {"gaps": "bridge"}, "line 3.*not a plain number"),
         ("t,Q\nO.0,1\n1,2\n2,3", {}, "line 2.*not a plain number"),
-        ("t,Q\n0,1,5\n1,2,5", {}, "line 2: 3 entries for 2 columns"),
+        ("t,Q\n0,1,5\n1,2,5", {}, "line 2: 3 values for 2 columns"),
         ("t a b\n0 1 2\n1 2\n2 3 4\n3 4 5", {"column": "a"}, "line 3.*unclear which"),
         ('t,Q\n0,"1,200"\n1,950', {}, "line 2.*ambiguous"),
         ("t,Q\n2024-02-28,1\n2024-02-30,2", {}, "line 3: '2024-02-30' is not a date"),

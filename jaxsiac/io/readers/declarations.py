@@ -1,0 +1,142 @@
+"""The units and the time zone that a table declares: in a name, a row or a column of their own, or a line above."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+from ...support.printing import warn
+from .dates import ZONE
+from .delimited import Record
+from .names import bare, is_time, squashed
+from .units import declared_unit, find_unit, is_quantity, is_scaled, measures
+
+_UNIT = (
+    r"(?:units?(?:[ _]?of[ _]?measure(?:ment)?)?(?:[ _]?(?:name|code|symbol))?|uom|einheit|unit[éà]s?|unidad|eenheid)"
+)
+_LABELLED = re.compile(rf"(.*?)(?<![a-z]){_UNIT}\b[\s:=;,\"]*(?:are |is |in )*(.+)", re.IGNORECASE)
+# What a line above may call the values, the heights of a map, and its positions.
+_VALUES = re.compile(r"(?i)^\W*$|\b(parameter|variable|quantity|values?|data|all|readings?|measurement)\b")
+_VERTICAL = re.compile(r"(?i)\b(z|vertical|heights?|elevations?|depths?|levels?)\b")
+_HORIZONTAL = re.compile(r"(?i)\b(xy|horizontal|coordinates?|positions?)\b")
+_ZONE = re.compile(rf"(?<![A-Z\d])(?:{ZONE}|(?<![a-z])(?:utc|gmt)|(?:Utc|Gmt))(?![A-Za-z\d])")
+_PLACE = re.compile(r"\b(?:Africa|America|Asia|Australia|Europe|Pacific|Atlantic|Indian|US|Canada)/[\w/-]+")
+
+
+def unit_of(record: Record, column: int, is_timing: bool = False, is_strict: bool = False) -> str | None:
+    """The unit that the file gives for a column, known or not. A doubt gets a warning, or if strict an error."""
+    own = units_by_row(record, column, is_timing)
+    if len(distinct := sorted(set(filter(None, own)))) > 1 and len(set(map(find_unit, distinct))) > 1:
+        row = next(i for i, cell in enumerate(own) if cell and cell != next(filter(None, own)))
+        raise ValueError(
+            f"{record.where(row)}: the unit of {record.label(column)} changes to {own[row]!r}. Keep the rows of one "
+            "quantity, in one unit."
+        )
+    said = re.split(r",\s*|-", re.sub(r"\s*\(.*?\)", "", description(record, column)))
+    found = [named_unit(record, column, is_timing), *distinct, *filter(is_quantity, said[:0:-1])]
+    unit = next(filter(find_unit, found), None) or _unit_above(record, column, is_timing, is_strict)
+    return unit or next(filter(None, found), None)
+
+
+def named_unit(record: Record, column: int, is_timing: bool = False) -> str | None:
+    """The unit in a column's name, or else in the row below it."""
+    unit = declared_unit(record.names[column], is_timing)
+    below = [*record.units[column:], ""][0]
+    return unit if find_unit(unit) else below or unit
+
+
+def unit_columns(record: Record) -> list[int]:
+    """The columns that hold units."""
+    if record.header is None:
+        words = [i for i, kind in enumerate(record.layout.kinds) if kind == "word"]
+        return [i for i in words if all(len(cell) > 1 and is_quantity(cell) for cell in set(record.columns[i]))]
+    return [
+        i for i, name in enumerate(record.names) if re.search(rf"(?i:{_UNIT})$", bare(name)) and _is_words(record, i)
+    ]
+
+
+def units_by_row(record: Record, column: int, is_timing: bool = False) -> Sequence[str]:
+    """The cells of the column of units that belongs to this one: by its name, as the only one, or as the next."""
+    subjects = {i: squashed(re.sub(rf"(?i){_UNIT}$", "", bare(record.names[i]))) for i in unit_columns(record)}
+    names = list(map(squashed, record.names))
+    own = [i for i, subject in subjects.items() if subject and subject == names[column]]
+    free = [
+        i for i, subject in subjects.items() if not (subject and subject in names) and is_time(subject) == is_timing
+    ]
+    found = own or [i for i in free if len(free) == 1 or i == column + 1]
+    return record.columns[found[0]] if found else ()
+
+
+def description(record: Record, column: int) -> str:
+    """What the USGS's preamble or the Environment Agency's measure says that a column holds, or ""."""
+    if codes := re.fullmatch(r"(\d+)_(\d{5})(?:_(\d{5}))?", record.names[column]):
+        pattern = re.compile(r"#\s+" + r"\s+".join(filter(None, codes.groups())) + r"\s+(\D.*)")
+        return next((match[1].strip() for line in record.remarks.values() if (match := pattern.match(line))), "")
+    if record.names[column] == "value" and "measure" in record.names:
+        return record.columns[record.names.index("measure")][0].rpartition("/")[2]
+    return ""
+
+
+def zone_of(record: Record, columns: Sequence[int]) -> str:
+    """The zone in the names of the times' columns, as in "Time (GMT)" or "DateTimeUTC", or in a line above; or ""."""
+    texts = [f"{record.names[i]} {named_unit(record, i) or ''}" for i in columns]
+    # A line that gives a date may say when the file was made, on another clock.
+    about_time = re.compile(
+        r"(?i)^(?!.*\d[-/.:]\d\d?[-/.:]\d).*(time ?_?zone|zeitzone|\btz\b|\b(date|time)s?\b|timestamp)"
+    )
+    texts += [line for line in _lines_above(record) if about_time.match(line) and not re.search("(?i)local", line)]
+    # NDBC, whose header this is, gives all times in UTC.
+    texts += ["UTC"] * (record.names[:4] in (["YY", "MM", "DD", "hh"], ["YYYY", "MM", "DD", "hh"]))
+    for text in texts:
+        if found := _PLACE.findall(text) or set(_ZONE.findall(text)):
+            # Of "CET (UTC+1)" the offset is the surer. "CET/CEST" names two zones, and so none.
+            exact = [zone for zone in found if re.search(r"[\d/]", zone)] or list(found)
+            return exact[0] if len(exact) == 1 else ""
+    return ""
+
+
+def _is_words(record: Record, column: int) -> bool:
+    return record.layout.kinds[column : column + 1] != ["number"]
+
+
+def _lines_above(record: Record) -> Iterator[str]:
+    """The remarks above the rows, apart from the names and the units."""
+    header = record.header.line + 1 if record.header else 0
+    end = header if record.units else record.lines[0]
+    lines = (line for number, line in record.remarks.items() if header != number < end and len(line) < 200)
+    return (line.strip(' \t#%!*/;,".') for line in lines)
+
+
+def _unit_above(record: Record, column: int, is_timing: bool, is_strict: bool) -> str | None:
+    """The unit of a line such as "Unit: l/s" or "Flow in cfs". One that may be meant for the column gets a warning."""
+    name = bare(record.names[column])
+    is_axis = squashed(name) in ("x", "y", "easting", "northing")
+    meant = []
+    mentioned = []
+    for line in _lines_above(record):
+        labelled = _LABELLED.fullmatch(line)
+        subject, text = labelled.groups() if labelled else (line, line)
+        listed = re.split(r"\s*[,;\t]\s*", text) if labelled else []
+        text = listed[column] if len(listed) == len(record.names) else text
+        unit = text if find_unit(text) else declared_unit(re.sub("[:=]", " ", text), is_timing)
+        is_said = unit and not unit.isupper() and re.search(rf"(\bin\s+|[(\[,;:=]\s*){re.escape(unit)}", line)
+        # A line with a number of its own gives a fact, such as the height of the gauge.
+        if not (unit and (labelled or is_said)) or re.search(r"(?<![\w^/*-])\d", line.replace(unit, "")):
+            continue
+        if is_timing:
+            is_meant = len(listed) == len(record.names) or re.search(r"(?i)\b(t|times?|zeit)\b", subject)
+            meant += [unit] * bool(is_meant and measures(unit, "s"))
+        elif is_quantity(unit) and not (_VERTICAL if is_axis else _HORIZONTAL).search(subject):
+            is_named = name and re.search(rf"(?i)(?<!\w){re.escape(name)}s?(?!\w)", subject)
+            is_general = _VALUES.search(subject) or (
+                labelled and (_HORIZONTAL if is_axis else _VERTICAL).search(subject)
+            )
+            is_another = any(re.search(rf"(?i)\b{re.escape(bare(n))}\b", subject) for n in record.names if bare(n))
+            (meant if is_named or is_general else [] if is_another else mentioned).append(unit)
+    if len(set(map(find_unit, meant))) == 1:
+        return meant[0]
+    if doubtful := list(filter(is_scaled, meant + mentioned)):
+        cause = f"{record.path}: a line above the table mentions the unit {doubtful[0]}, but it is unclear whether"
+        message = f'{cause} {record.label(column)} is in it. Put the unit in the name, or give unit="{doubtful[0]}".'
+        if is_strict:
+            raise ValueError(message)
+        warn(message)
+    return None
