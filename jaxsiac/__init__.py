@@ -24,12 +24,12 @@ from .equations.series import TimeSeries
 from .equations.shallow_water import ShallowWater
 from .equations.water_boundaries import Discharge, NormalDepth, WaterLevel
 from .io.formats.geotiff import export_geotiff
-from .io.formats.inputs import read_initial, read_reference
 from .io.formats.layouts import export_dataset
 from .io.formats.store import load, save
 from .io.formats.tables import export_csv
 from .io.formats.vtk import export_vtk
 from .io.readers.beds import read_bed, read_raster
+from .io.readers.data import read_initial, read_reference
 from .io.readers.observations import read_observations
 from .io.readers.outlines import read_outline
 from .io.readers.plot3d import read_grid

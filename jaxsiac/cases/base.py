@@ -16,7 +16,6 @@ from ..analysis.references.fine import finite_volume, lacking, refined
 from ..analysis.references.gridded import AnyReference
 from ..equations.beds import AbstractRaster
 from ..equations.series import TimeSeries
-from ..io.formats.netcdf import solution_from
 from ..io.readers.data import Data, read_data
 from ..io.readers.names import Columns
 from ..io.toml.constants import Constants
@@ -329,7 +328,7 @@ class BaseCase:
         return f"Case {self.title!r}, to t = {self.ts[-1]:.6g}\n{self.scheme!r}"
 
     def _read(self, path: Path, ts: list[float], columns: Columns | None) -> Data:
-        data = read_data(path, self.scheme, ts, columns, solution_from)
+        data = read_data(path, self.scheme, ts, columns)
         self.readings[str(path)] = data.reading
         return data
 

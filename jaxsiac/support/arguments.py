@@ -3,7 +3,7 @@
 import difflib
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import jax
@@ -74,3 +74,9 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if close:
         return f"Did you mean {by_lower_case[close[0]]!r}?"
     return f"Choose from: {', '.join(by_lower_case.values())}."
+
+
+def check_choice(name: str, value: object, known: Sequence[object]) -> None:
+    """Raise unless an argument is one of the known words."""
+    if value not in known:
+        raise ValueError(f"{name} cannot be {value!r}. {suggest(str(value), [str(word) for word in known if word])}")

@@ -1,5 +1,6 @@
 """Saving and loading results."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -14,21 +15,7 @@ from ..readers.text import check_size
 from . import netcdf
 from .tables import TABLE_SUFFIXES, export_csv, write_table
 
-_OTHER_FORMATS = (
-    ".xlsx",
-    ".xls",
-    ".json",
-    ".npy",
-    ".npz",
-    ".mat",
-    ".vtk",
-    ".vtu",
-    ".pvd",
-    ".png",
-    ".pdf",
-    ".parquet",
-    ".tif",
-)
+_OTHER_FORMATS = re.compile(r"\.(xlsx?|json|np[yz]|mat|vt[ku]|pvd|png|pdf|parquet|tif)")
 
 
 def save(
@@ -59,7 +46,7 @@ def save(
             warn("A table records no case. Save that with case.save(path), and leave case out here.")
         _save_table(path, item, overwrite)
         return
-    if suffix in _OTHER_FORMATS:
+    if _OTHER_FORMATS.fullmatch(suffix):
         raise ValueError(
             f"save does not write the format that the suffix {suffix} names. Use .nc for results, .toml for a scheme "
             "or .csv for a table; export_vtk for ParaView; export_geotiff for a GIS; and plot for pictures."

@@ -2,15 +2,14 @@
 
 import contextlib
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Literal
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal
 
 import numpy as np
-from jaxtyping import Float
 
 from ...equations.beds import Bed, Raster
 from ...mesh.mesh import AXES, Mesh
-from ...support.arguments import instance, suggest
+from ...support.arguments import check_choice, instance
 from ...support.printing import warn
 from ...support.storage import PathLike
 from .cf import NETCDF
@@ -66,7 +65,7 @@ def read_bed(
         FileNotFoundError: if there is no such file.
         ImportError: if the format needs rasterio, and it is not installed.
     """
-    return bed_with_reading(path, mesh, columns, positive, voids, variable)[0]
+    return bed_with_reading(path, mesh, positive, voids, columns=columns, variable=variable)[0]
 
 
 def read_raster(
@@ -99,71 +98,52 @@ def read_raster(
         FileNotFoundError: if there is no such file.
         ImportError: if the format needs rasterio, and it is not installed.
     """
-    return raster_with_reading(path, mesh, columns, voids, variable, unit)[0]
+    return raster_with_reading(path, mesh, voids, unit, columns=columns, variable=variable)[0]
 
 
 def bed_with_reading(
-    path: PathLike,
-    mesh: Mesh | None,
-    columns: Columns | None = None,
-    positive: str | None = None,
-    voids: str = "refuse",
-    variable: str | int | None = None,
+    path: PathLike, mesh: Mesh | None, positive: str | None = None, voids: str = "refuse", **request: Any
 ) -> tuple[Bed, str]:
     """The bed of `read_bed`, and a sentence on how it was read."""
-    _check_choice("voids", voids, ("refuse", "fill", "wall"))
-    if positive is not None:
-        _check_choice("positive", positive, ("up", "down"))
-    with _opened(path, _request(mesh, columns, variable, is_bed=True)) as grid:
-        is_down = (positive or _direction(path, grid, columns)) == "down"
-        unit = _height_unit(path, grid)
-        window = read_window(path, grid, mesh)
-    heights = _without_voids(path, grid, window, voids, 'voids="wall" to keep the water out of them')
-    heights = for_use(heights, unit, "" if grid.position_unit else "level", f"{path}: ")
-    notes = [conversion(unit)] * bool(unit) + ["as depths that count downwards"] * is_down
+    check_choice("voids", voids, ("refuse", "fill", "wall"))
+    check_choice("positive", positive, ("up", "down", None))
+    with opened_map(path, mesh, **request) as grid:
+        is_down = (positive or _direction(path, grid, request.get("columns"))) == "down"
+        if (known := find_unit(grid.unit)) and known.si not in ("m", ""):
+            raise ValueError(
+                f"{path}: {grid.source} is in {grid.unit}, which is not a length. Choose the heights with variable, "
+                "or correct the file's unit."
+            )
+        window, reading = _filled(path, grid, mesh, voids, 'voids="wall" to keep the water out of them')
+    # Converting the heights alone would change the slopes of a table that is all in feet.
+    unit, quantity = (None, "") if grid.position_unit else (grid.unit, "level")
+    heights = for_use(window.values, unit, quantity, f"{path}: ")
     solid = window.voids if voids == "wall" and window.void_count else None
+    notes = [conversion(unit)] * bool(unit) + ["as depths that count downwards"] * is_down
     # Subtracting, unlike negating, leaves no -0.
-    bed = Bed(window.x, 0 - heights if is_down else heights, grid.crs, solid)
-    return bed, _sentence("bed", grid, window, voids, notes)
+    return Bed(window.x, 0 - heights if is_down else heights, grid.crs, solid), ", ".join([reading, *notes])
 
 
 def raster_with_reading(
     path: PathLike,
     mesh: Mesh | None,
-    columns: Columns | None = None,
     voids: str = "refuse",
-    variable: str | int | None = None,
     unit: str | None = None,
     quantity: str = "",
+    **request: Any,
 ) -> tuple[Raster, str]:
     """The map of `read_raster`, and a sentence on how it was read. Its unit must suit any `quantity`."""
-    _check_choice("voids", voids, ("refuse", "fill"))
-    if unit is not None:
-        unit_named(unit, f"{path}: ")
-    with _opened(path, _request(mesh, columns, variable, is_bed=False)) as grid:
-        window = read_window(path, grid, mesh)
-    _warn_of_positions(path, grid)
-    values = _without_voids(path, grid, window, voids, "a mesh that avoids them")
+    check_choice("voids", voids, ("refuse", "fill"))
+    unit_named("si" if unit is None else unit, f"{path}: ")
+    with opened_map(path, mesh, is_bed=False, **request) as grid:
+        window, reading = _filled(path, grid, mesh, voids, "a mesh that avoids them")
     unit = unit or grid.unit
-    values = for_use(values, unit, quantity, f"{path}: ")
-    return Raster(window.x, values), _sentence("values", grid, window, voids, [conversion(unit)])
+    return Raster(window.x, for_use(window.values, unit, quantity, f"{path}: ")), f"{reading}, {conversion(unit)}"
 
 
-def extent_of(
-    path: PathLike, columns: Columns | None = None, variable: str | int | None = None
-) -> list[tuple[float, float]]:
-    """The bounds of the largest mesh that fits a terrain file.
-
-    Args:
-        path: any file that `read_bed` takes. Of a raster, only the header is read.
-        columns: what a table's names do not say, as for `read_bed`.
-        variable: the name of a variable or column, or the number of a band, from 1.
-
-    Returns:
-        (low, high) for each axis: the outer edges of a raster's cells, or the first and last positions of a grid of
-        nodes or a table of points.
-    """
-    with _opened(path, _request(None, columns, variable, is_bed=True)) as grid:
+def extent_of(path: PathLike, **request: Any) -> list[tuple[float, float]]:
+    """The bounds of the largest mesh that fits a terrain file."""
+    with opened_map(path, None, **request) as grid:
         return grid.extent
 
 
@@ -175,8 +155,17 @@ def is_raster(path: PathLike) -> bool:
 
 
 @contextlib.contextmanager
-def _opened(path: PathLike, request: Request) -> Iterator[Grid]:
-    """The grid in any kind of file, told by its first bytes."""
+def opened_map(
+    path: PathLike,
+    mesh: Mesh | None,
+    columns: Columns | None = None,
+    variable: str | int | None = None,
+    is_bed: bool = True,
+) -> Iterator[Grid]:
+    """The grid in any kind of file, told by its first bytes. Of a raster, only the header is read so far."""
+    if mesh is not None:
+        instance("mesh", mesh, Mesh, "Mesh(bounds=[(0, 1)], elements=[20])")
+    request = Request(_as_bed(columns), variable, None if mesh is None else mesh.dim, is_bed)
     check_size(path, np.inf)
     with open(path, "rb") as file:
         head = file.read(1024)
@@ -198,26 +187,15 @@ def _opened(path: PathLike, request: Request) -> Iterator[Grid]:
         else:
             grid = read_points(path, head, request)
         # A .prj beside a file that has a CRS of its own may belong to another.
-        yield projected(path, grid, request.is_bed, takes_file=grid.crs is None or is_esri_ascii(unpacked))
+        yield projected(path, grid, is_bed, takes_file=grid.crs is None or is_esri_ascii(unpacked))
 
 
-def _request(mesh: Mesh | None, columns: Columns | None, variable: str | int | None, is_bed: bool) -> Request:
-    def renamed(meaning: str | None) -> str:
-        # The readers of tables know the values of any map as "bed".
-        return re.sub(r"^values?\b", "bed", str(meaning or ""))
-
-    if mesh is not None:
-        instance("mesh", mesh, Mesh, "Mesh(bounds=[(0, 1)], elements=[20])")
+def _as_bed(columns: Any) -> Any:
+    """The readers of tables know the values of any map as "bed"."""
     if isinstance(columns, Mapping):
-        columns = {name: renamed(meaning) for name, meaning in columns.items()}
-    elif columns is not None and not isinstance(columns, str):
-        columns = list(map(renamed, columns))
-    return Request(columns, variable, None if mesh is None else mesh.dim, is_bed)
-
-
-def _check_choice(name: str, value: object, known: Sequence[str]) -> None:
-    if value not in known:
-        raise ValueError(f"{name} cannot be {value!r}. {suggest(str(value), known)}")
+        return dict(zip(columns, _as_bed(list(columns.values())), strict=True))
+    is_listed = columns is not None and not isinstance(columns, str)
+    return [re.sub(r"^values?\b", "bed", str(meaning or "")) for meaning in columns] if is_listed else columns
 
 
 def _direction(path: PathLike, grid: Grid, columns: Columns | None) -> str:
@@ -233,58 +211,31 @@ def _direction(path: PathLike, grid: Grid, columns: Columns | None) -> str:
     return "up"
 
 
-def _height_unit(path: PathLike, grid: Grid) -> str | None:
-    """The unit to convert the heights from."""
-    if (unit := find_unit(grid.unit)) and unit.si not in ("m", ""):
-        raise ValueError(
-            f"{path}: {grid.source} is in {grid.unit}, which is not a length. Choose the heights with variable, or "
-            "correct the file's unit."
-        )
-    _warn_of_positions(path, grid)
-    # Converting the heights alone would change the slopes of a table that is all in feet.
-    return None if grid.position_unit else grid.unit
-
-
-def _warn_of_positions(path: PathLike, grid: Grid) -> None:
+def _filled(path: PathLike, grid: Grid, mesh: Mesh | None, voids: str, other: str) -> tuple[Window, str]:
+    """The window with every void filled, and how it was read; or an error that offers filling and the `other` way."""
+    window = read_window(path, grid, mesh)
     if grid.position_unit:
         warn(
             f"{path} has its positions in {grid.position_unit}. They are not converted to metres, and neither are "
             "heights. Convert the file, unless the mesh, the heights and gravity are all in that unit."
         )
-
-
-def _without_voids(path: PathLike, grid: Grid, window: Window, voids: str, other: str) -> Float[np.ndarray, "*grid"]:
-    """The window's values with every void filled, or an error that offers filling and the `other` way out."""
-    if window.void_count and voids == "refuse":
+    count = window.void_count
+    if count and voids == "refuse":
         place = ", ".join(f"{name} = {x:.15g}" for name, x in zip(AXES, window.void_position, strict=False))
-        count = "1 value is" if window.void_count == 1 else f"{window.void_count} values are"
         cause = f" ({grid.explain(window.void_position)})" if grid.explain else ""
         raise ValueError(
-            f"{path}: {count} missing inside the mesh, {'' if window.void_count == 1 else 'one of them '}at "
-            f'{place}{cause}. Give voids="fill" to fill voids from the values around them, or {other}.'
+            f"{path}: {count} {'value is' if count == 1 else 'values are'} missing inside the mesh, as at {place}"
+            f'{cause}. Give voids="fill" to fill voids from the values around them, or {other}.'
         )
+    part, block, whole = (" × ".join(map(str, n)) for n in (window.values.shape, window.block, map(len, grid.x)))
+    size = (
+        f"{part} means over blocks of {block} of its " if max(window.block) > 1 else f"{part} of its " * (part != whole)
+    )
+    clauses = [grid.placing, f"values from {grid.source}"]
+    clauses += [f"{size}{whole} {'cells' if grid.has_cells else 'nodes'}"] * (grid.explain is None)
+    clauses += [f"in {name}" for name in re.findall(r'"([^"]+)"', grid.crs or "")[:1]]
+    clauses += [f"{count} missing value{'s' * (count > 1)} {'filled' if voids == 'fill' else 'walled off'}"] * (
+        count > 0
+    )
     values = interpolated(window.x, window.values, window.voids) if voids == "fill" else window.values
-    return nearest_filled(window.x, values)
-
-
-def _sentence(subject: str, grid: Grid, window: Window, voids: str, notes: list[str]) -> str:
-    def product(counts: Sequence[int]) -> str:
-        return " × ".join(map(str, counts))
-
-    clauses = [grid.placing, f"{subject} from {grid.source}", *notes]
-    if grid.explain is None:
-        kind = "cells" if grid.has_cells else "nodes"
-        whole = f"{product([len(axis) for axis in grid.x])} {kind}"
-        if max(window.block) > 1:
-            clauses.append(
-                f"{product(window.values.shape)} means over blocks of {product(window.block)} of its {whole}"
-            )
-        else:
-            is_whole = window.values.shape == tuple(map(len, grid.x))
-            clauses.append(whole if is_whole else f"{product(window.values.shape)} of its {whole}")
-    if name := re.search(r'"([^"]+)"', grid.crs or ""):
-        clauses.append(f"in {name[1]}")
-    if window.void_count:
-        plural = "s" * (window.void_count > 1)
-        clauses.append(f"{window.void_count} missing value{plural} {'filled' if voids == 'fill' else 'walled off'}")
-    return ", ".join(filter(None, clauses))
+    return window._replace(values=nearest_filled(window.x, values)), ", ".join(filter(None, clauses))

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ...mesh.mesh import AXES
 from ...support.annotations import Options
 from ...support.storage import PathLike
-from .names import Columns, is_known, spellings, squashed
+from .names import Columns, coordinates_among, is_known
 from .table import Table
 from .units import declared_unit
 
@@ -87,7 +86,7 @@ def from_matrix(path: PathLike, array: np.ndarray) -> Table:
             f"{path} holds an array of shape {array.shape}, which is neither a table nor a state of this scheme. "
             "Save the positions too, as in np.savez(x=..., u=...)."
         )
-    return _table(None, _real(path, "the array", array))
+    return Table(path, None, _real(path, "the array", array))
 
 
 def from_arrays(path: PathLike, arrays: dict[str, np.ndarray], columns: Columns | None, ordered: bool) -> Table:
@@ -98,6 +97,9 @@ def from_arrays(path: PathLike, arrays: dict[str, np.ndarray], columns: Columns 
     meanings = dict(columns) if isinstance(columns, Mapping) else {}
     arrays = {name: array for name, array in arrays.items() if meanings.get(name) != ""}
     axes = coordinates_among(list(arrays), meanings)
+    # A matrix z over vectors x and y is no third coordinate.
+    if {"x", "z"} <= set(axes) and arrays[axes["z"]].squeeze().ndim > arrays[axes["x"]].squeeze().ndim:
+        del axes["z"]
     arrays = {n: a for n, a in arrays.items() if n in axes.values() or (a.size > 1 and a.dtype.kind not in "US")}
     if len(arrays) == 1 and not axes:
         return from_matrix(path, *arrays.values())
@@ -130,16 +132,6 @@ def from_arrays(path: PathLike, arrays: dict[str, np.ndarray], columns: Columns 
     return stacked(path, dict(zip(axes.values(), grids, strict=True)) | fields)
 
 
-def coordinates_among(names: list[str], meanings: Mapping[str, str]) -> dict[str, str]:
-    """The array that holds each coordinate. T is the time only if nothing else is."""
-    axes = {}
-    for axis in ("t", *AXES):
-        known = [n for group in spellings(axis, names, 3) for n in names if squashed(n) in group and n not in meanings]
-        if found := [n for n in names if meanings.get(n) == axis] or sorted(known, key=lambda n: n == "T"):
-            axes[axis] = found[0]
-    return axes
-
-
 def _aligned(path: PathLike, name: str, array: np.ndarray, sizes: dict[str, int], meaning: str, ordered: bool) -> Any:
     """A field with its axes in the order of `sizes`."""
     array = array.squeeze()
@@ -168,13 +160,5 @@ def _real(path: PathLike, name: str, array: np.ndarray) -> np.ndarray:
 
 def stacked(path: PathLike, columns: Options) -> Table:
     """Arrays of one shape, each as a column."""
-    return _table(list(columns), np.stack([_real(path, n, a).ravel() for n, a in columns.items()], axis=1))
-
-
-def _table(names: list[str] | None, values: np.ndarray) -> Table:
-    def fault(row: int, column: int) -> str:
-        return f"{names[column] if names else f'column {column + 1}'} is {values[row, column]}"
-
-    return Table(
-        names, values, lambda row: f"entry {row}", fault, lambda column: names and declared_unit(names[column]) or None
-    )
+    values = np.stack([_real(path, name, array).ravel() for name, array in columns.items()], axis=1)
+    return Table(path, list(columns), values, lambda column: declared_unit(list(columns)[column]))

@@ -1,4 +1,4 @@
-"""One line of a table: its delimiter, its cells, and the numbers in them."""
+"""One line of a table: its delimiter, its cells, and the numbers and dates in them."""
 
 import contextlib
 import csv
@@ -6,8 +6,27 @@ import datetime
 import re
 from collections.abc import Sequence
 
-from .dates import CLOCK, DATE, DAY
-
+# Hours east of Greenwich. Where a name has several meanings, it has that of the USGS, apart from BST.
+ZONES = {
+    **dict.fromkeys(("Z", "UT", "UTC", "GMT", "WET"), 0),
+    **{"BST": 1, "WEST": 1, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2, "EET": 2, "EEST": 3, "JST": 9},
+    **{"AST": -4, "ADT": -3, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
+    **{"AKST": -9, "AKDT": -8, "HST": -10, "AWST": 8, "ACST": 9.5, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13},
+}
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_COMPACT = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d"
+_DAY = (
+    rf"\d{{1,4}}(?:-\d\d?-|/\d\d?/|\.\d\d?\.)\d{{1,4}}|\d\d?[-/ ]?{_MONTH}[-/ ]?\d\d(?:\d\d)?"
+    rf"|{_MONTH} \d\d?,? \d{{4}}|\d{{4}}-{_MONTH}-\d\d|{_COMPACT}"
+)
+_TIME_OF_DAY = r"\d+:\d\d(?::\d\d(?:[.,]\d+)?)?"
+ZONE = rf"(?:UTC|GMT) ?[+-]\d\d?(?::?\d\d)?|[+-]\d\d:?\d\d|{'|'.join(sorted(ZONES, key=len, reverse=True))}"
+CLOCK = re.compile(rf"(?:{_TIME_OF_DAY}(?: ?[AP]M)?|\d\d? ?[AP]M)(?: ?(?:{ZONE})|[+-]\d\d)?", re.IGNORECASE)
+AFTER_DAY = (
+    rf"(?:(?:,? +|[T_:]|(?<=\d{{8}}))(?P<clock>(?:{_TIME_OF_DAY}|(?<=[T\d])\d\d(?:\d\d){{0,2}}|\d\d?(?= ?[AP]M))"
+    rf"(?: ?[AP]M)?) ?(?P<zone>{ZONE}|[+-]\d\d)?)?"
+)
+DATE = re.compile(rf"(?P<day>{_DAY}){AFTER_DAY}", re.IGNORECASE)
 NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][+-]?\d+)?", re.ASCII)
 # A spreadsheet's errors, and infinity and NaN as Windows prints them, may have digits but are no numbers.
 MISSING = re.compile(r"[+-]?(?:nan|inf\w*|1\.#\w+)|n/?a|null|none|missing|mm|ice|#.*|[-*?]+", re.IGNORECASE)
@@ -19,7 +38,7 @@ _COMMENT_AFTER_CELLS = re.compile(rf'(?<=\d)\s+[#!](?!{_ERROR})[^"]*$|\s+#\s[^,;
 # 1,234.5 and 1.234,5 have both marks, and 1,234,567 has one twice, so each has only one reading.
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(?:(?:,\d{3})+\.\d+|(?:,\d{3}){2,}|(?:\.\d{3})+,\d+)", re.ASCII)
 # A date with spaces in it is one cell, and so is a time of day with its AM or zone.
-_WORD = re.compile(rf'"[^"]*"|(?:{CLOCK.pattern}|{DAY})(?!\S)|\S+', re.IGNORECASE)
+_WORD = re.compile(rf'"[^"]*"|(?:{CLOCK.pattern}|{_DAY})(?!\S)|\S+', re.IGNORECASE)
 # The typographic minus, spaces that do not break, Ctrl-Z, and the full-width forms of East Asian keyboards.
 PLAIN = str.maketrans("−\xa0\u202f\x1a", "-   ") | {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 

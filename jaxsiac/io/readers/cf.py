@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...support.storage import PathLike
-from .binary import check_unpacked, coordinates_among, stacked
-from .names import Columns
+from .binary import check_unpacked, stacked
+from .names import Columns, coordinates_among
 from .table import Table
 from .units import declared_unit, find_unit
 from .voids import find_voids, unwritten

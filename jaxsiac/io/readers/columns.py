@@ -7,12 +7,12 @@ import numpy as np
 
 from ...equations.fluid import components
 from ...mesh.mesh import AXES
-from ...scheme import Scheme
 from ...support.arguments import suggest
-from ...support.storage import PathLike
 from .names import TOTAL_ENERGY, Columns, bare, is_bookkeeping, spellings, squashed
 from .table import Table
 
+# The sets of fields that each fix a state, the conserved ones first.
+FieldSets = list[tuple[str, ...]]
 _BY_NAME = 'Say what the columns are, as in columns={"name in the file": "x"} or columns=["x", "u"].'
 
 
@@ -24,39 +24,39 @@ class Reading(NamedTuple):
 
     def describe(self, table: Table) -> str:
         """A sentence for the user to check."""
-
-        def source(column: int) -> str:
-            return f"column {column + 1}" + (f" ({table.names[column]})" if table.names else "")
-
-        return ", ".join(f"{name} from {source(column)}" for name, column in (self.axes | self.fields).items())
+        return ", ".join(f"{name} from {table.source(column)}" for name, column in (self.axes | self.fields).items())
 
 
-def field_sets(scheme: Scheme) -> list[tuple[str, ...]]:
-    """The sets of fields that fix a state: conserved, primitive, and for a gas the two mixed ones."""
-    conserved = scheme.fields
-    primitive = tuple(getattr(scheme.equation, "primitive_fields", scheme.equation.fields)(scheme.space.mesh.dim))
-    mixed = [conserved[:-1] + primitive[-1:], primitive[:-1] + conserved[-1:]] if primitive[-1] == "pressure" else []
-    return list(dict.fromkeys([conserved, primitive, *mixed]))
+def tidied(table: Table, columns: Columns | None, dim: int) -> tuple[Table, Columns | None]:
+    """The table with one row a point, and the part of `columns` that still applies to it."""
+    if isinstance(columns, Mapping) and not table.record:
+        # What is to be passed over has been left out already, if it does not lie on the grid.
+        columns = {name: meaning for name, meaning in columns.items() if meaning or name in (table.names or ())}
+    count = dim + 1 if columns is None else len(columns)
+    # Each row may be a variable, as from np.save(path, [x, u]).
+    is_turned = table.names is None and len(table.values) == count < table.values.shape[1]
+    return Table(table.path, None, table.values.T) if is_turned else table, columns
 
 
-def reading_of(path: PathLike, table: Table, scheme: Scheme, columns: Columns | None) -> Reading:
+def reading_of(table: Table, dim: int, sets: FieldSets, columns: Columns | None) -> Reading:
     """The one sound reading, or an error that says how to choose."""
-    dim = scheme.space.mesh.dim
+    path = table.path
+    fields = sets[0]
     count = table.values.shape[1]
-    given = given_meanings(path, table, scheme, columns)
+    given = given_meanings(table, dim, sets, columns)
     if table.names is None and columns is None:
         filled = [i for i in range(count) if not np.isnan(table.values[:, i]).all()]
         filled = filled if len(filled) == dim + 1 else list(range(count))
-        if len(filled) != dim + 1 or len(scheme.fields) > 1:
-            wanted = [*AXES[:dim], *scheme.fields]
+        if len(filled) != dim + 1 or len(fields) > 1:
+            wanted = [*AXES[:dim], *fields]
             raise ValueError(
                 f"{path}: {count} columns without names are ambiguous. Name them, in a first row or with np.savez: "
                 f"{', '.join(wanted)}, and t if there are several times. Or list them, as in columns={wanted}."
             )
-        given = dict(zip(filled, [*AXES[:dim], *scheme.fields], strict=True))
-    search = _Search(path, table, given, dim)
-    axes = {name: found for name in AXES if name not in scheme.fields and (found := search.find(name)) is not None}
-    if scheme.fields == ("bed",):
+        given = dict(zip(filled, [*AXES[:dim], *fields], strict=True))
+    search = _Search(table, given, dim)
+    axes = {name: found for name in AXES if name not in fields and (found := search.find(name)) is not None}
+    if fields == ("bed",):
         # The next coordinate is a common name for a height.
         counting = sum(is_bookkeeping(name) for name in table.names or ())
         unnamed = search.find("bed") in (None, axes.get("z")) and len(axes) == dim + 1 == count - counting
@@ -69,20 +69,29 @@ def reading_of(path: PathLike, table: Table, scheme: Scheme, columns: Columns | 
             f"{path}: a {dim}D mesh needs the coordinates {', '.join(AXES[:dim])}; the file has "
             f"{', '.join(axes) or 'none'} among {table.names or list(given.values())}. {_BY_NAME}"
         )
-    if (time := search.time(list(axes.values()), scheme.fields)) is not None:
+    if (time := search.time(list(axes.values()), fields)) is not None:
         axes = {"t": time} | axes
-    reading = Reading(axes, search.fields(scheme, {*axes.values(), *spare}))
-    if table.doubt and not given and dim == 1 and len(reading.fields) == 1 and axes["x"] > min(reading.fields.values()):
+    reading = Reading(axes, search.fields(sets, {*axes.values(), *spare}))
+    header = table.record and table.record.header
+    if (
+        header
+        and header.is_doubtful
+        and not given
+        and dim == 1
+        and len(reading.fields) == 1
+        and axes["x"] > min(reading.fields.values())
+    ):
         steps = np.diff(table.values[:, [axes["x"], *reading.fields.values()]], axis=0)
         if ((steps >= 0).all(0) | (steps <= 0).all(0)).tolist() != [True, False]:
-            raise ValueError(f"{path}, {table.doubt}: it is ambiguous whether {table.names} are names. {_BY_NAME}")
+            raise ValueError(f"{path}, line {header.line + 1}: it is ambiguous whether these are names. {_BY_NAME}")
     return reading
 
 
-def given_meanings(path: PathLike, table: Table, scheme: Scheme, columns: Columns | None) -> dict[int, str]:
+def given_meanings(table: Table, dim: int, sets: FieldSets, columns: Columns | None) -> dict[int, str]:
     """The user's meaning for each column that they named; '' for one to pass over."""
     if columns is None:
         return {}
+    path = table.path
     count = table.values.shape[1]
     names = table.names or []
     if isinstance(columns, Mapping):
@@ -100,10 +109,10 @@ def given_meanings(path: PathLike, table: Table, scheme: Scheme, columns: Column
         raise ValueError(f'{path} has {count} columns, so columns must list {count} names, with "" for one to skip.')
     else:
         given = {i: meaning or "" for i, meaning in enumerate(columns)}
-    known = list(dict.fromkeys(["t", *AXES, *(name for names in field_sets(scheme) for name in names)]))
+    known = list(dict.fromkeys(["t", *AXES, *(name for names in sets for name in names)]))
     for i, meaning in given.items():
         if meaning := bare(str(meaning or "")):
-            usual = (k for k in known if any(squashed(meaning) in g for g in spellings(k, [], scheme.space.mesh.dim)))
+            usual = (k for k in known if any(squashed(meaning) in g for g in spellings(k, [], dim)))
             if (meaning := meaning if meaning in known else next(usual, "")) == "":
                 raise ValueError(
                     f"{path}: columns gives the unknown field {given[i]!r}. {suggest(str(given[i]), known)}"
@@ -115,8 +124,8 @@ def given_meanings(path: PathLike, table: Table, scheme: Scheme, columns: Column
 
 
 class _Search:
-    def __init__(self, path: PathLike, table: Table, given: dict[int, str], dim: int) -> None:
-        self.path = path
+    def __init__(self, table: Table, given: dict[int, str], dim: int) -> None:
+        self.path = table.path
         self.table = table
         self.given = given
         self.dim = dim
@@ -157,9 +166,8 @@ class _Search:
                 return i
         return None
 
-    def fields(self, scheme: Scheme, taken: set[int]) -> dict[str, int]:
+    def fields(self, sets: FieldSets, taken: set[int]) -> dict[str, int]:
         self.free = {i: name for i, name in self.free.items() if i not in taken}
-        sets = field_sets(scheme)
         names = list(self.free.values())
         # The user's words count most, then the library's own. A lone E or M has too many meanings to come before p.
         exact = set(map(squashed, names)) | set(map(squashed, self.given.values()))
@@ -173,11 +181,11 @@ class _Search:
                     self._check_energy(chosen)
                 return chosen
         rest = [i for i, n in self.free.items() if not (is_bookkeeping(n) or np.isnan(self.table.values[:, i]).all())]
-        if len(scheme.fields) == len(rest) == 1:
-            return {scheme.fields[0]: rest[0]}
+        if len(sets[0]) == len(rest) == 1:
+            return {sets[0][0]: rest[0]}
         options = " or ".join(", ".join(wanted) for wanted in sets[:2])
         empty = "" if rest or not names else ", with no numbers or only the rows' own"
-        has_temperature = "density" in scheme.fields and any(squashed(n) in ("t", "temp", "temperature") for n in names)
+        has_temperature = "density" in sets[0] and any(squashed(n) in ("t", "temp", "temperature") for n in names)
         raise ValueError(
             f"{self.path}: the fields must be named {options}; the file has {', '.join(names) or 'none'}{empty}. "
             + "In place of a temperature, give a column with the density = p/(R T). " * has_temperature

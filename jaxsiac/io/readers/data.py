@@ -1,12 +1,12 @@
-"""Values on a grid, from text, NumPy, MATLAB and NetCDF files."""
+"""Initial conditions and references, from users' own files or from saved solutions."""
 
 import re
-from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax.typing import DTypeLike
+from jaxtyping import ArrayLike
 
 from ...analysis.references.gridded import Reference, sample
 from ...equations.boundaries import periodic_axes
@@ -18,17 +18,64 @@ from ...support.annotations import Function, State
 from ...support.numbers import find_time
 from ...support.printing import warn
 from ...support.storage import PathLike
+from ..formats.netcdf import solution_from
 from . import binary, cf
-from .columns import Reading, reading_of
+from .columns import FieldSets, Reading, reading_of, tidied
 from .gridding import covering, gridded
 from .names import Columns
 from .table import Table, read_table
 from .text import check_size
 from .units import is_scaled
-from .voids import FILLS
 
-if TYPE_CHECKING:
-    from xarray import Dataset
+
+def read_initial(
+    path: PathLike, scheme: Scheme, t0: float = 0.0, dtype: DTypeLike = float, *, columns: Columns | None = None
+) -> State:
+    """Read an initial condition from a file, and interpolate it linearly onto a scheme's mesh.
+
+    Use it to start from measured data, from another code's output, or from a saved run.
+
+    Args:
+        path: a text, NumPy, MATLAB or NetCDF file, or a saved solution.
+        scheme: the scheme that is to start from it.
+        t0: which time to take, if the file has several.
+        dtype: float32 or float64; by default JAX's.
+        columns: the meaning of columns whose names are missing or unknown: `{"name in the file": "density"}`, or a list
+            such as `["x", "", "u"]` with one entry for each column.
+
+    Returns:
+        A state.
+
+    Raises:
+        ValueError: if the file cannot be read unambiguously, lacks a value, or does not cover the mesh.
+        FileNotFoundError: if there is no such file.
+    """
+    data = read_data(path, scheme, [t0], columns)
+    return data.state(scheme, data.at(t0, path), dtype)
+
+
+def read_reference(
+    path: PathLike, scheme: Scheme, ts: ArrayLike | list[float] | None = None, *, columns: Columns | None = None
+) -> Reference | Solution:
+    """Read a reference solution from a file with t, x, ... and the conserved or the primitive fields.
+
+    Use it to tune or measure a scheme against another code's output. For data at a few gauges, use `read_observations`.
+
+    Args:
+        path: a text, NumPy, MATLAB or NetCDF file, or a saved solution.
+        scheme: the scheme that is to be compared with it.
+        ts: the time to which the data belong, if the file has no t.
+        columns: the meaning of the columns, as for `read_initial`.
+
+    Returns:
+        A `Reference`, or the saved `Solution`.
+
+    Raises:
+        ValueError: if the file cannot be read unambiguously, lacks a value, or does not cover the mesh.
+        FileNotFoundError: if there is no such file.
+    """
+    times = None if ts is None else np.atleast_1d(np.asarray(ts, float)).tolist()
+    return read_data(path, scheme, times, columns).as_reference(path)
 
 
 class Data(NamedTuple):
@@ -61,14 +108,8 @@ class Data(NamedTuple):
         return self.values
 
 
-def read_data(
-    path: PathLike,
-    scheme: Scheme,
-    ts: list[float] | None,
-    columns: Columns | None,
-    saved: Callable[["Dataset", PathLike], Solution],
-) -> Data:
-    """Any kind of file, told by its first bytes. `saved` reads a stored solution."""
+def read_data(path: PathLike, scheme: Scheme, ts: list[float] | None, columns: Columns | None) -> Data:
+    """Any kind of file, told by its first bytes."""
     check_size(path, binary.MAX_ARRAY_BYTES)
     with open(path, "rb") as file:
         magic = file.read(10)
@@ -79,7 +120,7 @@ def read_data(
             if dataset.attrs.get("format") == "jaxsiac solution":
                 if columns is not None:
                     raise ValueError(f"{path} is a saved solution, which has no columns to name. Leave columns out.")
-                return Data(_covering(path, scheme, saved(dataset.load(), path)), "a saved solution")
+                return Data(_covering(path, scheme, solution_from(dataset.load(), path)), "a saved solution")
             table = cf.from_dataset(path, dataset, columns)
     elif arrays is None:
         table = read_table(path, columns)
@@ -89,37 +130,35 @@ def read_data(
         return Data(_as_solution(path, state, scheme, _one_time(path, ts, None)), "a state of this scheme")
     else:
         table = binary.from_matrix(path, arrays)
-    table, columns = tidied(path, table, columns, scheme.space.mesh.dim)
+    table, columns = tidied(table, columns, scheme.space.mesh.dim)
     with np.errstate(all="ignore"):
-        return _on_grid(path, table, reading_of(path, table, scheme, columns), scheme, ts)
+        return _on_grid(table, reading_of(table, scheme.space.mesh.dim, _field_sets(scheme), columns), scheme, ts)
 
 
-def tidied(path: PathLike, table: Table, columns: Columns | None, dim: int) -> tuple[Table, Columns | None]:
-    """The table with one row a point, and the part of `columns` that still applies to it."""
-    if isinstance(columns, Mapping) and not table.is_text:
-        # What is to be passed over has been left out already, if it does not lie on the grid.
-        columns = {name: meaning for name, meaning in columns.items() if meaning or name in (table.names or ())}
-    count = dim + 1 if columns is None else len(columns)
-    if table.names is None and len(table.values) == count < table.values.shape[1]:
-        # Each row is a variable, as from np.save(path, [x, u]).
-        table = binary.from_matrix(path, table.values.T)
-    return table, columns
+def _field_sets(scheme: Scheme) -> FieldSets:
+    """Conserved, primitive, and for a gas the two mixed ones."""
+    conserved = scheme.fields
+    primitive = tuple(getattr(scheme.equation, "primitive_fields", scheme.equation.fields)(scheme.space.mesh.dim))
+    mixed = [conserved[:-1] + primitive[-1:], primitive[:-1] + conserved[-1:]] if primitive[-1] == "pressure" else []
+    return list(dict.fromkeys([conserved, primitive, *mixed]))
 
 
-def _on_grid(path: PathLike, table: Table, reading: Reading, scheme: Scheme, ts: list[float] | None) -> Data:
-    def where(row: int) -> str:
-        return f"{path}, {table.place(row)}"
-
-    _check_filled(table, reading, where)
+def _on_grid(table: Table, reading: Reading, scheme: Scheme, ts: list[float] | None) -> Data:
+    path = table.path
+    where = table.where
+    table.require((reading.axes | reading.fields).values())
+    if "vtkValidPointMask" in (names := table.names or []):
+        for row in np.flatnonzero(table.values[:, names.index("vtkValidPointMask")] == 0):
+            raise ValueError(f"{where(row)}: vtkValidPointMask is 0, so a value is missing. Remove the row.")
     _warn_of_units(path, table, reading)
     axes = {name: table.values[:, column] for name, column in reading.axes.items()}
     remark = None
     if "t" not in axes:
-        if table.times is None or np.ptp(table.times) == 0:
-            remark = None if table.times is None else float(table.times[0])
-            axes = {"t": np.full(len(table.values), _one_time(path, ts, remark))} | axes
-        else:
-            axes = {"t": table.times} | axes
+        times = table.remarked_times()
+        if times is None or np.ptp(times) == 0:
+            remark = None if times is None else float(times[0])
+            times = np.full(len(table.values), _one_time(path, ts, remark))
+        axes = {"t": times} | axes
     (times, *grid), us = gridded(axes, table.values[:, list(reading.fields.values())], where)
     wraps = [joined and scheme.space.mesh.mapping is None for joined in periodic_axes(scheme.boundary)]
     for axis, (bounds, periodic) in enumerate(zip(scheme.space.extent(), wraps, strict=True)):
@@ -147,26 +186,6 @@ def _warn_of_units(path: PathLike, table: Table, reading: Reading) -> None:
             f"{path}: the numbers in {', '.join(foreign)} are taken as they stand, and are NOT converted to SI. If "
             "your problem is in SI units, convert those columns. If it is in theirs, take the unit out of the file."
         )
-
-
-def _check_filled(table: Table, reading: Reading, where: Callable[[int], str]) -> None:
-    faults = []
-    for name, column in (reading.axes | reading.fields).items():
-        values = table.values[:, column]
-        if not (finite := np.isfinite(values)).all():
-            faults.append((row := int(np.argmin(finite)), table.fault(row, column)))
-            continue
-        for row in (int(values.argmin()), int(values.argmax())):
-            others = np.abs(values[values != values[row]]).max(initial=0) if abs(values[row]) > 900 else np.inf
-            is_far = abs(values[row]) > max(10 * others, 1e35 if others == 0 else 0)
-            if is_far and np.isclose(values[row], FILLS, rtol=1e-5, atol=0).any():
-                faults.append((row, f"{name} is {values[row]:g}, the fill value of entries that were never written"))
-    if "vtkValidPointMask" in (names := table.names or []):
-        outside = np.flatnonzero(table.values[:, names.index("vtkValidPointMask")] == 0)
-        faults += [(int(row), "vtkValidPointMask is 0") for row in outside[:1]]
-    if faults:
-        row, cause = min(faults)
-        raise ValueError(f"{where(row)}: {cause}, so a value is missing. Correct it, or remove the row.")
 
 
 def _conserved(scheme: Scheme, names: tuple[str, ...], values: np.ndarray) -> np.ndarray:

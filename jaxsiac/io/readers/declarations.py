@@ -1,10 +1,13 @@
-"""The units and the time zone that a table declares: in a name, a row or a column of their own, or a line above."""
+"""What a table declares of its columns: their names, and a unit or a time zone, wherever that stands."""
 
 import re
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
+from ...support.arguments import suggest
 from ...support.printing import warn
-from .dates import ZONE
+from .cells import ZONE
 from .delimited import Record
 from .names import bare, is_time, squashed
 from .units import declared_unit, find_unit, is_quantity, is_scaled, measures
@@ -73,6 +76,37 @@ def description(record: Record, column: int) -> str:
     if record.names[column] == "value" and "measure" in record.names:
         return record.columns[record.names.index("measure")][0].rpartition("/")[2]
     return ""
+
+
+def columns_named(record: Record, key: str) -> list[int]:
+    """The columns with this name; or else with it in any letter case, with or without the unit."""
+
+    def letters(text: str) -> str:
+        return re.sub(r"[\W_]+", "", text.lower())
+
+    def aliases(i: int) -> list[str]:
+        name = squashed(record.names[i])
+        unit = letters(named_unit(record, i) or "")
+        parameter = re.findall(r"^\d+_(\d{5})(?:_\d{5})?$", record.names[i])
+        return [name, name + unit, name.removesuffix(unit), letters(description(record, i).split(",")[0]), *parameter]
+
+    found = [i for i, name in enumerate(record.names) if name == key]
+    found = found or [i for i, name in enumerate(record.names) if letters(name) == letters(key)]
+    return (found or [i for i in range(len(record.names)) if letters(key) in aliases(i)]) if letters(key) else []
+
+
+def find_column(record: Record, key: str | int, argument: str) -> int:
+    """The column that the user's `argument` picks, by its index or its name."""
+    if isinstance(key, bool) or not isinstance(key, str | int | np.integer):
+        raise TypeError(f"{argument} must be a column's name or its index from 0; got {key!r}.")
+    found = columns_named(record, key) if isinstance(key, str) else [int(key)] * bool(0 <= key < len(record.names))
+    if len(found) == 1:
+        return found[0]
+    hint = f"Give its index, from 0 to {len(record.names) - 1}, as in {argument}={[*found, 1][0]}."
+    hint = (
+        suggest(key, filter(None, record.names)) if any(record.names) and isinstance(key, str) and not found else hint
+    )
+    raise ValueError(f"{record.path} has {len(found) or 'no'} columns named {key!r}. {hint}")
 
 
 def zone_of(record: Record, columns: Sequence[int]) -> str:

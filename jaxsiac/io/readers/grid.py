@@ -1,13 +1,14 @@
 """A map in a file, whatever its format: where its values lie, and how to fetch some of them."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from ...support.annotations import Vector
 from .names import Columns
+from .units import is_scaled, measures
 
 
 class Request(NamedTuple):
@@ -34,13 +35,17 @@ class Grid(NamedTuple):
     has_cells: bool = False
     crs: str | None = None
     unit: str | None = None
-    # The unit of the positions, if the file declares another than the metre, and has no CRS.
-    position_unit: str | None = None
+    position_units: Sequence[str | None] = ()
     positive: str | None = None
     # For a table, which is in memory already: the line and the fault of the void at a position.
     explain: Callable[[Sequence[float]], str] | None = None
     # Where the positions come from, as in "x from column 1", if there was a choice.
     placing: str = ""
+
+    @property
+    def position_unit(self) -> str | None:
+        """The length that the positions are declared in, if that is not the metre."""
+        return next((text for text in self.position_units if measures(text, "m") and is_scaled(text)), None)
 
     @property
     def extent(self) -> list[tuple[float, float]]:
@@ -56,6 +61,15 @@ def cell_edges(x: Vector) -> Vector:
     return np.r_[x[0] - (x[1] - x[0]) / 2, (x[1:] + x[:-1]) / 2, x[-1] + (x[-1] - x[-2]) / 2]
 
 
-def stored_slice(part: slice, count: int, is_reversed: bool) -> slice:
-    """Where a slice of increasing positions lies in a file that may store them in decreasing order."""
-    return slice(count - part.stop, count - part.start) if is_reversed else part
+def rising_grid(
+    stored: list[Vector], read: Callable[..., Float[np.ndarray, "*window"]], source: str, **more: Any
+) -> Grid:
+    """The grid of a file whose positions may fall along an axis. `read` takes one slice of the stored ones an axis."""
+    steps = [-1 if x[0] > x[-1] else 1 for x in stored]
+
+    def rising(parts: Sequence[slice]) -> Float[np.ndarray, "*window"]:
+        turned = [slice(len(x) - part.stop, len(x) - part.start) for x, part in zip(stored, parts, strict=True)]
+        values = read(*(own if step > 0 else other for own, other, step in zip(parts, turned, steps, strict=True)))
+        return values[*(slice(None, None, step) for step in steps)]
+
+    return Grid([x[::step] for x, step in zip(stored, steps, strict=True)], rising, source, **more)

@@ -96,3 +96,13 @@ def is_known(name: str, names: Sequence[str]) -> bool:
         *(f"{stem}_{a}" for stem in _VECTORS for a in AXES),
     ]
     return is_bookkeeping(name) or any(squashed(name) in g for m in meanings for g in spellings(m, names, 1))
+
+
+def coordinates_among(names: list[str], meanings: Mapping[str, str]) -> dict[str, str]:
+    """The array that holds each coordinate. T is the time only if nothing else is."""
+    axes = {}
+    for axis in ("t", *AXES):
+        known = [n for group in spellings(axis, names, 3) for n in names if squashed(n) in group and n not in meanings]
+        if found := [n for n in names if meanings.get(n) == axis] or sorted(known, key=lambda n: n == "T"):
+            axes[axis] = found[0]
+    return axes

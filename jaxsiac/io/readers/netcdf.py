@@ -5,7 +5,7 @@ xarray reads the values, since GDAL ignores the order of the dimensions and drop
 
 import contextlib
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,10 +15,10 @@ from ...support.annotations import Vector
 from ...support.arguments import suggest
 from ...support.printing import warn
 from ...support.storage import PathLike
-from . import binary, cf
-from .grid import Grid, Request, stored_slice
-from .names import LATITUDE, LONGITUDE, squashed
-from .points import choose_columns, grid_of_table, other_than_metres
+from . import cf
+from .grid import Grid, Request, rising_grid
+from .names import LATITUDE, LONGITUDE, coordinates_among, squashed
+from .points import choose_columns, grid_of_table
 from .projections import is_angle, refuse_degrees, refuse_unit
 from .table import Table
 
@@ -32,14 +32,11 @@ def opened_netcdf(path: PathLike, request: Request) -> Iterator[Grid]:
     with cf.opened(path) as dataset:
         if dataset.attrs.get("format") == "jaxsiac solution":
             raise ValueError(f"{path} holds a state or several times. Give a table of positions and values.")
-        if request.variable is not None and request.variable not in dataset.variables:
-            hint = suggest(str(request.variable), map(str, dataset.data_vars))
-            raise ValueError(f"{path} has no variable {request.variable!r}. {hint}")
         axes = _axes(path, dataset, request)
         if _is_raster(dataset, axes, request):
             grid = _lazy_grid(path, dataset, axes, request)
         else:
-            grid = grid_of_table(path, cf.from_dataset(path, dataset, request.columns, is_map=True), request)
+            grid = grid_of_table(cf.from_dataset(path, dataset, request.columns, is_map=True), request)
         yield _described(path, dataset, axes[: len(grid.x)], grid)
 
 
@@ -47,7 +44,7 @@ def _axes(path: PathLike, dataset: "Dataset", request: Request) -> list[str]:
     """The names of x and y, as far as there are any. Degrees are refused."""
     names = list(map(str, dataset.variables))
     meanings = request.columns if isinstance(request.columns, Mapping) else {}
-    found = binary.coordinates_among(names, meanings)
+    found = coordinates_among(names, meanings)
     # A profile along x may also give each point's longitude and latitude.
     profile = dataset[found["x"]].dims if "x" in found else None
     names = [name for name in names if name not in meanings and dataset[name].dims not in ((), profile)]
@@ -94,15 +91,13 @@ def _lazy_grid(path: PathLike, dataset: "Dataset", axes: list[str], request: Req
             f"{path}: {name} holds several times or layers, along {long[0]}. Save one of them, as with "
             f"xarray's isel({long[0]}=0)."
         )
+
+    def read(*parts: slice) -> Float[np.ndarray, "x y"]:
+        window = array.isel(dict(zip(dims, parts, strict=True)) | dict.fromkeys(others, 0))
+        return cf.decoded(path, window, is_map=True).transpose(*dims).values
+
     stored = [dataset[axis].values.astype(float) for axis in axes]
-    falling = [bool(x[0] > x[-1]) for x in stored]
-
-    def read(parts: Sequence[slice]) -> Float[np.ndarray, "x y"]:
-        window = dict(zip(dims, map(stored_slice, parts, map(len, stored), falling), strict=True))
-        values = cf.decoded(path, array.isel(window | dict.fromkeys(others, 0)), is_map=True).transpose(*dims).values
-        return values[:: -1 if falling[0] else 1, :: -1 if falling[1] else 1]
-
-    return Grid([np.sort(x) for x in stored], read, f"the NetCDF variable {name}", name=name)
+    return rising_grid(stored, read, f"the NetCDF variable {name}", name=name)
 
 
 def _variable(path: PathLike, dataset: "Dataset", axes: list[str], request: Request) -> str:
@@ -112,10 +107,9 @@ def _variable(path: PathLike, dataset: "Dataset", axes: list[str], request: Requ
     if request.variable in names:
         return str(request.variable)
     if request.variable is not None or not names:
-        wanted = "variable" if request.variable is None else request.variable
+        hint = suggest(str(request.variable), names) if names else f"It has {', '.join(map(str, dataset.variables))}."
         raise ValueError(
-            f"{path} has no {wanted} with numbers along {axes[0]} and {axes[1]}. Give a map on that grid; the file has "
-            f"{', '.join(map(str, dataset.variables))}."
+            f"{path} has no {request.variable or 'variable'} with numbers along {' and '.join(axes)}. {hint}"
         )
     meanings = dict(request.columns) if isinstance(request.columns, Mapping) else {}
     names = [n for n in names if n in meanings or not any(a.fullmatch(squashed(n)) for a in (LONGITUDE, LATITUDE))]
@@ -123,10 +117,10 @@ def _variable(path: PathLike, dataset: "Dataset", axes: list[str], request: Requ
     if len(names) == 1 and not meanings:
         return names[0]
     # Only the names matter, so any numbers that vary will do.
-    header = Table([*axes, *names], np.outer([1.0, 2.0], np.ones(2 + len(names))), str, lambda *_: "")
+    header = Table(path, [*axes, *names], np.outer([1.0, 2.0], np.ones(2 + len(names))))
     columns = meanings | dict(zip(axes, ("x", "y"), strict=True))
     try:
-        return names[choose_columns(path, header, request._replace(columns=columns, dim=2)).fields["bed"] - 2]
+        return names[choose_columns(header, request._replace(columns=columns, dim=2)).fields["bed"] - 2]
     except ValueError:
         if meanings:
             raise
@@ -141,24 +135,19 @@ def _described(path: PathLike, dataset: "Dataset", axes: list[str], grid: Grid) 
     default = next((name for name in ("spatial_ref", "crs") if name in dataset.variables), "")
     mapping_name = str(attributes.get("grid_mapping", default)).partition(":")[0]
     mapping = dataset[mapping_name].attrs if mapping_name in dataset.variables else {}
-    position_unit = other_than_metres([cf.unit_among(dataset[name].attrs, name) for name in axes])
-    if mapping and position_unit:
-        refuse_unit(path, position_unit)
-    positive = None
-    if re.search(r"(^|_)depth(_below|$)", str(attributes.get("standard_name", ""))):
-        positive = "down"
-    elif re.search(r"altitude|height_above|elevation", str(attributes.get("standard_name", ""))):
-        positive = "up"
+    grid = grid._replace(position_units=[cf.unit_among(dataset[name].attrs, name) for name in axes])
+    if mapping and grid.position_unit:
+        refuse_unit(path, grid.position_unit)
+    directions = {"down": r"(^|_)depth(_below|$)", "up": "altitude|height_above|elevation"}
+    positive = next((k for k, v in directions.items() if re.search(v, str(attributes.get("standard_name")))), None)
     said = dataset.attrs | attributes
     registration = str(said.get("AREA_OR_POINT", said.get("GDAL_AREA_OR_POINT", ""))).lower()
     has_edges = "GeoTransform" in mapping or any("bounds" in dataset[name].attrs for name in axes)
+    has_cells = said.get("node_offset", registration == "area" or (has_edges and registration != "point"))
     return grid._replace(
-        has_cells=bool(np.all(said["node_offset"] == 1))
-        if "node_offset" in said
-        else registration == "area" or (has_edges and registration != "point"),
+        has_cells=bool(np.all(has_cells == 1)),
         crs=_crs(path, mapping),
         unit=cf.unit_among(attributes, grid.name),
-        position_unit=position_unit,
         positive=str(attributes.get("positive", "")) or positive,
     )
 

@@ -11,9 +11,10 @@ from ...support.arguments import suggest
 from ...support.printing import warn
 from ...support.storage import PathLike
 from ...tuning.calibration.observations import Observations
+from .declarations import columns_named
 from .delimited import Record, read_record
-from .series import Column, column_in
-from .timing import find_column, read_times, time_columns
+from .series import column_in
+from .timing import Timing
 
 # The kind of unit that a quantity must have, by the start of its name.
 _UNITS = {"water_level": "level", "level": "level", "depth": "level", "velocity": "velocity", "speed": "velocity"}
@@ -73,52 +74,38 @@ def observations_with_reading(
     **options: Any,
 ) -> tuple[Observations, str]:
     """The observations of `read_observations`, and a sentence on how they were read."""
+    import pandas
+
     if not isinstance(points, Mapping):
         raise TypeError('points must be a dict of positions by name, as in {"bridge": [120.0, 40.0]}.')
     for name in [*(columns or ()), *(noise if isinstance(noise, Mapping) else ())]:
         if name not in points:
             raise ValueError(f"There is no gauge {name!r}. {suggest(name, points)}")
     record = read_record(path, options.get("date_format"))
-    options["start"] = options.get("start") or _earliest_date(record, options)
-    options["quantity"] = kind_of_unit(field)
+    # All gauges count from one date, whichever of them lack their first values.
+    timing = Timing(record, *(options.get(key) for key in ("time", "time_unit", "date_format")))
+    options |= {"start": options.get("start") or timing.seconds(record, None)[1], "quantity": kind_of_unit(field)}
     sources = _sources(record, list(points), field, columns)
-    gauges = {name: column_in(*source, gaps="bridge", least=1, **options) for name, source in sources.items()}
-    ts, values = _joined(list(gauges.values()))
-    if between is not None:
-        is_kept = (ts >= between[0]) & (ts <= between[1])
-        if not is_kept.any():
-            raise ValueError(
-                f"{path} reaches from t = {ts[0]:.10g} to {ts[-1]:.10g}, and has nothing between {between[0]:.10g} and "
-                f"{between[1]:.10g}. Correct these, or the date at t = 0."
-            )
-        ts = ts[is_kept]
-        values = values[is_kept]
+    gauges = {name: column_in(*source, gaps="bridge", **options) for name, source in sources.items()}
+    table = pandas.DataFrame({name: pandas.Series(g.values, g.times) for name, g in gauges.items()}).sort_index()
+    kept = table if between is None else table.loc[between[0] : between[1]]
+    if kept.empty:
+        raise ValueError(
+            f"{path} reaches from t = {table.index[0]:.10g} to {table.index[-1]:.10g}, and has nothing between "
+            f"{between[0]:.10g} and {between[1]:.10g}. Correct these, or the date at t = 0."
+        )
     if isinstance(noise, Mapping):
         if lacking := [name for name in gauges if name not in noise]:
             raise ValueError(f"The noise of the gauge {lacking[0]!r} is missing. Give that of each, or one for all.")
         noise = [noise[name] for name in gauges]
-    observations = Observations(ts, {name: points[name] for name in gauges}, values, field, noise)
-    return observations, _reading(gauges)
+    observations = Observations(np.array(kept.index), {n: points[n] for n in gauges}, np.array(kept), field, noise)
+    clauses = [f"{name} from {gauge.reading}" for name, gauge in gauges.items()]
+    return observations, "; ".join([next(iter(gauges.values())).timing, *clauses])
 
 
 def kind_of_unit(field: str | int) -> str:
     """The quantity whose units a field has, as `check_quantity` knows it; or ""."""
     return next((kind for name, kind in _UNITS.items() if str(field).lower().startswith(name)), "")
-
-
-def _reading(gauges: Mapping[str, Column]) -> str:
-    """How the time was read, once; and how each gauge's values were."""
-    parts = {name: column.reading.partition(", values from ") for name, column in gauges.items()}
-    timing = next(iter(parts.values()))[0]
-    return "; ".join([timing, *(f"{name} from {values}" for name, (_, _, values) in parts.items())])
-
-
-def _earliest_date(record: Record, options: Mapping[str, Any]) -> str | None:
-    """One origin for all gauges, whichever of them lack their first values."""
-    time_unit = options.get("time_unit")
-    date_format = options.get("date_format")
-    found = time_columns(record, options.get("time"), date_format, has_unit=time_unit is not None)
-    return read_times(record, found, None, time_unit, date_format)[1]
 
 
 def _sources(
@@ -128,14 +115,14 @@ def _sources(
     path = record.path
     labels = next((cells for cells in record.columns if _holds_names(cells, names)), None)
     if labels is not None:
-        column = field if isinstance(field, str) and _has_column(record, field) else None
+        column = field if isinstance(field, str) and len(columns_named(record, field)) == 1 else None
         gauges = {cell: _gauge(cell, names) for cell in set(labels)}
         rows = {name: np.array([gauges[cell] == name for cell in labels]) for name in columns or names}
         found = {name: (record.only(own), (columns or {}).get(name, column)) for name, own in rows.items() if own.any()}
     elif columns:
         found = {name: (record, column) for name, column in columns.items()}
     else:
-        found = {name: (record, name) for name in names if _has_column(record, name)}
+        found = {name: (record, name) for name in names if columns_named(record, name)}
     if not found and len(names) == 1:
         return {names[0]: (record, None)}
     if not found:
@@ -160,22 +147,3 @@ def _holds_names(cells: Sequence[str], names: list[str]) -> bool:
     distinct = set(cells)
     known = {cell for cell in distinct if _gauge(cell, names)}
     return known == distinct or any(map(str.isalpha, "".join(known)))
-
-
-def _has_column(record: Record, name: str) -> bool:
-    if record.names.count(name) > 1:
-        raise ValueError(f"{record.path} has two columns named {name!r}. Rename one, or give its index in columns.")
-    try:
-        find_column(record, name, "column")
-    except ValueError:
-        return False
-    return True
-
-
-def _joined(columns: list[Column]) -> tuple[np.ndarray, np.ndarray]:
-    """All times, and a table of values with NaN where a gauge has none."""
-    ts = np.unique(np.concatenate([column.times for column in columns]))
-    values = np.full((len(ts), len(columns)), np.nan)
-    for i, column in enumerate(columns):
-        values[np.searchsorted(ts, column.times), i] = column.values
-    return ts, values

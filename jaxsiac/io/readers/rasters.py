@@ -6,7 +6,7 @@ import glob
 import shutil
 import tempfile
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -19,7 +19,7 @@ from ...support.storage import PathLike
 from . import esri
 from .cf import unit_among
 from .delimited import MAX_TABLE_BYTES
-from .grid import Grid, Request, stored_slice
+from .grid import Grid, Request, rising_grid
 from .projections import looks_like_degrees, projection_file, refuse_degrees
 from .text import read_text
 from .voids import find_voids, unwritten
@@ -28,6 +28,9 @@ TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _FORMATS = {"GTiff": "a GeoTIFF", "AAIGrid": "an ESRI ASCII grid"}
 # GDAL's own default is a share of the machine's memory.
 _CACHE_BYTES = 128 << 20
+_LONGEST_SIDE = 10_000_000
+# GDAL unpacks a whole block to read any of it.
+_LARGEST_BLOCK = 250e6
 
 
 def import_rasterio(path: PathLike, what: str) -> ModuleType:
@@ -97,8 +100,6 @@ def _grid(path: PathLike, stored: Path, dataset: Any, request: Request) -> Grid:
         raise ValueError(f"{path} points at another file for its overviews. Export it again without them.")
     band = _band(path, dataset, request.variable)
     x = _centres(path, dataset)
-    if not (dataset.crs or projection_file(path)) and looks_like_degrees(x):
-        refuse_degrees(path, x[0], x[1], lacks_crs=True)
     tags = {key.lower(): value for key, value in (dataset.tags() | dataset.tags(band)).items()}
     name = dataset.descriptions[band - 1] or ""
 
@@ -107,20 +108,16 @@ def _grid(path: PathLike, stored: Path, dataset: Any, request: Request) -> Grid:
         if dataset.driver == "AAIGrid":
             esri.check_body(path, stored, dataset.width, dataset.height)
 
-    def read(parts: Sequence[slice]) -> Float[np.ndarray, "x y"]:
+    def read(columns: slice, rows: slice) -> Float[np.ndarray, "x y"]:
         check_once()
-        return _values(dataset, band, parts)
+        return _values(dataset, band, ((rows.start, rows.stop), (columns.start, columns.stop))).T
 
-    return Grid(
-        x,
-        read,
-        _FORMATS[dataset.driver] if dataset.count == 1 else f"band {band} of {_FORMATS[dataset.driver]}",
-        name=name,
-        has_cells=tags.get("area_or_point", "").lower() != "point",
-        crs=dataset.crs.to_wkt() if dataset.crs else None,
-        unit=dataset.units[band - 1] or unit_among(tags, name),
-        positive=tags.get("positive"),
-    )
+    source = _FORMATS[dataset.driver] if dataset.count == 1 else f"band {band} of {_FORMATS[dataset.driver]}"
+    grid = rising_grid(x, read, source, name=name, has_cells=tags.get("area_or_point", "").lower() != "point")
+    if not (dataset.crs or projection_file(path)) and looks_like_degrees(grid.x):
+        refuse_degrees(path, x[0], x[1], lacks_crs=True)
+    unit = dataset.units[band - 1] or unit_among(tags, name)
+    return grid._replace(crs=dataset.crs.to_wkt() if dataset.crs else None, unit=unit, positive=tags.get("positive"))
 
 
 def _band(path: PathLike, dataset: Any, variable: str | int | None) -> int:
@@ -155,20 +152,17 @@ def _centres(path: PathLike, dataset: Any) -> list[Vector]:
     shifts = (abs(transform.b) * dataset.height, abs(transform.d) * dataset.width)
     if shifts[0] > 1e-3 * abs(transform.a) or shifts[1] > 1e-3 * abs(transform.e):
         raise ValueError(f"{path} is rotated against the map's axes. Turn it north up: {command}")
-    if min(dataset.shape) < 2:
-        raise ValueError(f"{path} has {dataset.width} × {dataset.height} cells. Give two or more along each axis.")
-    return [
-        np.sort(transform.c + transform.a * (np.arange(dataset.width) + 0.5)),
-        np.sort(transform.f + transform.e * (np.arange(dataset.height) + 0.5)),
-    ]
+    if not 2 <= min(dataset.shape) <= max(dataset.shape) <= _LONGEST_SIDE:
+        raise ValueError(
+            f"{path} has {dataset.width} × {dataset.height} cells. The limits are 2 and 10 million a side."
+        )
+    if np.prod(dataset.block_shapes[0], dtype=float) > _LARGEST_BLOCK:
+        raise ValueError(f"{path} has blocks past the limit of 250 million pixels. Use gdal_translate -co TILED=YES.")
+    x, y = (np.arange(count) + 0.5 for count in (dataset.width, dataset.height))
+    return [transform.c + transform.a * x, transform.f + transform.e * y]
 
 
-def _values(dataset: Any, band: int, parts: Sequence[slice]) -> Float[np.ndarray, "x y"]:
-    from_east = dataset.transform.a < 0
-    from_north = dataset.transform.e < 0
-    columns = stored_slice(parts[0], dataset.width, from_east)
-    rows = stored_slice(parts[1], dataset.height, from_north)
-    window = ((rows.start, rows.stop), (columns.start, columns.stop))
+def _values(dataset: Any, band: int, window: tuple[tuple[int, int], ...]) -> Float[np.ndarray, "rows columns"]:
     values = dataset.read(band, window=window, out_dtype="float64")
     values[dataset.read_masks(band, window=window) == 0] = np.nan
     # GDAL's mask heeds only one of a stored mask, the no-data value and an alpha band.
@@ -182,6 +176,4 @@ def _values(dataset: Any, band: int, parts: Sequence[slice]) -> Float[np.ndarray
     # Packing uses the whole range of its integers, apart from a declared mark.
     if nodata is None or not is_packed:
         values[find_voids(values) | unwritten(values, dataset.dtypes[band - 1])] = np.nan
-    if is_packed:
-        values = values * scale + offset
-    return values.T[:: -1 if from_east else 1, :: -1 if from_north else 1]
+    return values * scale + offset if is_packed else values

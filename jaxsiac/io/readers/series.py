@@ -9,25 +9,15 @@ from jaxtyping import Bool
 
 from ...equations.series import Interpolation, TimeSeries
 from ...support.annotations import Vector
-from ...support.arguments import suggest
+from ...support.arguments import check_choice
 from ...support.printing import warn
 from ...support.storage import PathLike
 from .cells import NUMBER
-from .declarations import description, named_unit, unit_columns, unit_of, units_by_row
+from .declarations import description, find_column, named_unit, unit_columns, unit_of, units_by_row
 from .delimited import Record, read_record
 from .names import is_bookkeeping, squashed
-from .timing import TimeColumns, find_column, read_times, time_columns
-from .units import (
-    HEAVIEST_RAIN,
-    check_quantity,
-    conversion,
-    depth_per_interval,
-    find_unit,
-    for_use,
-    measures,
-    to_si,
-    unit_named,
-)
+from .timing import Timing
+from .units import HEAVIEST_RAIN, conversion, depth_per_interval, find_unit, for_use, measures, unit_named
 from .voids import find_voids
 
 _NOT_A_VALUE = re.compile(r"(?:site|station)(?:no|id|number)?|record|\d*cd|\w*(?:flags?|quality|qualifier|code)|qc")
@@ -96,11 +86,12 @@ def read_series(
 
 
 class Column(NamedTuple):
-    """Increasing times in seconds, values in SI units, any date at t = 0, and a sentence on how they were read."""
+    """Increasing times in seconds, values in SI units, any date at t = 0, and how each of the two was read."""
 
     times: Vector
     values: Vector
     start: str | None
+    timing: str
     reading: str
 
 
@@ -108,78 +99,64 @@ def series_with_reading(path: PathLike, column: str | int | None = None, **optio
     """The series of `read_series`, and a sentence on how it was read. The options are those of `column_in`."""
     factor = options.pop("factor", None)
     found = column_in(read_record(path, options.get("date_format")), column, **options)
-    interpolation = options.get("interpolation", "linear")
-    return TimeSeries(found.times, found.values, interpolation, found.start, factor), found.reading
+    if len(found.times) < 2:
+        raise ValueError(f"{path} has fewer than two values. Give more, or for a constant the number itself.")
+    series = TimeSeries(found.times, found.values, options.get("interpolation", "linear"), found.start, factor)
+    return series, f"{found.timing}, values from {found.reading}"
 
 
 def column_in(
     record: Record,
     column: str | int | None,
-    *,
-    time: str | int | None = None,
     start: str | datetime.date | None = None,
     unit: str | None = None,
-    time_unit: str | None = None,
-    date_format: str | None = None,
     interpolation: Interpolation = "linear",
     gaps: str = "refuse",
     quantity: str = "",
-    least: int = 2,
+    **of_times: Any,
 ) -> Column:
-    """One column of a file's record, with at `least` so many values. Its unit must suit any `quantity`."""
-    path = record.path
-    if gaps not in ("refuse", "bridge"):
-        raise ValueError(f"gaps cannot be {gaps!r}. {suggest(str(gaps), ('refuse', 'bridge'))}")
+    """One column of a file's record, with the arguments of `read_series`. Its unit must suit any `quantity`."""
+    check_choice("gaps", gaps, ("refuse", "bridge"))
     if unit is not None and depth_per_interval(unit) is None:
-        unit_named(unit, f"{path}: ")
+        unit_named(unit, f"{record.path}: ")
     record, column = _one_series(record, column)
-    found = time_columns(record, time, date_format, has_unit=time_unit is not None)
+    timing = Timing(record, **of_times)
     if "unit_of_measure" in record.names:
         # The USGS's service gives its rows in no order.
-        record = record.only(np.argsort(read_times(record, found, start, time_unit, date_format)[0], kind="stable"))
-    index = _value_column(record, found, column)
+        record = record.only(np.argsort(timing.seconds(record, start)[0], kind="stable"))
+    index = _value_column(record, timing, column)
     name = record.label(index)
     values = record.numbers(index)
-    missing = _missing(values, record.names[index] if found.kind == "calendar" else "")
-    if missing.any() and gaps == "refuse":
+    missing = _missing(values, record.names[index] if len(timing.days) > 1 else "")
+    if missing.any() and (gaps == "refuse" or missing.all()):
         row = int(missing.argmax())
-        cell = record.columns[index][row]
+        cause = f"holds {record.columns[index][row][:40]!r}" if record.columns[index][row] else "is empty"
+        remedy = "Leave that column out." if missing.all() else 'Fill it in, or give gaps="bridge" to drop such rows.'
         raise ValueError(
-            f"{record.where(row)}: {name} {f'holds {cell[:40]!r}' if cell else 'is empty'}, so a value is "
-            f'missing ({missing.sum()} in all). Fill it in, or give gaps="bridge" to drop such rows.'
+            f"{record.where(row)}: {name} {cause}, so a value is missing ({missing.sum()} in all). {remedy}"
         )
-    if (~missing).sum() < least:
-        if least == 1:
-            raise ValueError(f"{path}: {name} holds no value. Leave that column out.")
-        raise ValueError(f"{path}: {name} has fewer than two values. Give more, or for a constant the number itself.")
     record = record.only(~missing) if missing.any() else record
-    values = values[~missing]
-    times, origin, timing = read_times(record, found, start, time_unit, date_format)
-    is_reversed = _check_order(record, found, times)
+    times, origin, timing_note = timing.seconds(record, start)
+    order = _order(record, timing, times, has_holes=gaps == "bridge")
+    times = times[::order]
+    values = values[~missing][::order]
 
-    if gaps == "refuse":
-        _warn_of_holes(record, times)
     _warn_of_two_units(record, index, unit)
     unit = unit or unit_of(record, index, is_strict=record.header is None)
     meaning = f"{record.names[index]} {description(record, index)}".lower()
-    if depth := depth_per_interval(unit):
-        _check_depths(record, name, meaning, values, interpolation)
-    elif _RAIN.search(meaning) or quantity == "rain":
-        _check_rate(path, name, unit, values)
-    if is_reversed:
-        times = times[::-1]
-        values = values[::-1]
-    if depth:
-        check_quantity("m/s", quantity, f"{path}: ")
-        times, values = _rates(times, to_si(values, depth), interpolation)
+    prefix = f"{record.path}: {name} "
+    note = conversion(unit)
+    if (depth := depth_per_interval(unit)) and len(times) > 1:
+        times, values = _rates(prefix, meaning, times, values, interpolation)
         note = f"converted from {depth} per interval to m/s, from t = {times[0]:.10g} to {times[-1]:.10g}"
-    else:
-        values = for_use(values, unit, quantity, f"{path}, {name}: ")
-        note = conversion(unit)
-    clauses = [timing, f"values from {name}", note, *["turned round, as the newest came first"] * is_reversed]
+        unit = f"{depth}/s"
+    elif _RAIN.search(meaning) or quantity == "rain":
+        _check_rate(prefix, unit, values)
+    clauses = [name, note, *["turned round, as the newest came first"] * (order < 0)]
     if dropped := int(missing.sum()):
         clauses.append(f"{dropped} row{'s' * (dropped > 1)} without a value dropped")
-    return Column(times, values, origin, ", ".join(clauses))
+    values = for_use(values, unit, quantity, f"{record.path}, {name}: ")
+    return Column(times, values, origin, timing_note, ", ".join(clauses))
 
 
 def _one_series(record: Record, column: str | int | None) -> tuple[Record, str | int | None]:
@@ -197,44 +174,33 @@ def _one_series(record: Record, column: str | int | None) -> tuple[Record, str |
     return record, column
 
 
-def _value_column(record: Record, found: TimeColumns, column: str | int | None) -> int:
+def _value_column(record: Record, timing: Timing, column: str | int | None) -> int:
+    """The column that the user picks, or else the only one that holds measurements."""
     path = record.path
+    names = record.names
     if column is not None:
-        if (index := find_column(record, column, "column")) in found.main + found.clock:
-            raise ValueError(
-                f"{path}: {record.label(index)} holds the time. Choose the values' column; indices count from 0."
-            )
+        if (index := find_column(record, column, "column")) in timing.columns:
+            raise ValueError(f"{path}: {record.label(index)} holds the time. Choose the values; indices count from 0.")
         return index
+
+    def is_measured(i: int) -> bool:
+        cells = record.columns[i]
+        if not any(map(NUMBER.fullmatch, cells)):
+            # A column whose values are all missing may still be the one that is wanted.
+            return bool(names[i] and find_unit(named_unit(record, i)))
+        counts = any(list(cells) == list(map(str, range(first, first + len(cells)))) for first in (0, 1))
+        return not (_NOT_A_VALUE.fullmatch(squashed(names[i])) or (counts and any(names) and is_bookkeeping(names[i])))
+
     of_units = unit_columns(record)
-    others = [i for i in range(len(record.names)) if i not in (*found.taken, *of_units)]
-    if of_units and (named := [i for i in others if squashed(record.names[i]) == "value"]):
-        return named[0]
-    numeric = [i for i in others if any(map(NUMBER.fullmatch, record.columns[i]))]
-    candidates = [i for i in numeric if not _is_bookkeeping(record, i)]
-    # A column whose values are all missing may still be the one that is wanted, so no other takes its place unasked.
-    candidates += [i for i in others if i not in numeric and record.names[i] and find_unit(named_unit(record, i))]
-    if not candidates:
-        raise ValueError(
-            f"{path} has no column of numbers beside the time, among {record.names}. Check its delimiter, or name the "
-            "column, as in column=1."
-        )
-    if len(candidates) > 1:
-        listed = [f"{record.label(i)} {description(record, i)}".strip() for i in sorted(candidates)]
-        example = repr(record.names[candidates[0]] or candidates[0])
-        raise ValueError(
-            f"{path} has several columns of values: {'; '.join(listed)}. Choose one, as in column={example}."
-        )
-    return candidates[0]
-
-
-def _is_bookkeeping(record: Record, i: int) -> bool:
-    """Whether a column only counts the rows, or tells their station or quality."""
-    name = record.names[i]
-    if _NOT_A_VALUE.fullmatch(squashed(name)):
-        return True
-    cells = record.columns[i]
-    counts = any(list(cells) == list(map(str, range(first, first + len(cells)))) for first in (0, 1))
-    return counts and any(record.names) and is_bookkeeping(name)
+    others = [i for i in range(len(names)) if i not in (*timing.taken, *of_units)]
+    found = [i for i in others if of_units and squashed(names[i]) == "value"] or list(filter(is_measured, others))
+    if not found:
+        raise ValueError(f"{path} has no column of numbers beside the time, among {names}. Check its delimiter.")
+    if len(found) > 1:
+        listed = "; ".join(f"{record.label(i)} {description(record, i)}".strip() for i in found)
+        example = repr(names[found[0]] or found[0])
+        raise ValueError(f"{path} has several columns of values: {listed}. Choose one, as in column={example}.")
+    return found[0]
 
 
 def _missing(values: Vector, buoy_name: str) -> Bool[np.ndarray, " rows"]:
@@ -246,34 +212,27 @@ def _missing(values: Vector, buoy_name: str) -> Bool[np.ndarray, " rows"]:
     return missing | (marks & ((values > 5 * others.max(initial=0)) | (values < 5 * others.min(initial=0))))
 
 
-def _check_order(record: Record, found: TimeColumns, times: Vector) -> bool:
-    """Whether the newest row comes first. Any other disorder is an error."""
-    steps = np.diff(times)
-    is_reversed = bool((steps < 0).sum() > (steps > 0).sum())
-    if (wrong := np.flatnonzero(steps >= 0 if is_reversed else steps <= 0)).size:
-        row = int(wrong[0]) + 1
-        shown, before = (" ".join(record.columns[i][r] for i in found.main + found.clock) for r in (row, row - 1))
+def _order(record: Record, timing: Timing, times: Vector, has_holes: bool) -> int:
+    """1, or -1 if the newest row comes first. Any other disorder is an error, and an outage gets a warning."""
+    order = -1 if np.sign(np.diff(times)).sum() < 0 else 1
+    steps = order * np.diff(times)
+    for row in 1 + np.flatnonzero(steps <= 0):
+        shown, before = (" ".join(record.columns[i][r] for i in timing.columns) for r in (row, row - 1))
+        cause = f"is out of order, after {before}. Correct it, or sort the rows."
         if steps[row - 1] == 0:
-            cause = f"repeats that of line {record.lines[row - 1]}"
-            remedy = 'Remove one of the rows; for a jump, use interpolation="previous".'
-        else:
-            cause = f"is out of order, after {before}"
-            remedy = "Correct it, or sort the rows."
-        summer = " If the clocks were put back here, export the record in UTC." * (found.kind != "number")
-        raise ValueError(f"{record.where(row)}: the time {shown} {cause}. {remedy}{summer}")
-    return is_reversed
-
-
-def _warn_of_holes(record: Record, times: Vector) -> None:
-    """A logger writes at equal intervals, so a long pause is an outage."""
-    intervals = np.abs(np.diff(times))
-    usual = np.median(intervals)
-    is_logged = len(intervals) >= _LOGGED_ROWS and np.isclose(intervals, usual).mean() > 0.9
-    if is_logged and intervals.max() > _LONGEST_PAUSE * usual:
+            cause = (
+                f'repeats that of line {record.lines[row - 1]}. Remove one; for a jump, use interpolation="previous".'
+            )
+        summer = "" if timing.is_number else " If the clocks were put back here, export the record in UTC."
+        raise ValueError(f"{record.where(row)}: the time {shown} {cause}{summer}")
+    # A logger writes at equal intervals.
+    is_logged = len(steps) >= _LOGGED_ROWS and np.isclose(steps, usual := np.median(steps)).mean() > 0.9
+    if is_logged and not has_holes and steps.max() > _LONGEST_PAUSE * usual:
         warn(
-            f"{record.where(int(intervals.argmax()) + 1)}: the record pauses for {intervals.max():g} s before this "
-            f'row, and else for {usual:g} s. The hole is bridged. Fill it in, or give gaps="bridge" to accept that.'
+            f"{record.where(int(steps.argmax()) + 1)}: the record pauses for {steps.max():g} s before this row, and "
+            f'else for {usual:g} s. The hole is bridged. Fill it in, or give gaps="bridge" to accept that.'
         )
+    return order
 
 
 def _warn_of_two_units(record: Record, column: int, given: str | None) -> None:
@@ -281,46 +240,34 @@ def _warn_of_two_units(record: Record, column: int, given: str | None) -> None:
     asked = find_unit(given)
     own = find_unit(declared)
     if asked and own and asked.si and own.si and not np.isclose(asked.factor, own.factor, atol=0):
-        warn(
-            f"{record.path}: {record.label(column)} is declared in {declared}, but is read in {given}. Leave unit out "
-            "to heed the file."
+        place = f"{record.path}: {record.label(column)}"
+        warn(f"{place} is declared in {declared}, but is read in {given}. Leave unit out to heed the file.")
+
+
+def _check_rate(prefix: str, unit: str | None, values: Vector) -> None:
+    """Raise if rain is a depth, or has no known unit and cannot be in m/s."""
+    if measures(unit, "m") or (find_unit(unit) is None and np.abs(values).max() > HEAVIEST_RAIN):
+        cause = (
+            f"a depth of rain in {unit}, and no rate" if find_unit(unit) else "in no known unit, and too heavy for m/s"
+        )
+        unit = unit if find_unit(unit) else "mm"
+        raise ValueError(
+            f'{prefix}is {cause}. If each row has the depth since the row before, give unit="{unit}/interval" and '
+            f'interpolation="next"; if it has an intensity, unit="{unit}/h"; or unit="si" to leave the numbers alone.'
         )
 
 
-def _check_rate(path: PathLike, name: str, unit: str | None, values: Vector) -> None:
-    """Raise if rain is a depth, or has no known unit and cannot be in m/s."""
-    if measures(unit, "m"):
-        cause = f"is a depth of rain in {unit}, and not a rate"
-    elif find_unit(unit) is None and np.abs(values).max() > HEAVIEST_RAIN:
-        cause = "is rain in no known unit, and too heavy to be in m/s"
-        unit = "mm"
-    else:
-        return
-    raise ValueError(
-        f'{path}: {name} {cause}. If each row has the depth since the row before, give unit="{unit}/interval" and '
-        f'interpolation="next"; if it has an intensity, unit="{unit}/h"; or unit="si" to leave the numbers alone.'
-    )
-
-
-def _check_depths(record: Record, name: str, meaning: str, depths: Vector, interpolation: str) -> None:
-    path = record.path
+def _rates(prefix: str, meaning: str, times: Vector, depths: Vector, interpolation: str) -> tuple[Vector, Vector]:
+    """Rates with the depths' total. The one interval that the rows leave open is as long as its neighbour."""
     if interpolation not in ("next", "previous"):
         raise ValueError(
-            f'{path}: a depth in each interval needs interpolation="next", if a row has the depth since the row before '
-            'it, as gauges report it; or "previous", if it has the depth until the next row.'
+            f'{prefix}is a depth in each interval, which needs interpolation="next" if a row has the depth since the '
+            'row before it, as gauges report it; or "previous", if it has the depth until the next row.'
         )
     if re.search("(?<![a-z])a?c?cum", meaning) and any((sign * np.diff(depths) >= 0).all() for sign in (1, -1)):
-        raise ValueError(f"{path}: {name} is a running total. Give the differences between its rows.")
+        raise ValueError(f"{prefix}is a running total. Give the differences between its rows.")
     if (depths < 0).any():
-        raise ValueError(f"{record.where(int(np.argmax(depths < 0)))}: the depth of rain is negative. Correct it.")
-
-
-def _rates(times: Vector, depths: Vector, interpolation: str) -> tuple[Vector, Vector]:
-    """Rates with the depths' total. The one interval that the rows leave open is as long as its neighbour."""
-    if interpolation == "next":
-        times = np.r_[2 * times[0] - times[1], times]
-        rates = depths / np.diff(times)
-        return times, np.r_[rates[0], rates]
-    times = np.r_[times, 2 * times[-1] - times[-2]]
-    rates = depths / np.diff(times)
-    return times, np.r_[rates, rates[-1]]
+        raise ValueError(f"{prefix}has a negative depth of rain at t = {times[depths.argmin()]:.10g}. Correct it.")
+    ends = (1, 0) if interpolation == "next" else (0, 1)
+    times = np.pad(times, ends, "reflect", reflect_type="odd")
+    return times, np.pad(depths / np.diff(times), ends, "edge")

@@ -1,7 +1,7 @@
 """Columns of numbers, from whatever kind of file."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from .declarations import unit_of
 from .delimited import Record, read_record
 from .headers import Header, Layout, header_of_points, header_of_series
 from .names import Columns, is_time
+from .voids import find_fills
 
 _TIME = re.compile(
     r"(?:\bt|(?i:time))\s*(?:[=:]|(?<=[eE])\s)\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)(?![\d:/,]\d)"
@@ -22,18 +23,49 @@ _TIME = re.compile(
 class Table(NamedTuple):
     """What is not a number is NaN, which matters only in the columns that are used."""
 
+    path: PathLike
     # As the file spells them, if it does.
     names: list[str] | None
     values: Matrix
-    # "line 7", for a row; what is wrong with the entry at (row, column), if it is NaN; and a column's declared unit.
-    place: Callable[[int], str]
-    fault: Callable[[int, int], str]
+    # A column's declared unit.
     unit: Callable[[int], str | None] = lambda _: None
-    # The time of each row, where remarks between the rows give it.
-    times: Vector | None = None
-    # Where the names stand, if that line could also be prose.
-    doubt: str | None = None
-    is_text: bool = False
+    # The text that the numbers come from, if they do.
+    record: Record | None = None
+
+    def where(self, row: int) -> str:
+        """The file, and the line or the entry of a row."""
+        return self.record.where(row) if self.record else f"{self.path}, entry {row}"
+
+    def source(self, column: int) -> str:
+        """A column's number and any name."""
+        return f"column {column + 1}" + (f" ({self.names[column]})" if self.names else "")
+
+    def fault(self, row: int, column: int) -> str:
+        """Why an entry counts as missing."""
+        value = self.values[row, column]
+        name = self.names[column] if self.names and not self.record else f"column {column + 1}"
+        if np.isfinite(value) or not self.record:
+            return f"{name} is {value:g}, the fill value of entries that were never written, or not a valid one"
+        cell = [*cells_of(self.record.rows[row], self.record.layout.delimiter)[column:], ""][0]
+        return f"{name} holds {cell[:40]!r}, which is not a plain number" if cell else f"{name} is empty"
+
+    def require(self, columns: Iterable[int]) -> None:
+        """Raise at the first row that lacks a value in one of these columns."""
+        faults = [(int(row), i) for i in columns for row in np.flatnonzero(find_fills(self.values[:, i]))[:1]]
+        if faults:
+            cause = self.fault(*min(faults))
+            raise ValueError(
+                f"{self.where(min(faults)[0])}: {cause}, so a value is missing. Correct it, or remove the row."
+            )
+
+    def remarked_times(self) -> Vector | None:
+        """For each row, the time in the last remark above it that has one."""
+        remarks = self.record.remarks.items() if self.record else ()
+        stamps = [(number, float(match[1])) for number, line in remarks if (match := _TIME.search(line))]
+        if not (self.record and stamps) or stamps[0][0] > self.record.lines[0]:
+            return None
+        places, times = np.array(stamps).T
+        return times[np.searchsorted(places, self.record.lines) - 1]
 
 
 def read_table(path: PathLike, columns: Columns | None = None) -> Table:
@@ -53,28 +85,8 @@ def read_table(path: PathLike, columns: Columns | None = None) -> Table:
             )
         return header if columns is not None else None
 
-    def fault(row: int, column: int) -> str:
-        cell = [*cells_of(record.rows[row], record.layout.delimiter)[column:], ""][0]
-        return f"column {column + 1} " + (f"holds {cell[:40]!r}, which is not a plain number" if cell else "is empty")
+    def unit(column: int) -> str | None:
+        return unit_of(record, column, is_timing=is_time(record.names[column]) and record.names[column] != "T")
 
     record = read_record(path, choose=choose)
-    header = record.header
-    return Table(
-        header and header.names,
-        record.matrix(),
-        lambda row: f"line {record.lines[row]}",
-        fault,
-        lambda column: unit_of(record, column, is_time(record.names[column]) and record.names[column] != "T"),
-        _times(record),
-        f"line {header.line + 1}" if header and header.is_doubtful else None,
-        is_text=True,
-    )
-
-
-def _times(record: Record) -> Vector | None:
-    """For each row, the time in the last remark above it that has one."""
-    stamps = [(number, float(match[1])) for number, line in record.remarks.items() if (match := _TIME.search(line))]
-    if not stamps or stamps[0][0] > record.lines[0]:
-        return None
-    places, times = np.array(stamps).T
-    return times[np.searchsorted(places, record.lines) - 1]
+    return Table(path, record.header and record.header.names, record.matrix(), unit, record)

@@ -8,7 +8,7 @@ from ...support.annotations import Vector
 
 # What stands for a value that was never written: NetCDF's defaults, and the customs of other programs.
 _NEGATIVE_FILLS = (-999, -999.25, -999.9, -9999, -32767, -32768, -99999, -2147483647)
-FILLS = (*_NEGATIVE_FILLS, 9.969209968386869e36, 1e20, 1e30, -1e30, -3.4028235e38)
+_FILLS = (*_NEGATIVE_FILLS, 9.969209968386869e36, 1e20, 1e30, -1e30, -3.4028235e38)
 # No height, roughness or rate is this large, so it is some program's mark, however many digits were printed.
 _HUGE = 1e19
 
@@ -36,6 +36,15 @@ def find_voids(values: Float[np.ndarray, "*grid"]) -> Bool[np.ndarray, "*grid"]:
         if near.any():
             voids &= ~ndimage.binary_propagation(near, mask=near | marked)
     return voids
+
+
+def find_fills(values: Vector) -> Bool[np.ndarray, " rows"]:
+    """Where a column of any quantity is not finite, or else has a usual mark that lies far beyond its other values."""
+    found = ~np.isfinite(values)
+    for end in () if found.any() else (values.min(), values.max()):
+        if np.isclose(end, _FILLS, rtol=1e-5, atol=0).any():
+            found |= (values == end) & (abs(end) > (10 * np.abs(values[values != end]).max(initial=0) or 1e35))
+    return found
 
 
 def unwritten(stored: Float[np.ndarray, "*grid"], dtype: DTypeLike) -> Bool[np.ndarray, "*grid"]:

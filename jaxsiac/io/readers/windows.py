@@ -1,7 +1,10 @@
 """Reading the part of a map that a mesh needs, in bounded memory."""
 
 import functools
+import itertools
 import math
+import operator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +20,7 @@ from .gridding import covering
 
 # A window with more cells is averaged, if the mesh is much coarser than the map.
 MAX_PLAIN_CELLS = 16_000_000
+MAX_WINDOW_CELLS = 1e10
 # The cells that are read at a time. Averaging leaves about as many, or what the mesh can resolve if that is more.
 STRIP_CELLS = 4_000_000
 _CELLS_AN_ELEMENT = 16
@@ -47,7 +51,7 @@ def read_window(path: PathLike, grid: Grid, mesh: Mesh | None) -> Window:
         _check_cover(path, grid, mesh)
         inside = [_overlapping(axis, *bounds) for axis, bounds in zip(grid.x, mesh.bounds, strict=True)]
     if mesh is not None and grid.explain is None:
-        block = _block(grid, mesh)
+        block = _block(path, grid, mesh)
         parts = [_span(axis, *bounds, size) for axis, bounds, size in zip(grid.x, mesh.bounds, block, strict=True)]
     fine = [axis[part] for axis, part in zip(grid.x, parts, strict=True)]
     inside = [mask[part] for mask, part in zip(inside, parts, strict=True)]
@@ -59,26 +63,31 @@ def read_window(path: PathLike, grid: Grid, mesh: Mesh | None) -> Window:
     voids = np.zeros(shape, bool)
     count = 0
     position: list[float] = []
-    rows = block[-1] * max(2, STRIP_CELLS // (block[-1] * math.prod(map(len, fine[:-1]))))
-    # North first, as most files are stored.
-    for first in reversed(range(0, len(fine[-1]), rows)):
-        last = min(first + rows, len(fine[-1]))
-        strip = grid.read([*parts[:-1], slice(parts[-1].start + first, parts[-1].start + last)])
-        missing = np.isnan(strip)
-        target = slice(first // block[-1], math.ceil(last / block[-1]))
-        values[..., target] = strip if max(block) == 1 else _block_means(strip, missing, block)
-        missing &= functools.reduce(np.logical_and.outer, [*inside[:-1], inside[-1][first:last]])
+    for target in _tiles(shape, block):
+        own = [slice(t.start * n, min(t.stop * n, len(axis))) for t, n, axis in zip(target, block, fine, strict=True)]
+        tile = grid.read([slice(p.start + s.start, p.start + s.stop) for p, s in zip(parts, own, strict=True)])
+        missing = np.isnan(tile)
+        values[target] = tile if max(block) == 1 else _block_means(tile, missing, block)
+        missing &= functools.reduce(np.logical_and.outer, map(operator.getitem, inside, own))
         if missing.any():
             index = np.unravel_index(missing.argmax(), missing.shape)
-            position = [float(axis[i]) for axis, i in zip([*fine[:-1], fine[-1][first:]], index, strict=True)]
+            position = [float(axis[s][i]) for axis, s, i in zip(fine, own, index, strict=True)]
             count += int(missing.sum())
-            voids[..., target] = _block_sums(missing, block) > 0
+            voids[target] = _block_sums(missing, block) > 0
     if count == math.prod(int(mask.sum()) for mask in inside):
         raise ValueError(
             f"{path}: all {count} values inside the mesh are missing. Move the mesh to where the file has data, or "
             "correct its no-data value."
         )
     return Window(x, values, voids, count, position, block)
+
+
+def _tiles(shape: tuple[int, ...], block: list[int]) -> Iterator[tuple[slice, ...]]:
+    """The blocks that are read at a time: whole rows if they fit, and north first, as most files are stored."""
+    width = min(shape[0], max(1, STRIP_CELLS // math.prod(block)))
+    sizes = [width, max(1, STRIP_CELLS // math.prod([width, *block])), *shape[2:]]
+    slices = [[slice(i, i + size) for i in range(0, count, size)] for count, size in zip(shape, sizes, strict=False)]
+    return (tile[::-1] for tile in itertools.product(*(axis[::-1] for axis in slices[::-1])))
 
 
 def _check_cover(path: PathLike, grid: Grid, mesh: Mesh) -> None:
@@ -125,11 +134,16 @@ def _span(x: Vector, low: float, high: float, block: int = 1) -> slice:
     return slice(start, max(min(stop, len(x)), start + 2))
 
 
-def _block(grid: Grid, mesh: Mesh) -> list[int]:
+def _block(path: PathLike, grid: Grid, mesh: Mesh) -> list[int]:
     """How many cells to average along each axis."""
     spans = [axis[_span(axis, *bounds)] for axis, bounds in zip(grid.x, mesh.bounds, strict=True)]
     if (cells := math.prod(map(len, spans))) <= MAX_PLAIN_CELLS:
         return [1] * mesh.dim
+    if cells > MAX_WINDOW_CELLS:
+        raise ValueError(
+            f"{path} has {cells:.3g} cells under the mesh, past the limit of {MAX_WINDOW_CELLS:g}. Use a smaller mesh, "
+            "or coarsen the file, as with gdalwarp -tr 10 10 -r average."
+        )
     enough = math.ceil((cells / STRIP_CELLS) ** (1 / mesh.dim))
     block = []
     for x, edges in zip(spans, mesh.edges, strict=True):

@@ -34,7 +34,7 @@ def bed_from(section: BedSection, mesh: Mesh, folder: Path, readings: dict[str, 
 def extent_from(section: Any, folder: Path) -> list[tuple[float, float]]:
     """The bounds of the largest mesh that fits a case's bed."""
     if isinstance(section, BedSection) and section.file is not None:
-        return extent_of(folder / section.file, section.columns, section.variable)
+        return extent_of(folder / section.file, columns=section.columns, variable=section.variable)
     if isinstance(section, BedSection) and section.x is not None:
         return [(axis[0], axis[-1]) for axis in axes_of(section.x)]
     raise ValueError('Give bounds too, or a bed from a file, as in bed = { file = "terrain.tif" }.')
