@@ -5,7 +5,7 @@ import contextlib
 import copy
 import re
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -79,7 +79,10 @@ def export_vtk(
 
     geometry = _geometry(space, local)
     series, collection = _document("Collection")
-    with _removed_on_failure([file for file in files if not file.exists()]):
+    with contextlib.ExitStack() as on_failure:
+        # Half a series would stand in the way of the next attempt.
+        for file in (file for file in files if not file.exists()):
+            on_failure.callback(file.unlink, missing_ok=True)
         for file, (t, state) in zip(files, reached, strict=True):
             u = solution.annotated(state)
             sections = {"PointData": np.asarray(space.in_elements(u, local))}
@@ -92,6 +95,7 @@ def export_vtk(
             storage.write_bytes(file, ElementTree.tostring(root, "utf-8", xml_declaration=True))
             ElementTree.SubElement(collection, "DataSet", timestep=repr(float(t)), file=file.name)
         storage.write_bytes(index, ElementTree.tostring(series, "utf-8", xml_declaration=True))
+        on_failure.pop_all()
     return index
 
 
@@ -147,17 +151,6 @@ def _data(tag: str, solution: Solution, arrays: dict[str, tuple[str, ...]], valu
 def _vector(parts: Sequence[np.ndarray]) -> np.ndarray:
     """VTK's vectors have three components, also in a plane."""
     return np.stack([*parts, np.zeros_like(parts[0])][:3], -1)
-
-
-@contextlib.contextmanager
-def _removed_on_failure(files: list[Path]) -> Iterator[None]:
-    """Half a series would stand in the way of the next attempt."""
-    try:
-        yield
-    except BaseException:
-        for file in files:
-            file.unlink(missing_ok=True)
-        raise
 
 
 def _document(kind: str, **more: str) -> tuple[ElementTree.Element, ElementTree.Element]:

@@ -21,7 +21,7 @@ from .points import read_points
 from .projections import projected
 from .rasters import TIFF, opened_raster
 from .text import check_size, read_bytes
-from .units import conversion, find_unit, for_use, unit_named
+from .units import conversion, find_unit, for_use
 from .voids import interpolated, nearest_filled
 from .windows import Window, read_window
 
@@ -134,11 +134,10 @@ def raster_with_reading(
 ) -> tuple[Raster, str]:
     """The map of `read_raster`, and a sentence on how it was read. Its unit must suit any `quantity`."""
     check_choice("voids", voids, ("refuse", "fill"))
-    unit_named("si" if unit is None else unit, f"{path}: ")
     with opened_map(path, mesh, is_bed=False, **request) as grid:
         window, reading = _filled(path, grid, mesh, voids, "a mesh that avoids them")
-    unit = unit or grid.unit
-    return Raster(window.x, for_use(window.values, unit, quantity, f"{path}: ")), f"{reading}, {conversion(unit)}"
+    values = for_use(window.values, unit or grid.unit, quantity, f"{path}: ", is_given=bool(unit))
+    return Raster(window.x, values), f"{reading}, {conversion(unit or grid.unit)}"
 
 
 def extent_of(path: PathLike, **request: Any) -> list[tuple[float, float]]:

@@ -26,34 +26,31 @@ def check_unpacked(path: PathLike, size: float) -> None:
 
 def arrays_in(path: PathLike, head: bytes) -> np.ndarray | dict[str, np.ndarray] | None:
     """The contents of a NumPy or MATLAB file that starts with the bytes `head`; or None for another kind of file."""
-    return (
-        _matlab_arrays(path) if head.startswith(_MATLAB) else _numpy_arrays(path) if head.startswith(_NUMPY) else None
-    )
-
-
-def _numpy_arrays(path: PathLike) -> np.ndarray | dict[str, np.ndarray]:
-    """The array of a .npy file, or those of a .npz file or of a record array, by name."""
+    if not head.startswith(_MATLAB + _NUMPY):
+        return None
     try:
-        with open(path, "rb") as file:
-            loaded = np.load(file, allow_pickle=False)
-            size = 0 if isinstance(loaded, np.ndarray) else sum(i.file_size for i in loaded.zip.infolist())
-            arrays = loaded if isinstance(loaded, np.ndarray) or size > MAX_ARRAY_BYTES else dict(loaded)
+        size, arrays = _matlab_arrays(path) if head.startswith(_MATLAB) else _numpy_arrays(path)
     except Exception:  # A damaged header fails in many ways.
-        arrays = None
-        size = 0
-    check_unpacked(path, size)
-    if isinstance(arrays, np.ndarray):
-        return {name: arrays[name] for name in arrays.dtype.names} if arrays.dtype.names else arrays
-    if not isinstance(arrays, dict) or not arrays or not all(isinstance(a, np.ndarray) for a in arrays.values()):
         raise ValueError(
-            f"{path} is not a NumPy table of numbers. Save one with one row per point, or use np.savez(x=..., u=...). "
-            "Save a spreadsheet as CSV."
-        )
+            f"{path} is damaged, or is not a NumPy table or a MATLAB file of numbers. Save one with one row per point, "
+            "with np.savez(x=..., u=...), or with -v7. Save a spreadsheet as CSV."
+        ) from None
+    check_unpacked(path, size)
     return arrays
 
 
-def _matlab_arrays(path: PathLike) -> dict[str, np.ndarray]:
-    """The numeric variables of a .mat file, and those within its structs."""
+def _numpy_arrays(path: PathLike) -> tuple[float, Any]:
+    """The size unpacked; and within the limit the array of a .npy file, or those of a .npz file or a record array."""
+    with open(path, "rb") as file:
+        loaded = np.load(file, allow_pickle=False)
+        if isinstance(loaded, np.ndarray):
+            return 0, {name: loaded[name] for name in loaded.dtype.names or ()} or loaded
+        size = sum(member.file_size for member in loaded.zip.infolist())
+        return size, {name: loaded[name].view() for name in loaded if size <= MAX_ARRAY_BYTES}
+
+
+def _matlab_arrays(path: PathLike) -> tuple[float, Any]:
+    """The size unpacked; and within the limit the numeric variables, also those within structs."""
     import h5py
     from scipy.io import loadmat, whosmat
 
@@ -61,22 +58,17 @@ def _matlab_arrays(path: PathLike) -> dict[str, np.ndarray]:
         inner = [flattened(v) if isinstance(v, Mapping) else {k: v} for k, v in items.items() if k[0] not in "_#"]
         return {name: value for part in inner for name, value in part.items()}
 
-    size = 0.0
-    try:
-        if h5py.is_hdf5(path):
-            with h5py.File(path) as file:
-                numeric = {k: v for k, v in flattened(file).items() if v.attrs.get("MATLAB_class") != b"char"}
-                size = sum(v.nbytes for v in numeric.values())
-                # MATLAB's first index runs fastest.
-                found = {k: np.asarray(v).T for k, v in numeric.items() if size <= MAX_ARRAY_BYTES}
-        else:
-            size = sum(8.0 * np.prod(shape, dtype=float) for _, shape, _ in whosmat(path))
-            found = flattened(loadmat(path, simplify_cells=True)) if size <= MAX_ARRAY_BYTES else {}
-    except Exception:  # Likewise.
-        raise ValueError(f"{path} is damaged, or is not a MATLAB file of numbers. Save it again with -v7.") from None
-    check_unpacked(path, size)
+    if h5py.is_hdf5(path):
+        with h5py.File(path) as file:
+            numeric = {k: v for k, v in flattened(file).items() if v.attrs.get("MATLAB_class") != b"char"}
+            size = sum(v.nbytes for v in numeric.values())
+            # MATLAB's first index runs fastest.
+            found = {k: np.asarray(v).T for k, v in numeric.items() if size <= MAX_ARRAY_BYTES}
+    else:
+        size = sum(8.0 * np.prod(shape, dtype=float) for _, shape, _ in whosmat(path))
+        found = flattened(loadmat(path, simplify_cells=True)) if size <= MAX_ARRAY_BYTES else {}
     arrays = {name: np.asarray(v) for name, v in found.items() if isinstance(v, np.ndarray | float | int)}
-    return {name: a.squeeze() for name, a in arrays.items() if a.dtype.kind in "fiubc"}
+    return size, {name: a.squeeze() for name, a in arrays.items() if a.dtype.kind in "fiubc"}
 
 
 def from_matrix(path: PathLike, array: np.ndarray) -> Table:
@@ -118,17 +110,14 @@ def from_arrays(path: PathLike, arrays: dict[str, np.ndarray], columns: Columns 
     check_unpacked(path, 8.0 * np.prod(list(sizes.values()), dtype=float))
     grids = np.meshgrid(*(arrays[name].ravel() for name in axes.values()), indexing="ij")
     fields = {}
-    misfits = {}
     for name in (name for name in arrays if name not in axes.values()):
         try:
             fields[name] = _real(path, name, _aligned(path, name, arrays[name], sizes, meanings.get(name, ""), ordered))
-        except ValueError as error:
-            misfits[name] = error
-    # A saved workspace holds other arrays too. One that does not fit the grid matters if it may be a field.
-    for name, misfit in misfits.items():
-        fills_the_grid = arrays[name].size == grids[0].size
-        if not fields or name in meanings or is_known(name, list(arrays)) or fills_the_grid:
-            raise ValueError(f'{misfit} If it is no field, say columns={{"{name}": ""}}.')
+        except ValueError as misfit:
+            # A saved workspace holds other arrays too. One that does not fit the grid matters if it may be a field.
+            is_alone = len(arrays) == len(axes) + 1
+            if is_alone or name in meanings or is_known(name, list(arrays)) or arrays[name].size == grids[0].size:
+                raise ValueError(f'{misfit} If it is no field, say columns={{"{name}": ""}}.') from None
     return stacked(path, dict(zip(axes.values(), grids, strict=True)) | fields)
 
 
@@ -140,9 +129,7 @@ def _aligned(path: PathLike, name: str, array: np.ndarray, sizes: dict[str, int]
     if given := re.findall(r"\w+", meaning)[1:]:
         orders = [order for order in orders if list(order) == [a for a in given if a in long]]
     if not orders:
-        raise ValueError(
-            f"{path}: {name} has shape {array.shape}, but ({', '.join(sizes)}) need {tuple(sizes.values())}."
-        )
+        raise ValueError(f"{path}: {name} has shape {array.shape}, but the coordinates have the sizes {sizes}.")
     if len(orders) > 1 and not (ordered and list(orders[0]) == long):
         raise ValueError(
             f"{path}: the order of {name}'s axes is ambiguous, as some have the same length. Give it, as in "

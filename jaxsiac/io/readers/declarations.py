@@ -12,15 +12,18 @@ from .delimited import Record
 from .names import bare, is_time, squashed
 from .units import declared_unit, find_unit, is_quantity, is_scaled, measures
 
-_UNIT = (
-    r"(?:units?(?:[ _]?of[ _]?measure(?:ment)?)?(?:[ _]?(?:name|code|symbol))?|uom|einheit|unit[éà]s?|unidad|eenheid)"
-)
+_UNIT = r"(?:units?(?:[ _]?of[ _]?measure(?:ment)?)?(?:[ _]?(?:name|code))?|uom|einheit|unit[éà]s?|unidad|eenheid)"
 _LABELLED = re.compile(rf"(.*?)(?<![a-z]){_UNIT}\b[\s:=;,\"]*(?:are |is |in )*(.+)", re.IGNORECASE)
 # What a line above may call the values, the heights of a map, and its positions.
 _VALUES = re.compile(r"(?i)^\W*$|\b(parameter|variable|quantity|values?|data|all|readings?|measurement)\b")
 _VERTICAL = re.compile(r"(?i)\b(z|vertical|heights?|elevations?|depths?|levels?)\b")
 _HORIZONTAL = re.compile(r"(?i)\b(xy|horizontal|coordinates?|positions?)\b")
-_ZONE = re.compile(rf"(?<![A-Z\d])(?:{ZONE}|(?<![a-z])(?:utc|gmt)|(?:Utc|Gmt))(?![A-Za-z\d])")
+_ZONE = re.compile(rf"(?:(?<![A-Z\d])|(?<=TIME))(?:{ZONE}|utc|gmt|Utc|Gmt)(?![A-Za-z\d])")
+# What follows "Time zone:" or "Times are in". A line with a date may say when the file was made, on another clock.
+_OF_ZONE = re.compile(
+    r"(?i)(?!.*(?:\d[-/.:]\d\d?[-/.:]\d|local))"
+    r".*?(?:zone\b|\btz\b|(?:date|time|stamp)s?(?: (?!series)\w+){0,3}?(?: in | are (?!in)| ?[(\[:=]))(.*)"
+)
 _PLACE = re.compile(r"\b(?:Africa|America|Asia|Australia|Europe|Pacific|Atlantic|Indian|US|Canada)/[\w/-]+")
 
 
@@ -46,24 +49,20 @@ def named_unit(record: Record, column: int, is_timing: bool = False) -> str | No
     return unit if find_unit(unit) else below or unit
 
 
-def unit_columns(record: Record) -> list[int]:
-    """The columns that hold units."""
+def unit_columns(record: Record) -> dict[int, str]:
+    """The columns that hold units, each with the rest of its name, as the "flow" of "flow_unit"."""
+    words = [i for i in range(len(record.names)) if record.layout.kinds[i : i + 1] != ["number"]]
     if record.header is None:
-        words = [i for i, kind in enumerate(record.layout.kinds) if kind == "word"]
-        return [i for i in words if all(len(cell) > 1 and is_quantity(cell) for cell in set(record.columns[i]))]
-    return [
-        i for i, name in enumerate(record.names) if re.search(rf"(?i:{_UNIT})$", bare(name)) and _is_words(record, i)
-    ]
+        return {i: "" for i in words if all(len(cell) > 1 and is_quantity(cell) for cell in set(record.columns[i]))}
+    return {i: squashed(match[1]) for i in words if (match := re.fullmatch(f"(?i)(.*?){_UNIT}", bare(record.names[i])))}
 
 
 def units_by_row(record: Record, column: int, is_timing: bool = False) -> Sequence[str]:
     """The cells of the column of units that belongs to this one: by its name, as the only one, or as the next."""
-    subjects = {i: squashed(re.sub(rf"(?i){_UNIT}$", "", bare(record.names[i]))) for i in unit_columns(record)}
-    names = list(map(squashed, record.names))
-    own = [i for i, subject in subjects.items() if subject and subject == names[column]]
-    free = [
-        i for i, subject in subjects.items() if not (subject and subject in names) and is_time(subject) == is_timing
-    ]
+    subjects = unit_columns(record)
+    names = {squashed(name) for name in record.names} - {""}
+    own = [i for i, subject in subjects.items() if subject and subject == squashed(record.names[column])]
+    free = [i for i, subject in subjects.items() if subject not in names and is_time(subject) == is_timing]
     found = own or [i for i in free if len(free) == 1 or i == column + 1]
     return record.columns[found[0]] if found else ()
 
@@ -103,20 +102,15 @@ def find_column(record: Record, key: str | int, argument: str) -> int:
     if len(found) == 1:
         return found[0]
     hint = f"Give its index, from 0 to {len(record.names) - 1}, as in {argument}={[*found, 1][0]}."
-    hint = (
-        suggest(key, filter(None, record.names)) if any(record.names) and isinstance(key, str) and not found else hint
-    )
+    if any(record.names) and isinstance(key, str) and not found:
+        hint = suggest(key, filter(None, record.names))
     raise ValueError(f"{record.path} has {len(found) or 'no'} columns named {key!r}. {hint}")
 
 
 def zone_of(record: Record, columns: Sequence[int]) -> str:
     """The zone in the names of the times' columns, as in "Time (GMT)" or "DateTimeUTC", or in a line above; or ""."""
     texts = [f"{record.names[i]} {named_unit(record, i) or ''}" for i in columns]
-    # A line that gives a date may say when the file was made, on another clock.
-    about_time = re.compile(
-        r"(?i)^(?!.*\d[-/.:]\d\d?[-/.:]\d).*(time ?_?zone|zeitzone|\btz\b|\b(date|time)s?\b|timestamp)"
-    )
-    texts += [line for line in _lines_above(record) if about_time.match(line) and not re.search("(?i)local", line)]
+    texts += [match[1] for line in _lines_above(record) if (match := _OF_ZONE.match(line))]
     # NDBC, whose header this is, gives all times in UTC.
     texts += ["UTC"] * (record.names[:4] in (["YY", "MM", "DD", "hh"], ["YYYY", "MM", "DD", "hh"]))
     for text in texts:
@@ -125,10 +119,6 @@ def zone_of(record: Record, columns: Sequence[int]) -> str:
             exact = [zone for zone in found if re.search(r"[\d/]", zone)] or list(found)
             return exact[0] if len(exact) == 1 else ""
     return ""
-
-
-def _is_words(record: Record, column: int) -> bool:
-    return record.layout.kinds[column : column + 1] != ["number"]
 
 
 def _lines_above(record: Record) -> Iterator[str]:
@@ -143,6 +133,7 @@ def _unit_above(record: Record, column: int, is_timing: bool, is_strict: bool) -
     """The unit of a line such as "Unit: l/s" or "Flow in cfs". One that may be meant for the column gets a warning."""
     name = bare(record.names[column])
     is_axis = squashed(name) in ("x", "y", "easting", "northing")
+    own, other = (_HORIZONTAL, _VERTICAL) if is_axis else (_VERTICAL, _HORIZONTAL)
     meant = []
     mentioned = []
     for line in _lines_above(record):
@@ -158,11 +149,9 @@ def _unit_above(record: Record, column: int, is_timing: bool, is_strict: bool) -
         if is_timing:
             is_meant = len(listed) == len(record.names) or re.search(r"(?i)\b(t|times?|zeit)\b", subject)
             meant += [unit] * bool(is_meant and measures(unit, "s"))
-        elif is_quantity(unit) and not (_VERTICAL if is_axis else _HORIZONTAL).search(subject):
+        elif is_quantity(unit) and not other.search(subject):
             is_named = name and re.search(rf"(?i)(?<!\w){re.escape(name)}s?(?!\w)", subject)
-            is_general = _VALUES.search(subject) or (
-                labelled and (_HORIZONTAL if is_axis else _VERTICAL).search(subject)
-            )
+            is_general = _VALUES.search(subject) or (labelled and own.search(subject))
             is_another = any(re.search(rf"(?i)\b{re.escape(bare(n))}\b", subject) for n in record.names if bare(n))
             (meant if is_named or is_general else [] if is_another else mentioned).append(unit)
     if len(set(map(find_unit, meant))) == 1:

@@ -4,6 +4,7 @@ xarray reads the values, since GDAL ignores the order of the dimensions and drop
 """
 
 import contextlib
+import itertools
 import re
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
@@ -11,19 +12,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Float
 
-from ...support.annotations import Vector
 from ...support.arguments import suggest
 from ...support.printing import warn
 from ...support.storage import PathLike
 from . import cf
 from .grid import Grid, Request, rising_grid
-from .names import LATITUDE, LONGITUDE, coordinates_among, squashed
-from .points import choose_columns, grid_of_table
+from .names import LATITUDE, LONGITUDE, coordinates_among, spellings, squashed
+from .points import grid_of_table
 from .projections import is_angle, refuse_degrees, refuse_unit
-from .table import Table
 
 if TYPE_CHECKING:
-    from xarray import DataArray, Dataset
+    from xarray import Dataset
 
 
 @contextlib.contextmanager
@@ -48,26 +47,20 @@ def _axes(path: PathLike, dataset: "Dataset", request: Request) -> list[str]:
     # A profile along x may also give each point's longitude and latitude.
     profile = dataset[found["x"]].dims if "x" in found else None
     names = [name for name in names if name not in meanings and dataset[name].dims not in ((), profile)]
-    for axis, angle, degrees in (("x", LONGITUDE, "degrees?_?e"), ("y", LATITUDE, "degrees?_?n")):
-        for name in names:
-            attributes = {key: str(value).lower() for key, value in dataset[name].attrs.items()}
-            is_declared = (
-                attributes.get("axis") == axis or attributes.get("standard_name") == f"projection_{axis}_coordinate"
-            )
-            if is_declared or angle.fullmatch(squashed(name)) or re.match(degrees, attributes.get("units", "")):
-                found.setdefault(axis, name)
+    for (axis, angle, way), name in itertools.product((("x", LONGITUDE, "e"), ("y", LATITUDE, "n")), names):
+        said = " ".join(str(dataset[name].attrs.get(key)).lower() for key in ("axis", "standard_name", "units"))
+        if re.search(rf"^{axis} |projection_{axis}_coordinate| degrees?_?{way}", said) or angle.fullmatch(
+            squashed(name)
+        ):
+            found.setdefault(axis, name)
     axes = [found[axis] for axis in ("x", "y") if axis in found and "x" in found]
+    arrays = [dataset[name] for name in axes]
     # The corners tell the place, and spare loading positions that are given for every point.
-    corners = [_corners(dataset[name]) for name in axes]
+    corners = [a[tuple(slice(None, None, max(1, n - 1)) for n in a.shape)].values.ravel() for a in arrays]
+    corners = [x.astype(float) if x.dtype.kind in "fiu" else np.zeros(1) for x in corners]
     if any(is_angle(n, str(dataset[n].attrs.get("units", "")), c) for n, c in zip(axes, corners, strict=True)):
         refuse_degrees(path, corners[0], corners[-1], lacks_crs=True)
     return axes
-
-
-def _corners(array: "DataArray") -> Vector:
-    if array.dtype.kind not in "fiu":
-        return np.zeros(1)
-    return array[tuple(slice(None, None, max(1, n - 1)) for n in array.shape)].values.astype(float).ravel()
 
 
 def _is_raster(dataset: "Dataset", axes: list[str], request: Request) -> bool:
@@ -101,7 +94,7 @@ def _lazy_grid(path: PathLike, dataset: "Dataset", axes: list[str], request: Req
 
 
 def _variable(path: PathLike, dataset: "Dataset", axes: list[str], request: Request) -> str:
-    """The name of the variable to read, by the rules for a table's columns."""
+    """The name of the variable to read, which its name may tell if it holds heights."""
     dims = {dataset[name].dims[0] for name in axes}
     names = [str(n) for n, a in dataset.data_vars.items() if dims <= set(a.dims) and a.dtype.kind in "fiub"]
     if request.variable in names:
@@ -112,21 +105,15 @@ def _variable(path: PathLike, dataset: "Dataset", axes: list[str], request: Requ
             f"{path} has no {request.variable or 'variable'} with numbers along {' and '.join(axes)}. {hint}"
         )
     meanings = dict(request.columns) if isinstance(request.columns, Mapping) else {}
-    names = [n for n in names if n in meanings or not any(a.fullmatch(squashed(n)) for a in (LONGITUDE, LATITUDE))]
-    meanings = {name: meaning for name, meaning in meanings.items() if name in names or name not in dataset.variables}
-    if len(names) == 1 and not meanings:
-        return names[0]
-    # Only the names matter, so any numbers that vary will do.
-    header = Table(path, [*axes, *names], np.outer([1.0, 2.0], np.ones(2 + len(names))))
-    columns = meanings | dict(zip(axes, ("x", "y"), strict=True))
-    try:
-        return names[choose_columns(header, request._replace(columns=columns, dim=2)).fields["bed"] - 2]
-    except ValueError:
-        if meanings:
-            raise
+    names = [n for n in names if meanings.get(n, not any(a.fullmatch(squashed(n)) for a in (LONGITUDE, LATITUDE)))]
+    groups = spellings("bed", names, 2)
+    given = [n for n in names if any(squashed(meanings.get(n, "")) in group for group in groups)]
+    usual = [[n for n in names if squashed(n) in group] for group in groups if request.is_bed]
+    if len(found := next(filter(None, [given, *usual]), names)) != 1:
         raise ValueError(
-            f'{path} has several variables: {", ".join(names)}. Choose one, as in variable="{next(iter(names), "")}".'
-        ) from None
+            f'{path} has several variables: {", ".join(names)}. Choose one, as in variable="{[*names, ""][0]}".'
+        )
+    return found[0]
 
 
 def _described(path: PathLike, dataset: "Dataset", axes: list[str], grid: Grid) -> Grid:

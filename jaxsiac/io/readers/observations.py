@@ -104,7 +104,7 @@ def observations_with_reading(
 
 
 def kind_of_unit(field: str | int) -> str:
-    """The quantity whose units a field has, as `check_quantity` knows it; or ""."""
+    """The quantity whose units a field has, as `for_use` knows it; or ""."""
     return next((kind for name, kind in _UNITS.items() if str(field).lower().startswith(name)), "")
 
 

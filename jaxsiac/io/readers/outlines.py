@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from ...support.printing import warn
 from ...support.storage import PathLike
-from .cells import COMMENT, NUMBER, PLAIN, cells_of, delimiter_of, kind_of, number_in
+from .cells import COMMENT, NUMBER, PLAIN, cells_of, delimiter_of, number_in
 from .headers import Layout, headers_in
 from .names import squashed
 from .text import read_text
@@ -94,26 +94,17 @@ def _in_plane(texts: list[str], lines: list[_Line]) -> list[_Line]:
     """The lines with x and y alone, where a header names them among other columns, or one of three is constant."""
     middle = lines[len(lines) // 2]
     width = len(middle.cells)
-    alike = [
-        line for line in lines if len(line.cells) == width and sum(map(bool, map(NUMBER.fullmatch, line.cells))) > 1
-    ]
-    if not alike:
-        return lines
-    layout = Layout(delimiter_of([texts[middle.number - 1]]), [*map(kind_of, middle.cells), "number"][:width])
-    chosen = []
-    if width == 3 and len(table := np.array([line.values for line in alike if line.values])) > 2:
-        chosen = [i for i in range(3) if np.ptp(table[:, i]) > 0]
-    for header in headers_in(texts[: alike[0].number - 1], layout) if set(layout.kinds) != {"word"} else ():
+    rows = {line.number: np.array(list(map(number_in, line.cells))) for line in lines if len(line.cells) == width}
+    rows = {number: row for number, row in rows.items() if np.isfinite(row).sum() > 1}
+    chosen = np.flatnonzero(np.ptp(list(rows.values()), 0) > 0) if width == 3 and len(rows) > 2 else []
+    layout = Layout(delimiter_of([texts[middle.number - 1]]), ["number"] * width)
+    for header in headers_in(texts[: min(rows, default=1) - 1], layout):
         names = [squashed(name).removesuffix("c") for name in header.names if name]
         if names.count("x") == names.count("y") == 1 and "z" not in names and len(names) in (width, width - 1):
             # An index may stand in front, without a name.
             chosen = [names.index(axis) + width - len(names) for axis in "xy"]
-    if len(chosen) != 2:
-        return lines
-    points = {line.number: [number_in(line.cells[i]) for i in chosen] for line in alike}
-    return [
-        line._replace(values=p) if np.isfinite(p := points.get(line.number, np.nan)).all() else line for line in lines
-    ]
+    points = {n: row[chosen].tolist() for n, row in rows.items() if len(chosen) == 2 and np.isfinite(row[chosen]).all()}
+    return [line._replace(values=points.get(line.number, line.values)) for line in lines]
 
 
 def _without_reference(path: PathLike, rows: np.ndarray, titles: str) -> np.ndarray:
@@ -123,16 +114,16 @@ def _without_reference(path: PathLike, rows: np.ndarray, titles: str) -> np.ndar
     if is_apart and re.search("(?i)reference|numcoords", titles):
         return rows[1:]
     if is_apart and rows[0, 0] < rows[1:, 0].max():
-        warn(
-            f"{path}: the first point lies far from the others, which close without it. Remove it, if it is no corner."
-        )
+        warn(f"{path}: the first point lies far from the others, which close without it. Remove it if it is no corner.")
     return rows
 
 
 def _check_titles(path: PathLike, titles: list[_Line]) -> None:
     """Refuse a line above the points that looks as if it had been one."""
     for line in titles:
-        if line is titles[-1] and _is_mses_domain(line.values):
+        # MSES lists the inlet, the outlet, the bottom and the top of its grid above the points, and perhaps a pitch.
+        box = line.values or []
+        if line is titles[-1] and len(box) in (4, 5) and box[0] < box[1] and box[2] < box[3]:
             continue
         start = NUMBER.match(line.cells[0])
         numbers = sum(bool(NUMBER.fullmatch(cell)) for cell in line.cells)
@@ -142,32 +133,17 @@ def _check_titles(path: PathLike, titles: list[_Line]) -> None:
             raise line.refusal(path)
 
 
-def _is_mses_domain(values: list[float] | None) -> bool:
-    """MSES lists the inlet, the outlet, the bottom and the top of its grid above the points, and perhaps a pitch."""
-    return values is not None and len(values) in (4, 5) and values[0] < values[1] and values[2] < values[3]
-
-
 def _check_notes(path: PathLike, rows: np.ndarray, notes: list[_Line]) -> None:
     """Refuse lines below the points that may be a damaged point, or that more of the outline follows."""
-    if not notes:
-        return
-    # A plotter's export goes on with the camber line and the chord.
-    if _is_complete(rows) and re.match("(?i)camber|chord|mean", notes[0].cells[0]):
-        return
-    if _is_complete(rows):
-        # Notes may then say anything, unless they go on to list another body.
-        runs = (len(list(run)) for is_point, run in itertools.groupby(notes, lambda n: bool(n.point)) if is_point)
-        if max(runs, default=0) >= _FEWEST_POINTS:
-            raise ValueError(
-                f"{path}, line {notes[0].number}: the outline ends here, and more points follow. "
-                "Give each outline a file of its own."
-            )
-        return
-    first = notes[0]
-    numbers = [bool(NUMBER.fullmatch(cell)) for cell in first.cells]
-    is_damaged = any(numbers[:1]) and (len(numbers) <= 2 or all(numbers))
-    if is_damaged or any(line.point for line in notes):
-        raise first.refusal(path)
+    runs = [len(list(run)) for is_point, run in itertools.groupby(notes, lambda line: bool(line.point)) if is_point]
+    numbers = [bool(NUMBER.fullmatch(cell)) for cell in notes[0].cells] if notes else [False]
+    if not _is_complete(rows):
+        if runs or (numbers[0] and (len(numbers) <= 2 or all(numbers))):
+            raise notes[0].refusal(path)
+    # Notes may then say anything, and list a camber line, but no other body.
+    elif max(runs, default=0) >= _FEWEST_POINTS and not re.match("(?i)camber|chord|mean", notes[0].cells[0]):
+        place = f"{path}, line {notes[0].number}"
+        raise ValueError(f"{place}: the outline ends here, and more points follow. Give each a file of its own.")
 
 
 def _is_complete(rows: np.ndarray) -> bool:

@@ -101,7 +101,12 @@ def _formatted(path: PathLike) -> tuple[list[int], np.ndarray]:
         raise ValueError(f"{path} is no Plot3D grid, which begins with its numbers of points. Check the file.")
     length, blocks = max(headers, key=lambda header: header[0])
     counts = _only_block(path, blocks)
-    raise _wrong_length(path, counts, len(numbers) - length)
+    needed = len(counts) * math.prod(counts)
+    found = len(numbers) - length
+    raise ValueError(
+        f"{path} {'is cut short' if found < needed else 'has numbers left over'}: {' × '.join(map(str, counts))} points "
+        f"need {needed} coordinates, and it holds {found}. Fetch or write it again; a solution file is no grid."
+    )
 
 
 def _binary(path: PathLike) -> tuple[list[int], np.ndarray]:
@@ -138,12 +143,3 @@ def _only_block(path: PathLike, blocks: list[list[int]]) -> list[int]:
     if len(blocks) > 1:
         raise ValueError(f"{path} holds {len(blocks)} blocks, and a mesh is one. Merge them, or save one by itself.")
     return blocks[0]
-
-
-def _wrong_length(path: PathLike, counts: list[int], found: int) -> ValueError:
-    needed = len(counts) * math.prod(counts)
-    fault = "is cut short" if found < needed else "has numbers left over"
-    return ValueError(
-        f"{path} {fault}: {' × '.join(map(str, counts))} points need {needed} coordinates, and it holds {found}. "
-        "Fetch or write it again; a solution file is no grid."
-    )

@@ -39,14 +39,14 @@ def grid_of_table(table: Table, request: Request) -> Grid:
         rows, columns = tidied(table, request.columns, dim)
         try:
             with np.errstate(all="ignore"):
-                return _on_grid(rows, choose_columns(rows, request._replace(columns=columns, dim=dim)))
+                return _on_grid(rows, _choose_columns(rows, request._replace(columns=columns, dim=dim)))
         except ValueError as error:
             errors.append(error)
     has_y = "y" in coordinates_among(table.names, {}) if table.names else True
     raise errors[0 if min(table.values.shape) > 2 and (has_y or request.columns) else -1]
 
 
-def choose_columns(table: Table, request: Request) -> Reading:
+def _choose_columns(table: Table, request: Request) -> Reading:
     """Which columns hold the positions, and which the values, as the field "bed"."""
     dim = request.dim or 2
     path = table.path

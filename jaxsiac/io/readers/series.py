@@ -17,7 +17,7 @@ from .declarations import description, find_column, named_unit, unit_columns, un
 from .delimited import Record, read_record
 from .names import is_bookkeeping, squashed
 from .timing import Timing
-from .units import HEAVIEST_RAIN, conversion, depth_per_interval, find_unit, for_use, measures, unit_named
+from .units import HEAVIEST_RAIN, conversion, depth_per_interval, find_unit, for_use, measures
 from .voids import find_voids
 
 _NOT_A_VALUE = re.compile(r"(?:site|station)(?:no|id|number)?|record|\d*cd|\w*(?:flags?|quality|qualifier|code)|qc")
@@ -117,8 +117,7 @@ def column_in(
 ) -> Column:
     """One column of a file's record, with the arguments of `read_series`. Its unit must suit any `quantity`."""
     check_choice("gaps", gaps, ("refuse", "bridge"))
-    if unit is not None and depth_per_interval(unit) is None:
-        unit_named(unit, f"{record.path}: ")
+    is_given = unit is not None
     record, column = _one_series(record, column)
     timing = Timing(record, **of_times)
     if "unit_of_measure" in record.names:
@@ -150,12 +149,12 @@ def column_in(
         times, values = _rates(prefix, meaning, times, values, interpolation)
         note = f"converted from {depth} per interval to m/s, from t = {times[0]:.10g} to {times[-1]:.10g}"
         unit = f"{depth}/s"
-    elif _RAIN.search(meaning) or quantity == "rain":
+    elif (_RAIN.search(meaning) or quantity == "rain") and (find_unit(unit) or not is_given):
         _check_rate(prefix, unit, values)
     clauses = [name, note, *["turned round, as the newest came first"] * (order < 0)]
     if dropped := int(missing.sum()):
         clauses.append(f"{dropped} row{'s' * (dropped > 1)} without a value dropped")
-    values = for_use(values, unit, quantity, f"{record.path}, {name}: ")
+    values = for_use(values, unit, quantity, f"{record.path}, {name}: ", is_given)
     return Column(times, values, origin, timing_note, ", ".join(clauses))
 
 

@@ -12,33 +12,23 @@ from ...support.printing import warn
 
 # The units of this field, with their prefixes. With all of pint's, "Level (dam)" would be read in decametres.
 _PREFIXES = {
-    **dict.fromkeys(("meter", "gram"), ("", "micro", "milli", "centi", "deci", "kilo")),
-    **dict.fromkeys(("pascal", "liter", "newton", "joule"), ("", "milli", "deci", "hecto", "kilo", "mega")),
-    **{"second": ("", "micro", "milli"), "bar": ("", "milli", "deci")},
-    **dict.fromkeys(("foot", "inch", "yard", "fathom", "minute", "hour", "day"), ("",)),
-    **dict.fromkeys(("week", "knot", "mile_per_hour", "standard_atmosphere", "pound_force_per_square_inch"), ("",)),
-    **dict.fromkeys(("kelvin", "degree_Celsius", "degree_Fahrenheit", "inch_Hg"), ("",)),
+    "meter gram": "micro milli centi deci kilo",
+    "pascal liter newton joule": "milli deci hecto kilo mega",
+    "second bar": "micro milli deci",
+    "foot inch yard fathom minute hour day week knot mile_per_hour kelvin degree_Celsius degree_Fahrenheit": "",
+    "standard_atmosphere pound_force_per_square_inch inch_Hg": "",
 }
+_KNOWN = {p + name for names, some in _PREFIXES.items() for name in names.split() for p in ["", *some.split()]}
 # The spellings of hydrologists and surveyors, without their spaces.
-_SPELLINGS = {
-    "ft**3/s": "cfs ft3s cusec cusecs",
-    "kiloft*ft**2/s": "kcfs",
-    "m**3/s": "cms m3s cumec cumecs",
-    "l/s": "lps",
-    "ft/s": "fps",
-    "km/hour": "kph kmh",
-    "gallon/min": "gpm",
-    "megagallon/day": "mgd",
-    "mm/hour": "mmh mmhr",
-    "survey_foot": "usft ftus footus ussurveyfoot ussurveyfeet",
-    "foot": "internationalfoot",
-    "acre_foot": "acreft acrefeet acrefoot",
-    "mbar": "mb",
-    "MPa": "mpa",
-    "degC": "degcelsius",
-    "degF": "degfahrenheit",
+_ALIASES = {
+    **dict.fromkeys(("cfs", "ft3s", "cusec", "cusecs"), "ft**3/s"),
+    **dict.fromkeys(("cms", "m3s", "cumec", "cumecs"), "m**3/s"),
+    **dict.fromkeys(("usft", "ftus", "footus", "ussurveyfoot", "ussurveyfeet"), "survey_foot"),
+    **dict.fromkeys(("acreft", "acrefeet", "acrefoot"), "acre_foot"),
+    **{"kcfs": "kiloft*ft**2/s", "lps": "l/s", "gpm": "gallon/min", "mgd": "megagallon/day", "fps": "ft/s"},
+    **{"mmh": "mm/hour", "mmhr": "mm/hour", "kmh": "km/hour", "internationalfoot": "foot"},
+    **{"mb": "mbar", "mpa": "MPa", "degcelsius": "degC", "degfahrenheit": "degF"},
 }
-_ALIASES = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()}
 # These differ from two units in nothing but letter case.
 _DOUBTFUL = re.compile(r"\b(?:Mm|Ms|mpa|K[Nn])(?![A-Za-z])")
 _SI = ("m", "m2", "m3", "s", "m/s", "m2/s", "m3/s", "Pa", "K", "N", "kg", "kg/m3", "kg/s", "J/kg", "m/s2", "J")
@@ -55,7 +45,7 @@ _EXAMPLES = "m, cm, mm, ft, in, mm/h, in/h, mm/day, m3/s, l/s, cfs, m3/h, hPa, k
 # For each use, the SI units that it can have, and an example.
 _QUANTITIES = {
     **dict.fromkeys(("rain", "infiltration"), (["m/s"], "mm/h")),
-    **dict.fromkeys(("level", "length"), (["m"], "m")),
+    "level": (["m"], "m"),
     **dict.fromkeys(("friction", "slope"), ([], "si")),
     "discharge": (["m3/s", "m2/s"], "m3/s"),
     "discharge in 2D": (["m3/s"], "m3/s"),
@@ -85,21 +75,13 @@ class Unit(NamedTuple):
     offset: float = 0.0
 
 
-def to_si(values: ArrayLike, unit: str) -> Float[np.ndarray, "*shape"]:
+def to_si(values: ArrayLike, unit: str, prefix: str = "") -> Float[np.ndarray, "*shape"]:
     """Values in a unit such as "ft", "mm/15min", "m3 s-1" or "degC", in SI units and float64. "si" changes nothing."""
-    known = unit_named(unit)
+    if not isinstance(unit, str) or (known := find_unit(unit)) is None:
+        raise ValueError(f'{prefix}The unit {unit!r} is unknown. Give one such as {_EXAMPLES}, or "si" for none.')
     if _DOUBTFUL.search(unit):
         warn(f"Letter case counts in units. {unit!r} is taken for {known.factor:g} {known.si}. Spell it as in SI.")
     return np.asarray(values, float) * known.factor + known.offset
-
-
-def unit_named(text: str, prefix: str = "") -> Unit:
-    """The unit that a user asks for, or an error that starts with `prefix`."""
-    if not isinstance(text, str) or (unit := find_unit(text)) is None:
-        raise ValueError(
-            f'{prefix}The unit {text!r} is unknown. Give one such as {_EXAMPLES}, or "si" to leave the numbers alone.'
-        )
-    return unit
 
 
 @functools.lru_cache(maxsize=1024)
@@ -124,28 +106,25 @@ def find_unit(text: str | None) -> Unit | None:
 def with_unit(text: object, quantity: str) -> float | None:
     """The value in SI units of a number that is followed by its unit, as in "50 mm/h"; or None for anything else."""
     match = _WITH_UNIT.fullmatch(text) if isinstance(text, str) else None
-    if match is None or find_unit(match[2]) is None:
-        return None
-    check_quantity(match[2], quantity)
-    return float(to_si(float(match[1]), match[2]))
+    return float(for_use(float(match[1]), match[2], quantity)) if match and find_unit(match[2]) else None
 
 
-def check_quantity(text: str | None, quantity: str, prefix: str = "") -> None:
-    """Raise if a unit is known, and is not one of this quantity."""
-    unit = find_unit(text)
-    if unit is not None and unit.si and quantity in _QUANTITIES and unit.si not in _QUANTITIES[quantity][0]:
-        raise ValueError(f'{prefix}{text} is no unit of {quantity}. Give one such as "{_QUANTITIES[quantity][1]}".')
+def for_use(
+    values: ArrayLike, text: str | None, quantity: str, prefix: str = "", is_given: bool = False
+) -> Float[np.ndarray, "*shape"]:
+    """The values in SI units. A unit that does not fit is refused, and values that may be in another are questioned.
 
-
-def for_use(values: ArrayLike, text: str | None, quantity: str, prefix: str = "") -> Float[np.ndarray, "*shape"]:
-    """The values in SI units. A unit that does not fit is refused, and values that may be in another are questioned."""
-    check_quantity(text, quantity, prefix)
-    unit = find_unit(text)
-    has_dimension = quantity in _QUANTITIES and _QUANTITIES[quantity][0]
-    largest = np.abs(values).max(initial=0)
-    if text and not unit and (has_dimension or re.search(r"(?i)\b10+\b|10\^|thousand|million", text)):
+    An unknown unit is refused too if it `is_given` by the user, and not by a file.
+    """
+    unit = find_unit(text) if isinstance(text, str) else None
+    fitting, example = _QUANTITIES.get(quantity, (None, ""))
+    if unit and unit.si and fitting is not None and unit.si not in fitting:
+        raise ValueError(f'{prefix}{text} is no unit of {quantity}. Give one such as "{example}".')
+    if is_given or (unit and fitting):
+        return to_si(values, str(text), prefix)
+    if text and not unit and (fitting or re.search(r"(?i)\b10+\b|10\^|thousand|million", text)):
         warn(f'{prefix}{text!r} is no known unit, and is not converted. Give the unit, or unit="si" to accept that.')
-    elif not (unit and has_dimension) and quantity in _PLAUSIBLE and largest > _PLAUSIBLE[quantity][0]:
+    elif quantity in _PLAUSIBLE and (largest := np.abs(values).max(initial=0)) > _PLAUSIBLE[quantity][0]:
         warn(f"{prefix}The {quantity} reaches {largest:g}, which is not plausible. {_PLAUSIBLE[quantity][1]}.")
     return to_si(values, str(text) if unit else "si")
 
@@ -229,6 +208,6 @@ def _pint_name(word: str) -> str | None:
         if spelling in _ALIASES:
             return _ALIASES[spelling]
         for prefix, name, _ in _registry().parse_unit_name(spelling, case_sensitive=is_exact):
-            if prefix in _PREFIXES.get(name, ()):
+            if prefix + name in _KNOWN:
                 return prefix + name
     return None

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import tomllib
 import warnings
 from pathlib import Path
 from typing import Any
@@ -22,11 +21,9 @@ from ...support import storage
 from ...support.annotations import Options
 from ...support.trees import is_random_key, named_leaves
 from . import build, schema, validation
-from .functions import FieldFormulas, MappingFormulas, PlaceFormula, ScalarLaw, SideFormulas, SourceFormulas
+from .functions import FieldFormulas, Formulas, ScalarLaw, SourceFormulas
 from .meshes import describe_box, describe_generated
 from .printing import toml_text
-
-_FORMULAS = (FieldFormulas, SourceFormulas, SideFormulas, PlaceFormula, MappingFormulas, ScalarLaw)
 
 
 class _HoldsCode(Exception):
@@ -36,7 +33,7 @@ class _HoldsCode(Exception):
 def describe_part(part: Any, constants: Options | None = None) -> Any:
     """The section or value for a part. Formulas add their constants to `constants`."""
     constants = {} if constants is None else constants
-    if isinstance(part, _FORMULAS):
+    if isinstance(part, Formulas):
         return _texts(part, constants)
     if type(part) in (Bed, Raster, TimeSeries):
         keys = {field.name: getattr(part, field.name) for field in dataclasses.fields(part)}
@@ -140,7 +137,7 @@ def scheme_from_toml(path: storage.PathLike, like: Scheme | None) -> Scheme:
 def scheme_in_case(text: str) -> Scheme | None:
     """The scheme of a case that a file recorded, or None if it cannot be built here."""
     with contextlib.suppress(ValueError, MemoryError, OSError), warnings.catch_warnings(action="ignore"):
-        return build.scheme_of(validation.validated(schema.CaseSpec, tomllib.loads(text), ""))
+        return build.scheme_of(validation.validated(schema.CaseSpec, validation.parsed_toml(text, ""), ""))
     return None
 
 

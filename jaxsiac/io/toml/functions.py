@@ -1,6 +1,6 @@
 """Initial data, boundary values, sources and scalar laws given by formulas."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from types import ModuleType
 from typing import Any
 
@@ -20,15 +20,32 @@ from .formula import Formula
 _BOX_AXES = ("xi", "eta", "zeta")
 
 
-class FieldFormulas(eqx.Module):
+class Formulas(eqx.Module):
+    """Named formulas, whose parameters are the constants that they use."""
+
+    constants: dict[str, np.ndarray]
+    formulas: tuple[tuple[str, Formula], ...] = eqx.field(static=True)
+
+    def __init__(self, formulas: Iterable[tuple[str, Formula]], constants: Constants) -> None:
+        self.formulas = tuple(formulas)
+        used = {name for _, formula in self.formulas for name in formula.names}
+        self.constants = {name.lower(): np.asarray(x, float) for name, x in constants.items() if name.lower() in used}
+
+    def _rows(self, t: ArrayLike, x: Sequence[Any], more: Options | None = None) -> Fields:
+        values = self.constants | (more or {}) | {"t": t} | dict(zip(AXES, x, strict=False))
+        dtype = np.result_type(getattr(x[0], "dtype", float), np.float32)
+        rows = [formula(values, dtype) for _, formula in self.formulas]
+        xp: ModuleType = jnp if is_traced(rows) else np
+        return xp.stack([xp.broadcast_to(row, np.broadcast_shapes(*map(np.shape, x))) for row in rows])
+
+
+class FieldFormulas(Formulas):
     """A function f(t, *x) from formulas for the conserved or the primitive fields.
 
     If `by_level`, water may have its `water_level` in the place of its depth.
     """
 
-    constants: dict[str, np.ndarray]
     primitive: bool = eqx.field(static=True, repr=False)
-    formulas: tuple[tuple[str, Formula], ...] = eqx.field(static=True)
 
     def __init__(
         self, given: Mapping[str, object], equation: Equation, dim: int, constants: Constants, by_level: bool = False
@@ -43,12 +60,13 @@ class FieldFormulas(eqx.Module):
             options = " or ".join(dict.fromkeys(", ".join(names) for names in choices[:3]))
             hint = " In place of a temperature, give the density = p/(R T)." if "temperature" in given else ""
             raise ValueError(f"Give a formula for each of {options}; got {', '.join(given) or 'none'}.{hint}")
-        self.formulas = tuple((name, constants.formula(str(given[name.lower()]), "t", *AXES[:dim])) for name in names)
-        self.constants = _used(constants, self.formulas)
+        super().__init__(
+            ((name, constants.formula(str(given[name.lower()]), "t", *AXES[:dim])) for name in names), constants
+        )
         self.primitive = names not in (conserved, ("water_level", *conserved[1:]))
 
     def __call__(self, t: ArrayLike, *x: ArrayLike) -> Fields:
-        return _evaluated(self.formulas, self.constants, t, x)
+        return self._rows(t, x)
 
     @property
     def has_level(self) -> bool:
@@ -64,11 +82,8 @@ class FieldFormulas(eqx.Module):
         return equation.from_primitive(values) if self.primitive else values
 
 
-class SourceFormulas(eqx.Module):
+class SourceFormulas(Formulas):
     """A source f(u, t, *x) whose formulas may name the conserved fields. Fields left out get 0."""
-
-    constants: dict[str, np.ndarray]
-    formulas: tuple[tuple[str, Formula], ...] = eqx.field(static=True)
 
     def __init__(self, given: Mapping[str, object], equation: Equation, dim: int, constants: Constants) -> None:
         fields = equation.fields(dim)
@@ -76,77 +91,64 @@ class SourceFormulas(eqx.Module):
             raise ValueError(f"There is no field {unknown[0]!r}. A source is given for: {', '.join(fields)}.")
         variables = ("t", *AXES[:dim], *fields)
         texts = [str(given.get(name.lower(), 0)) for name in fields]
-        self.formulas = tuple(zip(fields, (constants.formula(text, *variables) for text in texts), strict=True))
+        super().__init__(zip(fields, (constants.formula(text, *variables) for text in texts), strict=True), constants)
         _refuse_ambiguous_names(self.formulas, [*variables, *constants])
-        self.constants = _used(constants, self.formulas)
 
     def __call__(self, u: Fields, t: ArrayLike, *x: ArrayLike) -> Fields:
         fields = {name: u[i] for i, (name, _) in enumerate(self.formulas)}
-        return _evaluated(self.formulas, self.constants | fields, t, x)
+        return self._rows(t, x, fields)
 
 
-class SideFormulas(eqx.Module):
+class SideFormulas(Formulas):
     """A function f(t, *x) with one row a formula."""
 
-    constants: dict[str, np.ndarray]
-    formulas: tuple[tuple[str, Formula], ...] = eqx.field(static=True)
-
     def __init__(self, texts: Sequence[object], dim: int, constants: Constants) -> None:
-        self.formulas = tuple((str(i), constants.formula(str(text), "t", *AXES[:dim])) for i, text in enumerate(texts))
-        self.constants = _used(constants, self.formulas)
+        super().__init__(
+            ((str(i), constants.formula(str(text), "t", *AXES[:dim])) for i, text in enumerate(texts)), constants
+        )
 
     def __call__(self, t: ArrayLike, *x: ArrayLike) -> Fields:
-        return _evaluated(self.formulas, self.constants, t, x)
+        return self._rows(t, x)
 
     def fixed(self) -> list[float] | None:
         """The values, if the formulas name no variable and no constant."""
         return None if any(f.variables for _, f in self.formulas) else [float(f({})) for _, f in self.formulas]
 
 
-class PlaceFormula(eqx.Module):
+class PlaceFormula(Formulas):
     """A function f(*x) from one formula."""
 
-    constants: dict[str, np.ndarray]
-    formulas: tuple[tuple[str, Formula], ...] = eqx.field(static=True)
-
     def __init__(self, text: str, dim: int, constants: Constants) -> None:
-        self.formulas = (("formula", constants.formula(text, *AXES[:dim])),)
-        self.constants = _used(constants, self.formulas)
+        super().__init__([("formula", constants.formula(text, *AXES[:dim]))], constants)
 
     def __call__(self, *x: ArrayLike) -> Pointwise:
-        return _evaluated(self.formulas, self.constants, 0.0, x)[0]
+        return self._rows(0.0, x)[0]
 
 
-class MappingFormulas(eqx.Module):
+class MappingFormulas(Formulas):
     """A mesh's mapping, from one formula for each axis in xi, eta and zeta."""
-
-    constants: dict[str, np.ndarray]
-    formulas: tuple[tuple[str, Formula], ...] = eqx.field(static=True)
 
     def __init__(self, texts: Sequence[str], constants: Constants) -> None:
         if len(texts) not in (2, 3):
             raise ValueError('Give mapping one formula for each axis, as in mapping = ["xi", "eta + 0.1*sin(xi)"].')
         names = _BOX_AXES[: len(texts)]
-        self.formulas = tuple((a, constants.formula(text, *names)) for a, text in zip(AXES, texts, strict=False))
-        self.constants = _used(constants, self.formulas)
+        super().__init__(
+            ((a, constants.formula(text, *names)) for a, text in zip(AXES, texts, strict=False)), constants
+        )
 
     def __call__(self, *xi: ArrayLike) -> Fields:
         if len(xi) != len(self.formulas):
             raise ValueError(f"The mapping has {len(self.formulas)} formulas, but the mesh has {len(xi)} axes.")
-        return _evaluated(self.formulas, self.constants | dict(zip(_BOX_AXES, xi, strict=False)), 0.0, xi)
+        return self._rows(0.0, xi, dict(zip(_BOX_AXES, xi, strict=False)))
 
 
-class ScalarLaw(Equation):
+class ScalarLaw(Formulas, Equation):
     """A law for u with one formula for each axis for its flux, and the entropy u²/2."""
-
-    constants: dict[str, np.ndarray]
-    formulas: tuple[tuple[str, Formula], ...] = eqx.field(static=True)
 
     def __init__(self, texts: Sequence[str], dim: int, constants: Constants) -> None:
         if len(texts) != dim:
             raise ValueError(f'Give one flux formula for each of {dim} axes, as in flux = ["u*(1 - u)"].')
-        self.formulas = tuple((a, constants.formula(text, "u")) for a, text in zip(AXES, texts, strict=False))
-        self.constants = _used(constants, self.formulas)
+        super().__init__(((a, constants.formula(text, "u")) for a, text in zip(AXES, texts, strict=False)), constants)
 
     def flux(self, u: Fields, axis: int) -> Fields:
         """The formula for `axis`."""
@@ -166,17 +168,3 @@ def _refuse_ambiguous_names(formulas: Sequence[tuple[str, Formula]], known: Sequ
                     f"In the formula {formula}, {name} could be {' or '.join(meanings)}, as formulas ignore letter "
                     "case. Rename the field or the constant."
                 )
-
-
-def _used(constants: Constants, formulas: Sequence[tuple[str, Formula]]) -> dict[str, np.ndarray]:
-    used = {name for _, formula in formulas for name in formula.names}
-    return {name.lower(): np.asarray(value, float) for name, value in constants.items() if name.lower() in used}
-
-
-def _evaluated(formulas: Sequence[tuple[str, Formula]], known: Options, t: ArrayLike, x: Sequence[Any]) -> Fields:
-    values = known | {"t": t} | dict(zip(AXES, x, strict=False))
-    dtype = np.result_type(getattr(x[0], "dtype", float), np.float32)
-    shape = np.broadcast_shapes(*map(np.shape, x))
-    rows = [formula(values, dtype) for _, formula in formulas]
-    xp: ModuleType = jnp if is_traced(rows) else np
-    return xp.stack([xp.broadcast_to(row, shape) for row in rows])

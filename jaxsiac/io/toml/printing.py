@@ -1,49 +1,30 @@
 """TOML with its arrays on few lines."""
 
-import itertools
-from collections.abc import Iterable
+import re
+import textwrap
 
 import tomli_w
 
 from ...support.annotations import Options
 
 WIDTH = 100
-_INDENT = "    "
 
 
 def toml_text(table: Options) -> str:
     """The table as TOML, with each array on as few lines as will hold it."""
     # tomli_w gives each entry of an array a line, and keeps every string within one.
-    given = iter(tomli_w.dumps(table).split("\n"))
-    lines = []
-    for line in given:
-        if line.endswith(" = ["):
-            entries = [entry.strip() for entry in itertools.takewhile(lambda text: text != "]", given)]
-            lines += _array_lines(line, entries)
-        else:
-            lines.append(line)
-    return "\n".join(lines)
+    return re.sub(r"(?ms)^([^\n]* = \[)\n(.*?)^\]$", _packed, tomli_w.dumps(table))
 
 
-def _array_lines(opening: str, entries: list[str]) -> list[str]:
-    if len(whole := _joined([opening, *entries, "]"])) <= WIDTH:
-        return [whole]
-    lines = [opening]
-    row = list[str]()
-    depth = 0
-    for entry in entries:
-        row.append(entry)
-        depth += (entry == "[") - (entry == "],")
-        # A matrix gets a line a row.
-        if (entry == "]," and depth == 0) or (entry[-1] == "," and len(_joined(row)) > WIDTH - 30):
-            lines.append(_INDENT + _joined(row))
-            row = []
-    return [*lines, *[_INDENT + _joined(row)] * bool(row), "]"]
-
-
-def _joined(pieces: Iterable[str]) -> str:
-    text = ""
-    for piece in pieces:
-        is_closing = piece in ("]", "],")
-        text = text.removesuffix(",") + piece if is_closing else text + " " * text.endswith(",") + piece
-    return text
+def _packed(array: re.Match[str]) -> str:
+    # Until the lines are wrapped, a NUL stands for each space within an entry, as TOML escapes its own.
+    entries = "\n".join(line.strip(" ").replace(" ", "\0") for line in array[2].split("\n"))
+    entries = re.sub(r"(?m)(?<=^\[)\n|,\n(?=\],$|\Z)", "", entries)
+    whole = f"{array[1]}{entries}]".replace("\n", " ")
+    # A matrix gets a line a row.
+    rows = (
+        textwrap.wrap(row, WIDTH - 5, break_long_words=False, break_on_hyphens=False)
+        for row in re.split(r"(?<=\],)\n", entries)
+    )
+    text = whole if len(whole) <= WIDTH else "\n    ".join([array[1], *(line for row in rows for line in row)]) + ",\n]"
+    return text.replace("\0", " ")

@@ -8,7 +8,7 @@ from ...equations.series import TimeSeries
 from ...mesh.mesh import Mesh, axes_of
 from ..readers.beds import bed_with_reading, extent_of, is_raster, raster_with_reading
 from ..readers.series import series_with_reading
-from ..readers.units import check_quantity, for_use, unit_named
+from ..readers.units import for_use
 from .sections import BedSection, TableSection
 
 _OF_SERIES = ("column", "time", "time_unit", "date_format", "interpolation", "gaps", "factor")
@@ -46,7 +46,6 @@ def table_from(
     """The series or the raster that a section gives for the key `name`."""
     keys = _keys(section)
     quantity = quantity_of(name, mesh)
-    check_quantity(keys.get("unit") if name != "rain" else None, quantity)
     may_be_raster = name in ("friction", "rain", "infiltration")
     if "file" in keys and keys.keys().isdisjoint(["times", "values", "x", "start"]):
         path = folder / keys.pop("file")
@@ -63,8 +62,7 @@ def table_from(
         readings[str(path)] = reading if earlier == reading else f"{earlier}; {reading}"
         return table
     if "values" in keys:
-        unit_named(keys.get("unit", "si"))
-        keys["values"] = for_use(keys["values"], keys.pop("unit", None), quantity)
+        keys["values"] = for_use(keys["values"], keys.pop("unit", None), quantity, is_given=section.unit is not None)
     if {"times", "values"} <= set(keys) <= {"times", "values", "interpolation", "start", "factor"}:
         return TimeSeries(**keys)
     if may_be_raster and set(keys) == {"x", "values"}:
