@@ -118,6 +118,8 @@ def _check_mapped(scheme: Parts) -> None:
 def _warn_of_joins(scheme: Parts, elements: CurvedElements) -> None:
     """Where a grid meets itself the fluid should pass, unless a thin wall is meant."""
     sides = [(axis, end) for axis, joined in enumerate(periodic_axes(scheme.boundary)) for end in (0, 1) if not joined]
+    # A C-grid's wall may be a plate, which lies against itself.
+    sides = [side for side in sides if not (side == (1, 0) and elements.mesh.wake_cut)]
     if join := elements.join_among(sides):
         first, second = (SIDES[sides[i][0]][sides[i][1]] for i in join[0])
         remedy = "Leave both out of the boundary conditions, which joins them"

@@ -92,8 +92,8 @@ NAMES = {
     "Plots": [
         f"plot.{name}"
         for name in [
-            *["solution", "schlieren", "cross_section", "probes", "flood", "volumes", "animate", "history"],
-            *["convergence", "response", "spectrum", "tuning", "calibration", "landscape"],
+            *["solution", "schlieren", "cross_section", "probes", "flood", "volumes", "hydrographs", "animate"],
+            *["history", "convergence", "response", "spectrum", "tuning", "calibration", "landscape"],
             *["surface", "polar", "residuals"],
         ]
     ],

@@ -1,11 +1,13 @@
 """A problem with its scheme and its reference."""
 
 import contextlib
+import dataclasses
+import datetime
 import functools
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import jax
 import numpy as np
@@ -15,7 +17,7 @@ from ..analysis.forces import check_surface
 from ..analysis.references.fine import finite_volume, lacking, refined
 from ..analysis.references.gridded import AnyReference
 from ..equations.beds import AbstractRaster
-from ..equations.series import TimeSeries
+from ..equations.series import TimeSeries, start_date
 from ..io.readers.data import Data, read_data
 from ..io.readers.names import Columns
 from ..io.toml.constants import Constants
@@ -41,6 +43,7 @@ from .times import save_times
 if TYPE_CHECKING:
     from ..io.toml.schema import CaseSpec
 
+T = TypeVar("T")
 # The refinement of the reference for a case that the finite volumes cannot solve.
 FALLBACK_FACTOR = 4
 # The sections whose data files decide what a run gives.
@@ -65,6 +68,14 @@ class BaseCase:
         version = next((value for key, value in table.items() if key.lower() == "version"), 1)
         storage.check_version("case", version, source)
         self.spec: CaseSpec = validation.validated(schema.CaseSpec, table, source)
+        # A case with a version may have been stored by a release whose cells did not lie on pixels.
+        self._as_released: Options | None = None
+        mesh = self.spec.mesh
+        has_pixels = mesh.cell_size and getattr(getattr(self.spec.equation, "bed", None), "file", None)
+        if has_pixels and mesh.on_pixels is None and "version" not in self.spec.model_fields_set:
+            self._as_released = {**table, "version": 1}
+            table = changed(dict(table), {"mesh.on_pixels": True})
+            self.spec = validation.validated(schema.CaseSpec, table, source)
         # What the case was loaded from, so that it can be written in the same words.
         self._origin = (self.spec, dict(table), text)
         self.source = source
@@ -139,6 +150,13 @@ class BaseCase:
         return {"boundary": "bottom"} | (given or {}) if self.spec.mesh.aerofoil else given
 
     @property
+    def date(self) -> str | None:
+        """The date at t = 0 in ISO 8601: that of `[time]`, or else of the case's time series, if there is one."""
+        with contextlib.suppress(ValueError):
+            return datetime.datetime.fromisoformat((self.spec.time.date or "").strip()).isoformat()
+        return start_date(self.scheme)
+
+    @property
     def title(self) -> str:
         """The title for figures and messages: the case's `title`, or else the name of its file."""
         return self.spec.title or Path(self.source).stem
@@ -155,7 +173,8 @@ class BaseCase:
 
         if self.spec.dtype == "float64" and jax.dtypes.canonicalize_dtype(float) != np.float64:
             raise ValueError('The case asks for float64. First call jax.config.update("jax_enable_x64", True).')
-        with located(f"{self.source}: in [initial]"):
+        # It is kept, so it must not belong to a trace during which it is first asked for.
+        with located(f"{self.source}: in [initial]"), jax.ensure_compile_time_eval():
             u0 = self.sampled(self.spec.dtype or float)
             check_initial_data(self.scheme, u0)
         return u0
@@ -201,9 +220,22 @@ class BaseCase:
         """
         if self.spec.steady is not None:
             return steady(self.scheme, self.u0, **self.spec.steady.model_dump(exclude_none=True) | options)
-        return solve(
-            self.scheme, self.u0, self.ts, **self.stepping({"probes": self.spec.probes} | self._flood() | options)
-        )
+        options = self.stepping({"probes": self.spec.probes} | self._flood() | options)
+        solution = self.resumed(
+            lambda case: solve(case.scheme, case.u0, case.ts, **options), options.get("checkpoint")
+        )[1]
+        return dataclasses.replace(solution, date=self.date)
+
+    def resumed(self, work: Callable[[Self], T], *stored: storage.PathLike | None) -> tuple[Self, T]:
+        """The case that some work is done on, and its result. Work that was `stored` keeps the mesh that it had."""
+        if self._as_released is not None and any(path and Path(path).exists() for path in stored):
+            with contextlib.suppress(storage.ForeignCheckpoint, FileExistsError):
+                earlier = type(self)(self._as_released, self.source, self.folder, self._origin[2])
+                result = work(earlier)
+                if earlier.scheme.space.mesh != self.scheme.space.mesh:
+                    warn(f"{stored[0]} was begun on cells that do not lie on the terrain's pixels, and keeps them.")
+                return earlier, result
+        return self, work(self)
 
     def reference(self) -> AnyReference:
         """Compute or read the reference solution that `[reference]` describes. Use it to plot or measure errors.
@@ -264,6 +296,7 @@ class BaseCase:
             The new case.
         """
         from ..io.toml.describe import describe_part
+        from ..io.toml.meshes import describe_box
 
         changes = {
             name: getattr(scheme, name) and describe_part(getattr(scheme, name)) for name in ("correction", "viscosity")
@@ -284,6 +317,9 @@ class BaseCase:
                 changes[case_key(name.rpartition(".")[0])] = describe_part(table)
             else:
                 changes[case_key(name)] = np.asarray(value).tolist()
+        if self.spec.mesh.on_pixels and changes.keys() & {"equation", "equation.bed"}:
+            # The bed is no longer the file whose pixels made the mesh.
+            changes["mesh"] = describe_box(self.scheme.space.mesh)
         return self.replace(changes)
 
     def to_toml(self, folder: storage.PathLike | None = None, *, as_written: bool = False) -> str:

@@ -3,7 +3,6 @@
 from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING
 
-from ..equations.series import series_in
 from ..equations.shallow_water import bed_of
 from ..io.readers.observations import kind_of_unit, observations_with_reading
 from ..io.readers.units import with_unit
@@ -55,9 +54,9 @@ def _observations(case: BaseCase, section: "ObservationsSection") -> Observation
         keys["noise"] = {name: _in_si("noise", value, kind) for name, value in noise.items()}
     elif noise is not None:
         keys["noise"] = _in_si("noise", noise, kind)
-    # Without a date of the case's own, the run's clock is that of its series.
-    start = case.spec.time.date or next((series.start for series in series_in(case.scheme) if series.start), None)
-    observations, case.readings[str(path)] = observations_with_reading(path, case.spec.probes, start=start, **keys)
+    observations, case.readings[str(path)] = observations_with_reading(
+        path, case.spec.probes, start=case.spec.time.date or case.date, **keys
+    )
     first = case.stepping({})["t0"]
     last = float(case.ts[-1])
     if observations.ts[0] < first or observations.ts[-1] > last + 1e-9 * (last - first):

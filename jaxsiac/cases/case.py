@@ -50,6 +50,9 @@ class Case(BaseCase):
         Returns:
             A `TuningResult`. Pass its scheme to `with_parameters` to get the tuned case.
         """
+        return self.resumed(lambda case: case._tune(reference, **options), options.get("checkpoint"))[1]
+
+    def _tune(self, reference: AnyReference | Sequence[AnyReference] | None, **options: Any) -> TuningResult:
         import optax
 
         self.stepping({})
@@ -106,6 +109,9 @@ class Case(BaseCase):
         Returns:
             The `Calibration`. `calibrated` turns it into a case.
         """
+        return self.resumed(lambda case: case._calibrate(observations, **options), options.get("checkpoint"))[1]
+
+    def _calibrate(self, observations: Observations | Sequence[Observations] | None, **options: Any) -> Calibration:
         from ..io.toml import build, schema
 
         observations = self.observations() if observations is None else observations
@@ -159,7 +165,7 @@ class Case(BaseCase):
         from .sweep import Sweep
 
         with announcing(progress):
-            return Sweep(self).run(path, overwrite, progress)
+            return self.resumed(lambda case: Sweep(case).run(path, overwrite, progress), None if overwrite else path)[1]
 
     def dataset(
         self, path: storage.PathLike, *, overwrite: bool = False, progress: bool | None = None
@@ -184,8 +190,9 @@ class Case(BaseCase):
         from .dataset import Dataset
 
         section = self.spec.dataset or schema.DatasetSection()
+        stored = () if overwrite else (path, f"{path}.progress.npz")
         with announcing(progress):
-            return Dataset(self, section, path, self.source).run(overwrite, progress)
+            return self.resumed(lambda c: Dataset(c, section, path, self.source).run(overwrite, progress), *stored)[1]
 
     def _with_constants(self, values: Mapping[str, float]) -> "Case":
         for name in values:

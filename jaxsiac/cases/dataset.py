@@ -81,6 +81,7 @@ class Dataset:
         partial, ledger = (self.path.with_name(self.path.name + end) for end in (".partial", ".progress.npz"))
         if self.path.exists() and not overwrite:
             return self._finished()
+        storage.clear_partials(self.path, partial)
         done, failed = self._resumed(partial, ledger, overwrite)
         if not done:
             needed = 4.0 * self.count * len(self.case.ts) * np.prod(self.layout.cells) * len(self.case.u0)

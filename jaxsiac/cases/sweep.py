@@ -88,6 +88,8 @@ class Sweep:
     def run(self, path: storage.PathLike, overwrite: bool, progress: bool | None) -> "xarray.Dataset":
         """Run the members that the file at `path` lacks."""
         dataset = self._dataset(path, overwrite)
+        if jax.process_index() == 0:
+            storage.clear_partials(path)
         count = math.prod(self.shape)
         flat = {name: v.values.reshape(count, *v.shape[len(self.shape) :]) for name, v in dataset.data_vars.items()}
         size = min(count, max(2 * len(all_devices()), _BLOCK_ENTRIES // self.case.u0.size))

@@ -17,30 +17,25 @@ from ..analysis import coefficients, force, surface
 from ..analysis.forces import chord_line
 from ..analysis.references.gridded import AnyReference
 from ..cases.case import Case, titles
+from ..io.formats import netcdf
 from ..io.formats.geotiff import export_geotiff
 from ..io.formats.store import load, save
 from ..io.formats.tables import fit_table, parameter_table, probe_table, volume_table, write_table
 from ..io.formats.vtk import export_vtk
+from ..io.readers.cf import opened
 from ..io.toml.wording import for_cases
 from ..mesh.mesh import AXES
 from ..solver.flood import MAPS
 from ..solver.solution import Solution
+from ..support.annotations import Options
 from ..support.numbers import label
 from ..support.printing import warn
+from ..support.storage import check_same_problem, clear_partials
+from ..tuning.result import TuningResult
 from ..version import __version__
 from . import check, figures, results
-from .support import (
-    Overwrite,
-    Quiet,
-    case_from,
-    claimed,
-    configure_jax,
-    drawn,
-    finishing,
-    report_readings,
-    resuming,
-    was_finishing,
-)
+from .folder import claimed
+from .support import Overwrite, Quiet, case_from, configure_jax, drawn, report_case, report_readings
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
@@ -97,7 +92,6 @@ def run(
     the records of its probes, the maps and volumes of a flood, or the forces on a body.
     """
     problem = case_from(case, settings)
-    checkpoint = out / "run.checkpoint.npz"
     if vtk and problem.scheme.space.mesh.dim == 1:
         raise ValueError("--vtk is for 2D and 3D cases. Leave it out, and use jaxsiac export for a table.")
     names = ["solution.nc", "solution.png", *(["solution.pvd"] if vtk else [])]
@@ -105,25 +99,30 @@ def run(
     names += ["surface.csv", "forces.csv"] * (problem.forces is not None)
     maps = _maps_of(problem)
     names += ["volumes.csv"] * (problem.spec.flood is not None) + [f"{name}.tif" for name in maps]
-    context.with_resource(claimed(out, names, overwrite, checkpoint))
-    may_replace = overwrite or was_finishing(checkpoint)
-    report_readings(problem)
+    frames = [f"solution_{i:04d}.vtu" for i in range(len(problem.ts) * vtk)]
+    checkpoint = "steady.checkpoint.nc" if problem.is_steady else "run.checkpoint.npz"
+    claim = context.with_resource(claimed(out, names + frames, overwrite, checkpoint))
+    report_case(problem)
     options: Any = {"throw": False, "progress": not quiet}
-    if not problem.is_steady:
-        options |= {"history": history, "checkpoint": checkpoint}
-    elif history:
+    if problem.is_steady and history:
         warn("A steady solve always records its residuals, so --history has no effect.")
-    solution = resuming(lambda: problem.solve(**options), checkpoint, overwrite)
+
+    def work(case: Case) -> Solution:
+        if case.is_steady:
+            return _steady_state(case, claim.checkpoint, options)
+        return case.solve(history=history, checkpoint=claim.checkpoint, **options)
+
+    problem, solution = claim.resuming(problem, work)
     if not solution.ok:
         partial = next(p for i in itertools.count(1) if not (p := out / f"failed-{i}.nc").exists())
         save(partial, solution, case=problem)
-        checkpoint.unlink(missing_ok=True)
+        claim.release()
         kept = "That state is" if problem.is_steady else "The save times before that are"
         raise RuntimeError(f"{solution.status} {kept} in {partial}.")
-    with finishing(checkpoint):
+    with claim.finishing():
         save(out / "solution.nc", solution, case=problem, overwrite=True)
         if vtk:
-            export_vtk(out / "solution.pvd", solution, overwrite=may_replace)
+            export_vtk(out / "solution.pvd", solution, overwrite=True)
         if solution.probes is not None:
             write_table(out / "probes.csv", probe_table(solution), True, solution.probes.names or ())
         if solution.flood is not None:
@@ -140,6 +139,19 @@ def run(
             lambda: figures.of_solution(solution, problem.title, reference=wanted, surface=table), out / "solution.png"
         )
     print(f"Wrote {', '.join(names)} in {out}.")
+
+
+def _steady_state(case: Case, checkpoint: Path, options: Options) -> Solution:
+    """Solve a steady case, and keep its state until the results are written; or take the one that was kept."""
+    problem = {"the case": case.to_toml(), "the data files": case.digest()}
+    if checkpoint.exists():
+        with opened(checkpoint) as stored:
+            check_same_problem(checkpoint, problem, stored.attrs)
+            return netcdf.solution_from(stored.load(), checkpoint)
+    solution = case.solve(**options)
+    if solution.ok:
+        netcdf.write(checkpoint, netcdf.solution_dataset(solution, None).assign_attrs(problem))
+    return solution
 
 
 def _write_forces(problem: Case, solution: Solution, out: Path) -> dict[str, Any]:
@@ -204,19 +216,22 @@ def tune(
     case's [tune]. It writes tuned.toml, which is the case with the best values, and history.nc and tuning.png.
     """
     problem = case_from(case, settings)
-    checkpoint = out / "tuning.checkpoint.npz"
     names = ["tuned.toml", "history.nc", "tuning.png"]
-    context.with_resource(claimed(out, names, overwrite, checkpoint))
-    report_readings(problem)
+    claim = context.with_resource(claimed(out, names, overwrite, "tuning.checkpoint.npz"))
+    report_case(problem)
     tuning = problem.tuning()
     has_data = "data" in tuning
     if not (quiet or has_data):
         print(f"{problem.title}: computing the reference, then compiling the gradient.", flush=True)
-    # The runs of a data set, and the members of an ensemble, have references of their own.
-    reference = None if has_data else problem.reference()
-    report_readings(problem)
-    given = None if tuning.get("ensemble") else reference
-    result = resuming(lambda: problem.tune(given, progress=not quiet, checkpoint=checkpoint), checkpoint, overwrite)
+
+    def work(case: Case) -> tuple[AnyReference | None, TuningResult]:
+        # The runs of a data set, and the members of an ensemble, have references of their own.
+        reference = None if has_data else case.reference()
+        report_readings(case)
+        given = None if tuning.get("ensemble") else reference
+        return reference, case.tune(given, progress=not quiet, checkpoint=claim.checkpoint)
+
+    problem, (reference, result) = claim.resuming(problem, work)
     tuned = problem.with_parameters(result.scheme)
     print(result.history, flush=True)
 
@@ -224,7 +239,7 @@ def tune(
         runs = [each.solve(progress=False) for each in (problem, tuned)]
         return figures.of_tuning(result.history, runs, reference, tuning.get("field", 0), problem.title)
 
-    with finishing(checkpoint):
+    with claim.finishing():
         tuned.save(out / "tuned.toml", overwrite=True)
         save(out / "history.nc", result.history, case=problem, overwrite=True)
         names = names[:2] + drawn(draw, out / "tuning.png")
@@ -246,19 +261,20 @@ def calibrate(
     which is the case with the fitted values, and parameters.csv, fit.csv and calibration.png.
     """
     problem = case_from(case, settings)
-    checkpoint = out / "calibration.checkpoint.npz"
     names = ["calibrated.toml", "parameters.csv", "fit.csv", "calibration.png"]
     observations = problem.observations()
-    context.with_resource(claimed(out, names, overwrite, checkpoint))
-    report_readings(problem)
-    options: Any = {"progress": not quiet, "checkpoint": checkpoint}
-    result = resuming(lambda: problem.calibrate(observations, **options), checkpoint, overwrite)
+    claim = context.with_resource(claimed(out, names, overwrite, "calibration.checkpoint.npz"))
+    report_case(problem)
+    options: Any = {"progress": not quiet, "checkpoint": claim.checkpoint}
+    problem, result = claim.resuming(problem, lambda case: case.calibrate(observations, **options))
     print(result, flush=True)
-    with finishing(checkpoint):
+    with claim.finishing():
         write_table(out / "parameters.csv", parameter_table(result), True, list(result.parameters))
         write_table(out / "fit.csv", fit_table(result), True, [name for each in observations for name in each.names])
         problem.calibrated(result).save(out / "calibrated.toml", overwrite=True)
-        names = names[:3] + drawn(lambda: figures.of_calibration(result, problem.title), out / "calibration.png")
+        names = names[:3] + drawn(
+            lambda: figures.of_calibration(result, problem.title, problem.date), out / "calibration.png"
+        )
     print(f"Wrote {', '.join(names)} in {out}.")
 
 
@@ -279,11 +295,13 @@ def sweep(
     """
     problem = case_from(case, settings)
     trail = out / "sweep-path.nc"
-    checkpoint = out / "sweep-path.checkpoint.npz"
-    context.with_resource(claimed(out, [], overwrite))
-    report_readings(problem)
+    # These belong to a sweep.nc that is there, which is checked itself.
     fresh = not (out / "sweep.nc").exists()
+    names = ["sweep.png", trail.name]
+    claim = context.with_resource(claimed(out, names * fresh, overwrite, "sweep-path.checkpoint.npz"))
+    report_case(problem)
     dataset = problem.sweep(out / "sweep.nc", overwrite=overwrite, progress=not quiet)
+    clear_partials(*(out / name for name in names))
     report_readings(problem)
     print(f"{int((dataset['status'] == 0).sum())} of {dataset['status'].size} runs finished.", flush=True)
     if "loss" in dataset and np.isfinite(dataset["loss"]).any():
@@ -297,10 +315,10 @@ def sweep(
         if overwrite or fresh or not trail.exists():
             # If this is stopped, the next command must not take an earlier sweep's path for this one's.
             trail.unlink(missing_ok=True)
-            options: Any = {"parameters": ["c_E", "c_max"], "progress": not quiet, "checkpoint": checkpoint}
-            result = resuming(lambda: problem.tune(**options), checkpoint, overwrite)
+            options: Any = {"parameters": ["c_E", "c_max"], "progress": not quiet, "checkpoint": claim.checkpoint}
+            result = claim.resuming(problem, lambda case: case.tune(**options))[1]
             save(trail, result.history, case=problem, overwrite=True)
-            checkpoint.unlink()
+            claim.release()
         history = load(trail)
     elif overwrite or fresh:
         trail.unlink(missing_ok=True)
@@ -324,7 +342,7 @@ def dataset(
     """
     problem = case_from(case, settings)
     context.with_resource(claimed(out, [], overwrite))
-    report_readings(problem)
+    report_case(problem)
     result = problem.dataset(out / f"{Path(case).stem}.hdf5", overwrite=overwrite, progress=not quiet)
     for member, status in result.failed.items():
         print(f"Member {member} is left out. {status}")

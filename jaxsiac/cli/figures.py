@@ -1,8 +1,9 @@
 """The figures that the commands write."""
 
 import io
+import itertools
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,10 +12,12 @@ import numpy as np
 
 from .. import plot
 from ..analysis.references.gridded import AnyReference
-from ..plot.canvas import Axes, plain
-from ..plot.sampling import time_label
+from ..plot.canvas import Axes, plain, shown_aspect
+from ..plot.labels import time_axis
+from ..plot.sampling import image, time_label
 from ..solver.flood import MAPS
 from ..solver.solution import Solution
+from ..solver.summary import sides_of
 from ..support.storage import atomic, write_bytes
 from ..tuning.calibration.result import Calibration
 from ..tuning.result import TuningHistory
@@ -24,6 +27,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_GAUGES = 5
+_MOST_STAGES = 12
+# A picture that is this many times as wide as it is high takes the width of the figure.
+_WIDE = 2.2
 # The characters of a title that fit above one panel.
 _TITLE_WIDTH = 56
 # A quantity that varies by less than this share of its size gets no picture of its own.
@@ -32,16 +38,22 @@ _FLAT = 1e-4
 _INCOMPRESSIBLE = 0.3
 
 
-def panels(count: int, title: str = "") -> tuple[Any, Any]:
-    """A figure without a window, and its axes in rows of two."""
+def panels(count: int, title: str = "", aspects: Sequence[float] = ()) -> tuple[Any, Any]:
+    """A figure without a window, and its axes in rows of two.
+
+    The first panels may be pictures with these ratios of width to height. A long one gets a row of its own.
+    """
     from matplotlib.figure import Figure
 
-    columns = min(count, 2)
-    rows = -(-count // columns)
-    figure = Figure(figsize=(5.6 * columns, 3.8 * rows), layout="constrained")
+    wide = list(itertools.takewhile(lambda aspect: aspect > _WIDE, map(shown_aspect, aspects)))
+    columns = 2 if wide else min(count, 2)
+    heights = [0.9 + 9 / aspect for aspect in wide] + [3.8] * -(-(count - len(wide)) // columns)
+    figure = Figure(figsize=(5.6 * columns, sum(heights) + 0.3 * bool(wide)), layout="constrained")
     figure.get_layout_engine().set(h_pad=0.08, w_pad=0.08)  # type: ignore[union-attr, call-arg]
     figure.suptitle(plain(textwrap.fill(title, _TITLE_WIDTH * columns)))
-    return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+    grid = figure.add_gridspec(len(heights), columns, height_ratios=heights)
+    places = [grid[i, :] for i in range(len(wide))] + [grid[len(wide) * columns + i] for i in range(count - len(wide))]
+    return figure, list(map(figure.add_subplot, places))
 
 
 def write(figure: "Figure", path: Path) -> None:
@@ -85,9 +97,13 @@ def of_solution(
             drawings += [
                 partial(plot.schlieren if grey else plot.solution, solution, t, field=name, plane=p) for p in planes
             ]
+    is_picture = dim == 2 and line is None
+    aspects = [image(solution, solution.row(t), fields[0], plane).aspect] * len(drawings) if is_picture else []
     if reference is not None and dim > 1:
         drawings.append(partial(plot.cross_section, solution, t=t, field=fields[0], reference=reference))
-    if solution.probes is not None and not (grey or line):
+    if solution.flood is not None and not (grey or line or field):
+        drawings += _records(solution)
+    elif solution.probes is not None and not (grey or line):
         drawings.append(partial(plot.probes, solution, field="pressure" if "pressure" in fields else fields[0]))
     if solution.history is not None and solution.history.force is not None and not (grey or line):
         drawings.append(partial(plot.history, solution, "force"))
@@ -96,7 +112,7 @@ def of_solution(
         drawings += [partial(plot.surface, surface, "cf")] if solution.viscous and "cf" in surface else []
     if solution.residuals is not None and not (grey or line or field):
         drawings.append(partial(plot.residuals, solution))
-    figure, axes = panels(len(drawings), title)
+    figure, axes = panels(len(drawings), title, aspects)
     for ax, draw in zip(axes, drawings, strict=True):
         draw(ax=ax)
     return figure
@@ -129,17 +145,27 @@ def _usual_fields(solution: Solution, t: float | None) -> list[str]:
 
 
 def _of_flood(solution: Solution, title: str, t: float | None, field: str | None) -> "Figure":
-    """One map; or those of the flood, its volumes, and the depth at the probes."""
-    if field is not None or t is not None:
-        drawings: list[Any] = [partial(plot.flood, solution, t, field=field)]
-    else:
-        drawings = [partial(plot.flood, solution, field=name) for name in MAPS] + [partial(plot.volumes, solution)]
-        if solution.probes is not None:
-            drawings += [partial(plot.probes, solution, field=name) for name in ("depth", "water_level")]
-    figure, axes = panels(len(drawings), title)
+    """One map; or those of the flood, and its records in time."""
+    is_one = field is not None or t is not None
+    maps = [partial(plot.flood, solution, t, field=name) for name in ([field] if is_one else MAPS)]
+    drawings = maps + ([] if is_one else _records(solution))
+    width, height = np.ptp(solution.space.mesh.bounds, axis=1)
+    figure, axes = panels(len(drawings), title, [width / height] * len(maps))
     for ax, draw in zip(axes, drawings, strict=True):
         draw(ax=ax)
     return figure
+
+
+def _records(solution: Solution) -> list[Any]:
+    """A flood's volumes, the hydrographs of its open boundaries, the depths at its gauges, and each one's stage."""
+    drawings: list[Any] = [partial(plot.volumes, solution)]
+    if sides_of(solution, "open") and np.ptp(solution.ts) > 0:
+        drawings.append(partial(plot.hydrographs, solution))
+    if solution.probes is not None:
+        drawings.append(partial(plot.probes, solution, field="depth"))
+        gauges = range(min(len(solution.probes.x), _MOST_STAGES))
+        drawings += [partial(plot.probes, solution, field="water_level", at=i, color=f"C{i}") for i in gauges]
+    return drawings
 
 
 def _curves(solution: Solution, t: float | None, name: str, reference: AnyReference | None, ax: Axes) -> None:
@@ -188,7 +214,7 @@ def of_tuning(
     return figure
 
 
-def of_calibration(result: Calibration, title: str = "") -> "Figure":
+def of_calibration(result: Calibration, title: str = "", date: str | None = None) -> "Figure":
     """Data against fit, with the residuals beside them: for each gauge if they are few, and else for each set."""
     rows: list[Any] = []
     for which, observations in enumerate(result.observations):
@@ -198,6 +224,8 @@ def of_calibration(result: Calibration, title: str = "") -> "Figure":
     for i, ax in enumerate(axes):
         which, gauge = rows[i // 2]
         plot.calibration(result, residuals=bool(i % 2), gauge=gauge, which=which, ax=ax)
+        if ax.get_xlabel().startswith("time"):
+            time_axis(ax, result.scheme.equation, date)
     return figure
 
 

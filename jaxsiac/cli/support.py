@@ -1,23 +1,24 @@
-"""What the commands share: JAX's settings, the case, and the output folder."""
+"""What the commands share: JAX's settings, the case, and their pictures."""
 
 import contextlib
-import tempfile
 import tomllib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any
 
 import jax
+import numpy as np
 import typer
 
 from ..cases.case import Case, load_case
+from ..equations.quantities import unit
 from ..kernels.caching import cache_compilation
+from ..mesh.mesh import AXES
+from ..solver.summary import cells_text
 from ..support.annotations import Options
 from ..support.printing import warn
-from ..support.storage import ForeignCheckpoint
 from . import figures
 
-T = TypeVar("T")
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress bars.")]
 
@@ -52,58 +53,25 @@ def report_readings(case: Case) -> None:
         print("Read {}: {}.".format(*case.readings.popitem()), flush=True)
 
 
+def report_case(case: Case) -> None:
+    """Print how the data files were read, and the cells that a `cell_size` gave."""
+    report_readings(case)
+    if case.spec.mesh.cell_size is not None:
+        space = case.scheme.space
+        spans = " and ".join(
+            f"{a} = {low:.12g} to {high:.12g}" for a, (low, high) in zip(AXES, space.mesh.bounds, strict=False)
+        )
+        print(f"The mesh has {cells_text(space, unit(case.scheme.equation, 'x'))}, over {spans}.", flush=True)
+        sizes = [widths[0] / (space.degree + 1) for widths in space.mesh.widths]
+        has_file = getattr(getattr(case.spec.equation, "bed", None), "file", None)
+        if has_file and case.spec.mesh.on_pixels is None and not np.allclose(sizes, case.spec.mesh.cell_size):
+            print("To lay cells of a whole number of pixels on the terrain's own, set mesh.on_pixels = true.")
+
+
 def require_new(path: Path, overwrite: bool) -> None:
     """Refuse to replace a file unasked."""
     if not overwrite and path.exists():
         raise FileExistsError(f"{path.parent} already holds {path.name}. Choose another place, or add --overwrite.")
-
-
-@contextlib.contextmanager
-def claimed(folder: Path, names: list[str], overwrite: bool, checkpoint: Path | None = None) -> Iterator[None]:
-    """Hold a folder against other commands. Refuses at once if results would be replaced unasked, or not written.
-
-    A command that was stopped while `finishing` the work in `checkpoint` may replace what it wrote then.
-    """
-    from filelock import FileLock, Timeout
-
-    lock = FileLock(folder / ".jaxsiac.lock", timeout=0)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-        lock.acquire()
-    except Timeout:
-        raise OSError(f"Another jaxsiac command is writing into {folder}. Wait, or choose another --out.") from None
-    except OSError as error:
-        raise OSError(f"Cannot write into {folder}: {error.strerror}. Choose another --out.") from None
-    try:
-        may_replace = (checkpoint is not None and was_finishing(checkpoint)) or overwrite
-        if not may_replace and (existing := [name for name in names if (folder / name).exists()]):
-            raise FileExistsError(
-                f"{folder} already holds {', '.join(existing)}. Choose another --out, or add --overwrite."
-            )
-        yield
-    finally:
-        lock.release()
-
-
-@contextlib.contextmanager
-def finishing(checkpoint: Path) -> Iterator[None]:
-    """Write a command's results. Until all are written the checkpoint stays, so that the same command can go on."""
-    _marker(checkpoint).touch()
-    yield
-    checkpoint.unlink(missing_ok=True)
-    _marker(checkpoint).unlink()
-
-
-def was_finishing(checkpoint: Path) -> bool:
-    """Whether the results beside a checkpoint are its own, from a command that was stopped as it wrote them."""
-    if not checkpoint.exists():
-        _marker(checkpoint).unlink(missing_ok=True)
-    return _marker(checkpoint).exists()
-
-
-def _marker(checkpoint: Path) -> Path:
-    return checkpoint.with_name(f".{checkpoint.stem}.finishing")
 
 
 def drawn(draw: Callable[[], Any], path: Path) -> list[str]:
@@ -114,17 +82,3 @@ def drawn(draw: Callable[[], Any], path: Path) -> list[str]:
         warn(f"The results are saved, but {path.name} is not: {error} Draw it later with jaxsiac plot.")
         return []
     return [path.name]
-
-
-def resuming(work: Callable[[], T], checkpoint: Path, overwrite: bool) -> T:
-    """Do work that resumes from a checkpoint. With `overwrite`, one of another problem gives way."""
-    if checkpoint.exists():
-        print(f"Found {checkpoint}; resuming if it belongs to this case.")
-    try:
-        return work()
-    except ForeignCheckpoint:
-        if not overwrite:
-            raise
-        checkpoint.unlink()
-        _marker(checkpoint).unlink(missing_ok=True)
-        return work()

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..mesh.mesh import AXES
 from ..support.annotations import Options, Pointwise
 from ..support.arguments import is_traced, suggest, whole_number
 from ..support.trees import cast
@@ -20,6 +21,15 @@ from .navier_stokes import NavierStokes
 from .shallow_water import ShallowWater
 
 _ALIASES = {"mach_number": "mach", "froude_number": "froude", "level": "water_level", "surface": "water_level"}
+_UNITS = {
+    **dict.fromkeys([*AXES, "depth", "max_depth", "water_level", "bed"], "m"),
+    **dict.fromkeys(["t", "dt", "arrival_time"], "s"),
+    **dict.fromkeys(["velocity", "speed", "max_speed"], "m/s"),
+    "discharge": "m²/s",
+    "flow": "m³/s",
+    "area": "m²",
+    "volume": "m³",
+}
 # These need γ or g, and the rest only the fields.
 _NEED_EQUATION = ("pressure", "mach", "froude")
 
@@ -118,3 +128,10 @@ def _formulas(fields: tuple[str, ...], equation: Any) -> dict[str, Callable[[Any
 
 def _nonzero(depth: Array) -> Pointwise:
     return depth.__array_namespace__().where(depth == 0, 1, depth)
+
+
+def unit(equation: object, name: str) -> str:
+    """A quantity's unit, or "". Only water under the Earth's gravity is known to be in SI units."""
+    if not isinstance(equation, ShallowWater) or abs(float(equation.gravity) - 9.81) > 0.05:
+        return ""
+    return _UNITS.get(re.sub("_[xyz]$", "", name), "")

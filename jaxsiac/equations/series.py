@@ -111,6 +111,11 @@ def series_in(tree: PyTree) -> list[TimeSeries]:
     return [leaf for leaf in leaves if isinstance(leaf, TimeSeries)]
 
 
+def start_date(tree: PyTree) -> str | None:
+    """The date at t = 0 of the series that a part holds, if any has one."""
+    return next((series.start for series in series_in(tree) if series.start), None)
+
+
 def _increasing(times: Any) -> tuple[float, ...]:
     if is_traced(times):
         raise ValueError("The times of a series must be known numbers. Only its values are parameters.")

@@ -5,6 +5,7 @@ import importlib.util
 import os
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import jax
@@ -40,6 +41,7 @@ def cache_compilation(folder: PathLike | None = None) -> Path:
     try:
         path.mkdir(parents=True, exist_ok=True, mode=0o700)
         tempfile.TemporaryFile(dir=path).close()
+        _drop_damaged(path)
         _date_entries(path)
     except OSError as error:
         raise OSError(f"Cannot keep compiled programs in {path}: {error.strerror}. Give another folder.") from None
@@ -62,6 +64,29 @@ def _default_folder() -> Path:
     folder = user_cache_folder()
     has_zstandard = sys.version_info >= (3, 14) or importlib.util.find_spec("zstandard") is not None
     return folder / "zstd" if has_zstandard else folder
+
+
+def _drop_damaged(folder: Path) -> None:
+    """Remove the entries that were cut short, as by a full disk. JAX would fail on them each time, and keep them."""
+    stamp = folder / ".verified"
+    verified = stamp.stat().st_mtime_ns if stamp.exists() else 0
+    # File systems round their times down, by up to two seconds.
+    now = time.time_ns() - 2 * 10**9
+    for entry in folder.glob("*-cache"):
+        with contextlib.suppress(FileNotFoundError):
+            if entry.stat().st_ctime_ns >= verified and not _is_whole(entry.read_bytes()):
+                entry.unlink()
+    stamp.touch()
+    os.utime(stamp, ns=(now, now))
+
+
+def _is_whole(packed: bytes) -> bool:
+    """Whether an entry unpacks, with zlib or with Zstandard."""
+    module = "zlib" if packed.startswith(b"x") else "compression.zstd" if sys.version_info >= (3, 14) else "zstandard"
+    try:
+        return bool(importlib.import_module(module).decompress(packed))
+    except Exception:  # Each library has its own.
+        return False
 
 
 def _date_entries(folder: Path) -> None:

@@ -122,16 +122,14 @@ class CurvedElements:
             )
 
     def join_among(self, sides: Sequence[tuple[int, int]]) -> tuple[list[int], str] | None:
-        """Two of these sides, each an (axis, end), that have faces on each other off the wake cut; and the place."""
+        """Two of these sides, each an (axis, end), that have faces on each other; and the place."""
         from scipy.spatial import KDTree
 
         if is_traced(self.nodes) or not sides:
             return None
         faces = []
         for number, (axis, end) in enumerate(sides):
-            x = self._side(self.nodes, axis, end)
-            cut = self.mesh.wake_cut if (axis, end) == (1, 0) else 0
-            x = x[:, cut : x.shape[1] - cut].reshape(self.dim, -1, (self.degree + 1) ** (self.dim - 1))
+            x = self._side(self.nodes, axis, end).reshape(self.dim, -1, (self.degree + 1) ** (self.dim - 1))
             faces.append([x.mean(-1).T, np.linalg.norm(np.ptp(x, -1), axis=0), np.full(x.shape[1], number)])
         centres, sizes, owners = map(np.concatenate, zip(*faces, strict=True))
         gaps, nearest = KDTree(centres).query(centres, 3)

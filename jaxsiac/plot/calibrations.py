@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from ..equations.series import start_date
 from ..support.arguments import suggest, whole_number
 from ..tuning.calibration.result import Calibration
 from .canvas import Axes, axes, legend, plain
-from .labels import axis_label
+from .labels import axis_label, time_axis
 
 _MOST_LABELS = 10
 
@@ -60,9 +61,11 @@ def calibration(
     equation = result.scheme.equation
     quantity = axis_label(equation, field if isinstance(field, str) else result.scheme.fields[field])
     ax.set(
-        xlabel=axis_label(equation, "x") if is_profile else axis_label(equation, "t", "time"),
+        xlabel=axis_label(equation, "x"),
         ylabel="(measured − fit) / noise" if residuals else quantity,
         title="residuals, with a band of ±2" if residuals else "measured (dots) and fitted (lines)",
     )
+    if not is_profile:
+        time_axis(ax, equation, start_date(result.scheme))
     legend(ax)
     return ax

@@ -7,10 +7,11 @@ import numpy as np
 from ..mesh.mesh import axis_points
 from ..solver.flood import DEFAULT_WET_DEPTH, MAPS
 from ..solver.solution import Solution
+from ..solver.summary import date_at, sides_of
 from ..spaces.common.points import as_lines
 from ..support.arguments import instance, number
-from .canvas import Axes, axes, legend, plain, styled
-from .labels import axis_label
+from .canvas import Axes, axes, colour_bar_axes, legend, plain, set_proportions, styled
+from .labels import axis_label, time_axis
 from .sampling import time_label
 
 _COLOURS = {"max_speed": "plasma", "speed": "plasma", "arrival_time": "viridis"}
@@ -75,21 +76,22 @@ def flood(
             defaults["vmin"] = 0
     drawn = ax.pcolormesh(*edges, as_lines(values[None], 2)[0].T, rasterized=True, **styled(style, **defaults))
     aspect = float(np.ptp(edges[0]) / np.ptp(edges[1]))
-    scale = ax.inset_axes((1.03, 0, 0.04 / aspect, 1))
-    ax.figure.colorbar(drawn, cax=scale, label=axis_label(solution.equation, name))
+    origin = f"\nsince {date_at(solution.date, 0):%Y-%m-%d %H:%M}" if name == "arrival_time" and solution.date else ""
+    ax.figure.colorbar(drawn, cax=colour_bar_axes(ax, aspect), label=axis_label(solution.equation, name) + origin)
     if (probes := solution.probes) is not None:
         points = np.asarray(probes.x, float)
         ax.plot(*points.T, "o", color="tab:red", markersize=3)
         for label, point in zip(probes.names or (), points, strict=False):
-            ax.annotate(plain(label), point, xytext=(4, 4), textcoords="offset points", fontsize="small", bbox=_PLATE)
+            # A name points into the map, so that it stays off the colour bar and the title.
+            east, north = (x > ends[0] + 0.6 * np.ptp(ends) for x, ends in zip(point, edges, strict=True))
+            place: Any = {"ha": "right" if east else "left", "va": "top" if north else "bottom", "bbox": _PLATE}
+            offset = (4 - 8 * east, 4 - 8 * north)
+            ax.annotate(plain(label), point, xytext=offset, textcoords="offset points", fontsize="small", **place)
     ax.ticklabel_format(style="plain", useOffset=False)
-    ax.locator_params(axis="x", nbins=3 if aspect > 1.2 else 2)
-    ax.set(
-        xlabel=axis_label(solution.equation, "x"),
-        ylabel=axis_label(solution.equation, "y"),
-        aspect="equal",
-        title="" if name in MAPS else time_label(solution, solution.row(t)),
-    )
+    ax.locator_params(axis="x", nbins=(3 if aspect > 1.2 else 2) + 2 * (np.abs(edges[0]).max() < 1e4), prune="upper")
+    ax.set(xlabel=axis_label(solution.equation, "x"), ylabel=axis_label(solution.equation, "y"))
+    ax.set_title("" if name in MAPS else time_label(solution, solution.row(t)))
+    set_proportions(ax, aspect)
     return ax
 
 
@@ -120,8 +122,43 @@ def volumes(solution: Solution, *, ax: Axes | None = None, **style: Any) -> Axes
             ax.plot(solution.ts, values, ".-", **styled(style, label=way))
     ax.plot(solution.ts, record.stored, ".--", **styled(style, label="stored", color="0.15"))
     measure = "volume" if solution.space.mesh.dim == 2 else "area"
-    ax.set(xlabel=axis_label(solution.equation, "t", "time"))
+    time_axis(ax, solution.equation, solution.date)
     ax.set(ylabel=axis_label(solution.equation, measure, "cumulative inflow volume"))
+    legend(ax)
+    return ax
+
+
+def hydrographs(solution: Solution, *, ax: Axes | None = None, **style: Any) -> Axes:
+    """Plot the discharge through each open boundary of a flood against time, to see its peak and its lag.
+
+    Each curve gives the mean between save times, so save often to resolve a peak. It counts in the direction in which
+    most of its water passed, which the legend names.
+
+    Args:
+        solution: one run with `flood=True`, and two or more save times.
+        ax: the matplotlib axes to draw on; by default new ones.
+        **style: passed to matplotlib.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: if it has recorded no flood, or has one save time.
+    """
+    instance("solution", solution, Solution, "the result of solve")
+    record = solution.recorded_flood()
+    ts, rows = np.unique(np.asarray(solution.ts, float), return_index=True)
+    if len(ts) < 2:
+        raise ValueError("A hydrograph needs two or more save times. Give more; in a case, time.interval.")
+    ax = axes(ax)
+    for name in sides_of(solution, "open"):
+        passed = np.asarray(record.volumes[name], float)[rows]
+        sign, way = (1, "inflow") if np.nansum(np.diff(passed)) > 0 else (-1, "outflow")
+        flow = sign * np.diff(passed) / np.diff(ts)
+        ax.plot(ts, np.r_[flow[0], flow], **styled(style, label=f"{name} boundary, {way}", drawstyle="steps-pre"))
+    time_axis(ax, solution.equation, solution.date)
+    ax.set_ylabel(axis_label(solution.equation, "flow" if solution.space.mesh.dim == 2 else "discharge", "discharge"))
+    ax.set_title("means between save times", fontsize="medium")
     legend(ax)
     return ax
 

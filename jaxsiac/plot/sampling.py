@@ -9,12 +9,13 @@ from ..analysis.cuts import sampled_within
 from ..mesh.mapping import mapped
 from ..mesh.mesh import AXES, axis_points
 from ..solver.solution import Solution
+from ..solver.summary import time_text
 from ..spaces.common.points import as_lines
 from ..spaces.common.wake_cut import is_on_cut
 from ..support.annotations import Matrix, Vector
 from ..support.arguments import number
 from ..support.numbers import label
-from .labels import axis_label, unit
+from .labels import axis_label
 
 LINE_POINTS = 2000
 _IMAGE_POINTS = 512
@@ -23,8 +24,11 @@ _SLICE_POINTS = 128
 _FILM = 1e-4
 # A picture zooms in on a body that is this many times smaller than the mesh.
 _ZOOM = 4
-# How far such a picture reaches beyond an obstacle, in lengths of the obstacle.
-_WAKE = 3
+# How far such a picture reaches beside a bluff body, and how much further behind it, in lengths of the body.
+_BESIDE = 2
+_WAKE = 7
+# A body that is thicker than this share of its length is bluff.
+_BLUFF = 0.4
 
 
 class Image(NamedTuple):
@@ -116,6 +120,8 @@ def _around_body(solution: Solution) -> dict[str, Vector]:
     size = np.ptp(points, axis=1)
     if _ZOOM * size.max() > np.diff(space.extent()).min():
         return {}
+    if solution.viscous and size.min() > _BLUFF * size.max():
+        return _with_wake(solution, points)
     middle = points.min(1) + size / 2
     half = size / 2 + size.max() * np.array([0.5, 0.6])
     return {name: np.array([m - h, m + h]) for name, m, h in zip(("xlim", "ylim"), middle, half, strict=True)}
@@ -128,13 +134,20 @@ def _around_obstacle(solution: Solution) -> dict[str, Vector]:
     if solution.fluid is None or not is_stretched or not (solid := np.asarray(solution.fluid) <= 0.5).any():
         return {}
     points = np.array([np.broadcast_to(x, solid.shape)[solid] for x in solution.space.coordinates])
-    reach = _WAKE * np.ptp(points, axis=1).max()
-    if reach == 0 or 2 * reach > np.diff(mesh.bounds).min():
-        return {}
-    return {
-        name: np.clip([x.min() - reach, x.max() + reach], *ends)
-        for name, x, ends in zip(("xlim", "ylim"), points, mesh.bounds, strict=True)
-    }
+    size = np.ptp(points, axis=1).max()
+    return {} if size == 0 or 3 * _BESIDE * size > np.diff(mesh.bounds).min() else _with_wake(solution, points)
+
+
+def _with_wake(solution: Solution, body: Matrix) -> dict[str, Vector]:
+    """Limits that show the points of a body, and the wake behind it in the direction of the mean flow."""
+    size = np.ptp(body, axis=1).max()
+    mass = np.asarray(solution.mass[solution.row()])
+    momentum = mass[1:3] if len(mass) > 2 else np.zeros(2)
+    behind = _WAKE * size * momentum / (np.linalg.norm(momentum) or 1.0)
+    low = body.min(1) - _BESIDE * size + np.minimum(behind, 0)
+    high = body.max(1) + _BESIDE * size + np.maximum(behind, 0)
+    limits = zip(low, high, solution.space.extent(), strict=True)
+    return {name: np.clip([a, b], *ends) for name, (a, b, ends) in zip(("xlim", "ylim"), limits, strict=True)}
 
 
 def is_dry(depth: np.ndarray) -> np.ndarray:
@@ -146,7 +159,7 @@ def time_label(solution: Solution, row: int) -> str:
     """A save time, with the digits that tell it from the others."""
     if solution.residuals is not None:
         return "steady state" if solution.ok else "stalled, not steady"
-    return f"t = {label(float(solution.ts[row]), solution.ts, 4)} {unit(solution.equation, 't')}".rstrip()
+    return f"t = {time_text(solution, float(solution.ts[row]), 4)}"
 
 
 def _plane(plane: Mapping[str, float] | str | None, bounds: tuple[tuple[float, float], ...]) -> tuple[str, float]:

@@ -11,8 +11,8 @@ from ..mesh.mesh import AXES
 from ..solver.solution import Solution
 from ..support.arguments import instance, number
 from ..support.numbers import label
-from .canvas import Axes, axes, legend, plain, styled
-from .labels import axis_label, full_coordinates, words
+from .canvas import Axes, axes, colour_bar_axes, legend, plain, set_proportions, styled
+from .labels import axis_label, full_coordinates, time_axis, words
 from .sampling import LINE_POINTS, curve, image, is_dry, time_label
 
 if TYPE_CHECKING:
@@ -73,9 +73,10 @@ def solution(
     ax = axes(ax)
     _draw_solid(ax, solution)
     drawn = ax.pcolormesh(*picture.edges, picture.values, rasterized=True, **style)
-    scale = ax.inset_axes((1.03, 0, 0.04 / max(picture.aspect, 1), 1))
+    scale = colour_bar_axes(ax, picture.aspect)
     ax.figure.colorbar(drawn, cax=scale, label=axis_label(solution.equation, name))
-    ax.set(**picture.labels, **picture.view, aspect="equal", title=title + picture.place)
+    ax.set(**picture.labels, **picture.view, title=title + picture.place)
+    set_proportions(ax, picture.aspect)
     full_coordinates(ax)
     full_coordinates(scale, "y")
     return ax
@@ -120,12 +121,9 @@ def schlieren(
     ax = axes(ax)
     _draw_solid(ax, solution)
     ax.pcolormesh(*picture.edges, shade, rasterized=True, **styled(style, cmap="gray", vmin=0, vmax=1))
-    ax.set(
-        **picture.labels,
-        **picture.view,
-        aspect="equal",
-        title=f"schlieren of {words(name)}, {time_label(solution, row)}{picture.place}",
-    )
+    title = f"schlieren of {words(name)}, {time_label(solution, row)}{picture.place}"
+    ax.set(**picture.labels, **picture.view, title=title)
+    set_proportions(ax, picture.aspect)
     full_coordinates(ax)
     return ax
 
@@ -179,12 +177,15 @@ def cross_section(
     return ax
 
 
-def probes(solution: Solution, *, field: str | int = 0, ax: Axes | None = None, **style: Any) -> Axes:
+def probes(
+    solution: Solution, *, field: str | int = 0, at: str | int | None = None, ax: Axes | None = None, **style: Any
+) -> Axes:
     """Plot a quantity against time at each probe (gauge) of a run that was solved with `probes=`.
 
     Args:
         solution: one run.
         field: any of `solution.quantities`, or a conserved field by number.
+        at: one probe, by name or number; by default all. Gauges on different ground need axes of their own.
         ax: the matplotlib axes to draw on; by default new ones.
         **style: passed to matplotlib, as in `color=` or `cmap=`.
 
@@ -192,19 +193,24 @@ def probes(solution: Solution, *, field: str | int = 0, ax: Axes | None = None, 
         The axes.
 
     Raises:
-        ValueError: if it has no probes.
+        ValueError: if it has no probes, or no such probe.
     """
     name = _chosen(solution, None, field)[1]
-    values = np.asarray(solution.probe(name))
+    values = np.asarray(solution.probe(name, at))
     ax = axes(ax)
     assert solution.probes is not None
     points = np.asarray(solution.probes.x, float)
-    for i, (point, series) in enumerate(zip(points, values.T, strict=True)):
+    names = solution.probes.names or ()
+    chosen = range(len(points)) if at is None else [names.index(at) if isinstance(at, str) else at]
+    for i, series in zip(chosen, values.reshape(len(values), -1).T, strict=True):
+        point = points[i]
         place = ", ".join(f"{axis} = {label(x, xs, 4)}" for axis, x, xs in zip(AXES, point, points.T, strict=False))
         # Matplotlib leaves a label that starts with an underscore out of the legend.
-        place = place if solution.probes.names is None else plain(solution.probes.names[i]).lstrip("_")
-        ax.plot(solution.probes.t, series, **styled(style, label=place if values.shape[1] <= 12 else None))
-    ax.set(xlabel=axis_label(solution.equation, "t", "time"), ylabel=axis_label(solution.equation, name))
+        place = plain(names[i]).lstrip("_") if names else place
+        ax.plot(solution.probes.t, series, **styled(style, label=place if len(chosen) <= 12 else None))
+    full_coordinates(ax, "y")
+    time_axis(ax, solution.equation, solution.date)
+    ax.set_ylabel(axis_label(solution.equation, name))
     legend(ax)
     return ax
 

@@ -1,5 +1,6 @@
 """What a flood study delivers: the greatest depth and speed, the arrival time, and a balance of volumes."""
 
+from collections.abc import Sequence
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -52,9 +53,19 @@ class Flood(eqx.Module):
     def __str__(self) -> str:
         if np.ndim(self.wet_depth):
             return f"Floods of a batch of shape {np.shape(self.wet_depth)}"
-        rows = self.volumes | {"stored": self.stored, "imbalance": self.imbalance}
-        peaks = f"greatest depth {float(self.max_depth.max()):.4g}, greatest speed {float(self.max_speed.max()):.4g}"
-        return f"{peaks}\nvolumes: " + ", ".join(f"{name} {float(x[-1]):.6g}" for name, x in rows.items())
+        return peaks_and_volumes(self)
+
+
+def peaks_and_volumes(
+    flood: Flood, length: str = "", speed: str = "", volume: str = "", walls: Sequence[str] = ()
+) -> str:
+    """Two lines on one run, with these units, and without the `walls`."""
+    rows = {name: x for name, x in flood.volumes.items() if name not in walls}
+    rows |= {"stored": flood.stored, "imbalance": flood.imbalance}
+    peaks = [("depth", flood.max_depth, length), ("speed", flood.max_speed, speed)]
+    first = ", ".join(f"greatest {name} {float(x.max()):.4g} {unit}".rstrip() for name, x, unit in peaks)
+    volumes = ", ".join(f"{name} {float(x[-1]):.6g}" for name, x in rows.items())
+    return f"{first}\nvolumes{f' in {volume}' * bool(volume)}: {volumes}"
 
 
 class Tally(NamedTuple):

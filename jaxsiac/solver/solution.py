@@ -17,17 +17,19 @@ from ..equations.beds import Bed
 from ..equations.boundaries import AbstractBoundary, Periodic
 from ..equations.quantities import has_own_quantities, is_plain_fluid, quantity, quantity_name, quantity_names
 from ..equations.scalar import Burgers
+from ..equations.series import start_date
 from ..equations.shallow_water import ShallowWater, bed_of, land_terms
 from ..scheme import Scheme, operator_of
 from ..spaces.common.base import AbstractSpace
 from ..spaces.common.operator import AbstractOperator
 from ..support.annotations import Numeric, Options
 from ..support.arguments import is_traced, suggest
-from ..support.numbers import label, time_index
+from ..support.numbers import time_index
 from ..support.printing import warn
 from ..support.trees import copy_with
 from .flood import MAPS, Flood
 from .status import Status
+from .summary import summary
 
 
 class History(eqx.Module):
@@ -141,6 +143,8 @@ class Solution(eqx.Module):
     """The coordinate reference system of the bed, if it has one."""
     residuals: Float[Array, "*batch iterations"] | None = None
     """From `steady`, the residual at each iteration relative to the first. Under `jit` or `vmap`, NaN pads it."""
+    date: str | None = eqx.field(default=None, static=True)
+    """The date at t = 0 in ISO 8601, if the case or a time series has one."""
 
     @property
     def ok(self) -> Bool[Array, "*batch"]:
@@ -206,6 +210,8 @@ class Solution(eqx.Module):
     def _at_probes(self, name: str | int, probes: Probes) -> Float[Array, "*batch times probes"]:
         if probes.water_level is not None and self.named([name]) == ("water_level",):
             return probes.water_level
+        if probes.water_level is not None and self.named([name]) == ("bed",):
+            return probes.water_level - probes.us[..., 0, :]
 
         def at_probes(values: Array, x: Array) -> Array:
             return self.space.evaluate(values[None], *x.T)
@@ -355,32 +361,7 @@ class Solution(eqx.Module):
         return jax.tree.map(lambda x: x[index], self)
 
     def __repr__(self) -> str:
-        lines = [
-            f"Solution of {', '.join(self.fields)} on {self.space}",
-            f"  us: {self.us.dtype}{list(self.us.shape)}",
-        ]
-        if self.residuals is not None:
-            if not is_traced(self) and np.ndim(self.steps) == 0:
-                lines.append(
-                    f"  {int(self.steps)} iterations, to {np.nanmin(self.residuals):.2g} of the first residual"
-                )
-        elif not is_traced(self) and np.ndim(self.steps) == 0:
-            ts = np.asarray(self.ts)
-            entropy = np.asarray(self.entropy)
-            first, last = (label(float(t), ts, 6) for t in (ts[0], ts[-1]))
-            times = f"1 save time at {last}" if len(ts) == 1 else f"{len(ts)} save times from {first} to {last}"
-            lines.append(f"  {times}, {int(self.steps)} steps")
-            # The first save time need not be the start, so each value has its time beside it.
-            values = dict.fromkeys([f"{entropy[0]:.8g} at t = {first}", f"{entropy[-1]:.8g} at t = {last}"])
-            lines.append(f"  entropy: {' → '.join(values)}")
-            if self.flood is not None and self.ok:
-                lines += [f"  {line}" for line in str(self.flood).splitlines()]
-        return "\n".join([*lines, *(f"  {line}" for line in self._ending.splitlines())])
-
-    @property
-    def _ending(self) -> str:
-        is_steady = self.residuals is not None and not is_traced(self) and np.all(self.ok)
-        return "The flow is steady." if is_steady else str(self.status)
+        return summary(self)
 
 
 def _without_padding(probes: Probes, steps: Int[Array, "*batch"]) -> Probes:
@@ -424,6 +405,7 @@ def described_by(scheme: Scheme, operator: AbstractOperator | None = None) -> Op
         "equation": equation if is_kept else None,
         "crs": bed.crs if isinstance(bed := bed_of(scheme.equation), Bed) else None,
         "viscous": is_viscous(equation),
+        "date": start_date(scheme),
         "sides": tuple(_kind_of(side) for pair in scheme.boundary for side in pair),
     }
 

@@ -7,7 +7,7 @@ from helpers import python
 
 import jaxsiac as js
 from jaxsiac.cli import figures
-from jaxsiac.cli.support import claimed
+from jaxsiac.cli.folder import claimed
 
 MAIN = "from jaxsiac.cli import main; main()"
 SMALL = [

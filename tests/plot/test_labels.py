@@ -62,6 +62,7 @@ def test_every_default_plot_labels_its_axes_and_its_colour_bar():
     forces = xarray.Dataset({name: ("alpha", [0.0, 1.0]) for name in ("lift", "drag", "status")}, {"alpha": [0, 1]})
     subjects = {
         **dict.fromkeys(["solution", "schlieren", "cross_section", "probes", "flood", "volumes", "animate"], water),
+        "hydrographs": water,
         "history": solution,
         "convergence": js.analysis.Convergence(np.array([10, 20]), np.array([[1.0], [0.125]])),
         "response": js.SIAC(),

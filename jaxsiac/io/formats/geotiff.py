@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ...equations.quantities import unit
 from ...mesh.mesh import axis_points, cell_centres, require_cartesian
 from ...solver.flood import MAPS
 from ...solver.solution import Solution
@@ -29,7 +30,8 @@ def export_geotiff(
 
     Use it to take a flood map into a GIS. There is a pixel for each degree of freedom. On a stretched mesh all pixels
     have the size of the smallest. Solids, and places that a flood never reached in a map of its arrival time, have the
-    no-data value −9999.
+    no-data value −9999. The band has its unit. If the run recorded a flood, a mask hides the land that stayed dry,
+    whose values are kept.
 
     Args:
         path: a name in .tif.
@@ -58,7 +60,11 @@ def export_geotiff(
     if field in MAPS and t is not None:
         raise ValueError(f"{field} is one map for the whole run. Leave the time out.")
     rasterio = import_rasterio(path, "a GeoTIFF")
-    values = as_lines(solution.map(field, t)[None], 2)[0]
+    values = solution.map(field, t)
+    name = field if field in MAPS else solution.named([field])[0]
+    is_shown = np.isfinite(values)
+    if solution.flood is not None and name not in ("bed", "fluid"):
+        is_shown &= np.asarray(solution.flood.max_depth > solution.flood.wet_depth)
     sizes = [high - low for low, high in mesh.bounds]
     pixels = [round(size / widths.min() * (space.degree + 1)) for size, widths in zip(sizes, mesh.widths, strict=True)]
     memory.require(
@@ -68,19 +74,15 @@ def export_geotiff(
     rows = [
         np.searchsorted(x.ravel(), centres) for x, centres in zip(parts, cell_centres(mesh.bounds, pixels), strict=True)
     ]
-    picture = np.nan_to_num(values[np.ix_(*rows)].T[::-1], nan=_NO_DATA).astype("float32")
+    picture, mask = (x[np.ix_(*rows)].T[::-1] for x in as_lines(np.stack([values, is_shown]), 2))
     (west, _), (_, north) = mesh.bounds
-    layout = {
-        "width": pixels[0],
-        "height": pixels[1],
-        "transform": rasterio.Affine(sizes[0] / pixels[0], 0, west, 0, -sizes[1] / pixels[1], north),
-        "crs": crs or solution.crs,
-    }
-    with rasterio.MemoryFile() as memory_file:
-        with memory_file.open(
-            driver="GTiff", count=1, dtype="float32", nodata=_NO_DATA, compress="deflate", **layout
-        ) as file:
-            file.write(picture, 1)
+    transform = rasterio.Affine(sizes[0] / pixels[0], 0, west, 0, -sizes[1] / pixels[1], north)
+    layout = {"crs": crs or solution.crs, "dtype": "float32", "nodata": _NO_DATA, "compress": "deflate"}
+    with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True), rasterio.MemoryFile() as memory_file:
+        with memory_file.open("GTiff", *pixels, count=1, transform=transform, **layout) as file:
+            file.write(np.nan_to_num(picture, nan=_NO_DATA).astype("float32"), 1)
+            file.write_mask(mask > 0)
             file.set_band_description(1, field)
+            file.set_band_unit(1, unit(solution.equation, name))
         storage.write_bytes(path, memory_file.read(), overwrite)
     return Path(path)

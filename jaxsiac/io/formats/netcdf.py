@@ -116,7 +116,7 @@ def solution_dataset(solution: Solution, case: str | None) -> "xarray.Dataset":
     coordinates |= {"time": ts[0]} if (ts == ts[0]).all() else {}
     attributes = {"space": json.dumps(describe_space(solution.space.bare())), "message": str(solution.status)}
     attributes |= {"sides": " ".join(solution.sides)} if solution.sides else {}
-    attributes |= {"crs": solution.crs} if solution.crs else {}
+    attributes |= {name: text for name in ("crs", "date") if (text := getattr(solution, name))}
     attributes |= {} if solution.viscous is None else {"viscous": json.dumps(solution.viscous)}
     arrays = {name: ((*batch, *dims), np.asarray(value)) for name, (dims, value) in variables.items()}
     return xarray.Dataset(arrays, coordinates, stamp("solution", case) | attributes)
@@ -151,6 +151,7 @@ def solution_from(dataset: "xarray.Dataset", path: storage.PathLike) -> Solution
         viscous=json.loads(dataset.attrs.get("viscous", "null")),
         flood=_flood_from(arrays),
         crs=dataset.attrs.get("crs"),
+        date=dataset.attrs.get("date"),
         residuals=arrays.get("residuals"),
     )
     if (equation := _equation_from(_with_prefix(arrays, "equation_"))) is not None:

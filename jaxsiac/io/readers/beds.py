@@ -140,12 +140,6 @@ def raster_with_reading(
     return Raster(window.x, values), f"{reading}, {conversion(unit or grid.unit)}"
 
 
-def extent_of(path: PathLike, **request: Any) -> list[tuple[float, float]]:
-    """The bounds of the largest mesh that fits a terrain file."""
-    with opened_map(path, None, **request) as grid:
-        return grid.extent
-
-
 def is_raster(path: PathLike) -> bool:
     """Whether a file is a GeoTIFF, an ESRI ASCII grid or NetCDF, by its first bytes."""
     check_size(path, np.inf)

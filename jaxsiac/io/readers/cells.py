@@ -63,9 +63,8 @@ def cells_of(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         cells = [word[0].strip('"') for word in _WORD.finditer(_COMMENT_AFTER_WORDS.sub("", line))]
     else:
-        line = _COMMENT_AFTER_CELLS.sub("", line)[: csv.field_size_limit() if '"' in line else None]
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else None
-        cells = [cell.strip() for cell in cells or line.split(delimiter)]
+        line = _COMMENT_AFTER_CELLS.sub("", line)
+        cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))] or [""]
     while len(cells) > 1 and not cells[-1]:
         cells.pop()
     return [_ungrouped(cell) if "," in cell and _THOUSANDS.fullmatch(cell) else cell for cell in cells]

@@ -148,7 +148,7 @@ def _on_grid(table: Table, reading: Reading, scheme: Scheme, ts: list[float] | N
     where = table.where
     table.require((reading.axes | reading.fields).values())
     if "vtkValidPointMask" in (names := table.names or []):
-        for row in np.flatnonzero(table.values[:, names.index("vtkValidPointMask")] == 0):
+        for row in np.flatnonzero(table.values[:, names.index("vtkValidPointMask")] == 0).tolist():
             raise ValueError(f"{where(row)}: vtkValidPointMask is 0, so a value is missing. Remove the row.")
     _warn_of_units(path, table, reading)
     axes = {name: table.values[:, column] for name, column in reading.axes.items()}

@@ -32,7 +32,7 @@ def joined(days: Sequence[Sequence[str]], clocks: Sequence[Sequence[str]], where
         first = first.str.cat(others, sep="-")
     if not clocks:
         return first
-    for row in np.flatnonzero((np.array(clocks) == "").any(0)):
+    for row in np.flatnonzero((np.array(clocks) == "").any(0)).tolist():
         raise ValueError(f"{where(row)}: the time of day is missing. Add it, or remove the row.")
     hours, *rest = (pd.Series(cells).str.zfill(2) for cells in clocks)
     # A lone column of whole numbers holds hours, unless they run like 0, 15, 30, 45, 100.
@@ -48,7 +48,7 @@ def clock_seconds(clocks: Sequence[str], where: Where, most: float = np.inf) -> 
     half = parts[6].fillna("").str.upper()
     seconds = 3600 * hour.where(half == "", hour % 12 + 12 * (half == "PM")) + 60 * minute + second
     is_sound = parts[7].notna() & (minute < 60) & (second < 60) & ((hour <= 12) | (half == "")) & (seconds <= most)
-    for row in np.flatnonzero(~is_sound):
+    for row in np.flatnonzero(~is_sound).tolist():
         raise ValueError(f"{where(row)}: {clocks[row][:40]!r} is not a time of day, such as 01:30. Correct it.")
     return seconds.to_numpy()
 

@@ -134,8 +134,8 @@ def _unit_above(record: Record, column: int, is_timing: bool, is_strict: bool) -
     name = bare(record.names[column])
     is_axis = squashed(name) in ("x", "y", "easting", "northing")
     own, other = (_HORIZONTAL, _VERTICAL) if is_axis else (_VERTICAL, _HORIZONTAL)
-    meant = []
-    mentioned = []
+    meant: list[str] = []
+    mentioned: list[str] = []
     for line in _lines_above(record):
         labelled = _LABELLED.fullmatch(line)
         subject, text = labelled.groups() if labelled else (line, line)

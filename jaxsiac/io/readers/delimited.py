@@ -47,7 +47,7 @@ class Record:
         return self.header.names if self.header else [""] * len(self.layout.kinds)
 
     @functools.cached_property
-    def columns(self) -> list[Sequence[str]]:
+    def columns(self) -> list[tuple[str, ...]]:
         """The cells, column by column."""
         count = len(self.names)
         delimiter, kinds = self.layout
@@ -82,13 +82,13 @@ class Record:
         """A column's numbers, with NaN for a word such as "Ice". If strict, a word with digits in it is refused."""
         cells = self.columns[column]
         values = np.array(list(map(number_in, cells)))
-        for row in np.flatnonzero(np.isnan(values) & is_strict):
+        for row in np.flatnonzero(np.isnan(values) & is_strict).tolist():
             if re.search(r"\d", cells[row]) and not MISSING.fullmatch(cells[row]):
                 raise ValueError(
                     f"{self.where(row)}: {self.label(column)} holds {cells[row][:40]!r}, which is not a plain number. "
                     'Correct it; or if it is a date, give its form, as in date_format="%d/%m/%Y %H:%M".'
                 )
-        commas, points = ([i for i in np.flatnonzero(~np.isnan(values)) if mark in cells[i]] for mark in ",.")
+        commas, points = ([i for i in np.flatnonzero(~np.isnan(values)).tolist() if mark in cells[i]] for mark in ",.")
         place = f"{self.where(commas[0])}: {cells[commas[0]]!r}" if commas else ""
         if commas and points:
             raise ValueError(f"{place} has a comma, but line {self.lines[points[0]]} has a decimal point. {_ONE_MARK}")

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -96,7 +96,7 @@ def _in_plane(texts: list[str], lines: list[_Line]) -> list[_Line]:
     width = len(middle.cells)
     rows = {line.number: np.array(list(map(number_in, line.cells))) for line in lines if len(line.cells) == width}
     rows = {number: row for number, row in rows.items() if np.isfinite(row).sum() > 1}
-    chosen = np.flatnonzero(np.ptp(list(rows.values()), 0) > 0) if width == 3 and len(rows) > 2 else []
+    chosen: Any = np.flatnonzero(np.ptp(list(rows.values()), 0) > 0) if width == 3 and len(rows) > 2 else []
     layout = Layout(delimiter_of([texts[middle.number - 1]]), ["number"] * width)
     for header in headers_in(texts[: min(rows, default=1) - 1], layout):
         names = [squashed(name).removesuffix("c") for name in header.names if name]

@@ -104,8 +104,8 @@ def _formatted(path: PathLike) -> tuple[list[int], np.ndarray]:
     needed = len(counts) * math.prod(counts)
     found = len(numbers) - length
     raise ValueError(
-        f"{path} {'is cut short' if found < needed else 'has numbers left over'}: {' × '.join(map(str, counts))} points "
-        f"need {needed} coordinates, and it holds {found}. Fetch or write it again; a solution file is no grid."
+        f"{path} {'is cut short' if found < needed else 'has numbers left over'}: {' × '.join(map(str, counts))} "
+        f"points need {needed} coordinates, and it holds {found}. Fetch or write it again; a solution file is no grid."
     )
 
 

@@ -94,7 +94,7 @@ def _vertical_axis(path: PathLike, wkt: str, x: list[Vector]) -> tuple[str | Non
     if crs.is_projected and len(x) == 2:
         with contextlib.suppress(pyproj.exceptions.ProjError):
             projection = pyproj.Proj(crs)
-            factors = projection.get_factors(*projection(*map(np.median, x), inverse=True))
+            factors = projection.get_factors(*projection(np.median(x[0]), np.median(x[1]), inverse=True))
             scale = max(factors.tissot_semimajor, factors.tissot_semiminor, key=lambda k: abs(k - 1))
             if not abs(scale - 1) <= _DISTORTION:
                 warn(

@@ -175,5 +175,5 @@ def _values(dataset: Any, band: int, window: tuple[tuple[int, int], ...]) -> Flo
     is_packed = (scale, offset) != (1, 0)
     # Packing uses the whole range of its integers, apart from a declared mark.
     if nodata is None or not is_packed:
-        values[find_voids(values) | unwritten(values, dataset.dtypes[band - 1])] = np.nan
+        values[find_voids(values) | unwritten(values, np.dtype(dataset.dtypes[band - 1]))] = np.nan
     return values * scale + offset if is_packed else values

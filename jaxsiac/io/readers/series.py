@@ -215,7 +215,7 @@ def _order(record: Record, timing: Timing, times: Vector, has_holes: bool) -> in
     """1, or -1 if the newest row comes first. Any other disorder is an error, and an outage gets a warning."""
     order = -1 if np.sign(np.diff(times)).sum() < 0 else 1
     steps = order * np.diff(times)
-    for row in 1 + np.flatnonzero(steps <= 0):
+    for row in (1 + np.flatnonzero(steps <= 0)).tolist():
         shown, before = (" ".join(record.columns[i][r] for i in timing.columns) for r in (row, row - 1))
         cause = f"is out of order, after {before}. Correct it, or sort the rows."
         if steps[row - 1] == 0:

@@ -109,7 +109,7 @@ class Timing:
         text = self.unit or unit_of(record, column, is_timing=True) or ""
         cells = record.columns[column]
         values = record.numbers(column)
-        for row in np.flatnonzero(~np.isfinite(values)):
+        for row in np.flatnonzero(~np.isfinite(values)).tolist():
             raise ValueError(
                 f"{record.where(row)}: the time {cells[row][:40]!r} is not a number. Correct it, or remove the row; "
                 'for dates, give their form, as in date_format="%d/%m/%Y %H:%M".'

@@ -185,7 +185,7 @@ def _registry() -> Any:
 
 def _quotient(text: str) -> Unit | None:
     """The unit of factors between slashes, such as "m3/s" or "mm/15min". Only known names reach pint's parser."""
-    factors = []
+    factors: list[str] = []
     count = 1
     for piece in [text] if text.lower() in _ALIASES else text.split("/"):
         match = _FACTOR.fullmatch(piece)

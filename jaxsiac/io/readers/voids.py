@@ -2,7 +2,6 @@
 
 import numpy as np
 from jaxtyping import Bool, Float
-from numpy.typing import DTypeLike
 
 from ...support.annotations import Vector
 
@@ -47,9 +46,8 @@ def find_fills(values: Vector) -> Bool[np.ndarray, " rows"]:
     return found
 
 
-def unwritten(stored: Float[np.ndarray, "*grid"], dtype: DTypeLike) -> Bool[np.ndarray, "*grid"]:
+def unwritten(stored: Float[np.ndarray, "*grid"], dtype: np.dtype) -> Bool[np.ndarray, "*grid"]:
     """Where integers have NetCDF's default fill, at the end of their range, and no other value comes near it."""
-    dtype = np.dtype(dtype)
     if dtype.kind not in "iu" or dtype.itemsize == 1:
         return np.zeros(stored.shape, bool)
     shares = stored / (np.iinfo(dtype).max if dtype.kind == "u" else np.iinfo(dtype).min + 1)

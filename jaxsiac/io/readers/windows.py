@@ -3,7 +3,6 @@
 import functools
 import itertools
 import math
-import operator
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -68,7 +67,7 @@ def read_window(path: PathLike, grid: Grid, mesh: Mesh | None) -> Window:
         tile = grid.read([slice(p.start + s.start, p.start + s.stop) for p, s in zip(parts, own, strict=True)])
         missing = np.isnan(tile)
         values[target] = tile if max(block) == 1 else _block_means(tile, missing, block)
-        missing &= functools.reduce(np.logical_and.outer, map(operator.getitem, inside, own))
+        missing &= functools.reduce(np.logical_and.outer, [mask[s] for mask, s in zip(inside, own, strict=True)])
         if missing.any():
             index = np.unravel_index(missing.argmax(), missing.shape)
             position = [float(axis[s][i]) for axis, s, i in zip(fine, own, index, strict=True)]

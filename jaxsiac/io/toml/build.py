@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import inspect
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -26,12 +26,11 @@ from . import schema
 from .constants import Constants
 from .formula import FUNCTIONS
 from .functions import FieldFormulas, PlaceFormula, ScalarLaw, SideFormulas, SourceFormulas
-from .meshes import mesh_from
+from .meshes import DEFAULT_DEGREE, mesh_from, sized_mesh
 from .sections import BedSection, TableSection, part_section
-from .tables import bed_from, extent_from, quantity_of, table_from
+from .tables import bed_from, quantity_of, table_from
 from .wording import for_cases
 
-DEFAULT_DEGREE = 3
 # The sorts of keys whose values may vary in time or space.
 _VARYING = ("values", "land")
 # Keys that tell a section's kind where it names none.
@@ -72,6 +71,8 @@ class Builder:
     date: str | None = None
     # The formulas of [initial], which a far field takes unless it has its own.
     initial: Options = dataclasses.field(default_factory=dict)
+    # Continues a map from `mesh` to a padded one.
+    padded: Callable[[Any], Any] = lambda table: table
 
     def part(self, role: str, section: Any, **given: Any) -> Any:
         """The object that a section describes, with these arguments unless it has its own."""
@@ -118,9 +119,9 @@ class Builder:
         if sort in ROLES:
             return self.part(sort, value)
         if isinstance(value, BedSection):
-            return bed_from(value, self.mesh, self.folder, self.readings)
+            return self.padded(bed_from(value, self.mesh, self.folder, self.readings))
         if isinstance(value, TableSection):
-            return table_from(key, value, self.mesh, self.folder, self.date, self.readings)
+            return self.padded(table_from(key, value, self.mesh, self.folder, self.date, self.readings))
         if sort == "field":
             return self._formula(value)
         if sort in _VARYING and (number := with_unit(value, quantity_of(key, self.mesh))) is not None:
@@ -191,38 +192,11 @@ def with_saved(module: Any, saved: Options) -> Any:
     return with_leaves(module, arrays)
 
 
-def space_of(
-    spec: schema.SpaceSpec, folder: Path = Path(), constants: Constants | None = None, mapping: Any = None, **given: Any
-) -> AbstractSpace:
-    """The mesh and the space."""
-    with located("in [mesh]"):
-        if spec.mesh.cell_size is None:
-            mesh = mesh_from(spec.mesh, folder, constants or Constants({}), mapping)
-        else:
-            mesh = _sized(spec, folder)
+def space_of(spec: schema.SpaceSpec, mesh: Mesh, **given: Any) -> AbstractSpace:
+    """The space on a mesh."""
     with located("in [space]"):
-        return Builder(mesh, Constants({})).part(
-            "space",
-            spec.space or ("subcell" if spec.mesh.aerofoil or spec.mesh.grid else "dgsem"),
-            mesh=mesh,
-            degree=DEFAULT_DEGREE,
-            **given,
-        )
-
-
-def _sized(spec: Any, folder: Path) -> Mesh:
-    """The mesh whose cells are as near to `cell_size` as whole elements allow. Without bounds it covers the bed."""
-    section = spec.mesh
-    if section.elements is not None or section.edges is not None:
-        raise ValueError("cell_size sets the number of elements. Remove it, or elements and edges.")
-    if stray := [name for name, value in section if value is not None and name not in ("bounds", "cell_size")]:
-        raise ValueError(f"cell_size is for a Cartesian mesh. Remove it, or {stray[0]}.")
-    bounds = section.bounds or extent_from(getattr(getattr(spec, "equation", None), "bed", None), folder)
-    if len(section.cell_size) not in (1, len(bounds)) or min(section.cell_size) <= 0:
-        raise ValueError(f"cell_size must be a positive length, or one for each of {len(bounds)} axes.")
-    cells = 1 + (DEFAULT_DEGREE if spec.space is None or spec.space.degree is None else spec.space.degree)
-    lengths = np.ptp(Mesh(bounds, [1] * len(bounds)).bounds, axis=1)
-    return Mesh(bounds, [max(round(n), 1) for n in lengths / (cells * np.array(section.cell_size))])
+        section = spec.space or ("subcell" if spec.mesh.aerofoil or spec.mesh.grid else "dgsem")
+        return Builder(mesh, Constants({})).part("space", section, mesh=mesh, degree=DEFAULT_DEGREE, **given)
 
 
 def scheme_of(
@@ -232,11 +206,13 @@ def scheme_of(
     parts = dict(own or {})
     with located("in [constants]"):
         constants = Constants(spec.constants or {})
-    space = space_of(
-        spec, folder, constants, **{name: parts[name] for name in parts if name in (*SPACE_PARTS, "mapping")}
-    )
-    dim = space.mesh.dim
-    builder = Builder(space.mesh, constants, folder, {} if readings is None else readings)
+    with located("in [mesh]"):
+        padding = None if spec.mesh.cell_size is None else sized_mesh(spec, folder)
+        mesh = padding.mesh if padding else mesh_from(spec.mesh, folder, constants, parts.get("mapping"))
+    space = space_of(spec, mesh, **{name: parts[name] for name in parts if name in SPACE_PARTS})
+    dim = mesh.dim
+    builder = Builder(padding.terrain if padding else mesh, constants, folder, {} if readings is None else readings)
+    builder.padded = padding.padded if padding else builder.padded
     builder.date = getattr(getattr(spec, "time", None), "date", None)
     builder.initial = initial if isinstance(initial := getattr(spec, "initial", None), dict) else {}
     for name in ("equation", "correction", "viscosity", "stepper", "obstacle"):

@@ -21,8 +21,9 @@ from ...support import storage
 from ...support.annotations import Options
 from ...support.trees import is_random_key, named_leaves
 from . import build, schema, validation
+from .constants import Constants
 from .functions import FieldFormulas, Formulas, ScalarLaw, SourceFormulas
-from .meshes import describe_box, describe_generated
+from .meshes import describe_box, describe_generated, mesh_from
 from .printing import toml_text
 
 
@@ -81,7 +82,8 @@ def _holds_code(part: Any) -> bool:
 
 def space_from(sections: Options, source: storage.PathLike) -> AbstractSpace:
     """The inverse of `describe_space`."""
-    return build.space_of(validation.validated(schema.SpaceSpec, sections, source))
+    spec = validation.validated(schema.SpaceSpec, sections, source)
+    return build.space_of(spec, mesh_from(spec.mesh, Path(), Constants({})))
 
 
 def scheme_to_toml(scheme: Scheme) -> str:

@@ -26,6 +26,7 @@ class MeshSection(Section):
     elements: Wholes | None = None
     edges: Annotated[list[list[Real]], BeforeValidator(lambda v: _nested(v))] | None = None
     cell_size: Reals | None = None
+    on_pixels: bool | None = None
     mapping: list[Text] | None = None
     wake_cut: Whole | None = None
     aerofoil: PointsOrFile | None = None

@@ -5,8 +5,8 @@ from typing import Any
 
 from ...equations.beds import Bed, Raster
 from ...equations.series import TimeSeries
-from ...mesh.mesh import Mesh, axes_of
-from ..readers.beds import bed_with_reading, extent_of, is_raster, raster_with_reading
+from ...mesh.mesh import Mesh
+from ..readers.beds import bed_with_reading, is_raster, raster_with_reading
 from ..readers.series import series_with_reading
 from ..readers.units import for_use
 from .sections import BedSection, TableSection
@@ -29,15 +29,6 @@ def bed_from(section: BedSection, mesh: Mesh, folder: Path, readings: dict[str, 
     if not {"x", "heights"} <= set(keys) <= {"x", "heights", "crs", "solid"}:
         raise ValueError('A bed is a formula, { file = "terrain.tif" }, or { x = [0, 1], heights = [0, 2] }.')
     return Bed(**keys)
-
-
-def extent_from(section: Any, folder: Path) -> list[tuple[float, float]]:
-    """The bounds of the largest mesh that fits a case's bed."""
-    if isinstance(section, BedSection) and section.file is not None:
-        return extent_of(folder / section.file, columns=section.columns, variable=section.variable)
-    if isinstance(section, BedSection) and section.x is not None:
-        return [(axis[0], axis[-1]) for axis in axes_of(section.x)]
-    raise ValueError('Give bounds too, or a bed from a file, as in bed = { file = "terrain.tif" }.')
 
 
 def table_from(

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from ...mesh.basis import gauss, lagrange, part_means
 from ...mesh.mesh import Mesh
 from ...support.annotations import State
-from ...support.arrays import cut, like, total
+from ...support.arrays import cut, divide, like, total
 from ...support.primitives import contract
 from ...support.sharding import with_auto_axes
 from ..common.expansion import Expansion, origin_of
@@ -52,7 +52,9 @@ def expansions_of(u: State, dim: int, size: Array | None = None, is_shore: Array
 def probed(mesh: Mesh, u: State, bed: Array | None, offsets: Float[Array, "probes dim"]) -> Float[Array, "rows probes"]:
     """The fields at points that count from `origin_of(mesh)`. Over a `bed` one more row is the water level.
 
-    The level is read as a field of its own, since it is smooth where the depth and the bed are not.
+    The level is then the sum of the depth and of a ground that never changes. In a lake or a river the level is smooth
+    where the depth is not, so the depth is read through it; a sheet that is thin beside the fall of the land is read
+    as it is.
     """
     counts = [min(count, 3) for count in mesh.elements]
     patch = Mesh([(0, count) for count in counts], counts)
@@ -73,19 +75,41 @@ def probed(mesh: Mesh, u: State, bed: Array | None, offsets: Float[Array, "probe
             return lax.dynamic_slice(x, [zero, *starts, *[zero] * mesh.dim], (len(x), *counts, *subcells))
 
         rows = near(u)
+
+        def read(rows: Array, size: Array, is_shore: Array | bool = False) -> Array:
+            return total(term.at(patch, places) for term in expansions_of(rows, mesh.dim, size, is_shore))
+
         if bed is None:
-            terms = expansions_of(rows, mesh.dim, _size_of(u))
-        else:
-            axes = range(-mesh.dim, 0)
-            heights = near(bed[None])
-            least = _SHORE * rows[:1].max(axes, keepdims=True) + jnp.ptp(heights, axes, keepdims=True)
-            is_shore = rows[:1].min(axes, keepdims=True) <= least
-            size = _size_of(rows)
-            rows = jnp.concatenate([rows, rows[:1] + heights])
-            terms = expansions_of(rows, mesh.dim, jnp.concatenate([size, size[:1]]), is_shore)
-        return total(term.at(patch, places) for term in terms)
+            return read(rows, _size_of(u))
+        axes = range(-mesh.dim, 0)
+        heights = near(bed[None])
+        least = _SHORE * rows[:1].max(axes, keepdims=True) + jnp.ptp(heights, axes, keepdims=True)
+        is_shore = rows[:1].min(axes, keepdims=True) <= least
+        size = _size_of(rows)
+        levels = rows[:1] + heights
+        found = read(jnp.concatenate([rows, levels]), jnp.concatenate([size, size[:1]]), is_shore)
+        # The datum of the heights is arbitrary, so their size does not count.
+        ground = read(heights, jnp.zeros_like(size[:1]))
+        in_cells = [functools.partial(_in_parts, subcells[0], 0)] * mesh.dim
+        trust = Expansion(_trust_in_level(rows[:1], levels, mesh.dim), in_cells).at(patch, places)
+        depth = jnp.maximum(found[:1] + trust * (found[-1:] - ground - found[:1]), 0.0)
+        # Shallower water keeps its velocity.
+        discharge = found[1:-1] * jnp.where(depth < found[:1], divide(depth, found[:1]), 1.0)
+        return jnp.concatenate([depth, discharge, ground + depth])
 
     return with_auto_axes(jax.vmap(at, (None, None, 0), 1), u, bed, offsets)
+
+
+def _trust_in_level(depth: State, level: State, dim: int) -> Array:
+    """Near 1 in a cell whose surface falls by much less than its depth, and near 0 in a sheet on a slope."""
+    fall = jnp.zeros_like(depth)
+    for axis in range(1, 1 + dim):
+        steps = jnp.diff(as_lines(level, dim), axis=axis) ** 2
+        steps = jnp.pad(steps, [(int(a == axis),) * 2 for a in range(1 + dim)], mode="edge")
+        before, after = cut(steps, 0, -1, axis), cut(steps, 1, None, axis)
+        # The lesser of the two counts, since the other may lead up a bank.
+        fall += as_blocks(divide(before * after, before + after), depth.shape[-1])
+    return divide(depth**2, depth**2 + fall)
 
 
 def _size_of(u: State) -> Array:

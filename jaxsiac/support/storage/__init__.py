@@ -2,7 +2,7 @@
 
 from .archives import ForeignCheckpoint, agree, check_same_problem, file_digest, read_archive, signature, write_archive
 from .versions import FORMATS, check_version
-from .writing import FileInUse, PathLike, atomic, publish, refuse_existing, unless_locked, write_bytes
+from .writing import FileInUse, PathLike, atomic, clear_partials, publish, refuse_existing, unless_locked, write_bytes
 
 __all__ = [
     "FORMATS",
@@ -13,6 +13,7 @@ __all__ = [
     "atomic",
     "check_same_problem",
     "check_version",
+    "clear_partials",
     "file_digest",
     "publish",
     "read_archive",

@@ -11,7 +11,7 @@ import numpy as np
 from ..annotations import Options
 from ..sharding import on_host
 from .versions import FORMATS, check_version
-from .writing import PathLike, atomic
+from .writing import PathLike, atomic, clear_partials
 
 
 def file_digest(path: PathLike) -> str:
@@ -26,6 +26,7 @@ def write_archive(
     """Store arrays and a JSON header as one .npz file."""
     text = json.dumps({"format": kind, "version": FORMATS[kind], **header})
     contents: Options = {name: np.asarray(value) for name, value in arrays.items()}
+    clear_partials(path)
     with atomic(path, overwrite) as temporary, temporary.open("wb") as file:
         np.savez(file, header=np.array(text), **contents)
 

@@ -16,6 +16,7 @@ FORMATS = {
     "calibration checkpoint": 1,
     "dataset": 1,
     "dataset progress": 1,
+    "finishing mark": 1,
     "check report": 1,
     "check verdict": 1,
 }

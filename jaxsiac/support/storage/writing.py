@@ -1,6 +1,8 @@
 """Writes that leave either the old file or the new one, whole."""
 
 import contextlib
+import glob
+import itertools
 import os
 import secrets
 import time
@@ -13,6 +15,8 @@ PathLike = str | os.PathLike[str]
 
 # Seconds to wait for a viewer or a virus scanner to let go of a file.
 _WAITS = (0.05, 0.2, 0.5, 1.0, 0.0)
+# The files that this process has kept beside ones in use. Only those may be replaced in turn.
+_SET_ASIDE: set[Path] = set()
 
 
 def refuse_existing(path: PathLike, overwrite: bool) -> None:
@@ -42,6 +46,14 @@ def atomic(path: PathLike, overwrite: bool = True) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
+def clear_partials(*paths: PathLike) -> None:
+    """Remove what `atomic` left of these files in a process that was killed. Only their one writer may call it."""
+    for path in map(Path, paths):
+        pattern = f"{glob.escape(f'.{path.stem}')}.{'[0-9a-f]' * 8}.partial{glob.escape(path.suffix)}"
+        for partial in path.parent.glob(pattern):
+            partial.unlink(missing_ok=True)
+
+
 class FileInUse(PermissionError):
     """A file could not be replaced because another program has it open, as happens on Windows."""
 
@@ -58,7 +70,9 @@ def publish(temporary: Path, path: Path, overwrite: bool = True) -> None:
             return os.replace(temporary, path)
         except PermissionError:
             time.sleep(wait)
-    aside = path.with_name(f"{path.stem}.new{path.suffix}")
+    names = (f"{path.stem}.new{f'-{i}' * (i > 1)}{path.suffix}" for i in itertools.count(1))
+    aside = next(other for other in map(path.with_name, names) if not other.exists() or other in _SET_ASIDE)
+    _SET_ASIDE.add(aside)
     os.replace(temporary, aside)
     raise FileInUse(f"Could not replace {path}, which another program may have open. Close it; the new one is {aside}.")
 

@@ -14,7 +14,7 @@ from rasterio.transform import Affine
 
 import jaxsiac as js
 from jaxsiac.io.readers import delimited, windows
-from jaxsiac.io.readers.beds import bed_with_reading, extent_of, raster_with_reading, read_bed, read_raster
+from jaxsiac.io.readers.beds import bed_with_reading, opened_map, raster_with_reading, read_bed, read_raster
 
 EAST = 500_000.0
 NORTH = 4_649_000.0
@@ -37,6 +37,11 @@ def heights(void=None, at=(2, 3)):
     if void is not None:
         values[at] = void
     return values
+
+
+def extent_of(path):
+    with opened_map(path, None) as grid:
+        return grid.extent
 
 
 def assert_is_ground(bed, factor=1.0, atol=1e-9):
