@@ -9,7 +9,7 @@ NAMES = {
         "Scheme: fields parameters replace rhs step diagnostics",
         "solve",
         "steady",
-        "Solution: ok quantities field probe with_equation equation sides bed fluid viscous flood crs residuals",
+        "Solution: ok quantities field probe with_equation equation sides bed fluid viscous flood crs residuals date",
         *["History", "Probes", "Flood: imbalance"],
         "Diagnostics: alpha theta correction_ratio entropy_residual viscosity dissipation rough force",
         *["Status", "SolverError", "cache_compilation"],

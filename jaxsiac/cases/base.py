@@ -317,8 +317,8 @@ class BaseCase:
                 changes[case_key(name.rpartition(".")[0])] = describe_part(table)
             else:
                 changes[case_key(name)] = np.asarray(value).tolist()
-        if self.spec.mesh.on_pixels and changes.keys() & {"equation", "equation.bed"}:
-            # The bed is no longer the file whose pixels made the mesh.
+        if self.spec.mesh.cell_size and changes.keys() & {"equation", "equation.bed"}:
+            # The bed is no longer the file that made the mesh.
             changes["mesh"] = describe_box(self.scheme.space.mesh)
         return self.replace(changes)
 

@@ -214,7 +214,7 @@ def titles() -> dict[str, str]:
     """The titles of the ready-made cases, without building any."""
     from ..io.toml.validation import read_toml
 
-    return {name: read_toml(_BUILT_IN / f"{name}.toml")["title"] for name in problems()}
+    return {name: read_toml(_BUILT_IN / f"{name}.toml")[0]["title"] for name in problems()}
 
 
 def load_case(source: storage.PathLike = "burgers", changes: Mapping[str, Any] | None = None) -> Case:
@@ -234,7 +234,7 @@ def load_case(source: storage.PathLike = "burgers", changes: Mapping[str, Any] |
         FileNotFoundError: if there is neither such a file nor such a name.
         ValueError: if the case is not valid. The message names the key.
     """
-    from ..io.toml.validation import toml_with_text
+    from ..io.toml.validation import read_toml
 
     path = Path(source)
     name = str(source).lower().replace("_", "-")
@@ -242,7 +242,7 @@ def load_case(source: storage.PathLike = "burgers", changes: Mapping[str, Any] |
         if name not in problems():
             hint = "Check the path." if path.suffix else suggest(name, problems())
             raise FileNotFoundError(f"{source} is neither a case file nor a ready-made case. {hint}")
-        table, text = toml_with_text(_BUILT_IN / f"{name}.toml")
+        table, text = read_toml(_BUILT_IN / f"{name}.toml")
         return Case(changed(table, changes or {}), name, Path.cwd(), text)
-    table, text = toml_with_text(path)
+    table, text = read_toml(path)
     return Case(changed(table, changes or {}), path, path.absolute().parent, text)

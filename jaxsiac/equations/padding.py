@@ -40,17 +40,28 @@ class Padding(NamedTuple):
 
 
 def on_pixels(
-    mesh: Mesh, pixels: Sequence[Vector], sizes: Sequence[float], cells: int, sides: Sequence[Sequence[SideKind]]
+    box: Sequence[Sequence[float]],
+    cell_size: Sequence[float],
+    cells: int,
+    pixels: Sequence[Vector],
+    sides: Sequence[Sequence[SideKind]],
 ) -> Padding:
-    """The mesh, moved out to pixels' edges and padded along each axis whose cell size is a whole number of pixels.
+    """The mesh of a box whose cells are as near to a size as whole elements allow.
+
+    Along an axis where that size is a whole number of pixels, it is moved out to their edges, and padded.
 
     Args:
-        mesh: the mesh that whole elements give within the bounds that were asked for.
-        pixels: the positions of the pixels' centres along each axis.
-        sizes: the size of a cell along each axis.
+        box: (low, high) for each axis.
+        cell_size: the size of a cell, or that along each axis.
         cells: the number of cells along an element.
+        pixels: the positions of the pixels' centres along each axis, or nothing.
         sides: the kinds of the two boundaries of each axis.
     """
+    if len(cell_size) not in (1, len(box)) or min(cell_size) <= 0:
+        raise ValueError(f"cell_size must be a positive length, or one for each of {len(box)} axes.")
+    sizes = np.broadcast_to(cell_size, len(box))
+    lengths = np.ptp(Mesh(box, [1] * len(box)).bounds, axis=1)
+    mesh = Mesh(box, [max(round(n), 1) for n in lengths / (cells * sizes)])
     terrain = list(mesh.bounds)
     bounds = list(mesh.bounds)
     elements = list(mesh.elements)

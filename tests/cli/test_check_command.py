@@ -67,6 +67,7 @@ def test_the_quick_check_passes_without_any_file_library(tmp_path):
     code = """
 import sys
 sys.modules.update(dict.fromkeys("pydantic xarray h5netcdf h5py pandas tomli_w matplotlib optimistix lineax".split()))
+sys.modules.update(dict.fromkeys("tomlkit chardet pint pyproj".split()))
 import jaxsiac.cli
 jaxsiac.cli.main(["check", "--quick", "--json", sys.argv[1]])
 """

@@ -1,3 +1,4 @@
+import dataclasses
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -6,6 +7,8 @@ import pytest
 from helpers import line
 
 import jaxsiac as js
+from jaxsiac.cli import figures
+from jaxsiac.solver.solution import blank_solution
 
 SAMPLES = Path(__file__).parents[1] / "io" / "formats" / "samples"
 
@@ -59,3 +62,22 @@ def test_studies():
         )
         == 12
     )
+
+
+def blank(space, obstacle=None):
+    scheme = js.Scheme(js.Euler(), space, boundary=js.Outflow(), obstacle=obstacle)
+    solution = blank_solution(scheme, [0.0], np.asarray(space.interpolate(lambda x, y: [1, 0.5, 0, 3])))
+    return dataclasses.replace(solution, mass=np.array([[1, 0.5, 0, 3]]))
+
+
+def test_a_long_thin_duct_fills_its_picture():
+    figure = figures.of_solution(blank(js.DGSEM(js.Mesh([(0, 50), (0, 1)], [10, 1]), 1)))
+    figure.draw_without_rendering()
+    box = figure.axes[0].get_position()
+    assert box.width > 0.7 and box.height > 0.5 and figure.axes[0].get_ylabel() == "y, stretched × 12.5"
+
+
+def test_the_picture_of_a_bluff_body_follows_its_wake():
+    edges = np.r_[-30, -10, np.linspace(-1, 1, 9), 10, 30]
+    ax = figures.of_solution(blank(js.SubcellDG(js.Mesh(edges=[edges] * 2), 3), js.Ball([0, 0], 0.5))).axes[0]
+    np.testing.assert_allclose([ax.get_xlim(), ax.get_ylim()], [(-2.5, 9.5), (-2.5, 2.5)], rtol=0.1)

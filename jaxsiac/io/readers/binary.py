@@ -9,7 +9,7 @@ import numpy as np
 
 from ...support.annotations import Options
 from ...support.storage import PathLike
-from .names import Columns, coordinates_among, is_known
+from .names import Columns, coordinates_among, known_among
 from .table import Table
 from .units import declared_unit
 
@@ -116,7 +116,7 @@ def from_arrays(path: PathLike, arrays: dict[str, np.ndarray], columns: Columns 
         except ValueError as misfit:
             # A saved workspace holds other arrays too. One that does not fit the grid matters if it may be a field.
             is_alone = len(arrays) == len(axes) + 1
-            if is_alone or name in meanings or is_known(name, list(arrays)) or arrays[name].size == grids[0].size:
+            if is_alone or name in meanings or name in known_among([*arrays]) or arrays[name].size == grids[0].size:
                 raise ValueError(f'{misfit} If it is no field, say columns={{"{name}": ""}}.') from None
     return stacked(path, dict(zip(axes.values(), grids, strict=True)) | fields)
 

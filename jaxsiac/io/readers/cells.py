@@ -27,14 +27,14 @@ AFTER_DAY = (
     rf"(?: ?[AP]M)?) ?(?P<zone>{ZONE}|[+-]\d\d)?)?"
 )
 DATE = re.compile(rf"(?P<day>{_DAY}){AFTER_DAY}", re.IGNORECASE)
-NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][+-]?\d+)?", re.ASCII)
+NUMBER = re.compile(r"[+-]?(?:\d++(?:[.,]\d*+)?|[.,]\d++)(?:[eEdD][+-]?\d+)?", re.ASCII)
 # A spreadsheet's errors, and infinity and NaN as Windows prints them, may have digits but are no numbers.
 MISSING = re.compile(r"[+-]?(?:nan|inf\w*|1\.#\w+)|n/?a|null|none|missing|mm|ice|#.*|[-*?]+", re.IGNORECASE)
 _ERROR = r"(?:N/A|DIV/0|NUM|REF|VALUE|NAME|NULL)\b"
 COMMENT = re.compile(rf"""\s*"?(?:#(?!{_ERROR})|%|!|//|\*|@|--\s|;+\s*[A-Za-z])""")
 # Between delimiters these marks may also be part of a note, as in "gate #3" or "5 %".
-_COMMENT_AFTER_WORDS = re.compile(rf"\s+(?:#(?!{_ERROR})|[%!]|//).*")
-_COMMENT_AFTER_CELLS = re.compile(rf'(?<=\d)\s+[#!](?!{_ERROR})[^"]*$|\s+#\s[^,;|\t"]*$')
+_COMMENT_AFTER_WORDS = re.compile(rf"\s(?:#(?!{_ERROR})|[%!]|//).*")
+_COMMENT_AFTER_CELLS = re.compile(rf'(?<=\d)\s++[#!](?!{_ERROR})[^"]{{0,1000}}$|\s#\s[^,;|\t"]{{0,1000}}$')
 # 1,234.5 and 1.234,5 have both marks, and 1,234,567 has one twice, so each has only one reading.
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(?:(?:,\d{3})+\.\d+|(?:,\d{3}){2,}|(?:\.\d{3})+,\d+)", re.ASCII)
 # A date with spaces in it is one cell, and so is a time of day with its AM or zone.
@@ -43,17 +43,17 @@ _WORD = re.compile(rf'"[^"]*"|(?:{CLOCK.pattern}|{_DAY})(?!\S)|\S+', re.IGNORECA
 PLAIN = str.maketrans("−\xa0\u202f\x1a", "-   ") | {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 
 
-def delimiter_of(rows: Sequence[str]) -> str:
+def delimiter_of(rows: Sequence[str], date_format: str | None = None) -> str:
     """The first mark that splits most rows. A comma may also be the decimal mark of a table with spaces."""
 
     def splits(row: str, mark: str) -> bool:
         cells = cells_of(row, mark)
+        words = [cell for cell in cells if kind_of(cell, date_format) == "word"]
         # Only the last cell may group its thousands by spaces.
-        own = cells[:-1] if re.fullmatch(r"-?[1-9]\d{0,2}( \d{3})+", cells[-1]) else cells
-        spaced = [cell for cell in own if re.search(r"\d\s+[-+]?\d", cell) and not re.search("[A-Za-z]{2}", cell)]
-        is_spaced = mark in ",\t" and any(kind_of(cell) == "word" for cell in spaced)
+        own = words[:-1] if re.fullmatch(r"-?[1-9]\d{0,2}( \d{3})+", cells[-1]) else words
+        is_spaced = any(re.fullmatch(r"(?!.*[A-Za-z]{2}).*\d +[-+]?\d[\d.,]*(?:[eEdD][-+]?\d+)?", x[-99:]) for x in own)
         is_split = len(cells) > 1 or row.rstrip(" ").endswith(mark)
-        return is_split and not is_spaced and any(kind_of(cell) != "word" for cell in cells)
+        return is_split and len(words) < len(cells) and not (is_spaced and mark in ",\t")
 
     return next((mark for mark in ";\t|," if 2 * sum(splits(row, mark) for row in rows) > len(rows)), " ")
 
@@ -64,7 +64,9 @@ def cells_of(line: str, delimiter: str) -> list[str]:
         cells = [word[0].strip('"') for word in _WORD.finditer(_COMMENT_AFTER_WORDS.sub("", line))]
     else:
         line = _COMMENT_AFTER_CELLS.sub("", line)
-        cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))] or [""]
+        is_quoted = '"' in line and len(line) < csv.field_size_limit()
+        parts = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if is_quoted else None
+        cells = [cell.strip() for cell in parts or line.split(delimiter)]
     while len(cells) > 1 and not cells[-1]:
         cells.pop()
     return [_ungrouped(cell) if "," in cell and _THOUSANDS.fullmatch(cell) else cell for cell in cells]

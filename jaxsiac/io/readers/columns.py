@@ -35,6 +35,7 @@ def tidied(table: Table, columns: Columns | None, dim: int) -> tuple[Table, Colu
     count = dim + 1 if columns is None else len(columns)
     # Each row may be a variable, as from np.save(path, [x, u]).
     is_turned = table.names is None and len(table.values) == count < table.values.shape[1]
+    is_turned = is_turned and not (table.record and "word" in table.record.layout.kinds)
     return Table(table.path, None, table.values.T) if is_turned else table, columns
 
 
@@ -73,14 +74,8 @@ def reading_of(table: Table, dim: int, sets: FieldSets, columns: Columns | None)
         axes = {"t": time} | axes
     reading = Reading(axes, search.fields(sets, {*axes.values(), *spare}))
     header = table.record and table.record.header
-    if (
-        header
-        and header.is_doubtful
-        and not given
-        and dim == 1
-        and len(reading.fields) == 1
-        and axes["x"] > min(reading.fields.values())
-    ):
+    is_swapped = dim == len(reading.fields) == 1 and axes["x"] > min(reading.fields.values())
+    if header and header.is_doubtful and is_swapped and not given:
         steps = np.diff(table.values[:, [axes["x"], *reading.fields.values()]], axis=0)
         if ((steps >= 0).all(0) | (steps <= 0).all(0)).tolist() != [True, False]:
             raise ValueError(f"{path}, line {header.line + 1}: it is ambiguous whether these are names. {_BY_NAME}")

@@ -127,7 +127,9 @@ def read_data(path: PathLike, scheme: Scheme, ts: list[float] | None, columns: C
     elif isinstance(arrays, dict):
         table = binary.from_arrays(path, arrays, columns, ordered=not magic.startswith(b"MATLAB"))
     elif columns is None and (state := _as_state(arrays, scheme)) is not None:
-        return Data(_as_solution(path, state, scheme, _one_time(path, ts, None)), "a state of this scheme")
+        if not np.isfinite(state).all():
+            raise ValueError(f"{path}: the state has entries that are missing or not finite. Correct them.")
+        return Data(blank_solution(scheme, [_one_time(path, ts, None)], state), "a state of this scheme")
     else:
         table = binary.from_matrix(path, arrays)
     table, columns = tidied(table, columns, scheme.space.mesh.dim)
@@ -225,12 +227,6 @@ def _as_state(array: np.ndarray, scheme: Scheme) -> np.ndarray | None:
             state = array.astype(float).reshape(count, *shape)
             return state if shape == space.shape else np.asarray(space.from_means(state))
     return None
-
-
-def _as_solution(path: PathLike, state: np.ndarray, scheme: Scheme, t: float) -> Solution:
-    if not np.isfinite(state).all():
-        raise ValueError(f"{path}: the state has entries that are missing or not finite. Correct them.")
-    return blank_solution(scheme, [t], state)
 
 
 def _covering(path: PathLike, scheme: Scheme, solution: Solution) -> Solution:

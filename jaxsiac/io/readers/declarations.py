@@ -125,7 +125,7 @@ def _lines_above(record: Record) -> Iterator[str]:
     """The remarks above the rows, apart from the names and the units."""
     header = record.header.line + 1 if record.header else 0
     end = header if record.units else record.lines[0]
-    lines = (line for number, line in record.remarks.items() if header != number < end and len(line) < 200)
+    lines = [line for number, line in record.remarks.items() if header != number < end and len(line) < 200][-2000:]
     return (line.strip(' \t#%!*/;,".') for line in lines)
 
 

@@ -17,12 +17,16 @@ from .headers import Header, Layout, header_of_series, headers_in, is_units, tec
 from .text import read_text
 
 MAX_TABLE_BYTES = 200e6
-# The rows that show the layout, and the lines above them among which the names are sought.
+MAX_CELLS = 100e6
+# The rows that show the layout.
 _SAMPLE = 200
-_PREAMBLE = 2000
 # 1,000 is one or a thousand.
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _TECPLOT = re.compile(r"\s*(zone\b(\s*$|.*=)|[a-z]\w*\s*=)", re.IGNORECASE)
+# In place of a time or a position: a word such as "Total"; and what was begun as a number, or left out.
+_LABEL = re.compile(r"(?!.*\d[.,:]\d)(.*[^\W\d]{2}|[^\W\d]+$)")
+_DIGIT = re.compile(r"\d")
+_BEGUN = re.compile(r"[-+.]?\d|$")
 _ONE_MARK = "Use one decimal mark and no thousands separators."
 
 
@@ -51,6 +55,8 @@ class Record:
         """The cells, column by column."""
         count = len(self.names)
         delimiter, kinds = self.layout
+        if count * len(self.rows) > MAX_CELLS:
+            raise ValueError(f"{self.path} has cells past the limit of 100 million. Remove the columns that are idle.")
         rows = [cells_of(row, delimiter) for row in self.rows]
         times = max(1, kinds.count("date") + kinds.count("clock"))
         for row, cells in enumerate(rows):
@@ -64,7 +70,7 @@ class Record:
                     f"{self.where(row)}: {len(cells)} values for {count} columns, so it is unclear which is missing. "
                     "Write NaN for it."
                 )
-        return [column[1:] for column in itertools.zip_longest(self.names, *rows, fillvalue="")][:count]
+        return list(zip(*(cells[:count] + [""] * (count - len(cells)) for cells in rows), strict=True))
 
     def where(self, row: int) -> str:
         """The file and the line of a row."""
@@ -83,7 +89,7 @@ class Record:
         cells = self.columns[column]
         values = np.array(list(map(number_in, cells)))
         for row in np.flatnonzero(np.isnan(values) & is_strict).tolist():
-            if re.search(r"\d", cells[row]) and not MISSING.fullmatch(cells[row]):
+            if _DIGIT.search(cells[row]) and not MISSING.fullmatch(cells[row]):
                 raise ValueError(
                     f"{self.where(row)}: {self.label(column)} holds {cells[row][:40]!r}, which is not a plain number. "
                     'Correct it; or if it is a date, give its form, as in date_format="%d/%m/%Y %H:%M".'
@@ -132,20 +138,15 @@ def read_record(
     lines = _by_points(path, read_text(path, MAX_TABLE_BYTES).translate(PLAIN).split("\n"))
     odd = [i for i, line in enumerate(lines) if not line.lstrip(" -")[:1].isdigit()]
     filled = np.delete(np.arange(len(lines)), np.array([i for i in odd if _is_remark(lines[i])], int))
-    # Titles stand at the top, so the end of a file shows its layout best.
-    sample = [lines[i] for i in filled[-2 * _SAMPLE :] if re.search(r"\d", lines[i])]
-    sample = sample[max(len(sample) // 2 - 1, 0) :]
-    layout = _layout(
-        path, [line for line in sample if re.search(r"\d\D*[\s,;|]\D*\d", line[:1000])] or sample, date_format
-    )
-    first, last = _extent([lines[i] for i in filled], layout, date_format)
-    start = int(filled[first])
-    headers = headers_in([line[:100_000] * (i >= start - _PREAMBLE) for i, line in enumerate(lines[:start])], layout)
+    candidates = [lines[i] for i in filled]
+    layout = _layout(path, candidates, date_format)
+    first, last = _extent(candidates, layout, date_format)
+    headers = headers_in(lines[: filled[first]], layout)
     header = choose(headers, layout)
     if header is not None:
         # A row with a word in place of its first number must be reported too.
         below = [j for j, i in enumerate(filled[:first]) if i > header.line]
-        first = next((j for j in below if _is_damaged(cells_of(lines[filled[j]], layout.delimiter), layout)), first)
+        first = next((j for j in below if _is_damaged(cells_of(candidates[j], layout.delimiter), layout)), first)
     above = set(lines[: filled[first]])
     numbers = np.setdiff1d(filled[first : last + 1], [i for i in odd if lines[i] in above], assume_unique=True)
     others = np.setdiff1d(np.arange(numbers[-1]), numbers, assume_unique=True)
@@ -158,8 +159,12 @@ def _is_remark(line: str) -> bool:
     return not line.strip(' \t,;|"') or bool(COMMENT.match(line) or _TECPLOT.match(line))
 
 
-def _layout(path: PathLike, sample: list[str], date_format: str | None) -> Layout:
-    delimiter = delimiter_of(sample)
+def _layout(path: PathLike, lines: list[str], date_format: str | None) -> Layout:
+    # Titles stand at the top and have few numbers, so the end of a file shows its layout best.
+    sample = list(itertools.islice(filter(_DIGIT.search, reversed(lines)), 2 * _SAMPLE))
+    sample = sample[: (len(sample) + 3) // 2]
+    sample = [line for line in sample if sum(bool(_DIGIT.search(x)) for x in re.split(r"[\s,;|]", line)) > 1] or sample
+    delimiter = delimiter_of(sample, date_format)
     shapes = [tuple(kind_of(cell, date_format) for cell in cells_of(line, delimiter)) for line in sample]
     shapes = [shape for shape in shapes if len(shape) > 1 and set(shape) != {"word"}]
     if not shapes:
@@ -167,10 +172,8 @@ def _layout(path: PathLike, sample: list[str], date_format: str | None) -> Layou
     # Of two layouts that are as common, that with more numbers is the rows', and the other a title's.
     widths = collections.Counter(map(len, shapes))
     counts = collections.Counter(shapes)
-    ranks = {
-        shape: (widths[len(shape)], n, len(shape) - shape.count("word"), len(shape)) for shape, n in counts.items()
-    }
-    return Layout(delimiter, list(max(ranks, key=ranks.__getitem__)))
+    usual = max(counts, key=lambda s: (widths[len(s)], counts[s], len(s) - s.count("word"), len(s)))
+    return Layout(delimiter, list(usual))
 
 
 def _extent(lines: list[str], layout: Layout, date_format: str | None) -> tuple[int, int]:
@@ -182,31 +185,26 @@ def _extent(lines: list[str], layout: Layout, date_format: str | None) -> tuple[
         """2 for a sound row, 1 for one that lacks its key or its values, and 0 for any other line."""
         cells = cells_of(line, delimiter)
         kinds = [kind_of(cell, date_format) for cell in cells]
-        words = [
-            cell for cell, kind in zip(cells, kinds, strict=True) if kind == "word" and not MISSING.fullmatch(cell)
-        ]
-        if kinds[key : key + 1] != [usual[key]]:
-            is_like = kinds[:key] + kinds[key + 1 :] == usual[:key] + usual[key + 1 :] and len(cells) == len(usual)
-            is_word = (
-                is_like
-                and re.match(r"(?!.*\d[.,:]\d)(.*[^\W\d]{2}|[^\W\d]+$)", cells[key])
-                and not MISSING.fullmatch(cells[key])
-            )
-            return int(is_like and not is_word and (bool(cells[key]) or key > 0 or len(cells) == 2))
+        words = sum(kind == "word" and not MISSING.fullmatch(cell) for cell, kind in zip(cells, kinds, strict=True))
+        if len(cells) > key and kinds[key] != usual[key]:
+            is_like = [*kinds[:key], usual[key], *kinds[key + 1 :]] == usual
+            is_label = _LABEL.match(cells[key]) and not MISSING.fullmatch(cells[key])
+            return int(is_like and not is_label and (bool(cells[key]) or key > 0 or len(cells) == 2))
         is_sound = len(kinds) - kinds.count("word") >= min(2, len(usual) - usual.count("word"))
         # Between spaces, a title may start with a number too.
-        if delimiter == " " and (len(cells) == 1 or len(words) > usual.count("word") + (len(cells) == len(usual))):
+        is_number = usual[key] == "number"
+        spare = len(cells) == len(usual) and (is_sound or not is_number)
+        if delimiter == " " and ((len(cells) == 1 and is_number) or words > usual.count("word") + spare):
             return 0
-        return 1 + is_sound if delimiter in line else 0
+        return 1 + is_sound if len(cells) > key and (delimiter == " " or delimiter in line) else 0
 
-    first = next((i for i, line in enumerate(lines) if standing(line) == 2), len(lines) - 1)
-    last = next((i for i in reversed(range(len(lines))) if standing(lines[i])), first)
+    first = next((i for i, line in enumerate(lines) if _DIGIT.search(line) and standing(line) == 2), len(lines) - 1)
+    last = next((i for i in reversed(range(len(lines))) if _DIGIT.search(lines[i]) and standing(lines[i])), first)
     while first and standing(lines[first - 1]) and not is_units(cells_of(lines[first - 1], delimiter), layout):
         first -= 1
-    after = (
-        i for i in range(last, len(lines)) if re.match(r"[-+.]?\d|$", [*cells_of(lines[i], delimiter)[key:], "x"][0])
-    )
-    return first, max([last, *after])
+    below = {i: cells_of(lines[i], delimiter) for i in range(last, len(lines)) if _DIGIT.search(lines[i])}
+    begun = [i for i, cells in below.items() if NUMBER.match(cells[0]) or _BEGUN.match([*cells[key:], "-"][0])]
+    return first, max([last, *begun])
 
 
 def _is_damaged(cells: list[str], layout: Layout) -> bool:

@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 from ...support.storage import PathLike
 from .cells import COMMENT, MISSING, NUMBER, cells_of
-from .names import Columns, bare, is_known, is_position, is_time
+from .names import Columns, bare, has_position, is_time, known_among
 from .units import find_unit, measures
 
+_MOST_LINES = 2000
+_LONGEST_LINE = 200_000
 _MARK = re.compile(r"""^\s*(?:[#%!*@]|//|--\s|;(?=[;\s]*[A-Za-z]))[#%!*@/;]*""")
 _LABEL = re.compile(r"^\s*[A-Za-z][A-Za-z ]+[:=](?!\d)\s*")
 _NUMBERED = re.compile(r"^(?:\[\d+\]=?|\(\d+\)|\d+[:=.)])\s*(?=\D)")
@@ -43,16 +45,17 @@ class Header(NamedTuple):
     fits: bool
     is_doubtful: bool = False
     is_comment: bool = False
-    # Whether a name of several words was made out between spaces.
+    # Whether the line had to be split otherwise than the rows.
     is_guess: bool = False
 
 
 def headers_in(lines: Sequence[str], layout: Layout) -> list[Header]:
-    """Each line that has words, in the way that fits the table best."""
+    """Each of the last lines that has words, split in the way that fits the table best."""
     found = []
     listed = {}
     width = len(layout.kinds)
-    for i, line in enumerate(lines):
+    for i, line in list(enumerate(lines))[-_MOST_LINES:]:
+        line = line[:_LONGEST_LINE]
         # A table with semicolons may begin with a column that has no name.
         is_comment = bool(COMMENT.match(line)) and not line.startswith(layout.delimiter.strip() or "\n")
         text = _MARK.sub("", line) if is_comment else line
@@ -80,12 +83,14 @@ def tecplot_names(lines: Sequence[str], first: str) -> list[str]:
 
 def header_of_series(headers: Sequence[Header], layout: Layout) -> Header | None:
     """The last line that fits the table. A comment that names no time gives way to a line that does."""
+    timed = [header for header in headers if header.fits and any(map(is_time, header.names))]
     nearest = None
     for header in reversed(headers):
-        nearest = header if header.fits else nearest
+        # Under a title, "hours, flow" is no row of units.
+        is_above_units = nearest is None or is_units(nearest.names, layout, is_sure=True) or header in timed
+        nearest = header if header.fits and is_above_units else nearest
         if not (is_units(header.names, layout) if header.fits else header.is_comment):
             break
-    timed = [header for header in headers if header.fits and any(map(is_time, header.names))]
     return timed[-1] if timed and (nearest is None or (nearest.is_comment and nearest not in timed)) else nearest
 
 
@@ -96,8 +101,8 @@ def header_of_points(path: PathLike, headers: Sequence[Header], width: int, colu
     for header in headers:
         names = header.names
         is_wanted = keys and keys <= {bare(name).lower() for name in names}
-        if len(names) > 1 and (is_wanted or any(is_position(name, names) for name in names)):
-            known = 1.0 if is_wanted else sum(is_known(name, names) for name in names) / len(names)
+        if len(names) > 1 and (is_wanted or has_position(names)):
+            known = 1.0 if is_wanted else len(known_among(names)) / len(names)
             # Prose has any number of words. A row of a delimited table may end before its remarks.
             if len(names) == width or known == 1 or not header.is_doubtful:
                 is_doubtful = header.is_doubtful and known < 1
@@ -112,14 +117,16 @@ def header_of_points(path: PathLike, headers: Sequence[Header], width: int, colu
     return best[-1] if best else None
 
 
-def is_units(cells: Sequence[str], layout: Layout) -> bool:
-    """Whether a line above the rows holds units, or only fills the space."""
-    key = cells[layout.key] if len(cells) > layout.key else "?"
-    is_known = all(find_unit(cell) or re.search(r"^$|^[(\[]|[^\W\d]/|%", cell) for cell in cells)
+def is_units(cells: Sequence[str], layout: Layout, is_sure: bool = False) -> bool:
+    """Whether a line above the rows holds units, or only fills the space. A unit of time alone does not make sure."""
+    key = [*cells[layout.key :], "?"][0] or ("?" if any(map(is_time, cells)) else "")
+    # "Q (l/s)" is a name: the slash that marks a unit stands before any bracket.
+    is_known = all(find_unit(cell) or re.search(r"^$|^[(\[]|^[^(\[]*(?:[^\W\d]/|%)", cell) for cell in cells)
     if any(map(NUMBER.fullmatch, cells)):
         # The only number that is a unit is 1.
         return is_known and any(cell == "-" or not (cell in ("", "1") or MISSING.fullmatch(cell)) for cell in cells)
-    return bool(_TIME_UNIT.fullmatch(key) or measures(key, "s") or is_known or all(map(_FILLER.fullmatch, cells)))
+    has_time_unit = _TIME_UNIT.fullmatch(key) or (measures(key, "s") and not is_sure)
+    return bool(has_time_unit or is_known or all(map(_FILLER.fullmatch, cells)))
 
 
 def units_below(header: Header, headers: Sequence[Header], layout: Layout) -> list[str]:
@@ -139,20 +146,28 @@ def _splits(text: str, layout: Layout, is_comment: bool) -> Iterator[Header]:
             cells = list(filter(None, cells))
         cells = [_NUMBERED.sub("", cell) for cell in cells] if _NUMBERED.match(cells[0]) else cells
         # Columns that are mostly empty make the names outnumber the usual row.
-        fits = len(cells) == len(kinds) or not is_comment
+        fits = len(cells) == len(kinds) or not is_comment or (len(cells) > len(kinds) and is_time(cells[0]))
         yield Header(cells, 0, fits, is_comment or any(" " in bare(cell) for cell in cells))
         if delimiter != "\t":
             return
     text = text.strip()
-    ways = [_words(text), re.split(r"\s*\t\s*|\s{2,}(?![\s(\[])", text), re.split(r"(?<=[)\]])\s+(?![(\[])", text)]
+    spaced = [_NUMBERED.sub("", cell.strip('"')) for cell in re.split(r"\s*\t\s*|\s{2,}(?![\s(\[])", text)]
+    ways = [spaced] * (0 <= len(kinds) - len(spaced) <= ("clock" in kinds)) + [_words(text)]
+    ways.append(re.split(r"(?<=[)\]])\s+(?![(\[])", text))
     ways += [text.split()] * all(find_unit(word.strip("()[]")) for word in text.split())
     if first := re.fullmatch(r"((?:time|date|t)\w*(?:\s*[(\[].*?[)\]])?)\s+([^(\[].*)", text, re.IGNORECASE):
         ways.append(list(first.groups()))
     for cells in ways:
         # One name may stand above both the date and the time of day.
-        is_joined = len(cells) == len(kinds) - 1 and kinds[0] != "word" and kinds[1] == "clock"
+        is_joined = len(cells) == len(kinds) - 1 and delimiter == " " and kinds[0] != "word" and kinds[1] == "clock"
         names = [cells[0], "", *cells[1:]] if is_joined and cells else cells
-        yield Header(names, 0, len(names) == len(kinds), is_doubtful=True, is_guess=" " in "".join(names))
+        yield Header(
+            names,
+            0,
+            len(names) == len(kinds),
+            is_doubtful=True,
+            is_guess=names != text.split(delimiter.strip(" ") or None),
+        )
 
 
 def _words(text: str) -> list[str]:

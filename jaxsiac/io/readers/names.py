@@ -81,21 +81,18 @@ def is_time(name: str) -> bool:
     return bool(_TIME.fullmatch(squashed(name)))
 
 
-def is_position(name: str, names: Sequence[str]) -> bool:
-    """Whether a name is one for the first coordinate, or a longitude beside a latitude."""
-    is_longitude = LONGITUDE.fullmatch(squashed(name)) and any(LATITUDE.fullmatch(squashed(n)) for n in names)
-    return bool(is_longitude) or any(squashed(name) in group for group in spellings("x", names, 1))
+def has_position(names: Sequence[str]) -> bool:
+    """Whether one of the names is that of the first coordinate, or two are a longitude and a latitude."""
+    present = set(map(squashed, names))
+    is_on_globe = all(any(map(angle.fullmatch, present)) for angle in (LONGITUDE, LATITUDE))
+    return is_on_globe or any(group & present for group in spellings("x", names, 1))
 
 
-def is_known(name: str, names: Sequence[str]) -> bool:
-    """Whether a name is that of any coordinate or built-in field, or only counts rows."""
-    meanings = [
-        *AXES,
-        *(name for name in _SCALARS if name != "bed"),
-        *_VECTORS,
-        *(f"{stem}_{a}" for stem in _VECTORS for a in AXES),
-    ]
-    return is_bookkeeping(name) or any(squashed(name) in g for m in meanings for g in spellings(m, names, 1))
+def known_among(names: Sequence[str]) -> list[str]:
+    """The names that are those of a coordinate or a built-in field, or only count rows."""
+    meanings = [*AXES, *(set(_SCALARS) - {"bed"}), *_VECTORS, *(f"{stem}_{a}" for stem in _VECTORS for a in AXES)]
+    known = {spelling for meaning in meanings for group in spellings(meaning, names, 1) for spelling in group}
+    return [name for name in names if is_bookkeeping(name) or squashed(name) in known]
 
 
 def coordinates_among(names: list[str], meanings: Mapping[str, str]) -> dict[str, str]:

@@ -49,9 +49,7 @@ def _axes(path: PathLike, dataset: "Dataset", request: Request) -> list[str]:
     names = [name for name in names if name not in meanings and dataset[name].dims not in ((), profile)]
     for (axis, angle, way), name in itertools.product((("x", LONGITUDE, "e"), ("y", LATITUDE, "n")), names):
         said = " ".join(str(dataset[name].attrs.get(key)).lower() for key in ("axis", "standard_name", "units"))
-        if re.search(rf"^{axis} |projection_{axis}_coordinate| degrees?_?{way}", said) or angle.fullmatch(
-            squashed(name)
-        ):
+        if re.search(rf"^{axis} |projection_{axis}_coord| degrees?_?{way}", said) or angle.fullmatch(squashed(name)):
             found.setdefault(axis, name)
     axes = [found[axis] for axis in ("x", "y") if axis in found and "x" in found]
     arrays = [dataset[name] for name in axes]
@@ -101,18 +99,15 @@ def _variable(path: PathLike, dataset: "Dataset", axes: list[str], request: Requ
         return str(request.variable)
     if request.variable is not None or not names:
         hint = suggest(str(request.variable), names) if names else f"It has {', '.join(map(str, dataset.variables))}."
-        raise ValueError(
-            f"{path} has no {request.variable or 'variable'} with numbers along {' and '.join(axes)}. {hint}"
-        )
+        raise ValueError(f"{path} has no {request.variable or 'variable'} of numbers along {axes}. {hint}")
     meanings = dict(request.columns) if isinstance(request.columns, Mapping) else {}
     names = [n for n in names if meanings.get(n, not any(a.fullmatch(squashed(n)) for a in (LONGITUDE, LATITUDE)))]
     groups = spellings("bed", names, 2)
     given = [n for n in names if any(squashed(meanings.get(n, "")) in group for group in groups)]
     usual = [[n for n in names if squashed(n) in group] for group in groups if request.is_bed]
     if len(found := next(filter(None, [given, *usual]), names)) != 1:
-        raise ValueError(
-            f'{path} has several variables: {", ".join(names)}. Choose one, as in variable="{[*names, ""][0]}".'
-        )
+        example = next(iter(names), "name")
+        raise ValueError(f'{path} has several variables: {", ".join(names)}. Choose one, as in variable="{example}".')
     return found[0]
 
 

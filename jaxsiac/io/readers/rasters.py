@@ -42,13 +42,6 @@ def import_rasterio(path: PathLike, what: str) -> ModuleType:
     return rasterio
 
 
-def open_quietly(rasterio: ModuleType, name: str | Path, driver: str, **options: str) -> Any:
-    """A rasterio dataset from this one driver. The caller checks the georeferencing."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-        return rasterio.open(name, driver=driver, **options)
-
-
 @contextlib.contextmanager
 def opened_raster(path: PathLike, driver: str, request: Request) -> Iterator[Grid]:
     """The grid of a file that GDAL's `driver` reads, "GTiff" or "AAIGrid"."""
@@ -62,26 +55,23 @@ def opened_raster(path: PathLike, driver: str, request: Request) -> Iterator[Gri
         options = {}
         if driver == "AAIGrid":
             if not esri.is_plain(path):
-                stored = _plain_copy(stored, Path(stack.enter_context(tempfile.TemporaryDirectory())))
+                # GDAL reads neither a packed grid nor another encoding.
+                stored = Path(stack.enter_context(tempfile.TemporaryDirectory()), "grid.asc")
+                stored.write_bytes(read_text(path, MAX_TABLE_BYTES).lstrip().encode())
+                if projection := projection_file(path):
+                    shutil.copyfile(projection, stored.with_suffix(".prj"))
             esri.check_header(path, stored)
             options = {"DATATYPE": "Float64"}
         _check_companions(path, stored)
         stack.enter_context(rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES, GTIFF_REPORT_COMPD_CS=True))
         try:
-            dataset = stack.enter_context(open_quietly(rasterio, stored, driver, **options))
+            # A raster without a place gets an error of ours.
+            with warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning):
+                dataset = stack.enter_context(rasterio.open(stored, driver=driver, **options))
             yield _grid(path, stored, dataset, request)
         except rasterio.errors.RasterioError as error:
             cause = str(error.__cause__ or error).rstrip(".")
             raise ValueError(f"{path} is damaged, or is not {kind}: {cause}. Export it again.") from None
-
-
-def _plain_copy(source: Path, folder: Path) -> Path:
-    """An ESRI ASCII grid that is gzipped or in another encoding, as GDAL can read it."""
-    copy = folder / "grid.asc"
-    copy.write_bytes(read_text(source, MAX_TABLE_BYTES).lstrip().encode())
-    if projection := projection_file(source):
-        shutil.copyfile(projection, copy.with_suffix(".prj"))
-    return copy
 
 
 def _check_companions(path: PathLike, stored: Path) -> None:
@@ -103,13 +93,11 @@ def _grid(path: PathLike, stored: Path, dataset: Any, request: Request) -> Grid:
     tags = {key.lower(): value for key, value in (dataset.tags() | dataset.tags(band)).items()}
     name = dataset.descriptions[band - 1] or ""
 
-    @functools.cache
-    def check_once() -> None:
-        if dataset.driver == "AAIGrid":
-            esri.check_body(path, stored, dataset.width, dataset.height)
+    check_once = functools.cache(lambda: esri.check_body(path, stored, dataset.width, dataset.height))
 
     def read(columns: slice, rows: slice) -> Float[np.ndarray, "x y"]:
-        check_once()
+        if dataset.driver == "AAIGrid":
+            check_once()
         return _values(dataset, band, ((rows.start, rows.stop), (columns.start, columns.stop))).T
 
     source = _FORMATS[dataset.driver] if dataset.count == 1 else f"band {band} of {_FORMATS[dataset.driver]}"

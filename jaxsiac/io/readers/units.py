@@ -161,6 +161,7 @@ def conversion(text: str | None) -> str:
 
 def declared_unit(name: str, is_time: bool = False) -> str | None:
     """The unit in a column's name, as in "Q (l/s)", "Q in l/s" or "rain_mm_h". Only brackets may hold unknown ones."""
+    name = name[-200:]
     bracketed = [text.strip() for text in re.findall(r"[(\[{]([^)\]}]*)[)\]}]", name)]
     pieces = [piece for text in bracketed for piece in (text, *re.split(r"\s*[,;]\s*|^in\s+", text))]
     if known := list(filter(find_unit, pieces)):

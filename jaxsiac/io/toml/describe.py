@@ -115,7 +115,7 @@ def scheme_to_toml(scheme: Scheme) -> str:
 
 def scheme_from_toml(path: storage.PathLike, like: Scheme | None) -> Scheme:
     """The inverse of `scheme_to_toml`."""
-    table = validation.read_toml(path)
+    table = validation.read_toml(path)[0]
     if table.pop("format", None) != "jaxsiac scheme":
         raise ValueError(f"{path} is not a saved scheme or result. For a case, use load_case(path).scheme.")
     storage.check_version("scheme", table.get("version"), path)

@@ -21,18 +21,14 @@ from .functions import MappingFormulas
 DEFAULT_DEGREE = 3
 AEROFOIL_ELEMENTS = (32, 12)
 _SIZED = ("bounds", "cell_size", "on_pixels")
-_BOX = ("bounds", "elements", "edges", "wake_cut")
+_BOX = ("bounds", "elements", "edges", "wake_cut", "mapping")
 
 
 def mesh_from(section: Any, folder: Path, constants: Constants, mapping: Any = None) -> Mesh:
     """The mesh of a section without `cell_size`. A `mapping` that no section can describe may be given."""
     given = {name: value for name, value in section if value is not None and name != "on_pixels"}
     kind = next((name for name in ("aerofoil", "grid") if name in given), None)
-    allowed = {
-        "aerofoil": ("elements", "far", "wall_spacing", "scale"),
-        "grid": ("coarsen",),
-        None: (*_BOX, "mapping"),
-    }[kind]
+    allowed = {"aerofoil": ("elements", "far", "wall_spacing", "scale"), "grid": ("coarsen",), None: _BOX}[kind]
     if stray := [name for name in given if name not in (*allowed, kind)]:
         raise ValueError(f"The key {stray[0]!r} does not apply to this mesh, which takes {', '.join(allowed)}.")
     if kind is None:
@@ -65,13 +61,9 @@ def sized_mesh(spec: Any, folder: Path) -> Padding:
         bounds = [(axis[0], axis[-1]) for axis in axes_of(bed.x)]
     if not bounds:
         raise ValueError('Give bounds too, or a bed from a file, as in bed = { file = "terrain.tif" }.')
-    if len(section.cell_size) not in (1, len(bounds)) or min(section.cell_size) <= 0:
-        raise ValueError(f"cell_size must be a positive length, or one for each of {len(bounds)} axes.")
-    sizes = np.broadcast_to(section.cell_size, len(bounds))
-    cells = 1 + (DEFAULT_DEGREE if spec.space is None or spec.space.degree is None else spec.space.degree)
-    lengths = np.ptp(Mesh(bounds, [1] * len(bounds)).bounds, axis=1)
-    mesh = Mesh(bounds, [max(round(n), 1) for n in lengths / (cells * sizes)])
-    return on_pixels(mesh, pixels, sizes.tolist(), cells, [[_kind(spec, name) for name in pair] for pair in SIDES])
+    degree = DEFAULT_DEGREE if spec.space is None or spec.space.degree is None else spec.space.degree
+    sides = [[_kind(spec, name) for name in pair] for pair in SIDES]
+    return on_pixels(bounds, section.cell_size, degree + 1, pixels, sides)
 
 
 def _kind(spec: Any, name: str) -> SideKind:

@@ -1,7 +1,6 @@
 """The series and rasters of a case: from files, or listed in the case itself."""
 
 from pathlib import Path
-from typing import Any
 
 from ...equations.beds import Bed, Raster
 from ...equations.series import TimeSeries
@@ -17,7 +16,7 @@ _OF_RASTERS = ("columns", "voids", "variable")
 
 def bed_from(section: BedSection, mesh: Mesh, folder: Path, readings: dict[str, str]) -> Bed:
     """The bed that a section describes. How a file was read is noted in `readings`."""
-    keys = _keys(section)
+    keys = section.model_dump(exclude_none=True)
     if "file" in keys and keys.keys().isdisjoint(["x", "heights", "crs", "solid"]):
         path = folder / keys.pop("file")
         bed, readings[str(path)] = bed_with_reading(path, mesh, **keys)
@@ -35,7 +34,7 @@ def table_from(
     name: str, section: TableSection, mesh: Mesh, folder: Path, date: str | None, readings: dict[str, str]
 ) -> TimeSeries | Raster:
     """The series or the raster that a section gives for the key `name`."""
-    keys = _keys(section)
+    keys = section.model_dump(exclude_none=True)
     quantity = quantity_of(name, mesh)
     may_be_raster = name in ("friction", "rain", "infiltration")
     if "file" in keys and keys.keys().isdisjoint(["times", "values", "x", "start"]):
@@ -66,7 +65,3 @@ def table_from(
 def quantity_of(key: str, mesh: Mesh) -> str:
     """What the unit of a key's values must measure. Only in 1D is a discharge that of a unit of width."""
     return "discharge in 2D" if key == "discharge" and mesh.dim == 2 else key
-
-
-def _keys(section: Any) -> dict[str, Any]:
-    return {name: value for name, value in section if value is not None}

@@ -137,12 +137,7 @@ S = TypeVar("S", bound=Section)
 T = TypeVar("T")
 
 
-def read_toml(path: PathLike) -> Options:
-    """The tables of a TOML file."""
-    return toml_with_text(path)[0]
-
-
-def toml_with_text(path: PathLike) -> tuple[Options, str]:
+def read_toml(path: PathLike) -> tuple[Options, str]:
     """The tables of a TOML file, and its text."""
     text = read_text(path, MAX_CASE_BYTES)
     try:
@@ -178,9 +173,7 @@ def within_depth(table: T, source: PathLike, depth: int = 0) -> T:
 
 
 def _too_deep(source: PathLike) -> ValueError:
-    return ValueError(
-        f"{source} nests keys, tables or lists deeper than the limit of {MAX_DEPTH} levels. Flatten them."
-    )
+    return ValueError(f"{source} nests keys, tables or lists past the limit of {MAX_DEPTH} levels. Flatten them.")
 
 
 def validated(model: type[S], table: Mapping[str, Any], source: PathLike) -> S:

@@ -21,14 +21,7 @@ _ORDERED = ("probes", "vary")
 
 
 def case_text(table: Options, loaded: Options, given: Options, source: str) -> str:
-    """The text of a case, which loads to `table` again.
-
-    Args:
-        table: the checked case.
-        loaded: the checked case as it was when it was loaded.
-        given: the table from which `loaded` was made.
-        source: the text of the case's file, or "" if it had none.
-    """
+    """The text of the checked case `table`, which was once `loaded` from the table `given` and the text `source`."""
     # A formula that is kept could mean something else beside a constant that was added.
     for wanted in (_respelled(table, loaded, given), _respelled(table, None, None)):
         document = tomlkit.parse(source)
@@ -83,12 +76,8 @@ def _edit(node: Any, typed: Options, wanted: Options, name: str = "") -> None:
             continue
         is_long = len(line := f"value = {_inline(value)}") + len(key) > WIDTH
         # A header would move a table behind its neighbours.
-        if (
-            isinstance(value, dict)
-            and name not in _ORDERED
-            and (is_long or not (name or old))
-            and not _is_open(node, key)
-        ):
+        needs_header = isinstance(value, dict) and name not in _ORDERED and (is_long or not (name or old))
+        if needs_header and not _is_open(node, key):
             node[key], old = tomlkit.table(), {}
         if isinstance(value, dict) and _is_open(node, key):
             _edit(node[key], old or {}, value, key.lower())
@@ -96,9 +85,8 @@ def _edit(node: Any, typed: Options, wanted: Options, name: str = "") -> None:
             for entries in zip(node[key], typed[key], value, strict=True):
                 _edit(*entries, key)
         else:
-            node[key] = tomlkit.parse(
-                toml_text({"value": value}) if is_long and isinstance(value, list) else line
-            ).item("value")
+            line = toml_text({"value": value}) if is_long and isinstance(value, list) else line
+            node[key] = tomlkit.parse(line).item("value")
 
 
 def _is_open(node: Any, key: str) -> bool:

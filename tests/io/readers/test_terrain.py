@@ -498,3 +498,80 @@ def test_a_table_all_in_feet_keeps_its_slopes(path):
 def test_wrong_arguments_name_a_remedy(read, options, words, path):
     with pytest.raises(ValueError, match=words):
         read(tif(path, heights()), **options)
+
+
+# Projections and units
+
+
+@pytest.mark.parametrize(
+    ("crs", "corner", "scale"),
+    [
+        ("EPSG:3395", (1_100_000, 8_363_000), "2"),
+        ("EPSG:4087", (0, 6_680_000), "2.01"),
+        ("EPSG:32633", (2_500_000, 4_000_000), "1.05"),
+        # Mercator is true at the equator, and Albers nearly so throughout the United States.
+        ("EPSG:3857", (500_000, 1000), None),
+        ("EPSG:5070", (0, 2_000_000), None),
+    ],
+)
+def test_a_projection_is_judged_by_its_scale_at_the_site(crs, corner, scale, path):
+    tif(path, heights(), Affine(10, 0, corner[0], 0, -10, corner[1]), crs=crs)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        read_bed(path)
+    assert [f"scale of {scale} " in str(warning.message) for warning in caught] == [True] * bool(scale)
+
+
+KEYWORDS = (
+    "Projection UTM\nZone 13\nDatum NAD83\nZunits {}\nUnits {}\nSpheroid GRS80\nXshift 0.0\nYshift 0.0\nParameters\n"
+)
+
+
+@main_formats
+def test_a_projection_file_is_heeded_beside_any_map(write, path):
+    write(path, heights())
+    projection = path.with_suffix(".prj")
+    for text, factor in (
+        (KEYWORDS.format("FEET", "METERS"), 0.3048),
+        (KEYWORDS.format("NO", "METERS"), 1),
+        (CRS.from_user_input("EPSG:26911+6360").to_wkt(version="WKT1_ESRI"), 1200 / 3937),
+    ):
+        projection.write_text(text)
+        assert_is_ground(read_bed(path), factor)
+    projection.write_text(KEYWORDS.format("FEET", "FEET"))
+    with pytest.raises(ValueError, match="must be in metres"):
+        read_bed(path)
+
+
+def test_the_project_of_another_program_is_no_projection(path):
+    path.with_suffix(".prj").write_text("Proj Title=Mill weir\nEnglish Units\n")
+    assert_is_ground(read_bed(xyz(path, heights())))
+
+
+def test_a_unit_may_stand_in_a_name_and_heights_that_cannot_be_metres_are_questioned(path):
+    assert_is_ground(read_bed(nc(path, heights(), attrs={"long_name": "z [ft]"})), 0.3048)
+    assert_is_ground(read_bed(tif(path, heights(), edit=lambda file: file.set_band_description(1, "z (cm)"))), 0.01)
+    with pytest.warns(UserWarning, match="not plausible.*centimetres"):
+        read_bed(tif(path, 100 * heights()))
+
+
+def test_the_largest_unsigned_number_is_a_void_unless_the_heights_come_near_it(path):
+    with pytest.raises(ValueError, match="1 value is missing"):
+        read_bed(tif(path, heights(65535).astype("uint16")))
+    assert read_raster(tif(path, np.linspace(0, 65535, 35).reshape(5, 7).astype("uint16"))).values.max() == 65535
+
+
+def test_a_wide_raster_is_read_in_tiles_and_a_vast_one_is_refused_unread(path, monkeypatch):
+    def sparse(width, height):
+        options = {"transform": Affine(1, 0, 0, 0, -1, height), "tiled": True, "sparse_ok": True, "bigtiff": "yes"}
+        rasterio.open(path, "w", "GTiff", width, height, 1, dtype="float32", **options).close()
+        return js.Mesh([(0, width), (0, height)], [2, 1])
+
+    with pytest.raises(ValueError, match=r"9.6e\+10 cells under the mesh, past the limit"):
+        read_bed(path, sparse(400_000, 240_000))
+    monkeypatch.setattr(windows, "MAX_PLAIN_CELLS", 1000)
+    monkeypatch.setattr(windows, "STRIP_CELLS", 1000)
+    sizes = []
+    means = windows._block_means
+    monkeypatch.setattr(windows, "_block_means", lambda tile, *rest: sizes.append(tile.size) or means(tile, *rest))
+    assert not read_bed(path, sparse(2000, 64)).heights.any()
+    assert sum(sizes) == 2000 * 64 and max(sizes) <= 1000
