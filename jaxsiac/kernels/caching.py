@@ -46,7 +46,8 @@ def cache_compilation(folder: PathLike | None = None) -> Path:
     except OSError as error:
         raise OSError(f"Cannot keep compiled programs in {path}: {error.strerror}. Give another folder.") from None
     jax.config.update("jax_compilation_cache_dir", str(path))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+    # A small run compiles in under a fifth of a second on a fast core, and still loads twenty times faster.
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
     if jax.config.values["jax_compilation_cache_max_size"] < 0 and "JAX_COMPILATION_CACHE_MAX_SIZE" not in os.environ:
         jax.config.update("jax_compilation_cache_max_size", _MOST_BYTES)
     # JAX looks for its folder only once, at the first compilation.

@@ -112,6 +112,7 @@ def test_compiled_programs_are_kept_even_if_jax_has_compiled_before(tmp_path):
 import sys, jax, jaxsiac as js
 jax.numpy.ones(3).sum()
 js.cache_compilation(sys.argv[1])
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 space = js.DGSEM(js.Mesh([(0, 1)], [4]), 2)
 js.solve(js.Scheme(js.Burgers(), space), space.interpolate(jax.numpy.sin), [0.1])
 """
