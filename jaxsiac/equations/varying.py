@@ -3,8 +3,9 @@
 import functools
 import inspect
 import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import weakref
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +20,9 @@ from ..support.trees import as_pytree
 from .series import TimeSeries
 
 Varying = ScalarLike | Function
+T = TypeVar("T")
+# By the identity of their tables. An attribute would change a table's structure as a pytree.
+_UNIT_CHECKS: dict[int, Callable[[str], object]] = {}
 
 
 class Arguments(NamedTuple):
@@ -28,12 +32,24 @@ class Arguments(NamedTuple):
     position: bool
 
 
+def with_unit_check(table: T, check: Callable[[str], object]) -> T:
+    """A series or a raster whose file's unit is judged by `check(quantity)`, once a part is given it.
+
+    The check does not enter `jit` or a file, and a copy of the table has lost it.
+    """
+    _UNIT_CHECKS[id(table)] = check
+    weakref.finalize(table, _UNIT_CHECKS.pop, id(table), None)
+    return table
+
+
 def number_or_function(name: str, value: Varying, *, above: float = -math.inf, least: float = -math.inf) -> Any:
     """A parameter within its limits, or a function as a pytree. The values of a series are checked too."""
     if isinstance(value, type):
         raise TypeError(f"{name} must be a number, a function or a TimeSeries; got the class {value.__name__}.")
     if not callable(value):
         return parameter(name, value, above=above, least=least)
+    if check := _UNIT_CHECKS.get(id(value)):
+        check(name)
     if isinstance(value, TimeSeries) and not is_traced(value):
         if value.values.ndim > 1:
             raise ValueError(f"The series for {name} has rows of values. Give one value for each time.")

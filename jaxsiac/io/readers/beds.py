@@ -21,7 +21,7 @@ from .points import read_points
 from .projections import projected
 from .rasters import TIFF, opened_raster
 from .text import check_size, read_bytes
-from .units import conversion, find_unit, for_use
+from .units import conversion, find_unit, for_use, until_used
 from .voids import interpolated, nearest_filled
 from .windows import Window, read_window
 
@@ -125,19 +125,15 @@ def bed_with_reading(
 
 
 def raster_with_reading(
-    path: PathLike,
-    mesh: Mesh | None,
-    voids: str = "refuse",
-    unit: str | None = None,
-    quantity: str = "",
-    **request: Any,
+    path: PathLike, mesh: Mesh | None, voids: str = "refuse", unit: str | None = None, quantity: str = "", **asked: Any
 ) -> tuple[Raster, str]:
     """The map of `read_raster`, and a sentence on how it was read. Its unit must suit any `quantity`."""
     check_choice("voids", voids, ("refuse", "fill"))
-    with opened_map(path, mesh, is_bed=False, **request) as grid:
+    with opened_map(path, mesh, is_bed=False, **asked) as grid:
         window, reading = _filled(path, grid, mesh, voids, "a mesh that avoids them")
     values = for_use(window.values, unit or grid.unit, quantity, f"{path}: ", is_given=bool(unit))
-    return Raster(window.x, values), f"{reading}, {conversion(unit or grid.unit)}"
+    raster, reading = Raster(window.x, values), f"{reading}, {conversion(unit or grid.unit)}"
+    return raster if quantity else until_used(raster, unit or grid.unit, path), reading
 
 
 def is_raster(path: PathLike) -> bool:
@@ -206,12 +202,12 @@ def _direction(path: PathLike, grid: Grid, columns: Columns | None) -> str:
 
 def _filled(path: PathLike, grid: Grid, mesh: Mesh | None, voids: str, other: str) -> tuple[Window, str]:
     """The window with every void filled, and how it was read; or an error that offers filling and the `other` way."""
-    window = read_window(path, grid, mesh)
     if grid.position_unit:
         warn(
             f"{path} has its positions in {grid.position_unit}. They are not converted to metres, and neither are "
             "heights. Convert the file, unless the mesh, the heights and gravity are all in that unit."
         )
+    window = read_window(path, grid, mesh)
     count = window.void_count
     if count and voids == "refuse":
         place = ", ".join(f"{name} = {x:.15g}" for name, x in zip(AXES, window.void_position, strict=False))
@@ -221,14 +217,11 @@ def _filled(path: PathLike, grid: Grid, mesh: Mesh | None, voids: str, other: st
             f'{cause}. Give voids="fill" to fill voids from the values around them, or {other}.'
         )
     part, block, whole = (" × ".join(map(str, n)) for n in (window.values.shape, window.block, map(len, grid.x)))
-    size = (
-        f"{part} means over blocks of {block} of its " if max(window.block) > 1 else f"{part} of its " * (part != whole)
-    )
+    size = f"{part}{f' means over blocks of {block}' * (max(window.block) > 1)} of its " * (part != whole)
     clauses = [grid.placing, f"values from {grid.source}"]
     clauses += [f"{size}{whole} {'cells' if grid.has_cells else 'nodes'}"] * (grid.explain is None)
     clauses += [f"in {name}" for name in re.findall(r'"([^"]+)"', grid.crs or "")[:1]]
-    clauses += [f"{count} missing value{'s' * (count > 1)} {'filled' if voids == 'fill' else 'walled off'}"] * (
-        count > 0
-    )
+    fate = "filled" if voids == "fill" else "walled off"
+    clauses += [f"{count} missing value{'s' * (count > 1)} {fate}"] * (count > 0)
     values = interpolated(window.x, window.values, window.voids) if voids == "fill" else window.values
     return window._replace(values=nearest_filled(window.x, values)), ", ".join(filter(None, clauses))

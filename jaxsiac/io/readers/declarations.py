@@ -12,17 +12,17 @@ from .delimited import Record
 from .names import bare, is_time, squashed
 from .units import declared_unit, find_unit, is_quantity, is_scaled, measures
 
-_UNIT = r"(?:units?(?:[ _]?of[ _]?measure(?:ment)?)?(?:[ _]?(?:name|code))?|uom|einheit|unit[éà]s?|unidad|eenheid)"
+_UNIT = r"(?:units?(?:[ _]?(?:of[ _]?measure(?:ment)?|name|code|symbol)){0,2}|uom|einheit|unit[éà]s?|unidad|eenheid)"
 _LABELLED = re.compile(rf"(.*?)(?<![a-z]){_UNIT}\b[\s:=;,\"]*(?:are |is |in )*(.+)", re.IGNORECASE)
 # What a line above may call the values, the heights of a map, and its positions.
-_VALUES = re.compile(r"(?i)^\W*$|\b(parameter|variable|quantity|values?|data|all|readings?|measurement)\b")
+_VALUES = re.compile(r"(?i)^\W*$|\b(ts_|parameter|variable|quantity|values?|data|all|readings?|measurement)\b")
 _VERTICAL = re.compile(r"(?i)\b(z|vertical|heights?|elevations?|depths?|levels?)\b")
 _HORIZONTAL = re.compile(r"(?i)\b(xy|horizontal|coordinates?|positions?)\b")
 _ZONE = re.compile(rf"(?:(?<![A-Z\d])|(?<=TIME))(?:{ZONE}|utc|gmt|Utc|Gmt)(?![A-Za-z\d])")
 # What follows "Time zone:" or "Times are in". A line with a date may say when the file was made, on another clock.
 _OF_ZONE = re.compile(
-    r"(?i)(?!.*(?:\d[-/.:]\d\d?[-/.:]\d|local))"
-    r".*?(?:zone\b|\btz\b|(?:date|time|stamp)s?(?: (?!series)\w+){0,3}?(?: in | are (?!in)| ?[(\[:=]))(.*)"
+    r"(?i)(?!.*(?:\d[-/.:]\d\d?[-/.:]\d|local)).*?(?:zone\b|\btz\b|\butc[ _]offset\b"
+    r"|(?:date|time|stamp)s?(?: (?!series)\w+){0,3}?(?: in | are (?!in)| ?[(\[:=]))(.*)"
 )
 _PLACE = re.compile(r"\b(?:Africa|America|Asia|Australia|Europe|Pacific|Atlantic|Indian|US|Canada)/[\w/-]+")
 
@@ -118,6 +118,8 @@ def zone_of(record: Record, columns: Sequence[int]) -> str:
             # Of "CET (UTC+1)" the offset is the surer. "CET/CEST" names two zones, and so none.
             exact = [zone for zone in found if re.search(r"[\d/]", zone)] or list(found)
             return exact[0] if len(exact) == 1 else ""
+        if unknown := re.search(r"(?:^\W*|[(\[])((?!L[SD]T)[A-Z]{1,2}[SD]T)(?:[)\]]|$)", text):
+            warn(f"{record.path}: the time zone {unknown[1]} is unknown, and ignored. Write it as in UTC+05:30.")
     return ""
 
 
@@ -126,7 +128,9 @@ def _lines_above(record: Record) -> Iterator[str]:
     header = record.header.line + 1 if record.header else 0
     end = header if record.units else record.lines[0]
     lines = [line for number, line in record.remarks.items() if header != number < end and len(line) < 200][-2000:]
-    return (line.strip(' \t#%!*/;,".') for line in lines)
+    # ZRXP joins its keywords to their values, and several of those into one line.
+    pieces = (re.sub("^(#?)(?:C(UNIT)|(TZ))", r"\1\2\3 ", piece) for line in lines for piece in line.split("|*|"))
+    return (piece.strip(' \t#%!*/;,".') for piece in pieces)
 
 
 def _unit_above(record: Record, column: int, is_timing: bool, is_strict: bool) -> str | None:

@@ -104,8 +104,11 @@ def _grid(path: PathLike, stored: Path, dataset: Any, request: Request) -> Grid:
     grid = rising_grid(x, read, source, name=name, has_cells=tags.get("area_or_point", "").lower() != "point")
     if not (dataset.crs or projection_file(path)) and looks_like_degrees(grid.x):
         refuse_degrees(path, x[0], x[1], lacks_crs=True)
-    unit = dataset.units[band - 1] or unit_among(tags, name)
-    return grid._replace(crs=dataset.crs.to_wkt() if dataset.crs else None, unit=unit, positive=tags.get("positive"))
+    crs = dataset.crs.to_wkt() if dataset.crs else None
+    # GDAL gives every band the unit of a vertical CRS, which a map of roughness may have from its terrain.
+    is_inherited = not request.is_bed and f'UNIT["{dataset.units[band - 1]}"' in (crs or "").partition("VERT")[2]
+    unit = (None if is_inherited else dataset.units[band - 1]) or unit_among(tags, name)
+    return grid._replace(crs=crs, unit=unit, positive=tags.get("positive"))
 
 
 def _band(path: PathLike, dataset: Any, variable: str | int | None) -> int:
@@ -141,9 +144,7 @@ def _centres(path: PathLike, dataset: Any) -> list[Vector]:
     if shifts[0] > 1e-3 * abs(transform.a) or shifts[1] > 1e-3 * abs(transform.e):
         raise ValueError(f"{path} is rotated against the map's axes. Turn it north up: {command}")
     if not 2 <= min(dataset.shape) <= max(dataset.shape) <= _LONGEST_SIDE:
-        raise ValueError(
-            f"{path} has {dataset.width} × {dataset.height} cells. The limits are 2 and 10 million a side."
-        )
+        raise ValueError(f"{path} has {dataset.width} × {dataset.height} cells. A side may have 2 to 10 million.")
     if np.prod(dataset.block_shapes[0], dtype=float) > _LARGEST_BLOCK:
         raise ValueError(f"{path} has blocks past the limit of 250 million pixels. Use gdal_translate -co TILED=YES.")
     x, y = (np.arange(count) + 0.5 for count in (dataset.width, dataset.height))

@@ -17,7 +17,7 @@ from .declarations import description, find_column, named_unit, unit_columns, un
 from .delimited import Record, read_record
 from .names import is_bookkeeping, squashed
 from .timing import Timing
-from .units import HEAVIEST_RAIN, conversion, depth_per_interval, find_unit, for_use, measures
+from .units import HEAVIEST_RAIN, conversion, depth_per_interval, find_unit, for_use, measures, until_used
 from .voids import find_voids
 
 _NOT_A_VALUE = re.compile(r"(?:site|station)(?:no|id|number)?|record|\d*cd|\w*(?:flags?|quality|qualifier|code)|qc")
@@ -86,13 +86,14 @@ def read_series(
 
 
 class Column(NamedTuple):
-    """Increasing times in seconds, values in SI units, any date at t = 0, and how each of the two was read."""
+    """Increasing times in seconds, values in SI units, any date at t = 0, how those were read, and their unit."""
 
     times: Vector
     values: Vector
     start: str | None
     timing: str
     reading: str
+    unit: str | None
 
 
 def series_with_reading(path: PathLike, column: str | int | None = None, **options: Any) -> tuple[TimeSeries, str]:
@@ -102,6 +103,8 @@ def series_with_reading(path: PathLike, column: str | int | None = None, **optio
     if len(found.times) < 2:
         raise ValueError(f"{path} has fewer than two values. Give more, or for a constant the number itself.")
     series = TimeSeries(found.times, found.values, options.get("interpolation", "linear"), found.start, factor)
+    # A factor may stand for an area or a rating, and change the dimension.
+    series = until_used(series, found.unit, path) if factor is None and "quantity" not in options else series
     return series, f"{found.timing}, values from {found.reading}"
 
 
@@ -155,7 +158,7 @@ def column_in(
     if dropped := int(missing.sum()):
         clauses.append(f"{dropped} row{'s' * (dropped > 1)} without a value dropped")
     values = for_use(values, unit, quantity, f"{record.path}, {name}: ", is_given)
-    return Column(times, values, origin, timing_note, ", ".join(clauses))
+    return Column(times, values, origin, timing_note, ", ".join(clauses), unit)
 
 
 def _one_series(record: Record, column: str | int | None) -> tuple[Record, str | int | None]:

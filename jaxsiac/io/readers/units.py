@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
+from ...equations.varying import with_unit_check
 from ...support.printing import warn
 
 # The units of this field, with their prefixes. With all of pint's, "Level (dam)" would be read in decametres.
@@ -127,6 +128,11 @@ def for_use(
     elif quantity in _PLAUSIBLE and (largest := np.abs(values).max(initial=0)) > _PLAUSIBLE[quantity][0]:
         warn(f"{prefix}The {quantity} reaches {largest:g}, which is not plausible. {_PLAUSIBLE[quantity][1]}.")
     return to_si(values, str(text) if unit else "si")
+
+
+def until_used(table: Any, text: str | None, path: object) -> Any:
+    """A series or a raster whose use is not yet known. It meets `for_use` when a boundary or a law takes it."""
+    return with_unit_check(table, functools.partial(for_use, table.values, text, prefix=f"{path}: "))
 
 
 def measures(text: str | None, si: str) -> bool:

@@ -1,7 +1,9 @@
 """Units and time zones, wherever a file declares them; and tables that every reader takes."""
 
+import pickle
 import warnings
 
+import equinox as eqx
 import numpy as np
 import pytest
 import xarray
@@ -46,6 +48,8 @@ def usgs_rows(code, unit, values):
         "# Time in minutes\n# Flow in l/s\n# Gauge zero (ft): 12.5\nt,flow\n0,400\n1,500\n",
         "# Parameter: discharge (l/s)\n0 400\n60 500\n",
         "t,Q （l/s）\n0,400\n60,500\n",
+        "#ts_unitsymbol;l/s\n#t;Value\n0;400\n60;500\n",
+        "#REXCHANGE1|*|CUNITl/s|*|\n0 400\n60 500\n",
         "Mill weir, Kent\nminutes,Q (l/s)\n0,400\n1,500\n",
     ],
 )
@@ -88,6 +92,8 @@ def test_a_record_of_the_usgs_is_sorted_and_one_of_its_series_is_chosen(saved):
         ("time,Q\nUTC,m3/s", 6),
         ("# Time zone: UTC+2\ntime,Q", 8),
         ("# All times are in CET (UTC+1)\ntime,Q", 7),
+        ("# UTC offset: (UTC-05:00)\ntime,Q", 1),
+        ("#SANR1|*|TZUTC+2|*|\ntime,Q", 8),
         ("# Time zone: America/Chicago\ntime,Q", 0),
         # These name no zone of the record, so that of the start holds.
         ("# Time series: Salt Lake, UT\n# Export time: 2024-05-01 12:00 EST\ntime,Q", 7),
@@ -96,6 +102,27 @@ def test_a_record_of_the_usgs_is_sorted_and_one_of_its_series_is_chosen(saved):
 def test_a_series_heeds_its_zone_wherever_that_stands(header, hour, saved):
     path = saved(f"{header}\n2024-03-01 0{hour}:00,1\n2024-03-01 0{hour}:30,2\n")
     assert js.read_series(path, start="2024-03-01T07:00+01:00").times == (0, 1800)
+
+
+@pytest.mark.parametrize("header", ["Time (IST),Q", "# Time zone: IST\ntime,Q"])
+def test_a_zone_with_several_meanings_is_questioned(header, saved):
+    with pytest.warns(UserWarning, match="zone IST is unknown"):
+        js.read_series(saved(f"{header}\n2024-03-01 06:00,1\n2024-03-01 06:30,2\n"))
+
+
+def test_a_unit_must_fit_the_part_that_is_given_the_table_in_python(saved):
+    stage = saved("t,stage (ft)\n0,1\n60,2\n")
+    with pytest.raises(ValueError, match="ft is no unit of discharge"):
+        js.Discharge(js.read_series(stage))
+    js.Discharge(js.read_series(stage, factor=3.0))
+    js.Discharge(js.read_series(stage, unit="si"))
+    listed = js.WaterLevel(js.TimeSeries([0, 60], [0.3048, 0.6096]))
+    assert eqx.tree_equal(js.WaterLevel(js.read_series(stage)), listed)
+    assert pickle.loads(pickle.dumps(js.read_series(stage))).times == (0, 60)
+    with pytest.raises(ValueError, match="mm is no unit of rain"):
+        js.ShallowWater(rain=js.read_raster(saved("x,value (mm)\n0,1\n1,2\n")))
+    with pytest.warns(UserWarning, match="infiltration reaches 20"):
+        js.ShallowWater(infiltration=js.read_raster(saved("x,value\n0,10\n1,20\n")))
 
 
 def test_times_may_count_from_a_date_in_their_unit(saved):

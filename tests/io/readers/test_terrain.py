@@ -542,6 +542,13 @@ def test_a_projection_file_is_heeded_beside_any_map(write, path):
         read_bed(path)
 
 
+def test_only_heights_take_the_unit_of_a_vertical_crs(path):
+    tif(path, heights(), crs="EPSG:26911+6360")
+    assert_is_ground(read_bed(path), 1200 / 3937)
+    tif(path, np.full_like(heights(), 0.03), crs="EPSG:26911+6360")
+    np.testing.assert_allclose(js.ShallowWater(friction=read_raster(path)).friction.values, 0.03, rtol=1e-6)
+
+
 def test_the_project_of_another_program_is_no_projection(path):
     path.with_suffix(".prj").write_text("Proj Title=Mill weir\nEnglish Units\n")
     assert_is_ground(read_bed(xyz(path, heights())))
