@@ -31,7 +31,7 @@ NUMBER = re.compile(r"[+-]?(?:\d++(?:[.,]\d*+)?|[.,]\d++)(?:[eEdD][+-]?\d+)?", r
 # A spreadsheet's errors, and infinity and NaN as Windows prints them, may have digits but are no numbers.
 MISSING = re.compile(r"[+-]?(?:nan|inf\w*|1\.#\w+)|n/?a|null|none|missing|mm|ice|#.*|[-*?]+", re.IGNORECASE)
 _ERROR = r"(?:N/A|DIV/0|NUM|REF|VALUE|NAME|NULL)\b"
-COMMENT = re.compile(rf"""\s*"?(?:#(?!{_ERROR})|%|!|//|\*|@|--\s|;+\s*[A-Za-z])""")
+COMMENT = re.compile(rf"""\s*"?(?:#(?!{_ERROR})|%|!|//|\*(?!\*?[\w-]+\*+[,;\t]\d)|@|--\s|;+\s*[A-Za-z])""")
 # Between delimiters these marks may also be part of a note, as in "gate #3" or "5 %".
 _COMMENT_AFTER_WORDS = re.compile(rf"\s(?:#(?!{_ERROR})|[%!]|//).*")
 _COMMENT_AFTER_CELLS = re.compile(rf'(?<=\d)\s++[#!](?!{_ERROR})[^"]{{0,1000}}$|\s#\s[^,;|\t"]{{0,1000}}$')

@@ -130,6 +130,8 @@ def column_in(
     name = record.label(index)
     values = record.numbers(index)
     missing = _missing(values, record.names[index] if len(timing.days) > 1 else "")
+    kept = record.only(~missing) if missing.any() and not missing.all() else record
+    times, origin, timing_note = timing.seconds(kept, start)
     if missing.any() and (gaps == "refuse" or missing.all()):
         row = int(missing.argmax())
         cause = f"holds {record.columns[index][row][:40]!r}" if record.columns[index][row] else "is empty"
@@ -137,14 +139,12 @@ def column_in(
         raise ValueError(
             f"{record.where(row)}: {name} {cause}, so a value is missing ({missing.sum()} in all). {remedy}"
         )
-    record = record.only(~missing) if missing.any() else record
-    times, origin, timing_note = timing.seconds(record, start)
-    order = _order(record, timing, times, has_holes=gaps == "bridge")
+    order = _order(kept, timing, times, has_holes=gaps == "bridge")
     times = times[::order]
     values = values[~missing][::order]
 
-    _warn_of_two_units(record, index, unit)
-    unit = unit or unit_of(record, index, is_strict=record.header is None)
+    _warn_of_two_units(kept, index, unit)
+    unit = unit or unit_of(kept, index, is_strict=record.header is None)
     meaning = f"{record.names[index]} {description(record, index)}".lower()
     prefix = f"{record.path}: {name} "
     note = conversion(unit)

@@ -125,6 +125,16 @@ def test_a_unit_must_fit_the_part_that_is_given_the_table_in_python(saved):
         js.ShallowWater(infiltration=js.read_raster(saved("x,value\n0,10\n1,20\n")))
 
 
+def test_a_refusal_names_the_time_that_is_no_number(saved):
+    with pytest.raises(ValueError, match="line 2: .*'0 min'"):
+        js.read_series(saved("time (min),Q (l/s)\n0 min,1\n15 min,2\n30 min,3\n"))
+
+
+def test_a_row_that_begins_with_a_word_in_bold_is_no_comment(saved):
+    series = js.read_series(saved("note,t,Q\n**first**,0,1\nok,60,2\n* a remark\nok,120,3\n"))
+    assert series.times == (0, 60, 120)
+
+
 def test_times_may_count_from_a_date_in_their_unit(saved):
     series = js.read_series(saved("time (hours since 2024-03-01 06:00),Q\n1,1\n2,2\n"), start="2024-03-01T05:00")
     assert series.times == (7200, 10800)
