@@ -35,6 +35,8 @@ from ..support.trees import cast
 
 # A far field whose velocity strays by less than this share of the mean is uniform, but for the body's own flow.
 _UNIFORM = 0.1
+# A time by which an inlet has ramped up, and which is no multiple of a round period.
+_LONG_AFTER = 123456.789123
 
 
 class Coefficients(NamedTuple):
@@ -125,6 +127,8 @@ def coefficients(
         raise ValueError("Coefficients are for 2D sections. Divide the result of force by your own reference.")
     wetted = _wetted(scheme, u, boundary)
     stream = _stream_of(scheme, wetted.area, free_stream)
+    if stream is None and free_stream is not None:
+        raise ValueError("The free_stream is at rest, so there are no coefficients. Give its velocity, or use force.")
     if stream is None:
         raise ValueError("No FarField boundary tells the free stream. Give free_stream=[density, vx, vy, pressure].")
     nose, length = chord_line(scheme.space.mesh)
@@ -237,11 +241,11 @@ def _marked(condition: AbstractBoundary, side: Side, test: Callable[[AbstractBou
 
 
 @eqx.filter_jit
-def _far_state(scheme: Scheme, source: FarField | Dirichlet, model: Array) -> tuple[Float[Array, "fields 1"], Scalar]:
-    """The mean of a condition's primitive variables where it holds, at t = 0; and how far its velocity strays."""
-    fluid: Any = cast(scheme.equation, model.dtype)
+def _far_state(scheme: Scheme, source: FarField | Dirichlet, t: Scalar) -> tuple[Float[Array, "fields 1"], Scalar]:
+    """The mean of a condition's primitive variables where it holds, at time t; and how far its velocity strays."""
+    fluid: Any = cast(scheme.equation, t.dtype)
     mesh = scheme.space.mesh
-    source = cast(source, model.dtype)
+    source = cast(source, t.dtype)
     given = source.state if isinstance(source, FarField) else source.f
 
     def is_source(condition: AbstractBoundary) -> bool:
@@ -253,11 +257,11 @@ def _far_state(scheme: Scheme, source: FarField | Dirichlet, model: Array) -> tu
         if any(map(is_source, condition.conditions())):
             axis, end = divmod(number, 2)
             x, sizes = _side_points(mesh, axis, end)
-            inside = jnp.zeros((len(scheme.fields), len(sizes)), model.dtype)
-            side = Side(axis, 2 * end - 1, like(0.0, model), [like(row, model) for row in x], inside)
+            inside = jnp.zeros((len(scheme.fields), len(sizes)), t.dtype)
+            side = Side(axis, 2 * end - 1, t, [like(row, t) for row in x], inside)
             state = given_state(type(source).__name__, given, source.primitive, fluid, inside, side)
             states.append(fluid.to_primitive(state))
-            weights.append(like(sizes, model) * _marked(cast(condition, model.dtype), side, is_source)[0])
+            weights.append(like(sizes, t) * _marked(cast(condition, t.dtype), side, is_source)[0])
     values, shares = jnp.concatenate(states, 1), jnp.concatenate(weights)[None]
     # Counted from one of them, uniform values keep all their digits.
     base = jnp.take(values, jnp.argmax(shares)[None], 1)
@@ -287,10 +291,16 @@ def _stream_of(scheme: Scheme, model: Array, given: Numeric | None) -> _Stream |
         if jnp.asarray(given).shape != (len(names),):
             raise ValueError(f"free_stream must list {', '.join(names)}; got {given!r}.")
         primitive = like(jnp.asarray(given), model)[:, None]
+        if not (is_traced(primitive) or primitive[0, 0] > 0):
+            raise ValueError(f"free_stream needs a positive {names[0]}; got {given!r}.")
     elif sources:
-        primitive, spread = _far_state(with_element_nodes(scheme), sources[0], model)
-        if not is_traced(spread) and spread > _UNIFORM:
-            warn("The stream varies along the far boundary, so its mean is taken. For another, give free_stream.")
+        primitive, spread = _far_state(with_element_nodes(scheme), sources[0], like(0.0, model))
+        if not is_traced(spread):
+            later, _ = _far_state(with_element_nodes(scheme), sources[0], like(_LONG_AFTER, model))
+            if spread > _UNIFORM:
+                warn("The stream varies along the far boundary, so its mean is taken. For another, give free_stream.")
+            if jnp.abs(later - primitive)[1 : 1 + dim].max() > _UNIFORM * jnp.abs(primitive[1 : 1 + dim]).max():
+                warn("The stream changes with time, and that at t = 0 is taken. For another, give free_stream.")
     else:
         return None
     velocity = primitive[1 : 1 + dim, 0]

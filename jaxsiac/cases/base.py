@@ -163,8 +163,7 @@ class BaseCase:
 
     def digest(self) -> str:
         """A hash of the data files that the case reads, or '' if there are none."""
-        names = [section["file"] for section in _with_files(self.spec.model_dump(exclude_none=True), _PROBLEM)]
-        return " ".join(storage.file_digest(self.folder / name) for name in names)
+        return " ".join(map(storage.file_digest, data_files(self, _PROBLEM)))
 
     @functools.cached_property
     def u0(self) -> State:
@@ -432,6 +431,11 @@ class BaseCase:
 
     def _formulas(self, given: Mapping[str, str]) -> FieldFormulas:
         return FieldFormulas(given, self.scheme.equation, self.scheme.space.mesh.dim, self._constants, by_level=True)
+
+
+def data_files(case: BaseCase, sections: Sequence[str] = (*_PROBLEM, "tune", "calibrate")) -> list[Path]:
+    """The files that these sections of a case read."""
+    return [case.folder / table["file"] for table in _with_files(case.spec.model_dump(exclude_none=True), sections)]
 
 
 def _with_files(table: Options, names: Sequence[str]) -> list[Options]:

@@ -34,7 +34,7 @@ from ..support.storage import check_same_problem, clear_partials
 from ..tuning.result import TuningResult
 from ..version import __version__
 from . import check, figures, results
-from .folder import claimed
+from .folder import Claim, check_not_read, claimed
 from .support import Overwrite, Quiet, case_from, configure_jax, drawn, report_case, report_readings
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -101,6 +101,7 @@ def run(
     names += ["volumes.csv"] * (problem.spec.flood is not None) + [f"{name}.tif" for name in maps]
     frames = [f"solution_{i:04d}.vtu" for i in range(len(problem.ts) * vtk)]
     checkpoint = "steady.checkpoint.nc" if problem.is_steady else "run.checkpoint.npz"
+    check_not_read(problem, out, names)
     claim = context.with_resource(claimed(out, names + frames, overwrite, checkpoint))
     report_case(problem)
     options: Any = {"throw": False, "progress": not quiet}
@@ -120,23 +121,24 @@ def run(
         kept = "That state is" if problem.is_steady else "The save times before that are"
         raise RuntimeError(f"{solution.status} {kept} in {partial}.")
     with claim.finishing():
-        save(out / "solution.nc", solution, case=problem, overwrite=True)
+        save(claim.begin("solution.nc"), solution, case=problem, overwrite=True)
         if vtk:
-            export_vtk(out / "solution.pvd", solution, overwrite=True)
+            export_vtk(claim.begin("solution.pvd", *frames), solution, overwrite=True)
         if solution.probes is not None:
-            write_table(out / "probes.csv", probe_table(solution), True, solution.probes.names or ())
+            write_table(claim.begin("probes.csv"), probe_table(solution), True, solution.probes.names or ())
         if solution.flood is not None:
-            write_table(out / "volumes.csv", volume_table(solution), overwrite=True)
+            write_table(claim.begin("volumes.csv"), volume_table(solution), overwrite=True)
         for name in maps:
-            export_geotiff(out / f"{name}.tif", solution, name, overwrite=True)
+            export_geotiff(claim.begin(f"{name}.tif"), solution, name, overwrite=True)
         print(solution, flush=True)
         if problem.scheme.obstacle is not None:
             print("  force on the obstacle: " + ", ".join(f"{f:.6g}" for f in force(problem.scheme, solution.us[-1])))
-        table = None if problem.forces is None else _write_forces(problem, solution, out)
+        table = None if problem.forces is None else _write_forces(problem, solution, claim)
         wanted = _measured(problem, solution, quiet) if reference and problem.has_reference else None
         names.remove("solution.png")
         names += drawn(
-            lambda: figures.of_solution(solution, problem.title, reference=wanted, surface=table), out / "solution.png"
+            lambda: figures.of_solution(solution, problem.title, reference=wanted, surface=table),
+            claim.begin("solution.png"),
         )
     print(f"Wrote {', '.join(names)} in {out}.")
 
@@ -154,7 +156,7 @@ def _steady_state(case: Case, checkpoint: Path, options: Options) -> Solution:
     return solution
 
 
-def _write_forces(problem: Case, solution: Solution, out: Path) -> dict[str, Any]:
+def _write_forces(problem: Case, solution: Solution, claim: Claim) -> dict[str, Any]:
     """Print and write the forces at the end, and write and return the table of the surface."""
     settings = problem.forces or {}
     state = (problem.scheme, solution.us[-1])
@@ -166,8 +168,8 @@ def _write_forces(problem: Case, solution: Solution, out: Path) -> dict[str, Any
         chord = settings.get("chord", chord_line(problem.scheme.space.mesh)[1])
         print(f"  reference chord: {chord:.6g}, in the units of the mesh")
         totals = found | totals
-    write_table(out / "surface.csv", [table], overwrite=True)
-    write_table(out / "forces.csv", [totals], overwrite=True)
+    write_table(claim.begin("surface.csv"), [table], overwrite=True)
+    write_table(claim.begin("forces.csv"), [totals], overwrite=True)
     return table
 
 
@@ -217,6 +219,7 @@ def tune(
     """
     problem = case_from(case, settings)
     names = ["tuned.toml", "history.nc", "tuning.png"]
+    check_not_read(problem, out, names)
     claim = context.with_resource(claimed(out, names, overwrite, "tuning.checkpoint.npz"))
     report_case(problem)
     tuning = problem.tuning()
@@ -240,9 +243,9 @@ def tune(
         return figures.of_tuning(result.history, runs, reference, tuning.get("field", 0), problem.title)
 
     with claim.finishing():
-        tuned.save(out / "tuned.toml", overwrite=True)
-        save(out / "history.nc", result.history, case=problem, overwrite=True)
-        names = names[:2] + drawn(draw, out / "tuning.png")
+        tuned.save(claim.begin("tuned.toml"), overwrite=True)
+        save(claim.begin("history.nc"), result.history, case=problem, overwrite=True)
+        names = names[:2] + drawn(draw, claim.begin("tuning.png"))
     print(f"Wrote {', '.join(names)} in {out}.")
 
 
@@ -263,17 +266,19 @@ def calibrate(
     problem = case_from(case, settings)
     names = ["calibrated.toml", "parameters.csv", "fit.csv", "calibration.png"]
     observations = problem.observations()
+    check_not_read(problem, out, names)
     claim = context.with_resource(claimed(out, names, overwrite, "calibration.checkpoint.npz"))
     report_case(problem)
     options: Any = {"progress": not quiet, "checkpoint": claim.checkpoint}
     problem, result = claim.resuming(problem, lambda case: case.calibrate(observations, **options))
     print(result, flush=True)
     with claim.finishing():
-        write_table(out / "parameters.csv", parameter_table(result), True, list(result.parameters))
-        write_table(out / "fit.csv", fit_table(result), True, [name for each in observations for name in each.names])
-        problem.calibrated(result).save(out / "calibrated.toml", overwrite=True)
+        write_table(claim.begin("parameters.csv"), parameter_table(result), True, list(result.parameters))
+        gauges = [name for each in observations for name in each.names]
+        write_table(claim.begin("fit.csv"), fit_table(result), True, gauges)
+        problem.calibrated(result).save(claim.begin("calibrated.toml"), overwrite=True)
         names = names[:3] + drawn(
-            lambda: figures.of_calibration(result, problem.title, problem.date), out / "calibration.png"
+            lambda: figures.of_calibration(result, problem.title, problem.date), claim.begin("calibration.png")
         )
     print(f"Wrote {', '.join(names)} in {out}.")
 

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TypeVar
 
+from ..cases.base import data_files
 from ..cases.case import Case
 from ..support import storage
 
@@ -19,7 +20,7 @@ _MARK = "finishing mark"
 class Claim:
     """A command's right to write these files into a folder.
 
-    While it writes them, a mark beside its checkpoint lists them. If it is stopped then, the same command may replace
+    A mark beside its checkpoint lists those that it has begun. If it is stopped then, the same command may replace
     those files and no others.
     """
 
@@ -30,7 +31,7 @@ class Claim:
 
     def check(self) -> None:
         """Raise if a file would be replaced unasked."""
-        own = _listed(self._mark, self.names) if self.checkpoint.exists() else ()
+        own = self._begun()
         others = [name for name in self.names if name not in own and (self.folder / name).exists()]
         if others and not self.overwrite:
             listed = ", ".join(others[:8])
@@ -47,6 +48,7 @@ class Claim:
         except storage.ForeignCheckpoint:
             if not self.overwrite:
                 raise
+            print("It belongs to another, so --overwrite discards it.")
             self.release()
             return case, work(case)
 
@@ -56,17 +58,24 @@ class Claim:
         self.check()
         for other in self.folder.glob(".*.finishing"):
             # What another command had begun to write under these names is about to be replaced, and no longer its own.
-            if set(_listed(other, self.names)) & set(self.names):
+            if other != self._mark and set(_listed(other, self.names)) & set(self.names):
                 other.unlink()
-        mark = {"format": _MARK, "version": storage.FORMATS[_MARK], "names": list(self.names)}
-        storage.write_bytes(self._mark, json.dumps(mark).encode())
         yield
         self.release()
+
+    def begin(self, *names: str) -> Path:
+        """Mark files as the command's own, just before it writes them. Returns the path of the first."""
+        mark = {"format": _MARK, "version": storage.FORMATS[_MARK], "names": sorted({*self._begun(), *names})}
+        storage.write_bytes(self._mark, json.dumps(mark).encode())
+        return self.folder / names[0]
 
     def release(self) -> None:
         """Remove the checkpoint and its mark."""
         self.checkpoint.unlink(missing_ok=True)
         self._mark.unlink(missing_ok=True)
+
+    def _begun(self) -> Sequence[str]:
+        return _listed(self._mark, self.names) if self.checkpoint.exists() else ()
 
     @property
     def _mark(self) -> Path:
@@ -101,6 +110,16 @@ def claimed(folder: Path, names: Sequence[str], overwrite: bool, checkpoint: str
         yield claim
     finally:
         lock.release()
+
+
+def check_not_read(case: Case, folder: Path, names: Sequence[str]) -> None:
+    """Raise if a result would replace a data file of the case. A run may replace the solution that it starts from."""
+    read = {path.resolve() for path in data_files(case)}
+    for name in names:
+        if name != "solution.nc" and (folder / name).resolve() in read:
+            raise FileExistsError(
+                f"The case reads {folder / name}, which a result would replace. Choose another --out, or rename it."
+            )
 
 
 def _listed(mark: Path, names: Sequence[str]) -> Sequence[str]:

@@ -18,6 +18,7 @@ from jaxtyping import Array, Bool, Complex, Float, Int
 
 from ..support.annotations import Numeric
 from ..support.arguments import is_traced, number, whole_number
+from ..support.printing import warn
 from .mapping import namespace_of
 from .mesh import Mesh
 
@@ -106,6 +107,7 @@ def aerofoil_mesh(
     growth = _GROWTH if wall_spacing is None else _growth(number("wall_spacing", wall_spacing, above=0), outwards, far)
     if not is_traced(outline):
         _check_outline(outline)
+        _question_outline(outline)
     return Mesh([(0, 1), (0, 1)], [around, outwards], AerofoilMapping(outline, far, growth))
 
 
@@ -137,6 +139,29 @@ def _check_outline(points: np.ndarray) -> None:
         raise ValueError(
             f"The outline crosses itself or doubles back{place}. List the points in order round one aerofoil, with a "
             "rounded nose to the left and the trailing edge to the right."
+        )
+
+
+def _question_outline(points: np.ndarray) -> None:
+    """Warn of an outline that can be meshed, but is unfinished, upright or turned round."""
+    z = points[:, 0] + 1j * points[:, 1]
+    nose = int(np.argmax(np.abs(z - z[np.argmax(z.real)])))
+    tail = int(np.argmax(np.abs(z - z[nose])))
+    chord = abs(z[tail] - z[nose])
+
+    def opening(end: int) -> float:
+        """The angle between the two surfaces, seen from one end."""
+        onwards = np.roll(z - z[end], -end)
+        apart = onwards[np.abs(onwards) > _EDGE_ZONE * chord]
+        return float(abs(np.angle(apart[0] / apart[-1])))
+
+    gap = abs(z[-1] - z[0])
+    if gap > max(0.2 * chord, 3 * np.abs(np.diff(z)).max()):
+        warn(f"The outline ends {gap / chord:.2g} chords from its start, and a line closes it. Check that it is whole.")
+    elif np.ptp(z.imag) > np.ptp(z.real) or opening(nose) < 0.5 * opening(tail):
+        warn(
+            "The outline's rounded nose is not to the left, so the mesh, the chord and the moment's centre do not fit "
+            "it. Turn the points so that the chord runs along x, from the nose to the trailing edge."
         )
 
 

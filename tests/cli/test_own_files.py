@@ -6,6 +6,7 @@ import zlib
 import pytest
 from helpers import python
 
+import jaxsiac as js
 from jaxsiac.cases import base
 from jaxsiac.cli import figures
 from jaxsiac.kernels.caching import _drop_damaged
@@ -74,6 +75,27 @@ def test_a_stopped_run_owns_only_the_files_that_it_began(cli, stopped, tmp_path)
     assert "already holds solution_0000.vtu" in cli("run", *flat, "--vtk", code=1)
     (tmp_path / "out/sweep-path.nc").write_text("a user's")
     assert "already holds sweep-path.nc" in cli("sweep", code=1)
+
+
+def test_a_file_that_a_stopped_run_had_yet_to_write_is_not_its_own(cli, tmp_path, monkeypatch):
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(js.Solution, "__str__", interrupt)
+        cli("run", *SMALL, code=130)
+    (tmp_path / "out/solution.png").write_text("a user's")
+    assert "already holds solution.png." in cli("run", *SMALL, code=1)
+    (tmp_path / "out/solution.png").unlink()
+    cli("run", *SMALL)
+
+
+def test_a_result_never_replaces_the_data_of_its_case(cli, tmp_path):
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out/probes.csv").write_text("t,u\n0,1\n9,1\n")
+    case = ["--set", 'boundary={all="outflow",left={value={file="out/probes.csv"}}}', "--set", "probes={a=1}"]
+    assert "The case reads" in cli("run", *SMALL, *case, "--overwrite", code=1)
+    assert contents(tmp_path / "out") == {"probes.csv": b"t,u\n0,1\n9,1\n"}
 
 
 def test_a_resumed_run_clears_its_own_partial_files(cli, stopped, tmp_path):

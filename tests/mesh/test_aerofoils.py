@@ -79,6 +79,19 @@ def test_a_bad_outline_is_refused(arguments, message):
         js.aerofoil_mesh(*arguments)
 
 
+@pytest.mark.parametrize(
+    ("points", "cause"),
+    [
+        (naca(count=40) * [-1, 1], "nose is not to the left"),
+        (naca(count=40)[:, ::-1], "nose is not to the left"),
+        (naca(count=40)[:60], "from its start"),
+    ],
+)
+def test_an_outline_that_is_turned_or_cut_short_is_questioned(points, cause):
+    with pytest.warns(UserWarning, match=cause):
+        js.aerofoil_mesh(points, (16, 6))
+
+
 def test_lobatto_nodes_at_a_trailing_edge_get_a_warning():
     space = js.DGSEM(js.aerofoil_mesh(naca(), (32, 12)), 3)
     with pytest.warns(UserWarning, match=r"collapses at x = 1\.00.*ModalDG"):

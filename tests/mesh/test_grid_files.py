@@ -139,6 +139,17 @@ def test_a_sheared_inflow_gives_its_mean_with_a_warning_and_a_case_may_name_the_
         case.replace({"forces.free_stream": [1, 2]})
 
 
+def test_a_stream_that_ramps_up_or_cannot_be_is_questioned():
+    state = {"density": 1, "velocity_x": "min(1, 0.01 + t)", "velocity_y": 0, "pressure": 1}
+    changes = {"mesh": {"bounds": [[0, 2], [0, 1]], "elements": [2, 3]}, "obstacle": None}
+    case = js.load_case("cylinder", changes | {"boundary": {"all": "wall", "left": {"state": state}}})
+    with pytest.warns(UserWarning, match="changes with time.*free_stream"):
+        js.analysis.coefficients(case.scheme, case.u0, "bottom")
+    for stream, cause in (([1, 0, 0, 1], "at rest"), ([-1, 1, 0, 1], "positive density")):
+        with pytest.raises(ValueError, match=cause):
+            js.analysis.coefficients(case.scheme, case.u0, "bottom", free_stream=stream)
+
+
 @pytest.mark.parametrize("mapping", [lambda a, b, c: (b, a + 0.1 * b * b, c), lambda a, b, c: (a + 0.1 * b * b, b, c)])
 def test_a_mesh_of_either_hand_exports_cells_of_positive_volume(mapping, tmp_path):
     import vtk

@@ -71,9 +71,7 @@ def export_geotiff(
         16.0 * np.prod(pixels, dtype=float), f"A map of {pixels} pixels", "Stretch the mesh less.", memory.host_memory()
     )
     parts = axis_points(mesh, np.linspace(-1, 1, space.degree + 2)[1:])
-    rows = [
-        np.searchsorted(x.ravel(), centres) for x, centres in zip(parts, cell_centres(mesh.bounds, pixels), strict=True)
-    ]
+    rows = [np.searchsorted(x.ravel(), at) for x, at in zip(parts, cell_centres(mesh.bounds, pixels), strict=True)]
     picture, mask = (x[np.ix_(*rows)].T[::-1] for x in as_lines(np.stack([values, is_shown]), 2))
     (west, _), (_, north) = mesh.bounds
     transform = rasterio.Affine(sizes[0] / pixels[0], 0, west, 0, -sizes[1] / pixels[1], north)

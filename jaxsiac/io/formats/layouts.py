@@ -208,9 +208,7 @@ class Layout:
         if len(fields) == 1:
             return {"tensor": list(fields)}
         if fields[0] != "density" or "speed" not in self.model.quantities:
-            raise ValueError(
-                f'PDEBench has layouts for a scalar and a gas, not for {", ".join(fields)}. Use "the-well".'
-            )
+            raise ValueError(f'PDEBench has layouts for a scalar and a gas, not {", ".join(fields)}. Use "the-well".')
         velocities = [name for name in self.model.quantities if name.startswith("velocity")]
         gas = {name: list(self.model.named([name])) for name in ("density", "pressure")}
         return gas | {f"V{axis}": [name] for axis, name in zip(AXES, velocities, strict=False)}

@@ -156,9 +156,8 @@ def solution_from(dataset: "xarray.Dataset", path: storage.PathLike) -> Solution
     )
     if (equation := _equation_from(_with_prefix(arrays, "equation_"))) is not None:
         return dataclasses.replace(solution, equation=equation)
-    return (
-        _with_case(solution, dataset.attrs["case"]) if solution.sides is None and "case" in dataset.attrs else solution
-    )
+    needs_case = solution.sides is None and "case" in dataset.attrs
+    return _with_case(solution, dataset.attrs["case"]) if needs_case else solution
 
 
 def _with_prefix(arrays: Options, prefix: str) -> Options:
@@ -195,9 +194,8 @@ def _with_case(solution: Solution, text: str) -> Solution:
     found, size = (float(solution.space.integrate(x)[0]) for x in (entropy, np.abs(entropy)))
     if not abs(found - solution.entropy[0]) <= 1e-5 * size:
         return solution
-    return dataclasses.replace(
-        solution, **{name: described_by(scheme)[name] for name in ("equation", "sides", "viscous")}
-    )
+    described = described_by(scheme)
+    return dataclasses.replace(solution, **{name: described[name] for name in ("equation", "sides", "viscous")})
 
 
 def tuning_dataset(history: TuningHistory, case: str | None) -> "xarray.Dataset":

@@ -23,8 +23,8 @@ _TIME_OF_DAY = r"\d+:\d\d(?::\d\d(?:[.,]\d+)?)?"
 ZONE = rf"(?:UTC|GMT) ?[+-]\d\d?(?::?\d\d)?|[+-]\d\d:?\d\d|{'|'.join(sorted(ZONES, key=len, reverse=True))}"
 CLOCK = re.compile(rf"(?:{_TIME_OF_DAY}(?: ?[AP]M)?|\d\d? ?[AP]M)(?: ?(?:{ZONE})|[+-]\d\d)?", re.IGNORECASE)
 AFTER_DAY = (
-    rf"(?:(?:,? +|[T_:]|(?<=\d{{8}}))(?P<clock>(?:{_TIME_OF_DAY}|(?<=[T\d])\d\d(?:\d\d){{0,2}}|\d\d?(?= ?[AP]M))"
-    rf"(?: ?[AP]M)?) ?(?P<zone>{ZONE}|[+-]\d\d)?)?"
+    rf"(?:(?:,? +|[T_:]|(?<=\d{{8}}))(?P<clock>(?:{_TIME_OF_DAY}|(?<=[T\d])\d\d(?:\d\d){{0,2}}|\d\d?(?= ?[AP]M)"
+    rf"|(?<=\d{{8}} )\d{{4}})(?: ?[AP]M)?) ?(?P<zone>{ZONE}|[+-]\d\d)?)?"
 )
 DATE = re.compile(rf"(?P<day>{_DAY}){AFTER_DAY}", re.IGNORECASE)
 NUMBER = re.compile(r"[+-]?(?:\d++(?:[.,]\d*+)?|[.,]\d++)(?:[eEdD][+-]?\d+)?", re.ASCII)

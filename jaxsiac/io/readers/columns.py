@@ -93,9 +93,8 @@ def given_meanings(table: Table, dim: int, sets: FieldSets, columns: Columns | N
         given = {}
         for key, meaning in columns.items():
             tests = (str, bare, lambda name: bare(name).lower())
-            found = next(
-                (f for test in tests if (f := [i for i, n in enumerate(names) if test(n) == test(str(key))])), []
-            )
+            matches = ([i for i, name in enumerate(names) if test(name) == test(str(key))] for test in tests)
+            found = next(filter(None, matches), [])
             if len(found) != 1:
                 hint = suggest(str(key), names) if names and not found else 'List them instead: columns=["x", "u"].'
                 raise ValueError(f"{path} has {len(found) or 'no'} columns named {key!r}. {hint}")

@@ -59,9 +59,7 @@ def instant_of(start: str | datetime.date) -> pd.Timestamp:
         instant = datetime.datetime.fromisoformat(start.strip()) if isinstance(start, str) else start
         if isinstance(instant, datetime.date | np.datetime64):
             return pd.Timestamp(instant)
-    raise ValueError(
-        f'start must be a date in ISO 8601, such as "2024-03-01T06:00" or "2024-03-01T06:00Z"; got {start!r}.'
-    )
+    raise ValueError(f'start must be a date in ISO 8601, as "2024-03-01T06:00" or "2024-03-01T06:00Z"; got {start!r}.')
 
 
 def canonical(instant: pd.Timestamp) -> str:
@@ -93,10 +91,9 @@ def _local_times(texts: pd.Series, date_format: str | None, where: Where) -> tup
     """What the clocks showed, each row's zone or "", and the one format that fits every date."""
     day_format = date_format and re.sub(r"[ T,_]*%[HI].*", "", date_format)
     if day_format != date_format:
-        parts = texts.str.extract(
-            rf"^(.*?) ?({ZONE}|[+-]\d\d)?$" if re.search("%[zZ]$", str(date_format)) else "(.*)()"
-        )
-        local = _parsed(parts[0], re.sub(" ?%[zZ]$", "", str(date_format)))
+        local_format, has_zone = re.subn(" ?%[zZ]$", "", str(date_format))
+        parts = texts.str.extract(rf"^(.*?) ?({ZONE}|[+-]\d\d)?$" if has_zone else "(.*)()")
+        local = _parsed(parts[0], local_format)
         # Loggers end a day at 24:00, and spreadsheets leave out 00:00. Both are read below.
         if local.notna().all():
             return local, parts[1].fillna(""), str(date_format)

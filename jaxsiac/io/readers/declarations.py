@@ -21,10 +21,15 @@ _HORIZONTAL = re.compile(r"(?i)\b(xy|horizontal|coordinates?|positions?)\b")
 _ZONE = re.compile(rf"(?:(?<![A-Z\d])|(?<=TIME))(?:{ZONE}|utc|gmt|Utc|Gmt)(?![A-Za-z\d])")
 # What follows "Time zone:" or "Times are in". A line with a date may say when the file was made, on another clock.
 _OF_ZONE = re.compile(
-    r"(?i)(?!.*(?:\d[-/.:]\d\d?[-/.:]\d|local)).*?(?:zone\b|\btz\b|\butc[ _]offset\b"
+    r"(?i)(?!.*(?:\d[-/.:]\d\d?[-/.:]\d|local(?! standard time \())).*?(?:zone\b|\btz\b|\b(?=utc[ _]offset\b)"
     r"|(?:date|time|stamp)s?(?: (?!series)\w+){0,3}?(?: in | are (?!in)| ?[(\[:=]))(.*)"
 )
 _PLACE = re.compile(r"\b(?:Africa|America|Asia|Australia|Europe|Pacific|Atlantic|Indian|US|Canada)/[\w/-]+")
+# What is evidently a zone, though its offset may be unknown.
+_SOME_ZONE = re.compile(r"(?:^\W*|[(\[/])(?!L[SD]T)[A-Z]{1,3}[DEMS]T(?:[)\]]|$)|\w+ (?:Standard|Daylight|Summer) Time")
+# The USGS's codes fix the unit, whether or not a file repeats it.
+_USGS = {"00060": "Discharge, ft3/s", "72137": "Discharge, ft3/s", "00065": "Gage height, ft", "00045": "Rain, inches"}
+_USGS_NAME = re.compile(r"(?:(\d+)_|X_)?(\d{5})(?:_(\d{5}))?")
 
 
 def unit_of(record: Record, column: int, is_timing: bool = False, is_strict: bool = False) -> str | None:
@@ -69,12 +74,12 @@ def units_by_row(record: Record, column: int, is_timing: bool = False) -> Sequen
 
 def description(record: Record, column: int) -> str:
     """What the USGS's preamble or the Environment Agency's measure says that a column holds, or ""."""
-    if codes := re.fullmatch(r"(\d+)_(\d{5})(?:_(\d{5}))?", record.names[column]):
+    if codes := _USGS_NAME.fullmatch(record.names[column]):
         pattern = re.compile(r"#\s+" + r"\s+".join(filter(None, codes.groups())) + r"\s+(\D.*)")
-        return next((match[1].strip() for line in record.remarks.values() if (match := pattern.match(line))), "")
-    if record.names[column] == "value" and "measure" in record.names:
-        return record.columns[record.names.index("measure")][0].rpartition("/")[2]
-    return ""
+        said = (match[1].strip() for line in record.remarks.values() if (match := pattern.match(line)))
+        return next(said, _USGS.get(codes[2], ""))
+    first = {name: record.columns[i][0] for i, name in enumerate(record.names) if record.names[column] == "value"}
+    return _USGS.get(first.get("parameter_code", "").zfill(5)) or first.get("measure", "").rpartition("/")[2]
 
 
 def columns_named(record: Record, key: str) -> list[int]:
@@ -86,7 +91,7 @@ def columns_named(record: Record, key: str) -> list[int]:
     def aliases(i: int) -> list[str]:
         name = squashed(record.names[i])
         unit = letters(named_unit(record, i) or "")
-        parameter = re.findall(r"^\d+_(\d{5})(?:_\d{5})?$", record.names[i])
+        parameter = [codes[2]] if (codes := _USGS_NAME.fullmatch(record.names[i])) else []
         return [name, name + unit, name.removesuffix(unit), letters(description(record, i).split(",")[0]), *parameter]
 
     found = [i for i, name in enumerate(record.names) if name == key]
@@ -107,30 +112,35 @@ def find_column(record: Record, key: str | int, argument: str) -> int:
     raise ValueError(f"{record.path} has {len(found) or 'no'} columns named {key!r}. {hint}")
 
 
-def zone_of(record: Record, columns: Sequence[int]) -> str:
-    """The zone in the names of the times' columns, as in "Time (GMT)" or "DateTimeUTC", or in a line above; or ""."""
+def zone_of(record: Record, columns: Sequence[int], is_needed: bool) -> str:
+    """The zone in the names of the times' columns, as in "Time (GMT)" or "DateTimeUTC", or in a remark; or ""."""
     texts = [f"{record.names[i]} {named_unit(record, i) or ''}" for i in columns]
-    texts += [match[1] for line in _lines_above(record) if (match := _OF_ZONE.match(line))]
+    texts += [match[1] for line in _remarks(record) if (match := _OF_ZONE.match(line))]
     # NDBC, whose header this is, gives all times in UTC.
     texts += ["UTC"] * (record.names[:4] in (["YY", "MM", "DD", "hh"], ["YYYY", "MM", "DD", "hh"]))
     for text in texts:
-        if found := _PLACE.findall(text) or set(_ZONE.findall(text)):
-            # Of "CET (UTC+1)" the offset is the surer. "CET/CEST" names two zones, and so none.
-            exact = [zone for zone in found if re.search(r"[\d/]", zone)] or list(found)
-            return exact[0] if len(exact) == 1 else ""
-        if unknown := re.search(r"(?:^\W*|[(\[])((?!L[SD]T)[A-Z]{1,2}[SD]T)(?:[)\]]|$)", text):
-            warn(f"{record.path}: the time zone {unknown[1]} is unknown, and ignored. Write it as in UTC+05:30.")
+        text = re.sub(r"(?i)utc[ _]offset[\s:=;,]*(?=[+-])", "UTC", text)
+        text = re.sub(r"(?<!an )(?=Eastern|Central|Mountain|Pacific)(.)\w+ ([SD])[a-z]+ Time", r"\1\2T", text)
+        found = set(_PLACE.findall(text) or _ZONE.findall(text))
+        # Of "CET (UTC+1)" the offset is the surer. "CET/CEST" names two zones, and so none.
+        if len(exact := [zone for zone in found if re.search(r"[\d/]", zone)] or list(found)) == 1:
+            return exact[0]
+        if is_needed and (found or _SOME_ZONE.search(text)):
+            remedy = "Name one, such as UTC+05:30 or America/Denver."
+            warn(f"{record.path}: {text.strip(' :')!r} is no known time zone, so that of the start is taken. {remedy}")
+        if found:
+            break
     return ""
 
 
-def _lines_above(record: Record) -> Iterator[str]:
-    """The remarks above the rows, apart from the names and the units."""
+def _remarks(record: Record) -> Iterator[str]:
+    """The remarks above and below the rows, apart from the names and the units."""
     header = record.header.line + 1 if record.header else 0
     end = header if record.units else record.lines[0]
-    lines = [line for number, line in record.remarks.items() if header != number < end and len(line) < 200][-2000:]
+    lines = [x for n, x in record.remarks.items() if (header != n < end or n > record.lines[-1]) and len(x) < 200]
     # ZRXP joins its keywords to their values, and several of those into one line.
-    pieces = (re.sub("^(#?)(?:C(UNIT)|(TZ))", r"\1\2\3 ", piece) for line in lines for piece in line.split("|*|"))
-    return (piece.strip(' \t#%!*/;,".') for piece in pieces)
+    pieces = (piece for line in lines[-2000:] for piece in re.split(r"\|\*\||(?<=\w{3})\. (?=[A-Z])", line))
+    return (re.sub("^(#?)(?:C(UNIT)|(TZ))", r"\1\2\3 ", piece).strip(' \t#%!*/;,".') for piece in pieces)
 
 
 def _unit_above(record: Record, column: int, is_timing: bool, is_strict: bool) -> str | None:
@@ -140,28 +150,29 @@ def _unit_above(record: Record, column: int, is_timing: bool, is_strict: bool) -
     own, other = (_HORIZONTAL, _VERTICAL) if is_axis else (_VERTICAL, _HORIZONTAL)
     meant: list[str] = []
     mentioned: list[str] = []
-    for line in _lines_above(record):
+    for line in _remarks(record):
         labelled = _LABELLED.fullmatch(line)
         subject, text = labelled.groups() if labelled else (line, line)
         listed = re.split(r"\s*[,;\t]\s*", text) if labelled else []
         text = listed[column] if len(listed) == len(record.names) else text
         unit = text if find_unit(text) else declared_unit(re.sub("[:=]", " ", text), is_timing)
-        is_said = unit and not unit.isupper() and re.search(rf"(\bin\s+|[(\[,;:=]\s*){re.escape(unit)}", line)
+        is_said = unit and not unit.isupper() and re.search(rf"(\b(in|of)\s+|[(\[,;:=]\s*){re.escape(unit)}", line)
         # A line with a number of its own gives a fact, such as the height of the gauge.
         if not (unit and (labelled or is_said)) or re.search(r"(?<![\w^/*-])\d", line.replace(unit, "")):
             continue
         if is_timing:
             is_meant = len(listed) == len(record.names) or re.search(r"(?i)\b(t|times?|zeit)\b", subject)
             meant += [unit] * bool(is_meant and measures(unit, "s"))
-        elif is_quantity(unit) and not other.search(subject):
+        elif is_quantity(unit) and (own.search(subject) or not other.search(subject)):
             is_named = name and re.search(rf"(?i)(?<!\w){re.escape(name)}s?(?!\w)", subject)
             is_general = _VALUES.search(subject) or (labelled and own.search(subject))
             is_another = any(re.search(rf"(?i)\b{re.escape(bare(n))}\b", subject) for n in record.names if bare(n))
-            (meant if is_named or is_general else [] if is_another else mentioned).append(unit)
+            is_plain = (is_named or is_general) and not re.search("(?i)thousand|million|hundred|tenth", line)
+            (meant if is_plain else [] if is_another and not is_named else mentioned).append(unit)
     if len(set(map(find_unit, meant))) == 1:
         return meant[0]
     if doubtful := list(filter(is_scaled, meant + mentioned)):
-        cause = f"{record.path}: a line above the table mentions the unit {doubtful[0]}, but it is unclear whether"
+        cause = f"{record.path}: a remark mentions the unit {doubtful[0]}, but it is unclear whether"
         message = f'{cause} {record.label(column)} is in it. Put the unit in the name, or give unit="{doubtful[0]}".'
         if is_strict:
             raise ValueError(message)

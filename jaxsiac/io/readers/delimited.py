@@ -42,7 +42,7 @@ class Record:
     header: Header | None
     # The row below the names, or nothing.
     units: list[str]
-    # The other lines above and between the rows, by their numbers.
+    # The other lines, by their numbers.
     remarks: dict[int, str]
 
     @functools.cached_property
@@ -102,11 +102,11 @@ class Record:
         is_german = any(re.match(r"\d\d?\.\d\d?\.\d\d", own[0]) for own in self.columns)
         if commas and not (is_german or self._has_decimal_commas):
             raise ValueError(f"{place} is ambiguous, as its comma may separate thousands. Use decimal points.")
-        if points and all(_GROUPED.fullmatch(cells[i].replace(".", ",")) for i in points) and self._has_decimal_commas:
-            raise ValueError(
-                f"{self.where(points[0])}: the point in {cells[points[0]]!r} may separate thousands, as other columns "
-                f"have decimal commas. {_ONE_MARK}"
-            )
+        is_grouped = points and all(_GROUPED.fullmatch(cells[i].replace(".", ",")) for i in points)
+        has_hundreds = (is_german or self.layout.delimiter == ";") and any(x.isdigit() and len(x) == 3 for x in cells)
+        if is_grouped and (has_hundreds or self._has_decimal_commas):
+            place = self.where(points[0])
+            raise ValueError(f"{place}: the point in {cells[points[0]]!r} may separate thousands. {_ONE_MARK}")
         return values
 
     def matrix(self) -> Matrix:
@@ -149,7 +149,7 @@ def read_record(
         first = next((j for j in below if _is_damaged(cells_of(candidates[j], layout.delimiter), layout)), first)
     above = set(lines[: filled[first]])
     numbers = np.setdiff1d(filled[first : last + 1], [i for i in odd if lines[i] in above], assume_unique=True)
-    others = np.setdiff1d(np.arange(numbers[-1]), numbers, assume_unique=True)
+    others = np.setdiff1d(np.arange(len(lines)), numbers, assume_unique=True)
     remarks = {int(i) + 1: lines[i] for i in others if lines[i].strip()}
     units = units_below(header, headers, layout) if header else []
     return Record(path, [lines[i] for i in numbers], numbers + 1, layout, header, units, remarks)

@@ -31,9 +31,7 @@ def check_header(path: PathLike, stored: Path) -> None:
     entries = dict(zip(map(bytes.lower, words[::2]), words[1::2], strict=True))
     origins = ({b"xllcorner", b"yllcorner"}, {b"xllcenter", b"yllcenter"})
     if not any(origin <= set(entries) for origin in origins):
-        raise ValueError(
-            f"{path}: the header must give xllcorner and yllcorner, or xllcenter and yllcenter. Correct it."
-        )
+        raise ValueError(f"{path}: the header must give xllcorner and yllcorner, or xllcenter and yllcenter. Add them.")
     for key, value in entries.items():
         if _FAULT.match(value) if key == b"nodata_value" else not re.fullmatch(_NUMBER, value):
             raise ValueError(

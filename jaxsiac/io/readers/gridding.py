@@ -45,9 +45,7 @@ def gridded(
     elif holes.any():
         hole = int(np.argmax(holes))
         point = ", ".join(f"{n} = {g[i]:g}" for n, g, i in zip(axes, grid, np.unravel_index(hole, shape), strict=True))
-        raise ValueError(
-            f"{where(row_of[max(hole - 1, 0)])}: near here, the grid has no value at {point}. Fill the gap."
-        )
+        raise ValueError(f"{where(row_of[max(hole - 1, 0)])}: near here, the grid has no value at {point}. Add one.")
     return grid, us
 
 

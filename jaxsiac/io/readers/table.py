@@ -53,10 +53,8 @@ class Table(NamedTuple):
         """Raise at the first row that lacks a value in one of these columns."""
         faults = [(int(row), i) for i in columns for row in np.flatnonzero(find_fills(self.values[:, i]))[:1]]
         if faults:
-            cause = self.fault(*min(faults))
-            raise ValueError(
-                f"{self.where(min(faults)[0])}: {cause}, so a value is missing. Correct it, or remove the row."
-            )
+            cause = f"{self.where(min(faults)[0])}: {self.fault(*min(faults))}"
+            raise ValueError(f"{cause}, so a value is missing. Correct it, or remove the row.")
 
     def remarked_times(self) -> Vector | None:
         """For each row, the time in the last remark above it that has one."""

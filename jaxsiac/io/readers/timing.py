@@ -82,21 +82,19 @@ class Timing:
         instant = None if start is None else dates.instant_of(start)
         source = " and ".join(map(record.label, self.columns))
         days, clocks, zones = ([record.columns[i] for i in part] for part in (self.days, self.clock, self.zone))
-        zone = zones[0] if zones else [zone_of(record, self.columns)] * len(record.rows)
+        zone = zones[0] if zones else [zone_of(record, self.columns, bool(instant and instant.tz))] * len(record.rows)
         if self.is_number:
             seconds, note, epoch = self._numbers(record, self.clock[0])
             if epoch:
-                shift, instant, _ = dates.seconds_since(
-                    instant, dates.joined([[epoch]], [], str), zone, None, record.where
-                )
+                texts = dates.joined([[epoch]], [], str)
+                shift, instant, _ = dates.seconds_since(instant, texts, zone, None, record.where)
                 seconds = seconds + shift
         elif self.unit is not None:
             raise ValueError(f"{record.where(0)}: the times in {source} are not plain numbers. Leave time_unit out.")
         elif not days:
-            seconds = dates.clock_seconds(
-                [cell if CLOCK.match(cell) else f"{cell}?" for cell in clocks[0]], record.where
-            )
-            note = "as hours and minutes"
+            seconds = dates.clock_seconds([x if CLOCK.match(x) else f"{x}?" for x in clocks[0]], record.where)
+            is_short = re.search(r"(?i)(?<![:a-z])(m+|min):s|[(\[]min[)\]]", source) and clocks[0][0].count(":") == 1
+            seconds, note = (seconds / 60, "as minutes and seconds") if is_short else (seconds, "as hours and minutes")
         else:
             texts = dates.joined(days, clocks, record.where)
             date_format = self.date_format if len(days) == 1 else None

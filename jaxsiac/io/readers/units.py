@@ -24,18 +24,20 @@ _KNOWN = {p + name for names, some in _PREFIXES.items() for name in names.split(
 _ALIASES = {
     **dict.fromkeys(("cfs", "ft3s", "cusec", "cusecs"), "ft**3/s"),
     **dict.fromkeys(("cms", "m3s", "cumec", "cumecs"), "m**3/s"),
-    **dict.fromkeys(("usft", "ftus", "footus", "ussurveyfoot", "ussurveyfeet"), "survey_foot"),
-    **dict.fromkeys(("acreft", "acrefeet", "acrefoot"), "acre_foot"),
+    **dict.fromkeys(("usft", "ftus", "footus", "ussurveyft", "ussurveyfoot", "ussurveyfeet"), "survey_foot"),
+    **dict.fromkeys(("acft", "acreft", "acrefeet", "acrefoot"), "acre_foot"),
     **{"kcfs": "kiloft*ft**2/s", "lps": "l/s", "gpm": "gallon/min", "mgd": "megagallon/day", "fps": "ft/s"},
     **{"mmh": "mm/hour", "mmhr": "mm/hour", "kmh": "km/hour", "internationalfoot": "foot"},
     **{"mb": "mbar", "mpa": "MPa", "degcelsius": "degC", "degfahrenheit": "degF"},
 }
 # These differ from two units in nothing but letter case.
 _DOUBTFUL = re.compile(r"\b(?:Mm|Ms|mpa|K[Nn])(?![A-Za-z])")
+# As the ending of a name, as in flow_in and point_k, these are no units.
+_WORDS = ("in", "k", "l", "m2", "m3", "mg", "ml", "mn", "mj", "um")
 _SI = ("m", "m2", "m3", "s", "m/s", "m2/s", "m3/s", "Pa", "K", "N", "kg", "kg/m3", "kg/s", "J/kg", "m/s2", "J")
 # A level names its datum, and a time its origin.
 _DATUM = re.compile(
-    r"(m|cm|mm|ft|feet|met(?:er|re)s?)[\s,_]*(?:above\b.*|[+ü].*|aod|asd|ald|od|a\.?s\.?l\.?|a?msl|ahd|nap|nh?n|ngf|cd"
+    r"(m|cm|mm|ft|feet|met(?:er|re)s?)[-\s,_]*(?:above\b.*|[+ü].*|aod|asd|ald|od|a\.?s\.?l\.?|a?msl|ahd|nap|nh?n|ngf|cd"
     r"|mllw|n[ag]vd ?\d*)|(\w+) since .*",
     re.IGNORECASE,
 )
@@ -169,14 +171,14 @@ def declared_unit(name: str, is_time: bool = False) -> str | None:
     """The unit in a column's name, as in "Q (l/s)", "Q in l/s" or "rain_mm_h". Only brackets may hold unknown ones."""
     name = name[-200:]
     bracketed = [text.strip() for text in re.findall(r"[(\[{]([^)\]}]*)[)\]}]", name)]
-    pieces = [piece for text in bracketed for piece in (text, *re.split(r"\s*[,;]\s*|^in\s+", text))]
+    pieces = [piece for text in bracketed for piece in (text, *re.split(r"\s*[,;]\s*|^[ie]n\s+", text))]
     if known := list(filter(find_unit, pieces)):
         return next((piece for piece in known if is_quantity(piece) != is_time), known[0])
-    plain = re.sub(r"\s*[(\[{].*", "", name)
-    for ending in (plain[match.end() :] for match in re.finditer(r"^|[\s_,/]+", plain)):
-        for spelling in (ending, ending.replace("_", "/")):
-            # In level_min, flow_in, gauge_1 and point_k, the ending is no unit.
-            is_word = spelling.lower() in ("in", "k", "l", "m2", "m3", "mg", "ml", "mn", "mj", "um")
+    plain = re.sub(r"(?i)\s*[(\[{].*|\.$|[\s_](mean|avg)$", "", name)
+    # R writes points for brackets and slashes.
+    for ending in (plain[match.end() :] for match in re.finditer(r"^|[\s_,/.]+|(?<=[a-z])(?=CFS|Cfs)", plain)):
+        for spelling in (ending, re.sub("[_.]", "/", ending)):
+            is_word = spelling.lower() in _WORDS and not plain.endswith(", in")
             if measures(spelling, "s") if is_time else is_quantity(spelling) and not is_word:
                 return spelling
     return bracketed[-1] or None if bracketed else None

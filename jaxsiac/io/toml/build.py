@@ -168,9 +168,7 @@ class Builder:
                         '{ kind = "far-field", state = { density = 1, ... } }.'
                     )
                 if any(isinstance(value, TableSection) for value in state.values()):
-                    raise ValueError(
-                        "In a state of several fields each is a formula. Give a series with rows as value."
-                    )
+                    raise ValueError("In a state of several fields each is a formula. Give a series of rows as value.")
                 values = FieldFormulas(state, self.equation, dim, constants, by_level=True)
                 return KINDS[section.kind].cls(values, values.primitive)
         section.given()  # "none" takes no key.

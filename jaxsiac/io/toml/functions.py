@@ -60,9 +60,8 @@ class FieldFormulas(Formulas):
             options = " or ".join(dict.fromkeys(", ".join(names) for names in choices[:3]))
             hint = " In place of a temperature, give the density = p/(R T)." if "temperature" in given else ""
             raise ValueError(f"Give a formula for each of {options}; got {', '.join(given) or 'none'}.{hint}")
-        super().__init__(
-            ((name, constants.formula(str(given[name.lower()]), "t", *AXES[:dim])) for name in names), constants
-        )
+        formulas = [(name, constants.formula(str(given[name.lower()]), "t", *AXES[:dim])) for name in names]
+        super().__init__(formulas, constants)
         self.primitive = names not in (conserved, ("water_level", *conserved[1:]))
 
     def __call__(self, t: ArrayLike, *x: ArrayLike) -> Fields:
@@ -103,9 +102,8 @@ class SideFormulas(Formulas):
     """A function f(t, *x) with one row a formula."""
 
     def __init__(self, texts: Sequence[object], dim: int, constants: Constants) -> None:
-        super().__init__(
-            ((str(i), constants.formula(str(text), "t", *AXES[:dim])) for i, text in enumerate(texts)), constants
-        )
+        formulas = [(str(i), constants.formula(str(text), "t", *AXES[:dim])) for i, text in enumerate(texts)]
+        super().__init__(formulas, constants)
 
     def __call__(self, t: ArrayLike, *x: ArrayLike) -> Fields:
         return self._rows(t, x)
@@ -132,9 +130,8 @@ class MappingFormulas(Formulas):
         if len(texts) not in (2, 3):
             raise ValueError('Give mapping one formula for each axis, as in mapping = ["xi", "eta + 0.1*sin(xi)"].')
         names = _BOX_AXES[: len(texts)]
-        super().__init__(
-            ((a, constants.formula(text, *names)) for a, text in zip(AXES, texts, strict=False)), constants
-        )
+        formulas = [(axis, constants.formula(text, *names)) for axis, text in zip(AXES, texts, strict=False)]
+        super().__init__(formulas, constants)
 
     def __call__(self, *xi: ArrayLike) -> Fields:
         if len(xi) != len(self.formulas):

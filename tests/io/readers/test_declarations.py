@@ -93,9 +93,14 @@ def test_a_record_of_the_usgs_is_sorted_and_one_of_its_series_is_chosen(saved):
         ("# Time zone: UTC+2\ntime,Q", 8),
         ("# All times are in CET (UTC+1)\ntime,Q", 7),
         ("# UTC offset: (UTC-05:00)\ntime,Q", 1),
+        ("# UTC offset: -6\ntime,Q", 0),
+        ("Time (America/Chicago),Q", 0),
+        ("# All times are Eastern Standard Time\ntime,Q", 1),
+        ("# Times in local standard time (UTC+10)\ntime,Q", 16),
         ("#SANR1|*|TZUTC+2|*|\ntime,Q", 8),
         ("# Time zone: America/Chicago\ntime,Q", 0),
         # These name no zone of the record, so that of the start holds.
+        ("# Times in local time, not UTC\ntime,Q", 7),
         ("# Time series: Salt Lake, UT\n# Export time: 2024-05-01 12:00 EST\ntime,Q", 7),
     ],
 )
@@ -104,10 +109,59 @@ def test_a_series_heeds_its_zone_wherever_that_stands(header, hour, saved):
     assert js.read_series(path, start="2024-03-01T07:00+01:00").times == (0, 1800)
 
 
-@pytest.mark.parametrize("header", ["Time (IST),Q", "# Time zone: IST\ntime,Q"])
-def test_a_zone_with_several_meanings_is_questioned(header, saved):
-    with pytest.warns(UserWarning, match="zone IST is unknown"):
-        js.read_series(saved(f"{header}\n2024-03-01 06:00,1\n2024-03-01 06:30,2\n"))
+@pytest.mark.parametrize(
+    "header",
+    ["Time (IST),Q", "# Time zone: IST\ntime,Q", "Time (PST/PDT),Q", "# Times are in China Standard Time\ntime,Q"],
+)
+def test_a_zone_with_several_meanings_is_questioned_where_it_matters(header, saved):
+    path = saved(f"{header}\n2024-03-01 06:00,1\n2024-03-01 06:30,2\n")
+    with pytest.warns(UserWarning, match="no known time zone"):
+        js.read_series(path, start="2024-03-01T06:00Z")
+    assert js.read_series(path, start="2024-03-01T06:00").times == (0, 1800)
+
+
+@pytest.mark.parametrize(
+    ("text", "factor"),
+    [
+        ("t,Flow..cfs.\n0,1\n60,2\n", 0.3048**3),
+        ("t,Flow..l.s.\n0,1\n60,2\n", 0.001),
+        ("t,stage.ft\n0,1\n60,2\n", 0.3048),
+        ("t,stage (ft-NGVD29)\n0,1\n60,2\n", 0.3048),
+        ("t,FlowCFS\n0,1\n60,2\n", 0.3048**3),
+        ("t,Discharge CFS mean\n0,1\n60,2\n", 0.3048**3),
+        ("t,Débit (en l/s)\n0,1\n60,2\n", 0.001),
+        ('t,"Stage, in (S/N: 2045)"\n0,1\n60,2\n', 0.0254),
+        ("t,Flow\n0,1\n60,2\n\nNote: flows are in cfs. They are provisional.\n", 0.3048**3),
+        ("t,X_00060_00000\n0,1\n60,2\n", 0.3048**3),
+        ("t,00065,00065_cd\n0,1,A\n60,2,A\n", 0.3048),
+        ("time,value,parameter_code\n0,1,00060\n60,2,00060\n", 0.3048**3),
+    ],
+)
+def test_units_as_programs_and_agencies_write_them(text, factor, saved):
+    np.testing.assert_allclose(js.read_series(saved(text)).values, [factor, 2 * factor])
+
+
+def test_a_multiple_of_a_unit_is_questioned(saved):
+    with pytest.warns(UserWarning, match="mentions the unit cfs"):
+        js.read_series(saved("# Values in thousands of cfs\nt,Value\n0,1\n60,2\n"))
+
+
+def test_points_that_may_group_thousands_are_refused_among_hundreds(saved):
+    with pytest.raises(ValueError, match="line 3: the point in '1.250' may separate thousands"):
+        js.read_series(saved("Datum;Q [l/s]\n15.07.2024 10:00;950\n15.07.2024 10:15;1.250\n"))
+    levels = js.read_series(saved("Datum;W [m]\n15.07.2024 10:00;1.200\n15.07.2024 10:15;1.250\n"))
+    np.testing.assert_array_equal(levels.values, [1.2, 1.25])
+
+
+@pytest.mark.parametrize(("name", "end"), [("Time (mm:ss)", 30), ("Time (min:s)", 30), ("Time (hh:mm)", 1800)])
+def test_a_clock_may_count_minutes_and_seconds(name, end, saved):
+    assert js.read_series(saved(f"{name},Q\n00:00,1\n00:30,2\n")).times == (0, end)
+
+
+def test_a_compact_date_may_have_a_space_before_its_time(saved):
+    series = js.read_series(saved("DATE TIME,VALUE,FLAG,UNITS\n20240715 0900,1, ,CFS\n20240715 1030,2, ,CFS\n"))
+    assert series.times == (0, 5400)
+    np.testing.assert_allclose(series.values, [0.3048**3, 2 * 0.3048**3])
 
 
 def test_a_unit_must_fit_the_part_that_is_given_the_table_in_python(saved):

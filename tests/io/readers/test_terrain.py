@@ -549,6 +549,12 @@ def test_only_heights_take_the_unit_of_a_vertical_crs(path):
     np.testing.assert_allclose(js.ShallowWater(friction=read_raster(path)).friction.values, 0.03, rtol=1e-6)
 
 
+def test_a_remark_may_give_one_unit_for_positions_and_heights(path):
+    path.write_text("# All coordinates and elevations in feet\nx,z\n0,1\n10,2\n")
+    with pytest.warns(UserWarning, match="positions in feet"):
+        np.testing.assert_array_equal(read_bed(path).heights, [1, 2])
+
+
 def test_the_project_of_another_program_is_no_projection(path):
     path.with_suffix(".prj").write_text("Proj Title=Mill weir\nEnglish Units\n")
     assert_is_ground(read_bed(xyz(path, heights())))
