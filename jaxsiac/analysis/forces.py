@@ -299,7 +299,8 @@ def _stream_of(scheme: Scheme, model: Array, given: Numeric | None) -> _Stream |
             later, _ = _far_state(with_element_nodes(scheme), sources[0], like(_LONG_AFTER, model))
             if spread > _UNIFORM:
                 warn("The stream varies along the far boundary, so its mean is taken. For another, give free_stream.")
-            if jnp.abs(later - primitive)[1 : 1 + dim].max() > _UNIFORM * jnp.abs(primitive[1 : 1 + dim]).max():
+            # Past its end a series is NaN.
+            if not jnp.abs(later - primitive)[1 : 1 + dim].max() <= _UNIFORM * jnp.abs(primitive[1 : 1 + dim]).max():
                 warn("The stream changes with time, and that at t = 0 is taken. For another, give free_stream.")
     else:
         return None

@@ -25,6 +25,9 @@ _OF_ZONE = re.compile(
     r"|(?:date|time|stamp)s?(?: (?!series)\w+){0,3}?(?: in | are (?!in)| ?[(\[:=]))(.*)"
 )
 _PLACE = re.compile(r"\b(?:Africa|America|Asia|Australia|Europe|Pacific|Atlantic|Indian|US|Canada)/[\w/-]+")
+# A header that names both winter and summer time means the clocks of such a place.
+_SEASONAL = {"PDT PST": "America/Los_Angeles", "MDT MST": "America/Denver", "CDT CST": "America/Chicago"}
+_SEASONAL |= {"EDT EST": "America/New_York", "BST GMT": "Europe/London", "CEST CET": "Europe/Berlin"}
 # What is evidently a zone, though its offset may be unknown.
 _SOME_ZONE = re.compile(r"(?:^\W*|[(\[/])(?!L[SD]T)[A-Z]{1,3}[DEMS]T(?:[)\]]|$)|\w+ (?:Standard|Daylight|Summer) Time")
 # The USGS's codes fix the unit, whether or not a file repeats it.
@@ -122,9 +125,11 @@ def zone_of(record: Record, columns: Sequence[int], is_needed: bool) -> str:
         text = re.sub(r"(?i)utc[ _]offset[\s:=;,]*(?=[+-])", "UTC", text)
         text = re.sub(r"(?<!an )(?=Eastern|Central|Mountain|Pacific)(.)\w+ ([SD])[a-z]+ Time", r"\1\2T", text)
         found = set(_PLACE.findall(text) or _ZONE.findall(text))
-        # Of "CET (UTC+1)" the offset is the surer. "CET/CEST" names two zones, and so none.
+        # Of "CET (UTC+1)" the offset is the surer.
         if len(exact := [zone for zone in found if re.search(r"[\d/]", zone)] or list(found)) == 1:
             return exact[0]
+        if place := _SEASONAL.get(" ".join(sorted(found))):
+            return place
         if is_needed and (found or _SOME_ZONE.search(text)):
             remedy = "Name one, such as UTC+05:30 or America/Denver."
             warn(f"{record.path}: {text.strip(' :')!r} is no known time zone, so that of the start is taken. {remedy}")

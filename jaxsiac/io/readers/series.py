@@ -249,7 +249,7 @@ def _warn_of_two_units(record: Record, column: int, given: str | None) -> None:
 def _check_rate(prefix: str, unit: str | None, values: Vector) -> None:
     """Raise if rain is a depth, or has no known unit and cannot be in m/s."""
     if measures(unit, "m") or (find_unit(unit) is None and np.abs(values).max() > HEAVIEST_RAIN):
-        cause = f"a depth of rain in {unit}" if find_unit(unit) else "in no known unit, and too heavy for m/s"
+        cause = f"a depth of rain in {unit}, not a rate" if find_unit(unit) else "in no known unit, too heavy for m/s"
         unit, other = (unit, "") if find_unit(unit) else ("mm", " For inches, write in for mm.")
         raise ValueError(
             f'{prefix}is {cause}. If each row has the depth since the row before, give unit="{unit}/interval" and '
