@@ -61,7 +61,9 @@ def test_the_manuals_study_gives_maps_gauges_and_a_closed_balance(study, cli):
             assert (file.crs, file.transform) == (layout["crs"], layout["transform"])
             maps[name] = file.read(1, masked=True)
         assert maps[name].mask[:8, :10].all()
-    assert maps["max_depth"].mask.sum() == 80 and maps["arrival_time"].mask[-3:].mean() > 0.5
+    depths = maps["max_depth"].data
+    np.testing.assert_array_equal(maps["max_depth"].mask, depths <= 0.02)
+    assert (depths == -9999).sum() == 80 and maps["arrival_time"].mask[-3:].mean() > 0.5
     assert maps["max_depth"][19:21, 29:31].mean() == pytest.approx(gauges["depth"].max(), rel=0.2)
     assert maps["max_speed"].max() < np.sqrt(2 * 9.81 * 8)
 

@@ -4,6 +4,7 @@ import importlib
 import io
 import sys
 import types
+import zlib
 
 import equinox as eqx
 import jax
@@ -107,7 +108,7 @@ jax.jit(lambda x: 2 * x)(1.0)
 @pytest.mark.slow
 def test_the_cache_has_a_limit_also_in_a_folder_that_had_none(tmp_path):
     old = tmp_path / "jit_old-0123-cache"
-    old.write_bytes(bytes(100_000))
+    old.write_bytes(zlib.compress(bytes(100_000), level=0))
     assert "limit: 1000000000" in python(LIMITED, tmp_path)
     assert old.exists() and len(list(tmp_path.glob("*-cache"))) > 1
     python(LIMITED.replace("2 * x", "3 * x"), tmp_path, JAX_COMPILATION_CACHE_MAX_SIZE="100000")

@@ -126,7 +126,8 @@ def for_use(
     if is_given or (unit and fitting):
         return to_si(values, str(text), prefix)
     if text and not unit and (fitting or re.search(r"(?i)\b10+\b|10\^|thousand|million", text)):
-        warn(f'{prefix}{text!r} is no known unit, and is not converted. Give the unit, or unit="si" to accept that.')
+        remedy = 'Respell it in the file; or for any but a bed give its unit, or unit="si" to accept that.'
+        warn(f"{prefix}{text!r} is no known unit, and is not converted. {remedy}")
     elif quantity in _PLAUSIBLE and (largest := np.abs(values).max(initial=0)) > _PLAUSIBLE[quantity][0]:
         warn(f"{prefix}The {quantity} reaches {largest:g}, which is not plausible. {_PLAUSIBLE[quantity][1]}.")
     return to_si(values, str(text) if unit else "si")
