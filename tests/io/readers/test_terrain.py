@@ -507,7 +507,8 @@ def test_wrong_arguments_name_a_remedy(read, options, words, path):
     ("crs", "corner", "scale"),
     [
         ("EPSG:3395", (1_100_000, 8_363_000), "2"),
-        ("EPSG:4087", (0, 6_680_000), "2.01"),
+        # PROJ takes this one on a sphere or, in later versions, on the ellipsoid. At 30° N the two agree.
+        ("EPSG:4087", (0, 3_300_000), "1.15"),
         ("EPSG:32633", (2_500_000, 4_000_000), "1.05"),
         # Mercator is true at the equator, and Albers nearly so throughout the United States.
         ("EPSG:3857", (500_000, 1000), None),
