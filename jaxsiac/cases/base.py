@@ -163,7 +163,7 @@ class BaseCase:
 
     def digest(self) -> str:
         """A hash of the data files that the case reads, or '' if there are none."""
-        return " ".join(map(storage.file_digest, data_files(self, _PROBLEM)))
+        return " ".join(map(storage.file_digest, data_files(self)))
 
     @functools.cached_property
     def u0(self) -> State:
@@ -433,9 +433,10 @@ class BaseCase:
         return FieldFormulas(given, self.scheme.equation, self.scheme.space.mesh.dim, self._constants, by_level=True)
 
 
-def data_files(case: BaseCase, sections: Sequence[str] = (*_PROBLEM, "tune", "calibrate")) -> list[Path]:
-    """The files that these sections of a case read."""
-    return [case.folder / table["file"] for table in _with_files(case.spec.model_dump(exclude_none=True), sections)]
+def data_files(case: BaseCase, *studies: str) -> list[Path]:
+    """The files that a case's problem reads, and those of `studies` such as "calibrate"."""
+    tables = _with_files(case.spec.model_dump(exclude_none=True), (*_PROBLEM, *studies))
+    return [case.folder / table["file"] for table in tables]
 
 
 def _with_files(table: Options, names: Sequence[str]) -> list[Options]:

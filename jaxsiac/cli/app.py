@@ -219,7 +219,7 @@ def tune(
     """
     problem = case_from(case, settings)
     names = ["tuned.toml", "history.nc", "tuning.png"]
-    check_not_read(problem, out, names)
+    check_not_read(problem, out, names, "tune")
     claim = context.with_resource(claimed(out, names, overwrite, "tuning.checkpoint.npz"))
     report_case(problem)
     tuning = problem.tuning()
@@ -266,7 +266,7 @@ def calibrate(
     problem = case_from(case, settings)
     names = ["calibrated.toml", "parameters.csv", "fit.csv", "calibration.png"]
     observations = problem.observations()
-    check_not_read(problem, out, names)
+    check_not_read(problem, out, names, "calibrate")
     claim = context.with_resource(claimed(out, names, overwrite, "calibration.checkpoint.npz"))
     report_case(problem)
     options: Any = {"progress": not quiet, "checkpoint": claim.checkpoint}

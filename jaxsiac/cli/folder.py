@@ -112,9 +112,9 @@ def claimed(folder: Path, names: Sequence[str], overwrite: bool, checkpoint: str
         lock.release()
 
 
-def check_not_read(case: Case, folder: Path, names: Sequence[str]) -> None:
-    """Raise if a result would replace a data file of the case. A run may replace the solution that it starts from."""
-    read = {path.resolve() for path in data_files(case)}
+def check_not_read(case: Case, folder: Path, names: Sequence[str], *studies: str) -> None:
+    """Raise if a result would replace a file that the command reads. A run may replace the solution it starts from."""
+    read = {path.resolve() for path in data_files(case, *studies) if path.exists()}
     for name in names:
         if name != "solution.nc" and (folder / name).resolve() in read:
             raise FileExistsError(

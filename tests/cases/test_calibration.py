@@ -55,6 +55,8 @@ calibrate = { parameters = ["Height", "shift", "velocity"], observations = { fil
 def test_constants_of_the_initial_data_are_fitted_to_a_runs_own_table_of_probes(cli, tmp_path):
     (tmp_path / "wave.toml").write_text(WAVE)
     cli("run", "wave.toml", "--out", "truth")
+    # A run does not read the measurements, so it may make them anew.
+    cli("run", "wave.toml", "--out", "truth", "--overwrite")
     changes = ["constants.height=1", "constants.shift=0.05", "equation.velocity=0.9"]
     cli("calibrate", "wave.toml", *(word for change in changes for word in ("--set", change)))
     fitted = js.load_case("out/calibrated.toml")
