@@ -281,6 +281,21 @@ def _side_points(mesh: Mesh, axis: int, end: int) -> tuple[Any, Any]:
     return x, np.prod(np.meshgrid(*sizes, indexing="ij"), 0).ravel()
 
 
+def _initial_far_state(scheme: Scheme, source: FarField | Dirichlet, model: Array) -> Float[Array, "fields 1"]:
+    """The far state at t = 0, with a warning if its velocity is not uniform or not steady."""
+    primitive, spread = _far_state(scheme, source, like(0.0, model))
+    if is_traced(spread):
+        return primitive
+    if spread > _UNIFORM:
+        warn("The stream varies along the far boundary, so its mean is taken. For another, give free_stream.")
+    later, _ = _far_state(scheme, source, like(_LONG_AFTER, model))
+    velocity = slice(1, 1 + scheme.space.mesh.dim)
+    # Past its end a series is NaN.
+    if not jnp.abs(later - primitive)[velocity].max() <= _UNIFORM * jnp.abs(primitive[velocity]).max():
+        warn("The stream changes with time, and that at t = 0 is taken. For another, give free_stream.")
+    return primitive
+
+
 def _stream_of(scheme: Scheme, model: Array, given: Numeric | None) -> _Stream | None:
     """The free stream that is given, or that of the first far field, or else of the first `Dirichlet`; or None."""
     fluid: Any = cast(scheme.equation, model.dtype)
@@ -294,14 +309,7 @@ def _stream_of(scheme: Scheme, model: Array, given: Numeric | None) -> _Stream |
         if not (is_traced(primitive) or primitive[0, 0] > 0):
             raise ValueError(f"free_stream needs a positive {names[0]}; got {given!r}.")
     elif sources:
-        primitive, spread = _far_state(with_element_nodes(scheme), sources[0], like(0.0, model))
-        if not is_traced(spread):
-            later, _ = _far_state(with_element_nodes(scheme), sources[0], like(_LONG_AFTER, model))
-            if spread > _UNIFORM:
-                warn("The stream varies along the far boundary, so its mean is taken. For another, give free_stream.")
-            # Past its end a series is NaN.
-            if not jnp.abs(later - primitive)[1 : 1 + dim].max() <= _UNIFORM * jnp.abs(primitive[1 : 1 + dim]).max():
-                warn("The stream changes with time, and that at t = 0 is taken. For another, give free_stream.")
+        primitive = _initial_far_state(with_element_nodes(scheme), sources[0], model)
     else:
         return None
     velocity = primitive[1 : 1 + dim, 0]

@@ -23,15 +23,15 @@ SMALL = ["--set", "mesh.elements=7", "--set", "space.degree=2", "--no-reference"
 
 @pytest.fixture
 def stopped(cli, tmp_path, monkeypatch):
-    """Runs a command that is stopped as it draws."""
+    """Runs a command that is stopped at a call, by default as it draws."""
     (tmp_path / "steady.toml").write_text(STEADY)
 
     def interrupt(*arguments):
         raise KeyboardInterrupt
 
-    def run(*words):
+    def run(*words, at=(figures, "write")):
         with monkeypatch.context() as patch:
-            patch.setattr(figures, "write", interrupt)
+            patch.setattr(*at, interrupt)
             cli(*words, code=130)
 
     return run
@@ -77,13 +77,8 @@ def test_a_stopped_run_owns_only_the_files_that_it_began(cli, stopped, tmp_path)
     assert "already holds sweep-path.nc" in cli("sweep", code=1)
 
 
-def test_a_file_that_a_stopped_run_had_yet_to_write_is_not_its_own(cli, tmp_path, monkeypatch):
-    def interrupt(*arguments):
-        raise KeyboardInterrupt
-
-    with monkeypatch.context() as patch:
-        patch.setattr(js.Solution, "__str__", interrupt)
-        cli("run", *SMALL, code=130)
+def test_a_file_that_a_stopped_run_had_yet_to_write_is_not_its_own(cli, stopped, tmp_path):
+    stopped("run", *SMALL, at=(js.Solution, "__str__"))
     (tmp_path / "out/solution.png").write_text("a user's")
     assert "already holds solution.png." in cli("run", *SMALL, code=1)
     (tmp_path / "out/solution.png").unlink()

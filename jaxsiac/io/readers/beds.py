@@ -217,7 +217,8 @@ def _filled(path: PathLike, grid: Grid, mesh: Mesh | None, voids: str, other: st
             f'{cause}. Give voids="fill" to fill voids from the values around them, or {other}.'
         )
     part, block, whole = (" × ".join(map(str, n)) for n in (window.values.shape, window.block, map(len, grid.x)))
-    size = f"{part}{f' means over blocks of {block}' * (max(window.block) > 1)} of its " * (part != whole)
+    means = f" means over blocks of {block}" if max(window.block) > 1 else ""
+    size = f"{part}{means} of its " if part != whole else ""
     clauses = [grid.placing, f"values from {grid.source}"]
     clauses += [f"{size}{whole} {'cells' if grid.has_cells else 'nodes'}"] * (grid.explain is None)
     clauses += [f"in {name}" for name in re.findall(r'"([^"]+)"', grid.crs or "")[:1]]

@@ -14,7 +14,7 @@ from .units import declared_unit, find_unit, is_quantity, is_scaled, measures
 
 _UNIT = r"(?:units?(?:[ _]?(?:of[ _]?measure(?:ment)?|name|code|symbol)){0,2}|uom|einheit|unit[éà]s?|unidad|eenheid)"
 _LABELLED = re.compile(rf"(.*?)(?<![a-z]){_UNIT}\b[\s:=;,\"]*(?:are |is |in )*(.+)", re.IGNORECASE)
-# What a line above may call the values, the heights of a map, and its positions.
+# What a remark may call the values, the heights of a map, and its positions.
 _VALUES = re.compile(r"(?i)^\W*$|\b(ts_|parameter|variable|quantity|values?|data|all|readings?|measurement)\b")
 _VERTICAL = re.compile(r"(?i)\b(z|vertical|heights?|elevations?|depths?|levels?)\b")
 _HORIZONTAL = re.compile(r"(?i)\b(xy|horizontal|coordinates?|positions?)\b")
@@ -46,7 +46,7 @@ def unit_of(record: Record, column: int, is_timing: bool = False, is_strict: boo
         )
     said = re.split(r",\s*|-", re.sub(r"\s*\(.*?\)", "", description(record, column)))
     found = [named_unit(record, column, is_timing), *distinct, *filter(is_quantity, said[:0:-1])]
-    unit = next(filter(find_unit, found), None) or _unit_above(record, column, is_timing, is_strict)
+    unit = next(filter(find_unit, found), None) or _remarked_unit(record, column, is_timing, is_strict)
     return unit or next(filter(None, found), None)
 
 
@@ -81,7 +81,9 @@ def description(record: Record, column: int) -> str:
         pattern = re.compile(r"#\s+" + r"\s+".join(filter(None, codes.groups())) + r"\s+(\D.*)")
         said = (match[1].strip() for line in record.remarks.values() if (match := pattern.match(line)))
         return next(said, _USGS.get(codes[2], ""))
-    first = {name: record.columns[i][0] for i, name in enumerate(record.names) if record.names[column] == "value"}
+    if record.names[column] != "value":
+        return ""
+    first = {name: cells[0] for name, cells in zip(record.names, record.columns, strict=True)}
     return _USGS.get(first.get("parameter_code", "").zfill(5)) or first.get("measure", "").rpartition("/")[2]
 
 
@@ -148,7 +150,7 @@ def _remarks(record: Record) -> Iterator[str]:
     return (re.sub("^(#?)(?:C(UNIT)|(TZ))", r"\1\2\3 ", piece).strip(' \t#%!*/;,".') for piece in pieces)
 
 
-def _unit_above(record: Record, column: int, is_timing: bool, is_strict: bool) -> str | None:
+def _remarked_unit(record: Record, column: int, is_timing: bool, is_strict: bool) -> str | None:
     """The unit of a line such as "Unit: l/s" or "Flow in cfs". One that may be meant for the column gets a warning."""
     name = bare(record.names[column])
     is_axis = squashed(name) in ("x", "y", "easting", "northing")
@@ -172,8 +174,10 @@ def _unit_above(record: Record, column: int, is_timing: bool, is_strict: bool) -
             is_named = name and re.search(rf"(?i)(?<!\w){re.escape(name)}s?(?!\w)", subject)
             is_general = _VALUES.search(subject) or (labelled and own.search(subject))
             is_another = any(re.search(rf"(?i)\b{re.escape(bare(n))}\b", subject) for n in record.names if bare(n))
-            is_plain = (is_named or is_general) and not re.search("(?i)thousand|million|hundred|tenth", line)
-            (meant if is_plain else [] if is_another and not is_named else mentioned).append(unit)
+            if (is_named or is_general) and not re.search("(?i)thousand|million|hundred|tenth", line):
+                meant.append(unit)
+            elif is_named or not is_another:
+                mentioned.append(unit)
     if len(set(map(find_unit, meant))) == 1:
         return meant[0]
     if doubtful := list(filter(is_scaled, meant + mentioned)):

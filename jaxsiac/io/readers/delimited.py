@@ -102,11 +102,11 @@ class Record:
         is_german = any(re.match(r"\d\d?\.\d\d?\.\d\d", own[0]) for own in self.columns)
         if commas and not (is_german or self._has_decimal_commas):
             raise ValueError(f"{place} is ambiguous, as its comma may separate thousands. Use decimal points.")
-        is_grouped = points and all(_GROUPED.fullmatch(cells[i].replace(".", ",")) for i in points)
-        has_hundreds = (is_german or self.layout.delimiter == ";") and any(x.isdigit() and len(x) == 3 for x in cells)
-        if is_grouped and (has_hundreds or self._has_decimal_commas):
-            place = self.where(points[0])
-            raise ValueError(f"{place}: the point in {cells[points[0]]!r} may separate thousands. {_ONE_MARK}")
+        if points and all(_GROUPED.fullmatch(cells[i].replace(".", ",")) for i in points):
+            has_hundreds = any(cell.isdigit() and len(cell) == 3 for cell in cells)
+            if (has_hundreds and (is_german or self.layout.delimiter == ";")) or self._has_decimal_commas:
+                place = self.where(points[0])
+                raise ValueError(f"{place}: the point in {cells[points[0]]!r} may separate thousands. {_ONE_MARK}")
         return values
 
     def matrix(self) -> Matrix:
