@@ -125,7 +125,7 @@ def zone_of(record: Record, columns: Sequence[int], is_needed: bool) -> str:
     texts += ["UTC"] * (record.names[:4] in (["YY", "MM", "DD", "hh"], ["YYYY", "MM", "DD", "hh"]))
     for text in texts:
         text = re.sub(r"(?i)utc[ _]offset[\s:=;,]*(?=[+-])", "UTC", text)
-        text = re.sub(r"(?<!an )(?=Eastern|Central|Mountain|Pacific)(.)\w+ ([SD])[a-z]+ Time", r"\1\2T", text)
+        text = re.sub(r"(^\W*|\()(?=Eastern|Central|Mountain|Pacific)(.)\w+ ([SD])[a-z]+ Time", r"\1\2\3T", text)
         found = set(_PLACE.findall(text) or _ZONE.findall(text))
         # Of "CET (UTC+1)" the offset is the surer.
         if len(exact := [zone for zone in found if re.search(r"[\d/]", zone)] or list(found)) == 1:

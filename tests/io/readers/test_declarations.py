@@ -98,6 +98,8 @@ def test_a_record_of_the_usgs_is_sorted_and_one_of_its_series_is_chosen(saved):
         ("# All times are Eastern Standard Time\ntime,Q", 1),
         ("# Times in local standard time (UTC+10)\ntime,Q", 16),
         ("Time (EST/EDT),Q", 1),
+        ("Time (Central Standard Time),Q", 0),
+        ("# Times are in Eastern Standard Time\ntime,Q", 1),
         ("#SANR1|*|TZUTC+2|*|\ntime,Q", 8),
         ("# Time zone: America/Chicago\ntime,Q", 0),
         # These name no zone of the record, so that of the start holds.
@@ -112,7 +114,13 @@ def test_a_series_heeds_its_zone_wherever_that_stands(header, hour, saved):
 
 @pytest.mark.parametrize(
     "header",
-    ["Time (IST),Q", "# Time zone: IST\ntime,Q", "Time (UTC or EST),Q", "# Times are in China Standard Time\ntime,Q"],
+    [
+        "Time (IST),Q",
+        "# Time zone: IST\ntime,Q",
+        "Time (UTC or EST),Q",
+        "# Times are in China Standard Time\ntime,Q",
+        "# Time zone: AUS Eastern Standard Time\ntime,Q",
+    ],
 )
 def test_a_zone_with_several_meanings_is_questioned_where_it_matters(header, saved):
     path = saved(f"{header}\n2024-03-01 06:00,1\n2024-03-01 06:30,2\n")
