@@ -184,7 +184,11 @@ class Passes:
         start = (length - 1, tape.stack, places, lax.div(length - 1, spacing), (of_params, of_values))
         found = _while(lambda s: s[0] >= 0, undo, start)[-1]
         # If a kernel took the members forwards apart, they cannot go back together. That must never be silent.
-        return jax.tree.map(lambda x: jnp.where(tape.length == length, x, jnp.nan), found)
+        is_sound = tape.length == length
+        # The cotangent of the time marks a failed run's lost results, and the run may have no pass to carry it.
+        for x in jax.tree.leaves(of_values):
+            is_sound &= jnp.isfinite(x) if x.ndim == 0 else True
+        return jax.tree.map(lambda x: jnp.where(is_sound, x, jnp.nan), found)
 
     def _advance(self, params: PyTree, carry: Carry, buffers: list[jax.Array]) -> PyTree:
         result = self.step(params, carry)

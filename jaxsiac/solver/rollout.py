@@ -18,13 +18,13 @@ from ..support.annotations import Count, Scalar, ScalarLike, State
 from ..support.arrays import along
 from ..support.ranges import in_range
 from ..support.sharding import varying_like, with_auto_axes
-from ..support.trees import Skeleton
-from .flood import Flood, Tally, empty_tally, volume_names, with_state
+from ..support.trees import Skeleton, copy_with
+from .flood import MAPS, Flood, Tally, empty_tally, volume_names, with_state
 from .forcing_limit import is_forced
 from .march import Control, Counters, Plan, Values, at_probes, is_active, march
 from .passes import Carry
 from .solution import History, Solution, described_by
-from .status import Code, Status, raise_on_failure
+from .status import Code, Status, raise_on_failure, undefined_where
 from .stops import series_cover
 
 _CHECKED_STATES = 256
@@ -141,7 +141,7 @@ def _run(
     if plan.throw:
         saved = raise_on_failure(status, saved)
     reached = along(jnp.arange(len(control.ts), dtype=saved.dtype) < saved, 0, us) > 0
-    # Masking first keeps the derivatives of the rows that were not reached at 0.
+    # Masking first keeps the rows that were not reached from spoiling the derivatives of the others.
     us = jnp.where(reached, us[:-1] * size, 1.0)
     mass = jax.vmap(operator.totals)(us)
     entropy = jax.vmap(operator.entropy)(us)
@@ -155,12 +155,23 @@ def _run(
     )
     u = operator.outward(values.u) * size
     progress = Progress(u, status.time, values.lag / pace, saved, counters.steps, counters.retries, us)
-    if values.tally is None:
-        return solution, progress
-    progress = progress._replace(tally=values.tally.rearranged(operator.outward), volumes=volumes[0][:-1])
-    stored = mass[:, 0] - operator.totals(operator.inward(u0) / size)[0]
-    flood = _flood(scheme, progress.tally, _first_rows(progress.volumes, saved, filler), stored, control.wet_depth)
-    return dataclasses.replace(solution, flood=flood), progress
+    if values.tally is not None:
+        progress = progress._replace(tally=values.tally.rearranged(operator.outward), volumes=volumes[0][:-1])
+        stored = mass[:, 0] - operator.totals(operator.inward(u0) / size)[0]
+        flood = _flood(scheme, progress.tally, _first_rows(progress.volumes, saved, filler), stored, control.wet_depth)
+        solution = dataclasses.replace(solution, flood=flood)
+    return (solution if plan.throw else _without_lost_derivatives(solution, values.t)), progress
+
+
+def _without_lost_derivatives(solution: Solution, end_time: Scalar) -> Solution:
+    """If the run has failed, NaN for the derivatives of the rows that it did not reach, and of its flood maps."""
+    has_failed = solution.status.code != 0
+    results = {name: getattr(solution, name) for name in ("us", "mass", "entropy", "history", "flood")}
+    is_lost = jax.tree.map(lambda x: has_failed & jnp.isnan(x), results)
+    if solution.flood is not None:
+        is_lost["flood"] = copy_with(is_lost["flood"], **dict.fromkeys(MAPS, has_failed))
+    marked = jax.tree.map(lambda lost, x: undefined_where(lost, x, end_time), is_lost, results)
+    return dataclasses.replace(solution, **marked)
 
 
 def _flood(scheme: Scheme, tally: Any, volumes: Array, stored: Array, wet_depth: Any) -> Flood:

@@ -6,12 +6,16 @@ from typing import Any
 
 import equinox as eqx
 import equinox.internal as eqxi
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from ..kernels.host import HostFunction
+from ..support.annotations import Scalar
 from ..support.arguments import is_traced
+from ..support.linear_map import linear_map
 from ..support.numbers import label
 from ..support.sharding import varying_like
 
@@ -139,3 +143,24 @@ def raise_on_failure(status: Status, token: Array) -> Array:
         return varying_like(_RAISE.before(token, status.code, lax.stop_gradient(status.time)), token)
 
     return lax.cond(eqxi.unvmap_any(status.code != 0), fail, lambda: token)
+
+
+@jax.custom_jvp
+def undefined_where(is_lost: Bool[Array, "..."], result: Array, end_time: Scalar) -> Array:
+    """The `result`, whose derivative is NaN in the entries that a failed run has lost, and right in the others.
+
+    In reverse mode the NaN enters the loop as the cotangent of its `end_time`, and only if a lost entry is read.
+    """
+    return result
+
+
+@undefined_where.defjvp
+def _undefined_where_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    def forward(is_lost: Array, linear: tuple[Array, Scalar]) -> Array:
+        return jnp.where(is_lost, jnp.nan, linear[0])
+
+    def backward(is_lost: Array, cotangent: Array) -> tuple[Array, Scalar]:
+        is_read = jnp.any(is_lost & (cotangent != 0))
+        return jnp.where(is_lost, 0.0, cotangent), jnp.where(is_read, jnp.nan, 0.0).astype(cotangent.dtype)
+
+    return undefined_where(*primals), linear_map(forward, backward, primals[0], tangents[1:], primals[1])

@@ -39,6 +39,8 @@ def _apply(*args: jax.Array, forward: Map, count: int, **_: object) -> Arrays:
 
 
 def _transpose(cotangents: list[PyTree], *args: PyTree, backward: Map, count: int, **_: object) -> list[PyTree]:
+    if all(isinstance(c, ad.Zero) for c in cotangents):
+        return [None] * len(args)
     pulled = backward(list(args[:count]), [ad.instantiate_zeros(c) for c in cotangents])
     wanted = [c if ad.is_undefined_primal(x) else None for c, x in zip(pulled, args[count:], strict=True)]
     return [None] * count + wanted

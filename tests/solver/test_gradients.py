@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -146,3 +148,40 @@ def test_solver_and_gradient_lower_for_cuda_without_host_calls(dtype):
         assert "callback" not in text
         assert "stablehlo.send" not in text
         assert text.count("precision = [HIGHEST, HIGHEST]") == text.count("stablehlo.dot_general") > 0
+
+
+@pytest.mark.parametrize(("velocity", "steps"), [(1.0, 30), (np.nan, 30), (1.0, 10_000)])
+def test_what_a_failed_run_did_not_reach_has_no_derivative(velocity, steps):
+    space = line(12, 5)
+    u0 = space.interpolate(lambda x: np.sin(np.pi * x))
+    for index, t in enumerate((0.01, 2.0)):
+        by_velocity, by_state, forward = _derivatives_of_a_row(space, u0, velocity, np.eye(2)[index], steps)
+        if velocity == 1 and (t < 1 or steps > 30):
+            np.testing.assert_allclose([by_velocity, forward], -t * np.pi * np.cos(np.pi * (0.3 - t)), rtol=1e-4)
+            assert np.isfinite(by_state).all()
+        else:
+            assert np.isnan([by_velocity, forward]).all() and np.isnan(by_state).all()
+
+
+@functools.partial(jax.jit, static_argnums=(0, 4))
+def _derivatives_of_a_row(space, u0, velocity, weights, steps):
+    def probe(velocity, u0):
+        us = js.solve(js.Scheme(js.Advection(velocity), space), u0, [0.01, 2.0], max_steps=steps, throw=False).us
+        return space.evaluate(us[jnp.argmax(weights)], 0.3)[0]
+
+    return *jax.grad(probe, (0, 1))(velocity, u0), jax.jacfwd(probe)(velocity, u0)
+
+
+@pytest.mark.slow
+def test_the_flood_maps_and_the_probes_of_a_failed_run_have_no_derivative():
+    space = js.SubcellDG(js.Mesh([(0, 100)], [5]), 3)
+
+    def results(rain):
+        scheme = js.Scheme(js.ShallowWater(rain=rain), space, boundary=js.Wall())
+        options = {"flood": True, "probes": [50.0], "max_steps": 20, "throw": False}
+        run = js.solve(scheme, js.still_water(scheme, 1.0), [1.0, 500.0], **options)
+        return jnp.stack([run.flood.max_depth.sum(), run.flood.volumes["rain"][1], run.flood.volumes["rain"][0]]), run
+
+    for jacobian in (jax.jacrev, jax.jacfwd):
+        np.testing.assert_allclose(jacobian(lambda rain: results(rain)[0])(1e-4), [np.nan, np.nan, 100])
+    assert np.isnan(jax.grad(lambda rain: results(rain)[1].probe("depth", 0, ts=[400.0])[0])(1e-4))
