@@ -149,6 +149,7 @@ class Scheme(eqx.Module):
         Args:
             **changes: parts by their argument's name, and `parameters` by their full name or any ending that is not
                 ambiguous. If the time integrator was the default, it becomes the default for the new space or equation.
+                Likewise, constants of the space that were the old equation's defaults become the new one's.
 
         Returns:
             The new scheme. New parameters never recompile it.
@@ -160,6 +161,8 @@ class Scheme(eqx.Module):
         new_parts = {name: changes.pop(name) for name in list(changes) if name in parts}
         if self.stepper == _default_stepper(self.space, self.equation) and new_parts.keys() & {"space", "equation"}:
             parts["stepper"] = None
+        if isinstance(new_parts.get("equation"), Equation):
+            parts["space"] = self.space.refitted(self.equation, new_parts["equation"])
         scheme = Scheme(**parts | new_parts) if new_parts else self
         values = {}
         for name, value in changes.items():

@@ -25,7 +25,7 @@ from ...support.arguments import instance, is_traced, whole_number
 from ...support.arrays import like, offset_from, total
 from ...support.neighbours import CELLS_SCOPE
 from ...support.sharding import with_auto_axes
-from ...support.trees import assign, copy_with
+from ...support.trees import assign, copy_with, named_leaves, with_leaves
 from .expansion import Expansion, origin_of
 from .metrics import jacobian_at_nodes
 from .operator import AbstractOperator, Geometry, Parts
@@ -102,6 +102,21 @@ class AbstractSpace(abc.ABC):
     def fitted(self, equation: Equation) -> Self:
         """The space with the settings that were left open chosen for this equation."""
         return self
+
+    def refitted(self, old: Equation, new: Equation) -> Self:
+        """The space with the `new` equation's defaults, in the place of each constant that has the `old` one's."""
+        before, after = (named_leaves(self.bare().fitted(equation)) for equation in (old, new))
+        changed = {}
+        for name, value in named_leaves(self).items():
+            if name not in before or before[name] == after[name]:
+                continue
+            if is_traced(value):
+                # The difference is 0, and keeps the derivative.
+                default = like(after[name], value) + (value - jax.lax.stop_gradient(value))
+                changed[name] = jnp.where(value == like(before[name], value), default, value)
+            elif value == before[name].item():
+                changed[name] = after[name]
+        return with_leaves(self, changed)
 
     def bare(self) -> Self:
         """The space on the box and without its parameters, which can serve as a static value."""

@@ -212,3 +212,13 @@ def test_the_explosion_takes_long_steps_and_stays_round():
     assert explosion.error(density) <= most_error
     np.testing.assert_allclose(density, density.T, atol=1e-7)
     np.testing.assert_allclose(density, density[::-1], atol=1e-7)
+
+
+def test_another_law_brings_its_own_defaults_and_keeps_what_was_chosen():
+    space = js.SubcellDG(js.Mesh([(0, 1)], [8]), 3)
+    gas, water = (js.Scheme(law, space, boundary=js.Wall()) for law in (js.Euler(), js.ShallowWater()))
+    for old, new in ((gas, water), (water, gas)):
+        assert old.replace(equation=new.equation).parameters == new.parameters
+        assert jax.jit(lambda s, new=new: s.replace(equation=new.equation))(old).parameters == new.parameters
+        chosen = {"front_viscosity": 0.5, "steepness": 1.0}
+        assert old.replace(**chosen).replace(equation=new.equation).parameters == new.replace(**chosen).parameters
