@@ -5,6 +5,7 @@ The public interface is `__all__` here and in `analysis`, `exact` and `plot`. Al
 
 from . import analysis, plot
 from .analysis.checks.check import PartReport, check_part
+from .analysis.checks.gradient import GradientCheck, check_gradient
 from .analysis.references import exact
 from .analysis.references.fine import finite_volume, refined
 from .analysis.references.gridded import Reference
@@ -106,6 +107,7 @@ __all__ = [
     "Flood",
     "ForwardEuler",
     "GlobalCorrection",
+    "GradientCheck",
     "HLLC",
     "History",
     "Indicators",
@@ -163,6 +165,7 @@ __all__ = [
     "analysis",
     "cache_compilation",
     "calibrate",
+    "check_gradient",
     "check_part",
     "exact",
     "export_csv",
