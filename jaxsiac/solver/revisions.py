@@ -16,7 +16,7 @@ from ..support.printing import warn
 from ..support.subclassing import overridden_methods
 
 # Raise it when the right-hand side of any scheme changes, and say in `changed_since` which.
-NUMERICS = 4
+NUMERICS = 5
 # Revision 3 changed the sums of a state at rest over a `Bed` by less than this share.
 _BED_CHANGE = 0.05
 # Revision 4 changed those of a reference from subcells, and a loss against it, by less than these.
@@ -34,6 +34,8 @@ def changed_since(numerics: int, scheme: Scheme) -> str | None:
         return "treated shores, friction and Outflow otherwise"
     if numerics < 4 and on_subcells:
         return "captured shocks otherwise"
+    if numerics < 5 and on_subcells and (scheme.obstacle is not None or bed_of(scheme.equation) is not None):
+        return "treated the flow over a bed or round an obstacle otherwise"
     if numerics > 1:
         return None
     if any(map(np.iscomplexobj, scheme.parameters.values())):

@@ -29,6 +29,8 @@ from .waves import AbstractWaves
 _CAPACITY = 0.5
 # For friction, a cut cell's fluid lies at least this far from the wall, in widths of a subcell.
 _LEAST_GAP = 0.2
+# The pressure in a tip's cell exceeds the wall's by this many ρcv: 1 without slopes, and ½ with central ones.
+_TIP_EXCESS = 2 / 3
 
 
 class Body(NamedTuple):
@@ -42,8 +44,7 @@ class Body(NamedTuple):
     open: list[Nodal]
     # The latter on the low face of each subcell, with ghost elements.
     open_lines: list[Nodal]
-    # The wall's area per volume times its normal into the fluid; and that normal, which fades where a
-    # cell holds both flanks of a tip. The flow there cannot turn, and its own pressure has risen instead.
+    # The wall's area per volume times its normal into the fluid; and that normal, times `_reflecting_share`.
     wall: Nodal
     normal: Nodal
     # From the wall to each subcell's centre.
@@ -96,7 +97,7 @@ def _body(lattice: Lattice, parts: int, phi: Corners) -> Body:
         open=list(map(_open, apertures)),
         open_lines=[_open(_with_ghosts(lattice, a, axis)) for axis, a in enumerate(lines)],
         wall=wall,
-        normal=divide(wall, net, 1e-12 / narrow) * divide(net, larger(area, net), 1e-12 / narrow) ** 3,
+        normal=divide(wall, net, 1e-12 / narrow) * _reflecting_share(divide(net, larger(area, net), 1e-12 / narrow)),
         distance=distance,
         grip=area / (gap * width),
         closeness=[_closeness(lattice, distance / width, gap, axis) for axis in lattice.axes],
@@ -119,6 +120,15 @@ def wall_rate(body: Body, waves: AbstractWaves, viscous: Viscous) -> Scalar:
     """A bound on the eigenvalues of the wall's friction, and of what `closeness` adds."""
     level = [jnp.zeros_like(viscous.variables(waves.u))] * len(body.normal)
     return 1.5 * largest(body.grip * body.per_capacity * viscous.diffusivities(waves.u, level)[0, 0])
+
+
+def _reflecting_share(flatness: Nodal) -> Nodal:
+    """The share of the velocity towards a cell's wall that is reflected, from the wall's net area over its whole area.
+
+    It is 1 on a plane. A cell that holds both flanks of a tip cannot turn the flow to either side, so its own pressure
+    rises above the wall's until it drives the flanks' velocity v through its faces. A negative share takes that back.
+    """
+    return flatness**3 - _TIP_EXCESS * flatness * (1 - flatness**2) ** 4
 
 
 def _closeness(lattice: Lattice, distance: Nodal, gap: Nodal, axis: int) -> Nodal:

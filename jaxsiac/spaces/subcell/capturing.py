@@ -32,13 +32,14 @@ class Wave(NamedTuple):
         drift: the wave's speed over the fastest in its cell, from 0 to 1. It is 1 where that is not known.
         unrest: the relative change of the pressure across the cell, from 0 to 1; or 0 for a law without one.
         steepness: the `steepness` of the space; or 0 where the law is not convex, so that steepening would be wrong.
+            Around an obstacle it is 0 for shocks and rarefactions, and over an uneven bed for all waves.
     """
 
     differences: tuple[Amplitudes, Amplitudes, Amplitudes, Amplitudes]
     compression: Amplitudes
     drift: Amplitudes
     unrest: Float[Array, "1 *cells"]
-    steepness: Float[Array, ""]
+    steepness: Float[Array, "..."]
 
 
 class Smoothness(NamedTuple):
@@ -107,7 +108,8 @@ class ShockCapturing(eqx.Module):
         conduction_onset: the jump in velocity, over the sum of the sound speeds, at which the conduction starts.
         front_strength: from this jump on, the faces that cross a shock's front take HLL, against the carbuncle.
         front_viscosity: the artificial viscosity on the faces that cross a shock's front.
-        calm_onset: around an obstacle, shocks take a smooth limiter from this relative variation of the pressure on.
+        calm_onset: around an obstacle or over an uneven bed, waves take a smooth limiter from this relative variation
+            of the pressure on.
 
     Raises:
         ValueError: if an argument is out of range.

@@ -101,15 +101,15 @@ class PrimitiveWaves(AbstractWaves):
         return waves.velocity[None], waves.signal_speed[None]
 
     def troubled_flux(
-        self, space: Any, left: Fields, right: Fields, axis: int, cells: Stencil, resolved: Single | None = None
+        self, space: Any, left: Fields, right: Fields, axis: int, cells: Stencil, inviscid: Single | None = None
     ) -> Fields:
         """The Riemann solver, with the viscosity and the heat conduction that strong shocks lack."""
         if not self.finds_shocks:
             return self.smooth_flux(space.flux, left, right, axis)
         capturing = space.shock_capturing
         viscosity, conduction = self._dissipation(capturing, axis, cells)
-        if resolved is not None:
-            viscosity *= 1 - resolved
+        if inviscid is not None:
+            viscosity *= 1 - inviscid
         if cells.front is None:
             flux = self.smooth_flux(space.flux, left, right, axis)
         else:

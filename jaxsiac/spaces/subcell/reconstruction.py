@@ -14,28 +14,49 @@ from .waves import AbstractWaves, Stencil
 # Below this size the slopes around an obstacle, and those of a bed, are not limited.
 _CALM_NOISE = 0.02
 _BED_NOISE = 1e-3
+# Over an uneven bed, waves are measured in a unit this much larger, so that WENO leaves its standing ripples alone.
+_OVER_A_BED = 100.0
 
 
-def face_changes(waves: AbstractWaves, cells: Stencil, steps: Lines, space: Any, axis: int) -> tuple[Lines, Lines]:
-    """The changes from the cells before and after each face to that face, from the `steps` between cells."""
+def face_changes(
+    waves: AbstractWaves, cells: Stencil, steps: Lines, space: Any, axis: int, uneven: Lines | None = None
+) -> tuple[Lines, Lines]:
+    """The changes from the cells before and after each face to that face, from the `steps` between cells.
+
+    A body holds waves still, and so does a bed as far as it is `uneven`. At such waves no sharp method settles, and
+    derivatives grow without bound. So strong ones take a smooth limiter, and only a body's contacts are steepened.
+    """
     capturing = space.shock_capturing
     before, own, after = (cells.near(cells.w, offset) for offset in (-1, 0, 1))
     basis = waves.basis(0.5 * (before + own), 0.5 * (own + after), axis)
     a, b, c, d = map(basis.split, cells.differences(steps))
     stiffness = waves.stiffness(cells.w)
     below, above = (cells.near(stiffness, offset) for offset in (-1, 1))
+    compression = basis.compression(b + c)
+    steepness = steepness_of(waves, space)
+    if cells.open is not None:
+        steepness = jnp.where(compression == 0, steepness, 0.0)
+    unit: Any = 1.0
+    differences = (a, b, c, d)
+    if uneven is not None:
+        steepness = steepness * (1 - uneven)
+        unit = 1 + (_OVER_A_BED - 1) * uneven
+        per_unit = quotient(jnp.ones_like(unit), unit)
+        differences = (a * per_unit, b * per_unit, c * per_unit, d * per_unit)
     wave = Wave(
-        differences=(a, b, c, d),
-        compression=basis.compression(b + c),
+        differences=differences,
+        compression=compression,
         drift=jnp.broadcast_to(like(basis.drift, b), b.shape),
         unrest=quotient(jnp.abs(above - below), above + below),
-        steepness=steepness_of(waves, space),
+        steepness=steepness,
     )
-    low, high = _checked(capturing.reconstruct(wave), b, capturing)
-    if cells.open is not None:
-        # Bodies hold shocks still, and at those no sharp method settles, so that derivatives grow without bound.
-        variation = quotient(total(cells.differences(jnp.abs(cells.steps(stiffness)))), cells.near(stiffness, 0))
+    low, high = (unit * x for x in _checked(capturing.reconstruct(wave), b, capturing))
+    if cells.open is not None or uneven is not None:
+        # Over a bed the first of the steps is the level's, and the pressure goes with the square of the depth.
+        jumps, size = (cells.steps(stiffness), stiffness) if uneven is None else (2 * steps[:1], cells.w[:1])
+        variation = quotient(total(cells.differences(jnp.abs(jumps))), cells.near(size, 0))
         share = ramp(0.5 * (variation * (1 / capturing.calm_onset) - 1))
+        share = share * uneven if uneven is not None and cells.open is None else share
         low, high = (x + share * (calm - x) for x, calm in zip((low, high), van_albada(b, c, _CALM_NOISE), strict=True))
     return basis.join(high)[..., :-1], -basis.join(low)[..., 1:]
 

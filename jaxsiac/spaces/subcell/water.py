@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from ...support.annotations import Lines
-from ...support.arrays import divide, pick_max, pick_min, ramp
+from ...support.arrays import pick_max, pick_min, ramp, total
 from ...support.primitives import quotient
 from ..common.bed import only
 from .primitive_waves import WaterWaves
@@ -30,8 +30,8 @@ _MONOTONISED_CENTRAL = 2.0
 # That of the velocity on level ground. A bed slopes once it rises by this share of the depth in a cell.
 _ON_THE_LEVEL = 1.5
 _SLOPING = 0.1
-# Up to this Froude number a sheet feels more of its slope than its outflow has earned.
-_CREEPING = 0.3
+# A bed is uneven once it varies by this share of the depth over five cells.
+_UNEVEN = 0.002
 
 
 class _Half(NamedTuple):
@@ -54,10 +54,13 @@ class _Half(NamedTuple):
 
 def water_flux(waves: WaterWaves, cells: Stencil, bed: Lines | None, space: Any, axis: int) -> Lines:
     """The flux through each face. Over a bed two more channels hold its pushes on the half cells before and after."""
-    before, after = halves = _reconstructed(waves, cells, bed, space, axis)
+    uneven = None if bed is None else _unevenness(cells, bed)
+    before, after = halves = _reconstructed(waves, cells, bed, uneven, space, axis)
 
     def flux_between(states: list[Lines]) -> Lines:
-        return waves.troubled_flux(space, states[0], states[1], axis, cells)
+        # The viscosity of slow shocks would take a bed's steps for bores, and level the depth across them.
+        inviscid = None if uneven is None else pick_max(uneven[..., :-1], uneven[..., 1:])
+        return waves.troubled_flux(space, states[0], states[1], axis, cells, inviscid)
 
     if bed is None:
         return flux_between([half.state(half.depth) for half in halves])
@@ -84,11 +87,12 @@ def water_flux(waves: WaterWaves, cells: Stencil, bed: Lines | None, space: Any,
         jnp.where(is_forward, 0.0, (waves.film - seen[1]) * unseen),
     ]
     pushes = [left_push, right_push]
+    falling = jnp.where(is_forward, seen[0], seen[1])
+    bed_drop = pick_min(jnp.abs(fall), jnp.abs(rise))
     for i, (sign, half, depth, drive) in enumerate(zip((1, -1), halves, seen, drives, strict=True)):
         own = half.centre[:1]
         approach = sign * half.centre[1 + axis, None]
-        drive += 0.5 * (half.depth + own) * half.of_level
-        drive *= _share_that_works(waves, drive, own, approach, sign * flux[:1], pick_min(jnp.abs(fall), jnp.abs(rise)))
+        drive += _depth_on_slope(half, falling, bed_drop) * half.of_level
         hydrostatic = waves.gravity * (0.5 * (own - depth) * (own + depth) + drive)
         pushes[i] += hydrostatic + _impact(waves, own, approach, sign * rise)
     return jnp.concatenate([flux, *pushes])
@@ -114,18 +118,16 @@ def _over_a_step(
     return jnp.stack(rows), 0.5 * gravity * (seen - lowered) * (seen + lowered) - lowered * (approach + gain) * gain
 
 
-def _share_that_works(
-    waves: WaterWaves, drive: Lines, depth: Lines, approach: Lines, passed: Lines, fall: Lines
-) -> Lines:
-    """The share of a slope's force that may speed a sheet up.
+def _depth_on_slope(half: _Half, falling: Lines, bed_drop: Lines) -> Lines:
+    """The depth on which the surface's slope acts in a half cell: its mean, but in a sheet at most that `falling`.
 
-    Only the water that passes a face gives up potential energy there, so no more than that may gain speed.
+    Only the water that falls through a face gives up potential energy there, so no more than that may gain speed.
+    The limit reads no velocity. If it did, stiff friction would feed it back at each step, and derivatives would grow.
     """
-    is_sheet = ramp(quotient(2 * fall, depth) - 0.5)
-    held_back = 1 - ramp(divide(passed, depth * approach, otherwise=1.0))
-    # A sudden change at rest would make the water chatter, and spoil derivatives.
-    is_moving = ramp(quotient(approach**2, _CREEPING**2 * waves.gravity * depth))
-    return jnp.where(drive * approach < 0, 1 - is_sheet * is_moving * held_back, 1.0)
+    own = half.centre[:1]
+    mean = 0.5 * (own + half.depth)
+    is_sheet = ramp(quotient(2 * bed_drop, own) - 0.5)
+    return mean + is_sheet * (pick_min(half.depth, falling) - mean)
 
 
 def _impact(waves: WaterWaves, depth: Lines, approach: Lines, rise: Lines) -> Lines:
@@ -135,7 +137,15 @@ def _impact(waves: WaterWaves, depth: Lines, approach: Lines, rise: Lines) -> Li
     return is_wall * depth * speed * (speed + jnp.sqrt(waves.gravity * depth))
 
 
-def _reconstructed(waves: WaterWaves, cells: Stencil, bed: Lines | None, space: Any, axis: int) -> list[_Half]:
+def _unevenness(cells: Stencil, bed: Lines) -> Lines:
+    """For each cell beside a face: 0 if the bed is level over the five cells around it, and 1 if it is not."""
+    relief = total(cells.differences(jnp.abs(cells.steps(bed))))
+    return ramp(quotient(relief, _UNEVEN * cells.near(cells.w[:1], 0)))
+
+
+def _reconstructed(
+    waves: WaterWaves, cells: Stencil, bed: Lines | None, uneven: Lines | None, space: Any, axis: int
+) -> list[_Half]:
     """The halves before and after each face: of fifth order under water, and of second at shores and in sheets."""
     depth = cells.w[:1]
     plain = cells.steps()
@@ -149,7 +159,7 @@ def _reconstructed(waves: WaterWaves, cells: Stencil, bed: Lines | None, space: 
     def under_water() -> list[Lines]:
         # In a film on a slope, the waves' amplitudes would overflow.
         deep = cells._replace(w=jnp.concatenate([pick_max(depth, 100 * waves.dry), cells.w[1:]]))
-        changes = face_changes(waves, deep, steps, space, axis)
+        changes = face_changes(waves, deep, steps, space, axis, uneven)
         of_bed: Any = (0.0, 0.0)
         if rises is not None:
             of_bed = smooth_changes(cells, rises, 2 * deep.w[:1])

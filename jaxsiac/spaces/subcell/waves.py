@@ -159,11 +159,11 @@ class AbstractWaves(abc.ABC):
         return flux(self.equation, self.conserved(left), self.conserved(right), axis)
 
     def troubled_flux(
-        self, space: Any, left: Fields, right: Fields, axis: int, cells: Stencil, resolved: Single | None = None
+        self, space: Any, left: Fields, right: Fields, axis: int, cells: Stencil, inviscid: Single | None = None
     ) -> Fields:
         """The numerical flux where there may be shocks. By default it is `smooth_flux`.
 
-        Where a shock is `resolved` within one cell, it needs no viscosity.
+        As far as a face is `inviscid`, as where a shock lies within one cell, slow shocks get no viscosity.
         """
         return self.smooth_flux(space.flux, left, right, axis)
 

@@ -1,1 +1,0 @@
-"""Tuning in minibatches, from runs that are loaded as they are needed."""
