@@ -125,7 +125,7 @@ def test_an_example_builds_within_a_case(example, name, folder):
     given = tomllib.loads(example)
     table = tomllib.loads((Path(js.__file__).parent / "cases" / "builtin" / f"{name}.toml").read_text("utf-8"))
     # These would not go with the example.
-    for section, others in {"steady": ["time"], "mesh": ["obstacle", "boundary"]}.items():
+    for section, others in {"steady": ["time", "flood"], "mesh": ["obstacle", "boundary"]}.items():
         for other in others if section in given else ():
             table.pop(other, None)
     if "mesh" in given:

@@ -14,7 +14,7 @@ import numpy as np
 from jax.typing import DTypeLike
 
 from ..analysis.forces import check_surface
-from ..analysis.references.fine import finite_volume, lacking, refined
+from ..analysis.references.fine import finite_volume, lacking, refined, refined_problem
 from ..analysis.references.gridded import AnyReference
 from ..equations.beds import AbstractRaster
 from ..equations.series import TimeSeries, start_date
@@ -25,7 +25,7 @@ from ..io.toml.functions import FieldFormulas
 from ..scheme import Scheme
 from ..solver.flood import DEFAULT_WET_DEPTH
 from ..solver.inputs import check_initial_data, control_of, wet_depth_of
-from ..solver.probes import probe_points
+from ..solver.probes import probe_points, with_steady_probes
 from ..solver.solution import Solution
 from ..solver.solve import solve
 from ..solver.steady.steady import steady
@@ -112,8 +112,8 @@ class BaseCase:
                 control_of(self.scheme, self.ts, self._start, time.dt, time.cfl, time.max_steps, float, time.stops)
             if self.spec.probes is not None:
                 probe_points(self.spec.probes, self.scheme.space, float)
-            if self.is_steady and (self.spec.probes is not None or self.spec.flood is not None):
-                raise ValueError("Probes and a flood are recorded in time, and this case is steady. Remove them.")
+            if self.is_steady and self.spec.flood is not None:
+                raise ValueError("A flood is recorded in time, and this case is steady. Remove [flood].")
             with build.located("in [forces]"):
                 if self.forces is not None:
                     check_surface(self.scheme, self.forces.get("boundary"))
@@ -144,9 +144,16 @@ class BaseCase:
     @property
     def forces(self) -> Options | None:
         """The keyword arguments for `analysis.coefficients`, or None without `[forces]` or an aerofoil mesh."""
+        given = self.forces_at({})
+        if given and "free_stream" in given:
+            given["free_stream"] = list(map(float, given["free_stream"]))
+        return given
+
+    def forces_at(self, constants: Options) -> Options | None:
+        """`forces`, with other values for some of the constants. They may be traced."""
         given = None if self.spec.forces is None else self.spec.forces.model_dump(exclude_none=True)
         if given and "free_stream" in given:
-            given["free_stream"] = self._free_stream(given["free_stream"])
+            given["free_stream"] = self._free_stream(given["free_stream"], constants)
         return {"boundary": "bottom"} | (given or {}) if self.spec.mesh.aerofoil else given
 
     @property
@@ -218,7 +225,9 @@ class BaseCase:
             SolverError: if the run fails.
         """
         if self.spec.steady is not None:
-            return steady(self.scheme, self.u0, **self.spec.steady.model_dump(exclude_none=True) | options)
+            solution = self.settled(self.scheme, self.u0, options)
+            points = self.spec.probes and probe_points(self.spec.probes, self.scheme.space, self.u0.dtype)
+            return with_steady_probes(solution, points) if points else solution
         options = self.stepping({"probes": self.spec.probes} | self._flood() | options)
         solution = self.resumed(
             lambda case: solve(case.scheme, case.u0, case.ts, **options), options.get("checkpoint")
@@ -240,7 +249,8 @@ class BaseCase:
         """Compute or read the reference solution that `[reference]` describes. Use it to plot or measure errors.
 
         Without that section it is a fine finite-volume solution. If the finite volumes lack a term of the problem,
-        such as viscosity or a bed, it is a run of the case's own scheme on a finer mesh.
+        such as viscosity or a bed, it is a run of the case's own scheme on a finer mesh. For a steady case it is the
+        steady state on a mesh that is twice as fine.
 
         Returns:
             A `Reference`, a `Solution` or a function `f(t, *x)`.
@@ -258,6 +268,10 @@ class BaseCase:
             if section.kind == "formula":
                 formulas = self._formulas(section.given("state").get("state", {}))
                 return functools.partial(formulas.conserved, self.scheme.equation)
+            if self.is_steady:
+                if "kind" in section.model_fields_set and section.kind != "refined":
+                    raise ValueError('The reference of a steady case has the kind "refined", "formula" or "file".')
+                return self.settled(*refined_problem(self.scheme, self.initial, section.factor or 2), {})
             if section.kind == "riemann":
                 return riemann_reference(self.scheme, self.initial, self._start, **section.given("position"))
             if section.kind == "refined":
@@ -404,6 +418,18 @@ class BaseCase:
         step = {} if "dt" in options or "cfl" in options else {"dt": time.dt, "cfl": time.cfl}
         return {"t0": self._start, "max_steps": time.max_steps, "stops": time.stops} | step | options
 
+    def settled(self, scheme: Scheme, u0: State, options: Options) -> Solution:
+        """The steady state of a scheme, by the settings of [steady] and these."""
+        assert self.spec.steady is not None
+        return steady(scheme, u0, **self.spec.steady.model_dump(exclude_none=True) | options)
+
+    def fitting(self, options: Options) -> Options:
+        """The case's arguments for the runs of `tune` or `calibrate`, and these."""
+        if self.spec.steady is None:
+            return self.stepping(options)
+        given = {"tolerance": self.spec.steady.tolerance, "max_steps": self.spec.steady.max_iterations}
+        return {name: value for name, value in given.items() if value is not None} | options
+
     def tuning(self) -> Options:
         """The keys of [tune] that are given."""
         return self.spec.tune.model_dump(exclude_none=True) if self.spec.tune else {}
@@ -419,7 +445,7 @@ class BaseCase:
             return {}
         return {"flood": True, "wet_depth": DEFAULT_WET_DEPTH if section.wet_depth is None else section.wet_depth}
 
-    def _free_stream(self, given: Mapping[str, str] | list[str]) -> list[float]:
+    def _free_stream(self, given: Mapping[str, str] | list[str], constants: Options) -> list[Any]:
         """The primitive variables, from formulas in the constants that are listed, or named as in [initial]."""
         equation: Any = self.scheme.equation
         dim = self.scheme.space.mesh.dim
@@ -427,7 +453,7 @@ class BaseCase:
         named = given if isinstance(given, Mapping) else dict(zip(names, given, strict=False))
         if len(given) != len(names) or set(named) != set(names):
             raise ValueError(f"free_stream must give {', '.join(names)}.")
-        return [float(self._constants.formula(named[name])(self._constants)) for name in names]
+        return [self._constants.formula(named[name])({**self._constants, **constants}) for name in names]
 
     def _formulas(self, given: Mapping[str, str]) -> FieldFormulas:
         return FieldFormulas(given, self.scheme.equation, self.scheme.space.mesh.dim, self._constants, by_level=True)

@@ -1,14 +1,18 @@
 """A case's [calibrate]: its measurements, bounds and priors."""
 
-from collections.abc import Collection, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from ..equations.shallow_water import bed_of
 from ..io.readers.observations import kind_of_unit, observations_with_reading
 from ..io.readers.units import with_unit
-from ..support.annotations import Options
+from ..support.annotations import Options, State
+from ..support.arguments import suggest
 from ..tuning.calibration.observations import Observations, Prior
 from .base import BaseCase
+from .initial import InitialState
 
 if TYPE_CHECKING:
     from ..io.toml.schema import CalibrateSection, ObservationsSection
@@ -35,13 +39,21 @@ def options_of(section: "CalibrateSection") -> Options:
     return options if section.iterations is None else options | {"iterations": section.iterations}
 
 
-def check_constants(case: BaseCase, names: Sequence[str], of_initial: Collection[str]) -> None:
-    """Raise if a constant that is to be fitted acts on nothing."""
+def initial_state(case: BaseCase) -> State | InitialState:
+    """The case's initial state; or if it has formulas, the function that follows their constants."""
+    if case.initial_formulas is None:
+        return case.u0
+    return InitialState(case.initial_formulas, case.fitting({}).get("t0", 0.0), np.dtype(case.u0.dtype))
+
+
+def check_constants(case: BaseCase, names: Sequence[str]) -> None:
+    """Raise if a constant that is to be varied acts on nothing."""
+    of_initial = case.initial_formulas.constants if case.initial_formulas else ()
     used = {name.rpartition(".")[2].lower() for name in [*case.scheme.parameters, *of_initial]}
     for name, value in (case.spec.constants or {}).items():
         if name.lower() in map(str.lower, names) and name.lower() not in used:
-            cause = "is made from other constants. Fit those" if isinstance(value, str) else "is in no formula. Use it"
-            raise ValueError(f"The constant {name} cannot be fitted, as it {cause}.")
+            cause = "is made from other constants. Name those" if isinstance(value, str) else "is in no formula. Use it"
+            raise ValueError(f"The constant {name} cannot be varied, as it {cause}.")
 
 
 def _observations(case: BaseCase, section: "ObservationsSection") -> Observations:
@@ -49,14 +61,22 @@ def _observations(case: BaseCase, section: "ObservationsSection") -> Observation
     if section.field is None and bed_of(case.scheme.equation) is not None:
         raise ValueError('Say what the gauges measured, as in field = "water_level" or field = "depth".')
     kind = kind_of_unit(keys["field"])
-    path = case.folder / keys.pop("file")
+    if ("file" in keys) == ("values" in keys) or ("values" in keys and not case.is_steady):
+        raise ValueError("Give a file of measurements; or in a steady case, values = { gauge = 1.2, ... } instead.")
     if isinstance(noise := keys.get("noise"), dict):
         keys["noise"] = {name: _in_si("noise", value, kind) for name, value in noise.items()}
     elif noise is not None:
         keys["noise"] = _in_si("noise", noise, kind)
+    if "values" in keys:
+        return _steady_observations(case, keys, kind)
+    path = case.folder / keys.pop("file")
     observations, case.readings[str(path)] = observations_with_reading(
         path, case.spec.probes, start=case.spec.time.date or case.date, **keys
     )
+    if case.is_steady:
+        # The rows of a record repeat one measurement.
+        points = dict(zip(observations.names, observations.points, strict=True))
+        return Observations(None, points, observations.values, observations.field, observations.noise)
     first = case.stepping({})["t0"]
     last = float(case.ts[-1])
     if observations.ts[0] < first or observations.ts[-1] > last + 1e-9 * (last - first):
@@ -65,6 +85,24 @@ def _observations(case: BaseCase, section: "ObservationsSection") -> Observation
             f"{first:.10g} to {last:.10g}. Extend the run, or keep a part with between = [{first:.10g}, {last:.10g}]."
         )
     return observations
+
+
+def _steady_observations(case: BaseCase, keys: Options, kind: str) -> Observations:
+    """From the `values` of a section, by the names of the probes."""
+    probes: Any = case.spec.probes
+    noise = keys.get("noise")
+    for key in keys.keys() - {"field", "values", "noise"}:
+        raise ValueError(f"{key} says how to read a file, and the values are in the case. Remove it.")
+    values: Options = {name: x if isinstance(x, float) else with_unit(x, kind) for name, x in keys["values"].items()}
+    for name, value in values.items():
+        if name not in probes:
+            raise ValueError(f"There is no gauge {name!r}. {suggest(name, probes)}")
+        if value is None or (isinstance(noise, dict) and name not in noise):
+            raise ValueError(
+                f'Give the gauge {name!r} a value, such as 1.2 or "120 cm"; and a noise, if others have one.'
+            )
+    noise = [noise[name] for name in values] if isinstance(noise, dict) else noise
+    return Observations(None, {name: probes[name] for name in values}, list(values.values()), keys["field"], noise)
 
 
 def _in_si(name: str, spread: float | str, kind: str = "") -> float:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..analysis.checks.gradient import GradientCheck
 from ..analysis.references.gridded import AnyReference
 from ..support import storage
 from ..support.arguments import number, suggest
@@ -16,9 +17,9 @@ from ..tuning.calibration.result import Calibration
 from ..tuning.result import TuningResult
 from ..tuning.tune import DEFAULT_ITERATIONS, decaying_adam, tune
 from .base import BaseCase
-from .calibration import check_constants, observations_of, options_of
+from .calibration import check_constants, initial_state, observations_of, options_of
 from .changes import changed
-from .initial import InitialState
+from .gradient import checked_gradient
 
 if TYPE_CHECKING:
     import xarray
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 
 _BUILT_IN = Path(__file__).with_name("builtin")
 # The keys of [tune] that `tune` takes as they are.
-_TUNE_ARGUMENTS = ("parameters", "iterations", "field", "batch_size", "window", "validation", "seed")
+_TUNE_ARGUMENTS = ("parameters", "iterations", "field", "batch_size", "window", "validation", "seed", "until_converged")
 
 
 class Case(BaseCase):
@@ -55,7 +56,6 @@ class Case(BaseCase):
     def _tune(self, reference: AnyReference | Sequence[AnyReference] | None, **options: Any) -> TuningResult:
         import optax
 
-        self.stepping({})
         settings = self.tuning()
         members = [self._with_constants(values) for values in settings.pop("ensemble", [])] or [self]
         if any(np.any(m.scheme.parameters[k] != v) for m in members for k, v in self.scheme.parameters.items()):
@@ -75,11 +75,12 @@ class Case(BaseCase):
             options.setdefault("optimizer", decaying_adam(rate, iterations, options.get("batch_size") is not None))
         if "data" in settings and reference is None:
             path = self.folder / settings["data"]["file"]
-            return tune(self.scheme, path, **self.stepping({"loss": self.loss()} | options))
+            return tune(self.scheme, path, **self.fitting({"loss": self.loss()} | options))
         u0s = [member.u0 for member in members]
         references: Any = [member.reference() for member in members] if reference is None else reference
         references = references if isinstance(references, list | tuple) else [references] * len(members)
-        return tune(self.scheme, u0s, references, **self.stepping({"ts": self.ts, "loss": self.loss()} | options))
+        times = {"steady": True} if self.is_steady else {"ts": self.ts}
+        return tune(self.scheme, u0s, references, **self.fitting(times | {"loss": self.loss()} | options))
 
     def observations(self) -> list[Observations]:
         """Read the measurements that `[calibrate]` names. Use it to inspect them before a fit.
@@ -119,10 +120,29 @@ class Case(BaseCase):
             options = options_of(self.spec.calibrate or schema.CalibrateSection()) | options
             if not options["parameters"]:
                 raise ValueError('Name what is to be fitted, as in parameters = ["friction"].')
-            formulas = self.initial_formulas
-            check_constants(self, options["parameters"], formulas.constants if formulas else ())
-        u0 = self.u0 if formulas is None else InitialState(formulas, self.stepping({})["t0"], np.dtype(self.u0.dtype))
-        return calibrate(self.scheme, u0, observations, **self.stepping(options))
+            check_constants(self, options["parameters"])
+        return calibrate(self.scheme, initial_state(self), observations, **self.fitting(options))
+
+    def gradient(self, of: str | Sequence[str], by: str | Sequence[str], **options: Any) -> GradientCheck:
+        """Differentiate results of the case by its constants, and check the derivatives against differences.
+
+        Use it as `jaxsiac gradient` from Python. The results are those at the last save time, or of the steady state.
+
+        Args:
+            of: the results. A force is "force_x", "force_y" or "force_z", or a coefficient such as "lift" or "drag".
+                A probe's reading is its name and a quantity, as in "outlet.depth". An integral over the fluid is
+                "integral" and a quantity, as in "integral.energy".
+            by: constants of the case, or parameters of its scheme.
+            **options: keyword arguments of `check_gradient`. A `scale` may be a dict for some of the names.
+
+        Returns:
+            The `GradientCheck`. Its `value[result]` and `gradient[result][name]` are the numbers.
+
+        Raises:
+            ValueError: if there is no such result or constant.
+            SolverError: if the run fails.
+        """
+        return checked_gradient(self, of, by, **options)
 
     def calibrated(self, result: Calibration) -> "Case":
         """Return a copy of the case with the fitted values. Use it after `calibrate`, to run or save the fitted model.

@@ -20,7 +20,7 @@ from ..cases.case import Case, titles
 from ..io.formats import netcdf
 from ..io.formats.geotiff import export_geotiff
 from ..io.formats.store import load, save
-from ..io.formats.tables import fit_table, parameter_table, probe_table, volume_table, write_table
+from ..io.formats.tables import probe_table, volume_table, write_table
 from ..io.formats.vtk import export_vtk
 from ..io.readers.cf import opened
 from ..io.toml.wording import for_cases
@@ -31,21 +31,24 @@ from ..support.annotations import Options
 from ..support.numbers import label
 from ..support.printing import warn
 from ..support.storage import check_same_problem, clear_partials
-from ..tuning.result import TuningResult
 from ..version import __version__
-from . import check, figures, results
+from . import check, figures, fits, results
 from .folder import Claim, check_not_read, claimed
-from .support import Overwrite, Quiet, case_from, configure_jax, drawn, report_case, report_readings
+from .support import (
+    OUT,
+    CaseArgument,
+    Out,
+    Overwrite,
+    Quiet,
+    Settings,
+    case_from,
+    configure_jax,
+    drawn,
+    report_case,
+    report_readings,
+)
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
-
-CaseArgument = Annotated[str, typer.Argument(help="A case file in TOML, or a built-in case that `jaxsiac show` lists.")]
-Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write the results into.")]
-Settings = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the case, as in space.degree=4. May be repeated."),
-]
-_OUT = Path("out")
 
 
 def _examples(*lines: str) -> str:
@@ -76,7 +79,7 @@ def _root(
 def run(
     context: typer.Context,
     case: CaseArgument = "burgers",
-    out: Out = _OUT,
+    out: Out = OUT,
     settings: Settings = None,
     history: Annotated[bool, typer.Option("--history", help="Record diagnostics at every time step.")] = False,
     vtk: Annotated[bool, typer.Option("--vtk", help="Also write a 2D or 3D solution for ParaView.")] = False,
@@ -203,91 +206,16 @@ def _measured(problem: Case, solution: Solution, quiet: bool) -> AnyReference | 
     return reference
 
 
-@app.command(epilog=_examples("tune --out tuned", "tune sod --set tune.iterations=40 --out sod"))
-def tune(
-    context: typer.Context,
-    case: CaseArgument = "burgers",
-    out: Out = _OUT,
-    settings: Settings = None,
-    overwrite: Overwrite = False,
-    quiet: Quiet = False,
-) -> None:
-    """Tune a scheme's parameters against a reference solution.
-
-    Use it to choose shock-capturing constants or to train a network by gradient descent, with the settings of the
-    case's [tune]. It writes tuned.toml, which is the case with the best values, and history.nc and tuning.png.
-    """
-    problem = case_from(case, settings)
-    names = ["tuned.toml", "history.nc", "tuning.png"]
-    check_not_read(problem, out, names, "tune")
-    claim = context.with_resource(claimed(out, names, overwrite, "tuning.checkpoint.npz"))
-    report_case(problem)
-    tuning = problem.tuning()
-    has_data = "data" in tuning
-    if not (quiet or has_data):
-        print(f"{problem.title}: computing the reference, then compiling the gradient.", flush=True)
-
-    def work(case: Case) -> tuple[AnyReference | None, TuningResult]:
-        # The runs of a data set, and the members of an ensemble, have references of their own.
-        reference = None if has_data else case.reference()
-        report_readings(case)
-        given = None if tuning.get("ensemble") else reference
-        return reference, case.tune(given, progress=not quiet, checkpoint=claim.checkpoint)
-
-    problem, (reference, result) = claim.resuming(problem, work)
-    tuned = problem.with_parameters(result.scheme)
-    print(result.history, flush=True)
-
-    def draw() -> Any:
-        runs = [each.solve(progress=False) for each in (problem, tuned)]
-        return figures.of_tuning(result.history, runs, reference, tuning.get("field", 0), problem.title)
-
-    with claim.finishing():
-        tuned.save(claim.begin("tuned.toml"), overwrite=True)
-        save(claim.begin("history.nc"), result.history, case=problem, overwrite=True)
-        names = names[:2] + drawn(draw, claim.begin("tuning.png"))
-    print(f"Wrote {', '.join(names)} in {out}.")
-
-
-@app.command(epilog=_examples("calibrate river.toml --out fit"))
-def calibrate(
-    context: typer.Context,
-    case: Annotated[str, typer.Argument(help="A case file in TOML that has a [calibrate] section.")],
-    out: Out = _OUT,
-    settings: Settings = None,
-    overwrite: Overwrite = False,
-    quiet: Quiet = False,
-) -> None:
-    """Fit a case's parameters to measurements at gauges.
-
-    Use it to estimate a roughness, an inflow or another constant, with its standard error. It writes calibrated.toml,
-    which is the case with the fitted values, and parameters.csv, fit.csv and calibration.png.
-    """
-    problem = case_from(case, settings)
-    names = ["calibrated.toml", "parameters.csv", "fit.csv", "calibration.png"]
-    observations = problem.observations()
-    check_not_read(problem, out, names, "calibrate")
-    claim = context.with_resource(claimed(out, names, overwrite, "calibration.checkpoint.npz"))
-    report_case(problem)
-    options: Any = {"progress": not quiet, "checkpoint": claim.checkpoint}
-    problem, result = claim.resuming(problem, lambda case: case.calibrate(observations, **options))
-    print(result, flush=True)
-    with claim.finishing():
-        write_table(claim.begin("parameters.csv"), parameter_table(result), True, list(result.parameters))
-        gauges = [name for each in observations for name in each.names]
-        write_table(claim.begin("fit.csv"), fit_table(result), True, gauges)
-        problem.calibrated(result).save(claim.begin("calibrated.toml"), overwrite=True)
-        names = names[:3] + drawn(
-            lambda: figures.of_calibration(result, problem.title, problem.date), claim.begin("calibration.png")
-        )
-    print(f"Wrote {', '.join(names)} in {out}.")
+app.command(epilog=_examples("tune --out tuned", "tune sod --set tune.iterations=40 --out sod"))(fits.tune)
+app.command(epilog=_examples("calibrate river.toml --out fit"))(fits.calibrate)
+app.command(epilog=_examples("gradient wedge --of force_x --by angle"))(fits.gradient)
 
 
 @app.command(epilog=_examples("sweep --out landscape", "sweep tuning/burgers-random.toml --out sample"))
 def sweep(
     context: typer.Context,
     case: CaseArgument = "burgers",
-    out: Out = _OUT,
+    out: Out = OUT,
     settings: Settings = None,
     path: Annotated[bool, typer.Option(help="In a sweep over c_E and c_max, also tune them and draw the path.")] = True,
     overwrite: Overwrite = False,
@@ -335,7 +263,7 @@ def sweep(
 def dataset(
     context: typer.Context,
     case: CaseArgument,
-    out: Out = _OUT,
+    out: Out = OUT,
     settings: Settings = None,
     overwrite: Overwrite = False,
     quiet: Quiet = False,

@@ -103,7 +103,7 @@ def of_solution(
         drawings.append(partial(plot.cross_section, solution, t=t, field=fields[0], reference=reference))
     if solution.flood is not None and not (grey or line or field):
         drawings += _records(solution)
-    elif solution.probes is not None and not (grey or line):
+    elif solution.probes is not None and solution.residuals is None and not (grey or line):
         drawings.append(partial(plot.probes, solution, field="pressure" if "pressure" in fields else fields[0]))
     if solution.history is not None and solution.history.force is not None and not (grey or line):
         drawings.append(partial(plot.history, solution, "force"))
@@ -204,13 +204,16 @@ def of_tuning(
     """The descent; with `runs` (before, after), also their profiles at the middle and the last save time."""
     ts: Any = [] if runs is None else np.asarray(runs[0].ts)[[(len(runs[0].ts) - 1) // 3, -1]]
     times = list(dict.fromkeys(map(float, ts)))
-    figure, axes = panels(len(times) + 2, title)
+    has_plane = sum(values.ndim == 1 for values in history.parameters.values()) == 2
+    figure, axes = panels(len(times) + 2 + has_plane, title)
     for ax, t in zip(axes, times, strict=False):
         draw: Any = plot.solution if runs[0].space.mesh.dim == 1 else plot.cross_section
         draw(runs[0], t=t, field=field, reference=reference, ax=ax, label="before tuning")
         draw(runs[1], t=t, field=field, ax=ax, label="after tuning")
-    plot.tuning(history, ax=axes[-2])
-    plot.tuning(history, parameters=True, ax=axes[-1])
+    plot.tuning(history, ax=axes[len(times)])
+    plot.tuning(history, parameters=True, ax=axes[len(times) + 1])
+    if has_plane:
+        plot.tuning(history, path=True, ax=axes[-1])
     return figure
 
 

@@ -19,6 +19,13 @@ from ..support.annotations import Options
 from ..support.printing import warn
 from . import figures
 
+CaseArgument = Annotated[str, typer.Argument(help="A case file in TOML, or a built-in case that `jaxsiac show` lists.")]
+Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write the results into.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the case, as in space.degree=4. May be repeated."),
+]
+OUT = Path("out")
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress bars.")]
 

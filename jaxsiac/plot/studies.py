@@ -156,7 +156,9 @@ def spectrum(values: Spectrum, *, singular: bool = False, ax: Axes | None = None
     return ax
 
 
-def tuning(history: TuningHistory | TuningResult, *, parameters: bool = False, ax: Axes | None = None) -> Axes:
+def tuning(
+    history: TuningHistory | TuningResult, *, parameters: bool = False, path: bool = False, ax: Axes | None = None
+) -> Axes:
     """Plot the progress of `tune`: the loss and the error at each iteration (trial), or the scalar parameters.
 
     Use it to see whether more iterations would help. A vertical line marks the best trial.
@@ -164,6 +166,8 @@ def tuning(history: TuningHistory | TuningResult, *, parameters: bool = False, a
     Args:
         history: from `tune`, or its whole result.
         parameters: whether to draw the parameters.
+        path: whether to draw the path of the first two parameters in their plane. A band marks a range in which the
+            loss is the same.
         ax: the matplotlib axes to draw on; by default new ones.
 
     Returns:
@@ -173,6 +177,8 @@ def tuning(history: TuningHistory | TuningResult, *, parameters: bool = False, a
     history = history.history if isinstance(history, TuningResult) else history
     scalars = {_short_name(name, history.parameters): v for name, v in history.parameters.items() if v.ndim == 1}
     scalars = {f"|{name}|" if np.iscomplexobj(v) else name: _real(v) for name, v in scalars.items()}
+    if path:
+        return _tuning_path(history, scalars, ax)
     curves = scalars if parameters else {"loss": history.loss, "error": history.error}
     for name, values in curves.items():
         # The error often equals the loss, and must not hide it.
@@ -184,8 +190,34 @@ def tuning(history: TuningHistory | TuningResult, *, parameters: bool = False, a
     ax.set(xlabel="iteration", ylabel="parameter value" if parameters else "loss and error")
     ax.set(yscale="log" if all(np.nanmin(v) > 0 for v in curves.values()) else "linear")
     ax.locator_params(axis="x", integer=True)
+    if history.converged is not None and not parameters:
+        ax.set_title("converged" if history.converged else "not converged")
     legend(ax)
     return ax
+
+
+def _tuning_path(history: TuningHistory, scalars: dict[str, np.ndarray], ax: Axes) -> Axes:
+    if len(scalars) < 2:
+        raise ValueError("A path needs two parameters that are single numbers. Use parameters=True.")
+    (x_name, x), (y_name, y) = list(scalars.items())[:2]
+    ax.plot(x, y, ".-", markersize=3, linewidth=0.7)
+    ax.plot(x[0], y[0], "o", label="start")
+    ax.plot(x[history.best], y[history.best], "*", markersize=11, label="best")
+    ax.set(xlabel=plain(x_name), ylabel=plain(y_name))
+    ax.set(xscale=_scale_of(x), yscale=_scale_of(y))
+    limits = (ax.get_xlim(), ax.get_ylim())
+    names = [name for name, values in history.parameters.items() if values.ndim == 1]
+    bands: Any = (ax.axvspan, ax.axhspan)
+    for name, band, ends in zip(names, bands, limits, strict=False):
+        if name in history.ranges:
+            band(*np.clip(history.ranges[name], *ends), color="0.9", zorder=0, label="same loss")
+    ax.set(xlim=limits[0], ylim=limits[1])
+    legend(ax)
+    return ax
+
+
+def _scale_of(values: np.ndarray) -> str:
+    return "log" if 0 < 10 * values.min() < values.max() else "linear"
 
 
 def _short_name(name: str, names: Iterable[str]) -> str:

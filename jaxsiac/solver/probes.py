@@ -11,7 +11,9 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
+from ..equations.quantities import quantity
 from ..mesh.mesh import AXES, position_dtype
+from ..scheme import Scheme
 from ..spaces.common.base import AbstractSpace
 from ..spaces.common.expansion import origin_of
 from ..support.annotations import Numeric
@@ -20,6 +22,8 @@ from ..support.arrays import offset_from
 from .solution import Probes, Solution
 
 MAX_PROBES = 10_000
+# These are roots, which have no derivative at rest.
+_ROOTS = ("speed", "mach", "froude")
 
 
 class ProbePoints(NamedTuple):
@@ -65,11 +69,33 @@ def probe_points(points: Numeric | Mapping[str, Numeric], space: AbstractSpace, 
     return ProbePoints(x, jnp.stack(offsets, 1), names)
 
 
+def at_last_state(solution: Solution, offsets: Float[Array, "probes dim"]) -> Float[Array, "rows probes"]:
+    """The fields of a solution's last state at the probes. Over a bed one more row is the water level."""
+    return solution.space.probed(solution.space.on_box(solution.us[-1]), solution.bed, offsets)
+
+
+def probed_quantity(scheme: Scheme, name: str, probed: Float[Array, "rows *points"]) -> Float[Array, "*points"]:
+    """A quantity from the rows that probes record, with a finite derivative also in fluid at rest."""
+    u = probed[: len(scheme.fields)]
+    if name == "water_level" and len(probed) > len(u):
+        return probed[-1]
+    if name not in _ROOTS:
+        return quantity(scheme.fields, scheme.equation, name, u)
+    is_at_rest = quantity(scheme.fields, scheme.equation, name, u) == 0
+    moving = jnp.where(is_at_rest[None], 1.0, u)
+    return jnp.where(is_at_rest, 0.0, quantity(scheme.fields, scheme.equation, name, moving))
+
+
+def with_steady_probes(solution: Solution, points: ProbePoints) -> Solution:
+    """A steady solution, with one row of probes."""
+    return _with_series(solution, points, solution.ts, at_last_state(solution, points.offsets)[None])
+
+
 def with_probes(solution: Solution, points: ProbePoints, keep_history: bool) -> Solution:
     """The solution with its probes taken out of the history, whose rows start steps, and closed by the last state."""
     history = solution.history
     assert history is not None
-    values = solution.space.probed(solution.space.on_box(solution.us[-1]), solution.bed, points.offsets)
+    values = at_last_state(solution, points.offsets)
     last = (jnp.where(solution.ok, solution.ts[-1], jnp.nan), values)
     # In a traced run the last row is a filler, unless the run took every step that it may.
     t, us = (
@@ -77,7 +103,11 @@ def with_probes(solution: Solution, points: ProbePoints, keep_history: bool) -> 
         for rows, end in zip((history.t, jnp.asarray(history.probes)), last, strict=True)
     )
     kept = dataclasses.replace(history, probes=None) if keep_history else None
+    return _with_series(dataclasses.replace(solution, history=kept), points, t, us)
+
+
+def _with_series(solution: Solution, points: ProbePoints, t: Array, us: Float[Array, "times rows probes"]) -> Solution:
     fields = len(solution.fields)
     x: Any = points.x if points.x.dtype != us.dtype else jnp.asarray(points.x)
     probes = Probes(x, t, us[:, :fields], us[:, fields] if us.shape[1] > fields else None, points.names)
-    return dataclasses.replace(solution, history=kept, probes=probes)
+    return dataclasses.replace(solution, probes=probes)

@@ -1,7 +1,7 @@
 """What a checkpoint records of its tuning, so that it serves no other."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,18 +14,16 @@ from ..solver.status import Status
 from ..support.annotations import Options, Scalar
 from ..support.storage import signature
 from .descent import Descent, lenient
-from .training.training import Training
-
-if TYPE_CHECKING:
-    import optax
+from .training import Training
 
 # In a training, this many weights are enough to tell a schedule.
 _MOST_WEIGHTS = 64
 
 
-def describe_tuning(descent: Descent, optimizer: "optax.GradientTransformationExtraArgs", iterations: int) -> Options:
+def describe_tuning(descent: Descent) -> Options:
     """What tells this tuning from others. Losses and optimisers are known only by what they return."""
     objective = descent.objective
+    optimizer = descent.optimizer
     scheme = objective.scheme
     control = objective.control
     u0s = objective.members.u0s
@@ -34,7 +32,7 @@ def describe_tuning(descent: Descent, optimizer: "optax.GradientTransformationEx
     mass = jax.vmap(scheme.space.integrate)(us)
     status = Status(jnp.int32(0), control.ts[-1])
     probe = Solution(control.ts, us, mass, mass[:, 0], jnp.int32(1), status, None, **described_by(scheme))
-    free = objective.unknowns.free(scheme.parameters)
+    free = objective.unknowns.unbounded(scheme.parameters)
 
     @jax.jit
     def move(free: PyTree, state: PyTree, centre: float = 1.0) -> Any:
@@ -53,14 +51,14 @@ def describe_tuning(descent: Descent, optimizer: "optax.GradientTransformationEx
         moves = flat(move(*move(free, state))[0])
         # A schedule may differ only late. Each of these starts from one point, so rounding cannot build up.
         later = []
-        for _ in range(iterations):
+        for _ in range(descent.iterations):
             moved, state = move(free, state, -1.37)
-            later.append(flat(moved)[: _MOST_WEIGHTS if isinstance(descent, Training) else None])
+            later.append(flat(moved)[: _MOST_WEIGHTS if descent.training else None])
     wavy = us * (1 + 0.5 * np.cos(np.arange(us.size))).reshape(us.shape).astype(us.dtype)
     return {
-        "the training": _describe_training(descent) if isinstance(descent, Training) else None,
+        "the training": descent.training and _describe_training(descent.training),
         "the parameters tuned": " ".join(free),
-        "the number of iterations": iterations,
+        "the number of iterations": descent.iterations,
         "the initial data": signature(u0s),
         "the reference": signature(objective.members.targets.values),
         "the times": [float(control.t0), *control.ts.tolist()],

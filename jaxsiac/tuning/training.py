@@ -7,23 +7,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...scheme import Scheme
-from ...support.annotations import Options
-from ...support.arguments import whole_number
-from ..objective import Members
-from .runs import AbstractRuns, ListedRuns
-from .stored import StoredRuns
+from ..analysis.references.runs import AbstractRuns, ListedRuns
+from ..analysis.references.stored import StoredRuns
+from ..scheme import Scheme
+from ..support.annotations import Options
+from ..support.arguments import whole_number
+from .objective import GROUP, Members
 from .windows import Window, Windows
 
-# Without validation runs, this many of the training's own windows choose the best point.
-_OWN_WINDOWS = 64
 
-
-class Setup(NamedTuple):
-    """The training's windows, the first of them that load, and the windows that choose the best point."""
+class Training(NamedTuple):
+    """The windows that are trained on, how many a trial takes and in what order, and those that choose the best."""
 
     windows: Windows
-    first: Members
+    batch_size: int | None
+    seed: int
     validation: tuple[Windows, Sequence[Window]] | None
 
 
@@ -43,7 +41,7 @@ def set_up(
     ts: Any,
     t0: float,
     stepping: Options,
-) -> Setup:
+) -> Training:
     """`data` is (u0, reference, run_parameters), and `stepping` holds the other arguments of `control_of`."""
 
     def runs_of(u0: Any, reference: Any = None, run_parameters: Mapping[str, Any] | None = None) -> AbstractRuns:
@@ -69,13 +67,14 @@ def set_up(
         others = windows_of(runs_of(validation) if is_path(validation) else runs_of(*validation))
         if lacking := set(runs.values) - set(others.runs.values):
             raise ValueError(f"The validation runs lack their own {lacking.pop()}. Give (u0, reference, parameters).")
-        _first_members(others)
+        first_members(others)
     elif validation is not None:
         raise TypeError("validation must be (u0, reference), the path of a data set, or how many runs to hold out.")
     else:
-        own = (windows, windows.minibatch(0, min(_OWN_WINDOWS, windows.count), seed + 1))
-        return Setup(windows, _first_members(windows), None if batch_size is None else own)
-    return Setup(windows, _first_members(windows), (others, others.tiling()))
+        # Without validation runs, a fixed choice of the training's own windows chooses the best point.
+        own = (windows, windows.minibatch(0, min(GROUP, windows.count), seed + 1))
+        return Training(windows, batch_size, seed, None if batch_size is None else own)
+    return Training(windows, batch_size, seed, (others, others.tiling()))
 
 
 def _held_out(validation: Any, count: int) -> int:
@@ -89,7 +88,7 @@ def _held_out(validation: Any, count: int) -> int:
     return held_out
 
 
-def _first_members(windows: Windows) -> Members:
+def first_members(windows: Windows) -> Members:
     """The first group. If none of it loads, the fault is in the arguments and not in a run."""
     group = next(windows.groups(windows.tiling()))
     if group.members is None:

@@ -10,22 +10,24 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from ..analysis.references.gridded import AnyReference
-from ..scheme import Scheme, checked_state
+from ..analysis.references.runs import ListedRuns
+from ..scheme import Scheme
 from ..solver.inputs import check_initial_data, control_of
 from ..solver.march import Plan
 from ..solver.solution import Solution
+from ..solver.steady.steady import SteadyPlan
 from ..support.annotations import Scalar
 from ..support.arguments import instance, whole_number
+from ..support.printing import warn
 from ..support.progress import announcing, progress_bar
 from ..support.storage import PathLike, unless_locked
-from ..support.trees import cast, with_leaves
+from ..support.trees import cast, resolve_shared, with_leaves
 from .descent import Descent
 from .identity import describe_tuning
 from .objective import Members, Objective
-from .result import TuningResult
+from .result import TuningHistory, TuningResult
 from .target import ErrorAndOvershoot, Target
-from .training.arguments import is_path, set_up
-from .training.training import Training
+from .training import first_members, is_path, set_up
 from .unknowns import Unknowns
 
 if TYPE_CHECKING:
@@ -69,11 +71,17 @@ def tune(
     validation: Any = None,
     run_parameters: Mapping[str, ArrayLike] | None = None,
     seed: int = 0,
+    until_converged: bool = False,
+    steady: bool | None = None,
+    tolerance: float = 1e-10,
 ) -> TuningResult:
     """Optimise a scheme's parameters against a reference solution, by gradient descent through the whole run.
 
     Use it to tune the shock capturing or to train a closure; the gradients are those of the discrete adjoint. To fit
     physical parameters to measurements, with standard errors, use `calibrate`.
+
+    It compares the gradient with differences at the start and when it stalls. If they disagree it warns, and with few
+    unknowns goes on by differences. At the end, plain runs around the result tell whether it has converged.
 
     With a data set, or any of `batch_size`, `window`, `validation` and `run_parameters`, it works as a training loop:
     runs are loaded as they are needed, and a member that fails is skipped and reported.
@@ -107,9 +115,14 @@ def tune(
             last runs to hold out. Without them, a fixed sample of the training's windows chooses.
         run_parameters: the parameters in which the runs differ, such as their forcing: by name, one value for each run.
         seed: the random seed for the order of the minibatches.
+        until_converged: whether to stop before `iterations`, once the loss has stalled at a minimum.
+        steady: whether each run is a `steady` solve from `u0`, which is compared with the reference's last time.
+            By default it is if the reference is a steady solution. `max_steps` then counts its iterations.
+        tolerance: that of each steady solve.
 
     Returns:
-        A `TuningResult`, which unpacks as (scheme, history). The scheme is the best one seen.
+        A `TuningResult`, which unpacks as (scheme, history), and has `converged` and `undetermined`. The scheme is the
+        best one seen.
 
     Raises:
         ValueError: if a parameter is unknown or starts outside its range, the reference does not fit the scheme, or
@@ -121,18 +134,25 @@ def tune(
     instance("scheme", scheme, Scheme, "Scheme(equation, space)")
     iterations = whole_number("iterations", iterations, least=0)
     stepping = {"dt": dt, "cfl": cfl, "max_steps": max_steps, "stops": stops}
-    setup = None
     is_plain = all(x is None for x in (batch_size, window, validation, run_parameters))
-    if is_plain and not any(x is None or is_path(x) for x in (u0, reference)):
-        members = _ensemble(scheme, u0, reference, ts, field)
+    is_plain &= not any(x is None or is_path(x) for x in (u0, reference))
+    first = reference[0] if isinstance(reference, list | tuple) and reference else reference
+    plan: Plan | SteadyPlan = Plan(dt is not None)
+    if steady or (steady is None and ts is None and getattr(first, "residuals", None) is not None):
+        if window is not None or u0 is None or is_path(u0):
+            raise ValueError("A steady solve has no windows, and needs its first guess. Give u0 and the reference.")
+        plan = SteadyPlan.of(tolerance, max_steps, t0=t0, dt=dt, cfl=cfl, stops=stops)
+        ts = np.ravel(getattr(first, "ts", 0.0) if ts is None else ts)[-1:]
+    training = None
+    if is_plain:
+        members = _ensemble(scheme, ListedRuns(scheme, u0, reference, None, ts, t0, False), field)
         control = control_of(scheme, members.targets.ts[0], t0, dtype=members.u0s.dtype, **stepping)  # type: ignore[arg-type]
     else:
         seed = whole_number("seed", seed, least=0)
-        setup = set_up(
-            scheme, (u0, reference, run_parameters), validation, batch_size, window, seed, field, ts, t0, stepping
-        )
-        members = setup.first
-        control = setup.windows.control._replace(**{name: x[0] for name, x in members.times.items()})
+        data = (u0, reference, run_parameters)
+        training = set_up(scheme, data, validation, batch_size, window, seed, field, ts, t0, stepping)
+        members = first_members(training.windows)
+        control = training.windows.control._replace(**{name: x[0] for name, x in members.times.items()})
     if parameters is None:
         # Steepening that is off stays off, unless it is all that there is to tune.
         own = [
@@ -141,7 +161,7 @@ def tune(
             if name == "space.steepness" and (value > 0 or not scheme.viscosity)
         ]
         parameters = [*own, *["viscosity"] * (scheme.viscosity is not None or not own)]
-    unknowns = Unknowns.of(scheme, parameters, positive)
+    unknowns = _unknowns(scheme, parameters, positive, members.values)
     if optimizer is None:
         arrays = any(np.ndim(scheme.parameters[name]) for name, *_ in unknowns.ranges)
         rate = DEFAULT_LEARNING_RATE / (10 if arrays else 1)
@@ -149,37 +169,54 @@ def tune(
     instance("optimizer", optimizer, optax.GradientTransformation, "optax.adam(0.1)")
     optimizer = optax.with_extra_args_support(optimizer)
     loss = ErrorAndOvershoot() if loss is None else loss
-    objective = Objective(cast(scheme, members.u0s.dtype), members, loss, unknowns, control, Plan(dt is not None))
-    if setup is None:
-        descent = Descent(objective, optimizer, max_steps is None)
-    else:
-        _refuse_tuned_values(unknowns, setup.windows.runs.values)
-        order = (setup.windows, batch_size, seed, setup.validation, iterations)
-        descent = Training(objective, optimizer, max_steps is None, *order)
-
+    objective = Objective(cast(scheme, members.u0s.dtype), members, loss, unknowns, control, plan, not is_plain)
+    descent = Descent(objective, optimizer, iterations, max_steps is None, training)
     with announcing(progress):
-        _descend(descent, optimizer, iterations, progress, checkpoint)
-    best = {name: cast(np.asarray(value), float) for name, value in descent.best_values().items()}
-    return TuningResult(with_leaves(scheme, best), descent.history)
+        history = _descend(descent, until_converged, progress, checkpoint)
+        descent.warn_of_doubts(bool(history.converged))
+    best = {leaf: cast(descent.best[u.leaves[0]], float) for u in unknowns.all for leaf in u.leaves}
+    return TuningResult(with_leaves(scheme, best), history)
 
 
-def _refuse_tuned_values(unknowns: Unknowns, varied: Mapping[str, Any]) -> None:
-    if both := [name for name, *_ in unknowns.ranges if name in varied]:
-        raise ValueError(
-            f"{both[0]} differs between the runs, so it cannot be tuned too. Name only the rest, "
-            'as in parameters="source.network".'
-        )
+def _unknowns(
+    scheme: Scheme, parameters: str | Sequence[str], positive: str | Sequence[str], varied: Mapping[str, Any]
+) -> Unknowns:
+    """Built-in parameters know their range; `positive` names others."""
+
+    def leaves_of(names: str | Sequence[str]) -> list[str]:
+        listed = [names] if isinstance(names, str) else names
+        has_scale = any(name.endswith(".scale") for name in scheme.parameters)
+        if hasattr(scheme.correction, "filter") and not has_scale and any(name.endswith("scale") for name in listed):
+            raise ValueError("The scale of this filter is fixed. To tune it, use TunableSIAC in the place of SIAC.")
+        found = [(name, same) for name in listed for same in resolve_shared(scheme, name, group=True)]
+        # The many constants of shock capturing are tuned only if they are named.
+        kept = [(name, same) for name, same in found if name != "space" or ".shock_capturing." not in same[0]]
+        return [same[0] if len(same) == 1 else name for name, same in kept]
+
+    chosen = leaves_of(parameters)
+    if idle := [name for name in leaves_of(positive) if name not in chosen]:
+        warn(f"positive names {idle[0]}, which is not tuned. Add it to parameters, or leave it out.")
+    unknowns = Unknowns(scheme, chosen, {}, {}, positive=leaves_of(positive))
+    for unknown in unknowns.all:
+        if np.iscomplexobj(unknown.start) and unknown.low.min() > -np.inf:
+            raise ValueError(f"{unknown.name} is complex, so it cannot be kept positive. Leave it out of positive.")
+        if not np.all(unknown.start.real > unknown.low):
+            raise ValueError(
+                f"{unknown.name} is tuned by its logarithm, so it must start above {unknown.low.min():g}. Raise it."
+            )
+        if unknown.leaves[0] in varied:
+            raise ValueError(
+                f"{unknown.name} differs between the runs, so it cannot be tuned too. Name only the rest, "
+                'as in parameters="source.network".'
+            )
+    return unknowns
 
 
 def _descend(
-    descent: Descent,
-    optimizer: "optax.GradientTransformationExtraArgs",
-    iterations: int,
-    progress: bool | None,
-    checkpoint: PathLike | None,
-) -> None:
+    descent: Descent, until_converged: bool, progress: bool | None, checkpoint: PathLike | None
+) -> TuningHistory:
     """Run the trials that the checkpoint lacks."""
-    problem = {} if checkpoint is None else describe_tuning(descent, optimizer, iterations)
+    problem = {} if checkpoint is None else describe_tuning(descent)
     if checkpoint is not None and Path(checkpoint).exists():
         descent.restore(checkpoint, problem)
     saved_at = time.monotonic()
@@ -190,8 +227,10 @@ def _descend(
                 descent.save(checkpoint, problem)
 
     try:
-        with progress_bar(progress, iterations + 1, "tune", initial=len(descent.rows)) as bar:
-            while len(descent.rows) <= iterations:
+        with progress_bar(progress, descent.iterations + 1, "tune", initial=len(descent.rows)) as bar:
+            while len(descent.rows) <= descent.iterations:
+                if until_converged and descent.has_stalled and (history := descent.history()).converged:
+                    return history
                 descent.step()
                 bar.set_postfix_str(descent.progress_note(), refresh=False)
                 bar.update()
@@ -200,19 +239,13 @@ def _descend(
                     saved_at = time.monotonic()
     finally:
         save()
+    return descent.history()
 
 
-def _ensemble(scheme: Scheme, u0: Any, reference: Any, ts: ArrayLike | list[float] | None, field: str | int) -> Members:
+def _ensemble(scheme: Scheme, runs: ListedRuns, field: str | int) -> Members:
     """The stacked initial states and targets."""
-    several = isinstance(u0, list | tuple) or np.ndim(u0) == 2 + len(scheme.space.shape)
-    states = [checked_state(scheme, u) for u in (u0 if several else [u0])]
-    if isinstance(reference, Solution):
-        reference = reference.members()
-    references = list(reference) if isinstance(reference, list | tuple) else [reference]
-    if len(states) != len(references) or not states:
-        raise ValueError(f"Give one reference for each initial state; got {len(references)} for {len(states)}.")
+    states: Any = [runs.initial(run) for run in range(runs.count)]
     for state in states:
         check_initial_data(scheme, state)
-    ts = getattr(references[0], "ts", None) if ts is None else ts
-    targets = [Target(scheme, member, ts, field) for member in references]
-    return Members(np.stack(states), jax.tree.map(lambda *x: np.stack(x).astype(states[0].dtype), *targets))
+    targets = [Target(scheme, runs.reference(run, ()), runs.timeline[1:], field) for run in range(runs.count)]
+    return Members(np.stack(states), jax.tree.map(lambda *x: np.stack(x).astype(runs.dtype), *targets))

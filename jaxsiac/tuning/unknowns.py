@@ -1,5 +1,6 @@
-"""The fitted parameters as one vector, with their bounds and priors.
+"""The parameters that a fit moves, with their bounds and priors.
 
+A descent moves them as unbounded numbers by name. Least squares takes them as one vector.
 The vector starts with the plain entries, in their own units. Then come the coordinates of fields under a prior:
 a field is mean + Lz, where LLᵀ is the prior's covariance, so each z has the variance 1.
 """
@@ -7,17 +8,19 @@ a field is mean + Lz, where LLᵀ is the prior's covariance, so each z has the v
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import PyTree
+from jaxtyping import ArrayLike, PyTree
 
-from ...support.annotations import Matrix, Vector
-from ...support.arguments import suggest
-from ...support.ranges import Range, owner_of, range_of
-from ...support.subclassing import is_users_part
-from ...support.trees import named_leaves, resolve_shared
-from .observations import Prior
+from ..support.annotations import Matrix, Vector
+from ..support.arguments import suggest
+from ..support.ranges import Range, owner_of, range_of
+from ..support.subclassing import is_users_part
+from ..support.trees import named_leaves, resolve_shared
+from .calibration.observations import Prior
 
 # An array with a prior and more entries than this is a field, even if the prior does not make it smooth.
 MOST_PLAIN_ENTRIES = 24
@@ -40,9 +43,9 @@ class Unknown:
 
     @property
     def mean(self) -> np.ndarray:
-        """That of the prior."""
+        """The prior's mean, which by default is the first guess."""
         mean: Any = self.start if self.prior is None or self.prior.mean is None else self.prior.mean
-        return np.broadcast_to(np.asarray(mean, float), self.start.shape)
+        return np.broadcast_to(np.asarray(np.real(mean), float), self.start.shape)
 
     def coloured(self, z: np.ndarray, transposed: bool = False) -> np.ndarray:
         """Lz or Lᵀz, along the last axes."""
@@ -53,11 +56,39 @@ class Unknown:
         return self.prior.spread * z
 
 
+class Transform(NamedTuple):
+    """How an optimiser's number gives the value of some leaves: by a logistic function, an exponential, or as it is."""
+
+    leaves: tuple[str, ...]
+    low: float
+    high: float
+    # A complex value moves by its real and imaginary parts, along a new first axis.
+    is_complex: bool
+
+
+def bounded(transforms: Sequence[Transform], free: Mapping[str, ArrayLike]) -> dict[str, jax.Array]:
+    """Each leaf's value from the optimiser's numbers. It is the inverse of `Unknowns.unbounded`."""
+    values: dict[str, jax.Array] = {}
+    for leaves, low, high, is_complex in transforms:
+        value = jnp.asarray(free[leaves[0]])
+        if is_complex:
+            value = jax.lax.complex(*value)
+        elif low > -math.inf:
+            value = low + ((high - low) * jax.nn.sigmoid(value) if high < math.inf else jnp.exp(value))
+        values |= dict.fromkeys(leaves, value)
+    return values
+
+
 class Unknowns:
     """All of them. `count` plain entries come before the fields' coordinates."""
 
     def __init__(
-        self, tree: PyTree, names: str | Sequence[str], bounds: Mapping[str, Any], priors: Mapping[str, Any]
+        self,
+        tree: PyTree,
+        names: str | Sequence[str],
+        bounds: Mapping[str, Any],
+        priors: Mapping[str, Any],
+        positive: Sequence[str] = (),
     ) -> None:
         chosen: dict[tuple[str, ...], str] = {}
         for name in [names] if isinstance(names, str) else names:
@@ -68,7 +99,10 @@ class Unknowns:
         bounds, priors = (
             _by_leaves(tree, what, given, chosen) for what, given in (("bounds", bounds), ("prior", priors))
         )
-        self.all = [_unknown(tree, name, list(key), bounds.get(key), priors.get(key)) for key, name in chosen.items()]
+        self.all = [
+            _unknown(tree, name, list(key), bounds.get(key), priors.get(key), name in positive)
+            for key, name in chosen.items()
+        ]
         self.plain = [unknown for unknown in self.all if unknown.factors is None]
         self.fields = [unknown for unknown in self.all if unknown.factors is not None]
         self.count = sum(unknown.start.size for unknown in self.plain)
@@ -79,6 +113,26 @@ class Unknowns:
         self.mean = self._entries(lambda unknown: unknown.mean)
         self.spread = self._entries(lambda unknown: math.inf if unknown.prior is None else unknown.prior.spread)
         self.start = np.r_[self._entries(lambda unknown: unknown.start), np.zeros(self.size - self.count)]
+        self.transforms = tuple(
+            Transform(tuple(u.leaves), float(u.low.min()), float(u.high.max()), np.iscomplexobj(u.start))
+            for u in self.all
+        )
+        self.ranges = tuple((leaves[0], low, high) for leaves, low, high, _ in self.transforms)
+
+    def unbounded(self, values: Mapping[str, Any]) -> dict[str, np.ndarray]:
+        """The optimiser's numbers for these values, by the name of each unknown's first leaf."""
+        free = {}
+        for (name, *_), low, high, is_complex in self.transforms:
+            value = np.asarray(values[name])
+            if is_complex:
+                value = np.stack([value.real, value.imag])
+            elif high < math.inf:
+                share = np.minimum((value - low) / (high - low), 0.99)
+                value = np.log(share / (1 - share))
+            elif low > -math.inf:
+                value = np.log(value - low)
+            free[name] = value
+        return free
 
     @property
     def entry_names(self) -> tuple[str, ...]:
@@ -148,13 +202,14 @@ def _by_leaves(tree: PyTree, what: str, given: Any, chosen: Mapping[tuple[str, .
     return result
 
 
-def _unknown(tree: PyTree, name: str, leaves: list[str], bounds: Any, prior: Any) -> Unknown:
-    if np.iscomplexobj(value := named_leaves(tree)[leaves[0]]):
-        raise ValueError(f"{name} is complex, and only real parameters can be fitted. Fit its two parts as real ones.")
-    start = np.array(value, float)
+def _unknown(tree: PyTree, name: str, leaves: list[str], bounds: Any, prior: Any, is_positive: bool) -> Unknown:
+    value = named_leaves(tree)[leaves[0]]
+    start = np.array(value, complex if np.iscomplexobj(value) else float)
     owner = owner_of(tree, leaves[0])
+    # A subclass may use a parameter otherwise, so it inherits no range here.
     valid = Range() if is_users_part(owner) else range_of(tree, leaves[0])
-    low, high = _bounds(name, bounds, start)
+    valid = valid._replace(low=max(valid.low, 0.0)) if is_positive else valid
+    low, high = _bounds(name, bounds, start.real)
     is_open = (low <= valid.low) & math.isfinite(valid.low) & (not valid.closed)
     prior = prior if prior is None or isinstance(prior, Prior) else Prior(prior)
     if prior is not None and np.shape(prior.mean) not in ((), start.shape):

@@ -8,24 +8,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...mesh.basis import gauss, lagrange
-from ...scheme import Scheme
-from ...solver.inputs import check_initial_data, control_of
-from ...spaces.common.base import error_points
-from ...spaces.common.limiter import pulled_to_positive
-from ...spaces.common.points import on_each_axis
-from ...support.annotations import Options
-from ...support.arguments import whole_number
-from ...support.devices import all_devices
-from ...support.trees import cast, copy_with
-from ..objective import Members
-from ..target import Target
-from .runs import AbstractRuns
+from ..analysis.references.runs import AbstractRuns
+from ..mesh.basis import gauss, lagrange
+from ..scheme import Scheme
+from ..solver.inputs import check_initial_data, control_of
+from ..spaces.common.base import error_points
+from ..spaces.common.limiter import pulled_to_positive
+from ..spaces.common.points import on_each_axis
+from ..support.annotations import Options
+from ..support.arguments import whole_number
+from ..support.devices import all_devices
+from ..support.trees import cast, copy_with
+from .objective import GROUP, Group, Members
+from .target import Target
 
 # Frames are kept for later windows, up to this much memory.
 _KEPT_BYTES = 32e6
-# More windows than these are run in groups.
-_GROUP = 64
 
 
 class Window(NamedTuple):
@@ -33,15 +31,6 @@ class Window(NamedTuple):
 
     run: int
     start: int
-
-
-class Group(NamedTuple):
-    """Windows that are run together. Copies of a sound one stand in for those with a fault, and fill the last group."""
-
-    windows: Sequence[Window]
-    members: Members | None
-    # Why a window could not be loaded, by its place.
-    faults: dict[int, str]
 
 
 class Windows:
@@ -86,7 +75,7 @@ class Windows:
         numbers = (divmod(int(orders[n][place]), self._starts) for n, place in places)
         return [Window(self.chosen[run], start) for run, start in numbers]
 
-    def groups(self, windows: Sequence[Window], most: int = _GROUP) -> Iterator[Group]:
+    def groups(self, windows: Sequence[Window], most: int = GROUP) -> Iterator[Group]:
         """The windows, loaded a group at a time. All groups have one size, so that one compilation serves them."""
         size = -(-len(windows) // -(-len(windows) // max(most, len(all_devices()))))
         for first in range(0, len(windows), size):
@@ -99,7 +88,11 @@ class Windows:
                 except ValueError as error:
                     faults[place] = str(error)
             filled = [loaded.get(place, next(iter(loaded.values()))) for place in range(size if loaded else 0)]
-            yield Group(own, jax.tree.map(lambda *x: np.stack(x), *filled) if filled else None, faults)
+            yield Group(
+                [window.run for window in own],
+                jax.tree.map(lambda *x: np.stack(x), *filled) if filled else None,
+                faults,
+            )
 
     def _member(self, window: Window) -> Members:
         runs = self.runs

@@ -66,7 +66,7 @@ def test_on_a_gpu_only_a_pass_with_kernels_turns_them_on(verdict, code, is_on, c
 def test_the_quick_check_passes_without_any_file_library(tmp_path):
     code = """
 import sys
-sys.modules.update(dict.fromkeys("pydantic xarray h5netcdf h5py pandas tomli_w matplotlib optimistix lineax".split()))
+sys.modules.update(dict.fromkeys("pydantic xarray h5netcdf h5py pandas tomli_w matplotlib".split()))
 sys.modules.update(dict.fromkeys("tomlkit chardet pint pyproj".split()))
 import jaxsiac.cli
 jaxsiac.cli.main(["check", "--quick", "--json", sys.argv[1]])

@@ -11,9 +11,9 @@ import pytest
 from helpers import ROOT, python
 
 import jaxsiac as js
-from jaxsiac.tuning.training import windows
-from jaxsiac.tuning.training.stored import StoredRuns
-from jaxsiac.tuning.training.training import Training
+from jaxsiac.analysis.references.stored import StoredRuns
+from jaxsiac.tuning import windows
+from jaxsiac.tuning.descent import Descent
 
 slow = pytest.mark.slow
 SPACE = js.ModalDG(js.Mesh([(0, 1)], [6]), 4)
@@ -85,7 +85,7 @@ def test_members_that_fail_are_reported_and_leave_the_weights_alone():
 
 def test_a_stopped_training_resumes_to_the_same_result(tmp_path, monkeypatch):
     whole = train(validation=2)
-    step = Training.step
+    step = Descent.step
 
     def stopping(self):
         if len(self.rows) == 17:
@@ -93,7 +93,7 @@ def test_a_stopped_training_resumes_to_the_same_result(tmp_path, monkeypatch):
         step(self)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Training, "step", stopping)
+        patch.setattr(Descent, "step", stopping)
         train(validation=2, checkpoint=tmp_path / "training.npz")
     resumed = train(validation=2, checkpoint=tmp_path / "training.npz")
     assert resumed.scheme.source.rate == whole.scheme.source.rate

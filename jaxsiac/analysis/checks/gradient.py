@@ -126,7 +126,8 @@ def check_gradient(
         raise TypeError(f"The first argument must be a function f(x); got {type(f).__name__}.")
     tolerance = number("tolerance", tolerance, above=0)
     varied, fixed = eqx.partition(x, is_parameter)
-    leaves, structure = jax.tree.flatten(varied)
+    leaves = jax.tree.leaves(varied)
+    structure: Any = jax.tree.structure(varied)
     if not leaves or any(map(np.iscomplexobj, leaves)):
         raise TypeError("x must hold real floating-point numbers. Write 2.0 for 2, and a complex one as its two parts.")
     point = [np.asarray(jnp.asarray(leaf)) for leaf in leaves]
@@ -155,7 +156,7 @@ def check_gradient(
                 triples = zip(sides, steps, strict=True)
                 slopes = [Slope.of(below[i], values[i], above[i], step, dtype) for (below, above), step in triples]
                 rows.append(_row(result, label, derivatives[i], slopes, unit, tolerance))
-    gradient = gradients and jax.tree.structure(value).unflatten(map(structure.unflatten, gradients))  # type: ignore[attr-defined]
+    gradient = gradients and jax.tree.unflatten(jax.tree.structure(value), map(structure.unflatten, gradients))
     return GradientCheck(value, gradient, steps, tuple(rows))
 
 
@@ -193,25 +194,33 @@ def _directions(
     varied: PyTree, point: list[np.ndarray], scale: PyTree | None, gradient: list[jax.Array] | None
 ) -> Iterator[tuple[str, list[np.ndarray], float]]:
     """For each direction: its name, the change of every leaf at a step of 1, and the unit of its derivative."""
-    given = [scale] * len(point) if np.isscalar(scale) or scale is None else jax.tree.leaves(scale)
-    if len(given) != len(point) or not all(size is None or np.all(np.asarray(size) > 0) for size in given):
+    given: Any = [scale] * len(point) if np.isscalar(scale) or scale is None else jax.tree.leaves(scale)
+    if len(given) != len(point) or not all(
+        size is None or np.all(np.asarray(size) >= 0) and np.any(size) for size in given
+    ):
         raise ValueError("scale must be a positive number, or a pytree like x that holds one for each leaf.")
     random = np.random.default_rng(0)
     for place, (name, leaf, size) in enumerate(zip(_names(varied, "x"), point, given, strict=True)):
-        sizes = np.broadcast_to(_own_sizes(leaf) if size is None else size, leaf.shape)
+        sizes = np.broadcast_to(default_scale(leaf) if size is None else size, leaf.shape)
         changes = []
         if leaf.size <= _MOST_ENTRIES:
             for index, unit in zip(np.ndindex(leaf.shape), np.eye(leaf.size), strict=True):
-                changes.append((f"{name}{list(index) if index else ''}", sizes * unit.reshape(leaf.shape), sizes[index]))
+                changes.append(
+                    (f"{name}{list(index) if index else ''}", sizes * unit.reshape(leaf.shape), sizes[index])
+                )
         else:
             # With the gradient's signs the entries add up, where random ones would cancel to a slope of noise.
             signs = 1 if gradient is None else np.where(np.asarray(gradient[place]) < 0, -1, 1)
             changes.append((f"{name}, as a whole", sizes * signs * random.uniform(0.5, 1, leaf.shape), 1.0))
         for label, change, unit in changes:
-            yield label, [np.asarray(change if i == place else np.zeros(x.shape), x.dtype) for i, x in enumerate(point)], unit
+            yield (
+                label,
+                [np.asarray(change if i == place else np.zeros(x.shape), x.dtype) for i, x in enumerate(point)],
+                unit,
+            )
 
 
-def _own_sizes(leaf: np.ndarray) -> np.ndarray:
+def default_scale(leaf: np.ndarray) -> np.ndarray:
     """Each entry's size. In a large array a 0 stays as it is, and no entry moves by more than the array varies."""
     sizes = np.abs(leaf)
     if leaf.size <= _MOST_ENTRIES or not sizes.any():

@@ -69,19 +69,24 @@ def refined(
     Raises:
         SolverError: if the run fails.
     """
+    return solve(*refined_problem(scheme, initial, factor), ts, t0=t0)
+
+
+def refined_problem(scheme: Scheme, initial: Initial, factor: int) -> tuple[Scheme, State]:
+    """The scheme on a mesh that is finer by this factor, and the initial state on that."""
     mesh = refine(scheme.space.mesh, whole_number("factor", factor))
     space = dataclasses.replace(scheme.space, mesh=mesh)  # type: ignore[type-var]
     fine = scheme.replace(space=space)
     f = _as_function(scheme, initial)
     if callable(initial):
-        return solve(fine, space.interpolate(f), ts, t0=t0)
+        return fine, space.interpolate(f)
     u0 = resampled(fine, f)
     if (bed := bed_of(scheme.equation)) is not None:
         # The finer mesh sees another bed, over which the surface must stay where it was.
         level = checked_state(scheme, initial)[:1] + bed_on(scheme.space, bed, u0.dtype)
         depth = still_water(fine, functools.partial(scheme.space.evaluate, level), u0.dtype)[:1]
         u0 = jnp.where(u0[:1] > 0, jnp.concatenate([depth, u0[1:]]), 0.0)
-    return solve(fine, u0, ts, t0=t0)
+    return fine, u0
 
 
 def lacking(scheme: Scheme) -> str | None:

@@ -1,4 +1,4 @@
-"""The runs that a scheme is trained on."""
+"""The references of many runs, which are loaded as they are needed."""
 
 import abc
 from collections.abc import Mapping, Sequence
@@ -7,11 +7,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from ...analysis.references.gridded import AnyReference
 from ...scheme import Scheme, checked_state
 from ...solver.solution import Solution
 from ...support.annotations import Vector
 from ...support.trees import as_parameter, resolve_shared
+from .gridded import AnyReference
 
 
 class AbstractRuns(abc.ABC):

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from ...analysis.references.gridded import AnyReference
 from ...mesh.mesh import AXES, require_cartesian
 from ...scheme import Scheme
 from ...solver.solution import blank_solution
@@ -19,6 +18,7 @@ from ...support.annotations import Vector
 from ...support.numbers import time_index
 from ...support.printing import warn
 from ...support.trees import resolve_shared
+from .gridded import AnyReference
 from .runs import AbstractRuns, values_of_runs
 
 if TYPE_CHECKING:

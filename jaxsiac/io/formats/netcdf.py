@@ -208,7 +208,11 @@ def tuning_dataset(history: TuningHistory, case: str | None) -> "xarray.Dataset"
         # NetCDF has no complex numbers.
         columns |= {name: values.real, name + _IMAGINARY: values.imag} if np.iscomplexobj(values) else {name: values}
     arrays = {name: (("trial", *(f"{name}_{i}" for i in range(1, v.ndim))), v) for name, v in columns.items()}
-    return xarray.Dataset(arrays, {"trial": np.arange(len(history.loss))}, stamp("tuning history", case))
+    verdict = {} if history.converged is None else {"converged": int(history.converged)}
+    dataset = xarray.Dataset(arrays, {"trial": np.arange(len(history.loss))}, stamp("tuning history", case) | verdict)
+    for name, ends in history.ranges.items():
+        dataset[name].attrs["same_loss_within"] = np.array(ends)
+    return dataset
 
 
 def tuning_from(dataset: "xarray.Dataset", path: storage.PathLike) -> TuningHistory:
@@ -217,5 +221,12 @@ def tuning_from(dataset: "xarray.Dataset", path: storage.PathLike) -> TuningHist
     columns = {str(name): variable.values for name, variable in dataset.data_vars.items()}
     for name in [name for name in columns if name + _IMAGINARY in columns]:
         columns[name] = columns[name] + 1j * columns.pop(name + _IMAGINARY)
-    of_training = {name: columns.pop(name, None) for name in _OF_TRAINING}
-    return TuningHistory(columns.pop("loss"), columns.pop("error"), columns.pop("overshoot"), columns, **of_training)
+    of_training: Options = {name: columns.pop(name, None) for name in _OF_TRAINING}
+    scores = (columns.pop("loss"), columns.pop("error"), columns.pop("overshoot"))
+    converged = bool(dataset.attrs["converged"]) if "converged" in dataset.attrs else None
+    ranges = {
+        name: tuple(ends.tolist())
+        for name in columns
+        if (ends := dataset[name].attrs.get("same_loss_within")) is not None
+    }
+    return TuningHistory(*scores, columns, **of_training, converged=converged, ranges=ranges)

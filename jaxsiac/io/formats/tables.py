@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ...analysis.checks.gradient import GradientCheck
 from ...mesh.basis import gauss
 from ...mesh.mesh import AXES, cell_centres
 from ...solver.solution import Solution
@@ -83,6 +84,22 @@ def parameter_table(result: Calibration) -> Iterator[Block]:
         columns = {"parameter": _as_text(name), "value": value, "standard error": error, "remark": remark}
         columns |= {"position or time": position} if any(positions) else {}
         yield columns | {f"correlation with {other}": x for other, x in zip(rows, correlations, strict=True)}
+
+
+def gradient_table(report: GradientCheck) -> Iterator[Block]:
+    """One row for each result of `Case.gradient` and each number that it is differentiated by."""
+    for result, slopes in report.gradient.items():  # type: ignore[union-attr]
+        for name, slope in slopes.items():
+            verdicts = {row.direction: row.verdict for row in report.rows if row.result == result}
+            for index in np.ndindex(np.shape(slope)):
+                label = f"{name}{list(index) if index else ''}"
+                yield {
+                    "result": _as_text(result),
+                    "value": float(report.value[result]),
+                    "by": _as_text(label),
+                    "derivative": np.asarray(slope)[index],
+                    "check": verdicts.get(label) or verdicts[f"{name}, as a whole"],
+                }
 
 
 def fit_table(result: Calibration) -> Iterator[Block]:

@@ -146,10 +146,12 @@ class TuneSection(Section):
     window: Whole | None = None
     validation: Whole | None = None
     seed: Whole | None = None
+    until_converged: bool | None = None
 
 
 class ObservationsSection(Section):
-    file: str
+    file: str | None = None
+    values: dict[str, float | str] | None = None
     field: str | None = None
     noise: float | str | dict[str, float | str] | None = None
     columns: dict[str, int | str] | None = None

@@ -1,7 +1,7 @@
 """The entry point for steady states."""
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -23,7 +23,7 @@ from ...scheme import (
 from ...spaces.common.operator import Geometry
 from ...support import memory
 from ...support.annotations import ScalarLike, State
-from ...support.arguments import instance, is_traced, parameter, whole_number
+from ...support.arguments import instance, is_traced, number, parameter, whole_number
 from ...support.arrays import like
 from ...support.functions import frozen
 from ...support.printing import warn
@@ -41,6 +41,7 @@ from .steering import steered
 
 # The Jacobian and its factor take about this many numbers for each entry of an element's own block.
 _FILL = 12
+_MOST_ITERATIONS = 200
 
 
 def steady(
@@ -48,7 +49,7 @@ def steady(
     u0: State,
     tolerance: ScalarLike = 1e-10,
     *,
-    max_iterations: int = 200,
+    max_iterations: int = _MOST_ITERATIONS,
     throw: bool = True,
     progress: bool | None = None,
 ) -> Solution:
@@ -111,6 +112,25 @@ def steady(
             f"{Status(outcome.code, jnp.zeros(()))}{fall if outcome.code == Code.STALLED else ''}", solution
         )
     return solution
+
+
+class SteadyPlan(NamedTuple):
+    """What a fit holds in the place of a run's `Plan`, if its runs are steady solves."""
+
+    tolerance: float
+    max_iterations: int
+    fixed_step: bool = False
+
+    @classmethod
+    def of(cls, tolerance: float, max_steps: int | None, **of_time: Any) -> "SteadyPlan":
+        """From a fit's arguments, of which those of a run in time must be left out."""
+        if given := [name for name, value in of_time.items() if value is not None and np.any(value)]:
+            raise ValueError(f"{given[0]} is for a run in time, and this fit is of a steady state. Leave it out.")
+        return cls(number("tolerance", tolerance, above=0), whole_number("max_steps", max_steps or _MOST_ITERATIONS))
+
+    def solve(self, scheme: Scheme, u0: State) -> Solution:
+        """The steady state, or one whose status says that it stalled."""
+        return steady(scheme, u0, self.tolerance, max_iterations=self.max_iterations, throw=False, progress=False)
 
 
 def _warn_if_timed(scheme: Scheme, u0: State) -> None:

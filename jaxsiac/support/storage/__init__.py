@@ -1,6 +1,16 @@
 """Writing files safely, and the versions of their formats."""
 
-from .archives import ForeignCheckpoint, agree, check_same_problem, file_digest, read_archive, signature, write_archive
+from .archives import (
+    ForeignCheckpoint,
+    agree,
+    as_arrays,
+    check_same_problem,
+    file_digest,
+    from_arrays,
+    read_archive,
+    signature,
+    write_archive,
+)
 from .versions import FORMATS, check_version
 from .writing import FileInUse, PathLike, atomic, clear_partials, publish, refuse_existing, unless_locked, write_bytes
 
@@ -10,6 +20,8 @@ __all__ = [
     "ForeignCheckpoint",
     "PathLike",
     "agree",
+    "as_arrays",
+    "from_arrays",
     "atomic",
     "check_same_problem",
     "check_version",

@@ -6,10 +6,12 @@ import zipfile
 from collections.abc import Mapping
 from typing import Any
 
+import jax
 import numpy as np
 
 from ..annotations import Options
 from ..sharding import on_host
+from ..trees import is_random_key
 from .versions import FORMATS, check_version
 from .writing import PathLike, atomic, clear_partials
 
@@ -44,6 +46,24 @@ def read_archive(path: PathLike, kind: str) -> tuple[Options, dict[str, np.ndarr
         raise ValueError(f"{path} holds a {found}, not a {kind}. Give another file.")
     check_version(kind, header.get("version"), path)
     return header, arrays
+
+
+def as_arrays(name: str, tree: Any) -> dict[str, np.ndarray]:
+    """A pytree's leaves, numbered, for an archive. NumPy's files know neither random keys nor floats like bfloat16."""
+    arrays = (np.asarray(jax.random.key_data(x) if is_random_key(x) else x) for x in jax.tree.leaves(tree))
+    return {f"{name}.{i}": x.astype(np.float32) if x.dtype.kind == "V" else x for i, x in enumerate(arrays)}
+
+
+def from_arrays(name: str, arrays: Mapping[str, np.ndarray], like: Any) -> Any:
+    """The pytree that `as_arrays` took apart, given one `like` it."""
+
+    def restored(array: np.ndarray, leaf: Any) -> Any:
+        if is_random_key(leaf):
+            return jax.random.wrap_key_data(jax.numpy.asarray(array), impl=jax.random.key_impl(leaf))
+        return array.astype(leaf.dtype) if np.asarray(leaf).dtype.kind == "V" else array
+
+    leaves, structure = jax.tree.flatten(like)
+    return jax.tree.unflatten(structure, [restored(arrays[f"{name}.{i}"], leaf) for i, leaf in enumerate(leaves)])
 
 
 def signature(array: Any) -> list[float]:

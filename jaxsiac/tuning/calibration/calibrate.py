@@ -9,20 +9,22 @@ from jaxtyping import ArrayLike
 
 from ...scheme import Scheme
 from ...solver.checkpoint import check_same_scheme, describe_scheme
+from ...solver.march import Plan
 from ...solver.status import SolverError
+from ...solver.steady.steady import SteadyPlan
 from ...support import storage
 from ...support.annotations import Matrix, Numeric, Options, State
 from ...support.arguments import instance, number, whole_number
 from ...support.printing import warn
 from ...support.progress import announcing, progress_bar
 from ...support.trees import cast
+from ..unknowns import Unknowns
+from .least_squares import LeastSquares
 from .linear import MOST_ERROR_DIRECTIONS, Linearisation
-from .marquardt import FIRST_TRUST, Marquardt
 from .model import Model
 from .observations import Observations, Prior
 from .result import ByName, Calibration
 from .uncertainty import uncertainty_at
-from .unknowns import Unknowns
 
 _KIND = "calibration checkpoint"
 # Residuals this many times the noise are not noise.
@@ -47,6 +49,7 @@ def calibrate(
     stops: Numeric | None = None,
     progress: bool | None = None,
     checkpoint: storage.PathLike | None = None,
+    tolerance: float = 1e-10,
 ) -> Calibration:
     """Fit a model's parameters to measurements by least squares, and estimate their standard errors.
 
@@ -54,11 +57,14 @@ def calibrate(
     solution, use `tune`. It uses the Levenberg–Marquardt method. The standard errors hold if the errors of the
     measurements are independent, and if the model is right and nearly linear within them.
 
+    It compares the derivatives with differences at the start and at the end. If they disagree it warns, and with few
+    unknowns goes on by differences.
+
     Args:
         scheme: the model, with the first guess of the parameters.
         u0: the initial condition; or a function `u0(scheme)`, if the state depends on what is fitted. If that function
             is an Equinox module, its own parameters can be fitted too.
-        observations: one set of measurements, or a list of sets.
+        observations: one set of measurements, or a list of sets. If they have no times, each run is a `steady` solve.
         parameters: names from `scheme.parameters`, or whole parts such as "bed".
         bounds: (low, high) by name, with None for no bound. Built-in parameters also stay in their valid range.
         prior: a `Prior` by name, or only its spread. A field such as a bed needs one with a `length`.
@@ -70,6 +76,7 @@ def calibrate(
         stops: times that the steps land on without saving, as for `solve`.
         progress: whether to show a bar. By default it does, in a terminal or a notebook.
         checkpoint: a file to which each step is saved, and from which the fit resumes if it exists.
+        tolerance: that of each steady solve. Then `max_steps` counts its iterations.
 
     Returns:
         The `Calibration`, with `scheme`, and the dictionaries `parameters` and `errors`.
@@ -85,7 +92,10 @@ def calibrate(
         instance("observations", each, Observations, "Observations(ts, points, values)")
     iterations = whole_number("iterations", iterations, least=0)
     stepping = {"t0": number("t0", t0), "dt": dt, "cfl": cfl, "max_steps": max_steps, "stops": stops}
-    model = Model(scheme, u0, sets, stepping)  # type: ignore[arg-type]
+    if len(kinds := {each.is_steady for each in sets}) > 1:  # type: ignore[union-attr]
+        raise ValueError("Some observations are steady, and others have times. Fit one kind at a time.")
+    plan = SteadyPlan.of(tolerance, **stepping) if kinds.pop() else Plan(dt is not None)  # type: ignore[arg-type]
+    model = Model(scheme, u0, sets, stepping, plan)  # type: ignore[arg-type]
     unknowns = Unknowns(model.problem.tree, parameters, bounds or {}, prior or {})
     knows_noise = _check_information(model, unknowns)
     problem = {} if checkpoint is None else _describe(model, unknowns)
@@ -104,8 +114,11 @@ def calibrate(
             fit.step(tick)
             if checkpoint is not None and fit.converged is None:
                 with storage.unless_locked():
-                    header = {"problem": problem, "trust": fit.trust, "first steps": first_steps}
+                    header = {"problem": problem, "radius": fit.radius, "first steps": first_steps}
+                    header["by differences"] = fit.best.by_differences
                     storage.write_archive(checkpoint, _KIND, header, {"point": fit.best.point, "costs": fit.costs})
+        fit.best.explore_for_step(tick)
+        fit.check()
         has_all_directions = fit.best.explore_for_errors(tick)
         bar.total = bar.n = len(fit.costs) - 1
     result = _result(fit)
@@ -115,6 +128,8 @@ def calibrate(
 
 def _check_information(model: Model, unknowns: Unknowns) -> bool:
     """Raise unless the data can be weighed, and are enough. Tell whether their noise is known."""
+    for name in (unknown.name for unknown in unknowns.all if np.iscomplexobj(unknown.start)):
+        raise ValueError(f"{name} is complex, and only real parameters can be fitted. Fit its two parts as real ones.")
     lacking = [each for each in model.observations if each.noise is None]
     has_prior = any(unknown.prior is not None for unknown in unknowns.all)
     if lacking and (has_prior or len(lacking) < len(model.observations) or len(set(model.quantities)) > 1):
@@ -132,25 +147,24 @@ def _check_information(model: Model, unknowns: Unknowns) -> bool:
 
 def _started(
     model: Model, unknowns: Unknowns, knows_noise: bool, checkpoint: storage.PathLike | None, problem: Options
-) -> tuple[Marquardt, int]:
+) -> tuple[LeastSquares, int]:
     """The fit at the first guess or at its checkpoint, and the steps that the first guess took."""
     if checkpoint is not None and Path(checkpoint).exists():
         header, arrays = storage.read_archive(checkpoint, _KIND)
         check_same_scheme(checkpoint, model.problem.scheme, header["problem"], problem)
-        best = Linearisation.at(model, unknowns, arrays["point"])
+        best = Linearisation.at(model, unknowns, arrays["point"], header.get("by differences", False))
         _check_run(best, "its checkpoint")
-        return Marquardt(best, knows_noise, header["trust"], arrays["costs"].tolist()), header["first steps"]
+        return LeastSquares(best, knows_noise, arrays["costs"].tolist(), header.get("radius")), header["first steps"]
     best = Linearisation.at(model, unknowns, unknowns.start)
     _check_run(best, "the first guess")
-    return Marquardt(best, knows_noise, FIRST_TRUST, [best.cost]), best.reading.steps
+    return LeastSquares(best, knows_noise, [best.cost], None), best.reading.steps
 
 
 def _check_run(linearisation: Linearisation, place: str) -> None:
-    reading = linearisation.reading
-    if reading.status.code:
-        raise SolverError(f"The fit cannot start, as the run fails at {place}. {reading.status}")
-    if not reading.usable:
-        raise ValueError(f"The predicted data or their derivatives are not finite at {place}. Start elsewhere.")
+    if (status := linearisation.reading.status).code:
+        raise SolverError(f"The fit cannot start, as the run fails at {place}. {status}")
+    if not np.isfinite(linearisation.cost):
+        raise ValueError(f"The predicted data are not finite at {place}. Start elsewhere.")
 
 
 def _describe(model: Model, unknowns: Unknowns) -> Options:
@@ -176,7 +190,7 @@ def _describe(model: Model, unknowns: Unknowns) -> Options:
     }
 
 
-def _result(fit: Marquardt) -> Calibration:
+def _result(fit: LeastSquares) -> Calibration:
     best = fit.best
     model = best.model
     unknowns = best.unknowns
@@ -197,20 +211,25 @@ def _result(fit: Marquardt) -> Calibration:
         undetermined=uncertainty.undetermined,
         at_bounds=(*at_bounds, *unknowns.cut_off(best.point)),
         observations=tuple(model.observations),
-        predicted=model.tables(best.reading.predicted),
+        predicted=model.tables(best.reading.predicted[0]),
         misfit=float(np.sqrt(np.mean(best.residuals**2))) if fit.knows_noise else fit.noise,
         costs=np.array(fit.costs),
         converged=bool(fit.converged),
+        by_differences=best.by_differences,
     )
 
 
-def _warn_of_doubts(result: Calibration, fit: Marquardt, has_all_directions: bool) -> None:
+def _warn_of_doubts(result: Calibration, fit: LeastSquares, has_all_directions: bool) -> None:
     if fit.converged is None:
         warn(f"The fit has not converged in {len(fit.costs) - 1} steps. Raise iterations, or start nearer.")
     elif not fit.converged:
         warn(
             "The fit has stalled short of a minimum: runs fail beyond this point, or the data do not depend smoothly "
             "on the parameters. Give bounds or another first guess, or leave out gauges that shocks or shores pass."
+        )
+    if not fit.best.is_sound:
+        warn(
+            "There are no standard errors, since neither the derivatives nor differences can be trusted at the result."
         )
     if result.undetermined:
         flat = [name for name, column in zip(result.names, fit.best.jacobian.T, strict=False) if not column.any()]

@@ -1,40 +1,41 @@
-"""The Levenberg–Marquardt method within bounds. Optimistix gives the damped step and judges the trust region.
+"""Least squares within bounds, by SciPy's trust-region method, with a check of its derivatives.
 
-The loop itself stays in Python, so that a run that fails is only a rejected step, and a fit can be stopped.
+SciPy takes one step at a time, since a field has new directions at each step, and since a fit must resume exactly.
 """
 
-import functools
+import contextlib
 from collections.abc import Callable
-from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
+from ...analysis.differences import length
 from ...support.annotations import Matrix, Vector
+from ...support.printing import warn
+from ..result import DOUBTFUL_DERIVATIVE
 from .linear import Linearisation
 
-# The reciprocal of the first damping, for columns of length 1.
-FIRST_TRUST = 1e4
 # In standard errors: a step this short ends the fit, and so does a longer one that the cost does not bear out.
 _CONVERGED = 1e-3
 _CONVERGED_FIELD = 0.3
 _STALLED = 0.1
+# A probe that lowers χ² by this much has found a better point.
+_BETTER = 0.1
 _MOST_REJECTIONS = 12
 # A step may go this share of the way to a value that is not valid, such as a viscosity of 0.
 _TOWARDS_OPEN_BOUND = 0.9
 
 
-class Marquardt:
-    """The fit so far: the best linearisation, the trust in it, and the cost after each step."""
+class LeastSquares:
+    """The fit so far: the best linearisation, the cost after each step, and the radius of the trust region."""
 
-    def __init__(self, best: Linearisation, knows_noise: bool, trust: float, costs: list[float]) -> None:
+    def __init__(self, best: Linearisation, knows_noise: bool, costs: list[float], radius: float | None) -> None:
         self.best = best
         self.knows_noise = knows_noise
-        self.trust = trust
         self.costs = costs
+        self.radius = radius
         # None while the fit goes on.
         self.converged: bool | None = None
+        self._has_warned = False
 
     @property
     def noise(self) -> float:
@@ -44,42 +45,79 @@ class Marquardt:
 
     def step(self, tick: Callable[[], None]) -> None:
         """Find a better point, or set `converged`."""
-        best = self.best
-        best.explore_for_step(tick)
-        matrix, offset = best.system()
+        start = self.best
+        start.explore_for_step(tick)
+        if len(self.costs) == 1 or start.by_differences or not start.is_finite:
+            self.check()
+        is_near = self._trust_region_step(tick) if start.is_finite else False
+        if self.best is not start:
+            return
+        was_exact = not start.by_differences
+        self.check()
+        if was_exact and start.by_differences:
+            return
+        if start.by_differences or not is_near:
+            start.probe_further()
+        if start.least_probe[0] < start.cost - _BETTER * self.noise**2 - 2 * self._rounding * np.sqrt(start.cost):
+            self._accept(start.moved_to(start.least_probe[1]), None)
+        if self.best is start:
+            self.converged = is_near and start.is_sound
+
+    def check(self) -> None:
+        """Compare the derivatives at the best point with differences, which take their place if they disagree."""
+        found = self.best.check(3 * self.noise, 0.01 * self.noise)
+        if found is not None and not self._has_warned:
+            self._has_warned = True
+            self.radius = None
+            sequel = (
+                "The fit goes on by differences." if self.best.by_differences else "A field has too many for those."
+            )
+            warn(f"The derivatives cannot be trusted. {found} {sequel} {DOUBTFUL_DERIVATIVE}")
+
+    def _trust_region_step(self, tick: Callable[[], None]) -> bool:
+        """Take a step if one lowers the cost. Tell whether the linearised problem has its minimum near the point."""
+        from scipy.optimize import least_squares
+
+        start = self.best
+        matrix, offset = start.system()
         moving = self._moving(matrix, offset)
         if not moving.any():
-            self.converged = True
-            return
-        scales = _column_scales(matrix, best.unknowns.count)[moving]
-        orthogonal, factor = np.linalg.qr(matrix[:, moving] / scales)
-        reduced = orthogonal.T @ offset
-        distance = np.linalg.norm(factor @ _damped_step(factor, reduced, 1e12))
-        if distance <= max(self.noise * (_CONVERGED_FIELD if len(best.basis) else _CONVERGED), self._rounding):
-            self.converged = True
-            return
+            return True
+        scales = _column_scales(matrix, start.unknowns.count)[moving]
+        jacobian = matrix[:, moving] / scales
+        newton = np.linalg.lstsq(jacobian, -offset, rcond=1e-6)[0]
+        distance = length(jacobian @ newton)
+        if distance <= max(self.noise * (_CONVERGED_FIELD if len(start.basis) else _CONVERGED), self._rounding):
+            return True
 
-        longest = np.inf
-        for _ in range(_MOST_REJECTIONS):
-            # A rejected step must get shorter before it is worth another run.
-            while np.linalg.norm(scaled := _damped_step(factor, reduced, self.trust)) > longest:
-                self.trust /= 2
+        def residuals(scaled: Vector) -> Vector:
+            if not scaled.any():
+                return offset
             step = np.zeros(len(moving))
             step[moving] = scaled / scales
-            step = self._within_bounds(step)
-            trial = Linearisation.at(best.model, best.unknowns, self._rounded_into_bounds(best.moved(step)))
+            trial = start.moved_to(self._within_bounds(start.moved(step)))
             tick()
-            growth, is_accepted = _judged(factor, reduced, step[moving] * scales, trial.cost - best.cost)
-            self.trust = min(self.trust * growth, 1e12)
-            if is_accepted and trial.cost < best.cost:
-                self.best = trial
-                self.costs = [*self.costs, trial.cost]
-                return
-            if np.linalg.norm(factor @ scaled) <= max(_STALLED * self.noise, self._rounding):
-                break
-            longest = np.linalg.norm(scaled) / 3
+            predicted = offset @ offset - length(jacobian @ scaled + offset) ** 2
+            self._accept(trial, length(scaled) * (10 if start.cost - trial.cost > 0.25 * predicted else 1))
+            if 0 < start.cost - trial.cost < 0.01 * predicted:
+                # So small a gain may be chance, with a derivative that has exploded on the way.
+                trial.explore_for_step(tick)
+                self.check()
+            if self.best is trial or length(jacobian @ scaled) <= max(_STALLED * self.noise, self._rounding):
+                raise StopIteration
+            return start.offset_of(trial)
+
+        # From 0, SciPy's first region has the radius `x_scale`.
+        radius = min(length(newton) * (1 + 1e-6), self.radius or np.inf)
+        options = {"x_scale": radius, "max_nfev": 1 + _MOST_REJECTIONS, "ftol": None, "gtol": None, "xtol": 1e-15}
+        with contextlib.suppress(StopIteration):
+            least_squares(residuals, np.zeros(len(scales)), lambda _: jacobian, **options)
         # Limiters and shores make the cost rough on a small scale, which does no harm within a standard error.
-        self.converged = bool(distance <= max(self._misfit * np.sqrt(moving.sum()), 100 * self._rounding))
+        return bool(distance <= max(self._misfit * np.sqrt(moving.sum()), 100 * self._rounding))
+
+    def _accept(self, trial: Linearisation, radius: float | None) -> None:
+        if trial.cost < self.best.cost:
+            self.best, self.costs, self.radius = trial, [*self.costs, trial.cost], radius
 
     @property
     def _misfit(self) -> float:
@@ -98,7 +136,7 @@ class Marquardt:
         plain = matrix[:, : unknowns.count]
         values = self.best.point[: unknowns.count]
         slopes = offset @ plain
-        norms = np.linalg.norm(plain, axis=0)
+        norms = np.hypot.reduce(plain, axis=0)
         is_held = ((values <= unknowns.low) & (slopes > 0)) | ((values >= unknowns.high) & (slopes < 0))
         sizes = np.abs([values, unknowns.start[: unknowns.count], unknowns.spread, unknowns.high - unknowns.low])
         typical = np.where(np.isfinite(sizes), sizes, 0.0).max(0)
@@ -108,65 +146,14 @@ class Marquardt:
         is_weak = (norms == 0) | ((effect < max(0.1 * self.noise, self._rounding)) & is_idle)
         return np.r_[~is_held & ~is_weak, np.ones(len(self.best.basis), bool)]
 
-    def _within_bounds(self, step: Vector) -> Vector:
+    def _within_bounds(self, point: Vector) -> Vector:
         unknowns = self.best.unknowns
         values = self.best.point[: unknowns.count]
-        down = (unknowns.low - values) * np.where(unknowns.is_open, _TOWARDS_OPEN_BOUND, 1.0)
-        return np.r_[np.clip(step[: unknowns.count], down, unknowns.high - values), step[unknowns.count :]]
-
-    def _rounded_into_bounds(self, point: Vector) -> Vector:
-        """An entry that was sent to a bound lies exactly on it."""
-        unknowns = self.best.unknowns
-        plain = point[: unknowns.count]
-        slack = 4 * np.spacing(np.abs(self.best.point[: unknowns.count]) + np.abs(plain))
-        plain = np.where(plain <= unknowns.low + slack, np.where(unknowns.is_open, plain, unknowns.low), plain)
-        return np.r_[np.where(plain >= unknowns.high - slack, unknowns.high, plain), point[unknowns.count :]]
+        low = np.where(unknowns.is_open, values + _TOWARDS_OPEN_BOUND * (unknowns.low - values), unknowns.low)
+        return np.r_[np.clip(point[: unknowns.count], low, unknowns.high), point[unknowns.count :]]
 
 
 def _column_scales(matrix: Matrix, count: int) -> Vector:
-    """Marquardt's scaling frees the damping from the units. The fields' coordinates have none, and share a scale."""
-    norms = np.linalg.norm(matrix, axis=0)
+    """Marquardt's scaling frees the step from the units. The fields' coordinates have none, and share a scale."""
+    norms = np.hypot.reduce(matrix, axis=0)
     return np.r_[norms[:count], np.full(len(norms) - count, np.sqrt(norms[count:].max(initial=0.0)))]
-
-
-def _padded(factor: Matrix, *vectors: Vector) -> list[np.ndarray]:
-    """With idle unknowns up to a multiple of 16, so that few sizes are compiled."""
-    more = -len(factor) % 16
-    square = np.pad(factor, (0, more)) + np.diag(np.r_[np.zeros(len(factor)), np.ones(more)])
-    return [square, *(np.pad(vector, (0, more)) for vector in vectors)]
-
-
-def _damped_step(factor: Matrix, reduced: Vector, trust: float) -> Vector:
-    """The s that minimises ‖factor·s + reduced‖² + ‖s‖²/trust."""
-    with jax.enable_x64(True), jax.numpy_dtype_promotion("standard"):
-        return np.asarray(_compiled()[0](*_padded(factor, reduced), np.float64(trust)))[: len(reduced)]
-
-
-def _judged(factor: Matrix, reduced: Vector, step: Vector, change: float) -> tuple[float, bool]:
-    """The factor for the trust, and whether to accept a step that changed the cost by this much."""
-    with jax.enable_x64(True), jax.numpy_dtype_promotion("standard"):
-        growth, is_accepted = _compiled()[1](*_padded(factor, reduced, step), np.float64(min(change, 1e300)))
-        return float(growth), bool(is_accepted)
-
-
-@functools.cache
-def _compiled() -> tuple[Any, Any]:
-    import lineax
-    import optimistix
-
-    descent: Any = optimistix.DampedNewtonDescent(lineax.QR())
-    search: Any = optimistix.ClassicalTrustRegion(high_cutoff=0.7, high_constant=10.0)
-
-    def linear(factor: Any, reduced: Any) -> Any:
-        return optimistix.FunctionInfo.ResidualJac(reduced, lineax.MatrixLinearOperator(factor))
-
-    def damped(factor: Any, reduced: Any, trust: Any) -> Any:
-        info = linear(factor, reduced)
-        return descent.step(trust, descent.query(reduced, info, descent.init(reduced, info)))[0]
-
-    def judged(factor: Any, reduced: Any, step: Any, change: Any) -> Any:
-        info = linear(factor, reduced)
-        found: Any = optimistix.FunctionInfo.Eval(info.as_min() + change / 2)
-        return search.step(jnp.array(False), jnp.zeros_like(step), step, info, found, search.init(step, info))[:2]
-
-    return jax.jit(damped), jax.jit(judged)

@@ -10,26 +10,25 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from ...equations.quantities import quantity, quantity_name
+from ...equations.quantities import quantity_name
 from ...mesh.mesh import AXES
 from ...scheme import Scheme, checked_state, fluid_of
 from ...solver.batches.batch import member_bytes
 from ...solver.batches.mapping import map_members
 from ...solver.inputs import check_initial_data, control_of
 from ...solver.march import Plan
-from ...solver.probes import probe_points
+from ...solver.probes import at_last_state, probe_points, probed_quantity
 from ...solver.rollout import probe_rollout
 from ...solver.status import Status
+from ...solver.steady.steady import SteadyPlan
 from ...spaces.common.points import as_lines
 from ...support.annotations import Matrix, Options, State, Traceable, Vector
 from ...support.devices import is_on_cpu
-from ...support.trees import Skeleton, as_pytree, cast, named_leaves, split, with_leaves
+from ...support.trees import Skeleton, as_pytree, cast, split, with_leaves
 from .observations import Observations
 
 # The values of the fitted leaves, by their full names.
 Values = Mapping[str, np.ndarray]
-# These are roots, which have no derivative at rest.
-_ROOTS = ("speed", "mach", "froude")
 
 
 class Problem(eqx.Module):
@@ -55,22 +54,17 @@ class Problem(eqx.Module):
 
 
 class Reading(NamedTuple):
-    """One run: the predicted data, one column of derivatives for each direction, and how it ended."""
+    """Some runs: in a row for each, the predicted data and their derivative; and how the first run ended."""
 
-    predicted: Vector
+    predicted: Matrix
     derivatives: Matrix
     steps: int
     status: Status
 
-    @property
-    def usable(self) -> bool:
-        """Whether the run finished with finite numbers."""
-        return not self.status.code and bool(np.isfinite(self.predicted).all() & np.isfinite(self.derivatives).all())
-
 
 class _Static(NamedTuple):
     skeleton: Skeleton
-    plan: Plan
+    plan: Plan | SteadyPlan
     # For each set of observations, its quantity and its number of gauges.
     sets: tuple[tuple[str, int], ...]
 
@@ -78,7 +72,9 @@ class _Static(NamedTuple):
 class Model:
     """The measured values of all observations as one vector, and the runs that predict it."""
 
-    def __init__(self, scheme: Scheme, u0: Any, observations: Sequence[Observations], stepping: Options) -> None:
+    def __init__(
+        self, scheme: Scheme, u0: Any, observations: Sequence[Observations], stepping: Options, plan: Plan | SteadyPlan
+    ) -> None:
         self.u0 = checked_state(scheme, u0(scheme) if callable(u0) else u0)
         check_initial_data(scheme, self.u0)
         self.dtype = np.dtype(self.u0.dtype)
@@ -97,7 +93,7 @@ class Model:
                 "Leave it out, or start earlier."
             )
         self.control = control_of(scheme, self.ts, dtype=self.dtype, **stepping)._replace(probes=offsets)  # type: ignore[arg-type]
-        self.plan = Plan(stepping["dt"] is not None)
+        self.plan = plan
         # Where each datum stands in the table of all save times and gauges.
         self._rows = np.concatenate([np.searchsorted(self.ts, o.ts)[o.measured.nonzero()[0]] for o in observations])
         firsts = np.cumsum([0, *(len(each.points) for each in observations)])
@@ -105,24 +101,21 @@ class Model:
             [i + o.measured.nonzero()[1] for i, o in zip(firsts, observations, strict=False)]
         )
 
-    @property
-    def start(self) -> dict[str, np.ndarray]:
-        """All parameters before the fit."""
-        return {name: np.asarray(value) for name, value in named_leaves(self.problem.tree).items()}
-
     def limit_steps(self, steps: int) -> None:
         """Fail the runs that take more."""
         self.control = self.control._replace(max_steps=np.int32(min(steps, 2**30)))  # type: ignore[arg-type]
 
-    def forward(self, values: Values, directions: Values) -> Reading:
-        """Run, with the derivatives along directions that are stacked on a first axis. It takes forward mode."""
-        (predicted, steps, status), derivatives = self._map(_along, values, directions, gradient=False)
-        return Reading(predicted[0].astype(float), derivatives.T.astype(float), int(steps[0]), status[0])
+    def forward(self, values: Sequence[Values], directions: Values) -> Reading:
+        """Run a batch in forward mode: each of the `values`, along its row of directions. A failed run gives NaN."""
+        members = (jax.tree.map(lambda *x: np.stack(x), *values), directions)
+        (predicted, steps, status), derivatives = self._map(_along, members, gradient=False)
+        predicted = np.where(status.code[:, None] == 0, predicted.astype(float), np.nan)
+        return Reading(predicted, derivatives.astype(float), int(steps[0]), status[0])
 
     def backward(self, values: Values, weights: Vector) -> dict[str, np.ndarray]:
         """The gradient of weights·predicted. It takes reverse mode, whose cost does not depend on the unknowns."""
         size = np.abs(weights).max() or 1.0
-        gradient = self._map(_gradient, values, weights[None] / size, gradient=True)
+        gradient = self._map(_gradient, jax.tree.map(lambda x: x[None], (values, weights / size)), gradient=True)
         return {name: size * slope[0].astype(float) for name, slope in gradient.items()}
 
     def tables(self, predicted: Vector) -> tuple[Matrix, ...]:
@@ -133,13 +126,13 @@ class Model:
             table[each.measured] = part
         return tuple(tables)
 
-    def _map(self, function: Traceable, values: Values, members: PyTree, gradient: bool) -> PyTree:
+    def _map(self, function: Traceable, members: PyTree, gradient: bool) -> PyTree:
         leaves, skeleton = split(cast(self.problem, self.dtype))
         sets = tuple((name, len(each.points)) for name, each in zip(self.quantities, self.observations, strict=True))
         return map_members(
             function,
             _Static(skeleton, self.plan, sets),
-            (cast(dict(values), self.dtype), leaves, self.control, self._rows, self._columns),
+            (leaves, self.control, self._rows, self._columns),
             cast(members, self.dtype),
             entries=self.u0.size,
             member_bytes=2 * member_bytes(self.u0, 1, gradient),
@@ -152,32 +145,28 @@ def _predicted(static: _Static, values: PyTree, rest: PyTree) -> tuple[Float[Arr
     leaves, control, rows, columns = rest
     problem = static.skeleton.fill(leaves).with_values(values)
     scheme = problem.scheme
-    probed, steps, status = probe_rollout(scheme, static.plan, problem.state().astype(control.ts.dtype), control)
+    u0 = problem.state().astype(control.ts.dtype)
+    if isinstance(static.plan, SteadyPlan):
+        solution = static.plan.solve(scheme, u0)
+        probed, steps, status = at_last_state(solution, control.probes)[None], solution.steps, solution.status
+    else:
+        probed, steps, status = probe_rollout(scheme, static.plan, u0, control)
     ends = np.cumsum([count for _, count in static.sets])[:-1]
     parts = jnp.split(jnp.moveaxis(probed, 1, 0), ends, axis=2)
-    table = jnp.concatenate([_quantity(scheme, name, u) for (name, _), u in zip(static.sets, parts, strict=True)], 1)
+    table = jnp.concatenate(
+        [probed_quantity(scheme, name, u) for (name, _), u in zip(static.sets, parts, strict=True)], 1
+    )
     return table[rows, columns], (steps, status)
 
 
-def _quantity(scheme: Scheme, name: str, probed: Float[Array, "rows times gauges"]) -> Float[Array, "times gauges"]:
-    u = probed[: len(scheme.fields)]
-    if name == "water_level" and len(probed) > len(u):
-        return probed[-1]
-    if name not in _ROOTS:
-        return quantity(scheme.fields, scheme.equation, name, u)
-    is_at_rest = quantity(scheme.fields, scheme.equation, name, u) == 0
-    moving = jnp.where(is_at_rest[None], 1.0, u)
-    return jnp.where(is_at_rest, 0.0, quantity(scheme.fields, scheme.equation, name, moving))
-
-
-def _along(static: _Static, shared: PyTree, direction: PyTree) -> PyTree:
-    values, *rest = shared
+def _along(static: _Static, rest: PyTree, member: PyTree) -> PyTree:
+    values, direction = member
     predicted, derivative, more = jax.jvp(lambda v: _predicted(static, v, rest), (values,), (direction,), has_aux=True)
     return (predicted, *more), derivative
 
 
-def _gradient(static: _Static, shared: PyTree, weights: Array) -> PyTree:
-    values, *rest = shared
+def _gradient(static: _Static, rest: PyTree, member: PyTree) -> PyTree:
+    values, weights = member
     return jax.grad(lambda v: jnp.sum(weights * _predicted(static, v, rest)[0]))(values)
 
 

@@ -18,7 +18,7 @@ class Observations:
     Use it to give arrays to `calibrate`. For a file, use `read_observations`.
 
     Args:
-        ts: the times, on the run's clock.
+        ts: the times, on the run's clock; or None for measurements of the steady state, in one row or in several.
         points: the gauges' positions: one in each row, or a dict by name. In 1D a list of numbers will do.
         values: `values[i, j]` was measured at `ts[i]` and `points[j]`. NaN is a gap.
         field: the quantity: a conserved field by name or number, or one such as "water_level" or "pressure".
@@ -36,19 +36,22 @@ class Observations:
     noise: Float[np.ndarray, "times gauges"] | None
     names: tuple[str, ...]
     """The names of the gauges, or their numbers from 0 if they have no names."""
+    is_steady: bool
+    """Whether the steady state was measured. Then `ts` is 0 in every row."""
 
     def __init__(
         self,
-        ts: Numeric,
+        ts: Numeric | None,
         points: Numeric | Mapping[str, Numeric],
         values: Numeric,
         field: str | int = 0,
         noise: Numeric | None = None,
     ) -> None:
-        self.ts = np.atleast_1d(_numbers("ts", ts))
+        self.is_steady = ts is None
+        self.values = _numbers("values", values)
+        self.ts = np.zeros(len(np.atleast_2d(self.values))) if ts is None else np.atleast_1d(_numbers("ts", ts))
         if self.ts.ndim != 1 or not np.isfinite(self.ts).all():
             raise ValueError("ts must be a list of finite times. Leave out the rows that have no time.")
-        self.values = _numbers("values", values)
         if self.values.ndim < 2:
             self.values = self.values.reshape((1, -1) if len(self.ts) == 1 else (-1, 1))
         self.points = _numbers("points", list(points.values()) if isinstance(points, Mapping) else points)
@@ -88,9 +91,9 @@ class Observations:
         return noise
 
     def __repr__(self) -> str:
+        when = "steady" if self.is_steady else f"from t = {self.ts.min():.6g} to {self.ts.max():.6g}"
         return (
-            f"Observations of field {self.field!r}: {self.measured.sum()} values at {len(self.points)} gauge(s), "
-            f"from t = {self.ts.min():.6g} to {self.ts.max():.6g}"
+            f"Observations of field {self.field!r}: {self.measured.sum()} values at {len(self.points)} gauge(s), {when}"
         )
 
 

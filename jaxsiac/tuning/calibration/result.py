@@ -10,8 +10,8 @@ from ...scheme import Scheme
 from ...support.annotations import Matrix, State, Vector
 from ...support.arguments import suggest
 from ...support.ranges import owner_of
+from ..unknowns import positions_of
 from .observations import Observations
-from .unknowns import positions_of
 
 # Two parameters with a correlation beyond this are worth a line in the summary.
 _TIED = 0.9
@@ -43,7 +43,7 @@ class Calibration:
         u0: the initial condition of the fitted scheme.
         parameters: the fitted values, by name.
         errors: their standard errors, by name. One is infinite if the data do not depend on it, or only in a
-            combination with others.
+            combination with others. They are NaN if neither the derivatives nor differences can be trusted.
         names: the names of the rows of `correlations`, with an index for each entry of an array. Fields are left out.
         correlations: the matrix of the correlations between the estimates.
         undetermined: the names of the parameters that the data cannot determine.
@@ -54,7 +54,8 @@ class Calibration:
         misfit: the root mean square of the residuals. It is in units of the noise, and should be near 1. If no noise
             was given, it is in the data's unit, and is the estimate of the noise.
         costs: χ² of the data and the priors, at the start and after each step.
-        converged: whether the fit reached a minimum.
+        converged: whether the fit reached a minimum, which plain runs around it do not improve.
+        by_differences: whether finite differences took the place of derivatives that they did not bear out.
     """
 
     scheme: Scheme
@@ -70,6 +71,7 @@ class Calibration:
     misfit: float
     costs: Vector
     converged: bool
+    by_differences: bool = False
 
     @property
     def residuals(self) -> tuple[Matrix, ...]:
@@ -101,7 +103,8 @@ class Calibration:
         count = sum(each.measured.sum() for each in self.observations)
         outcome = "Converged" if self.converged else "Not converged"
         meaning = "which is taken for the noise" if self.observations[0].noise is None else "in units of the noise"
-        lines = [f"{outcome} after {len(self.costs) - 1} steps. {count} values of {measured}."]
+        method = ", by differences" * self.by_differences
+        lines = [f"{outcome} after {len(self.costs) - 1} steps{method}. {count} values of {measured}."]
         lines.append(f"The misfit is {self.misfit:.3g}, {meaning}.")
         shown = self.names[:_MOST_ROWS]
         width = max(map(len, [*self.parameters, *shown])) + 2

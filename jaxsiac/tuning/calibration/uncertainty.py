@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...support.annotations import Matrix, Vector
+from ..unknowns import Unknown, Unknowns
 from .linear import Linearisation
-from .unknowns import Unknown, Unknowns
 
 # The data have taught nothing of a parameter whose standard error is still this share of its prior's spread.
 _UNCHANGED = 0.9
@@ -24,6 +24,8 @@ def uncertainty_at(fit: Linearisation, noise: float) -> Uncertainty:
     """The covariance is noise²·(AᵀA)⁻¹. An entry that takes part in a null vector of A has an infinite error."""
     unknowns = fit.unknowns
     count = unknowns.count
+    if not fit.is_sound:
+        return Uncertainty(unknowns.parts(np.full(unknowns.size, np.nan)), np.full((count, count), np.nan), ())
     matrix = fit.system()[0]
     norms = np.linalg.norm(matrix, axis=0)
     scales = np.where(norms > 0, norms, 1.0)
