@@ -5,10 +5,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from common import fastest
 from scipy.optimize import brentq
 
 import jaxsiac as js
+from benchmarks.common import fastest
 
 GAS = js.Euler()
 
@@ -71,6 +71,49 @@ def wedge(elements: int) -> dict[str, float]:
             }
         )
     return {name: max(abs(float(row[name])) for row in rows) for name in rows[0]}
+
+
+def thin_body_drag(kind: str, angle: float, mach: float, length: float) -> float:
+    """The drag of a wedge of this length, or of a diamond with this chord, by shock–expansion theory."""
+    beta, ratio = oblique(angle, mach)
+    if kind == "wedge":
+        return 2 * length * np.tan(angle) * ratio
+
+    def prandtl_meyer(mach: float) -> float:
+        return np.sqrt(6) * np.arctan(np.sqrt((mach**2 - 1) / 6)) - np.arctan(np.sqrt(mach**2 - 1))
+
+    normal = (mach * np.sin(beta)) ** 2
+    front = np.sqrt((1 + 0.2 * normal) / (1.4 * normal - 0.2)) / np.sin(beta - angle)
+    rear = brentq(lambda m: prandtl_meyer(m) - prandtl_meyer(front) - 2 * angle, front, 30)
+    return length * np.tan(angle) * ratio * (1 - ((1 + 0.2 * front**2) / (1 + 0.2 * rear**2)) ** 3.5)
+
+
+def thin_bodies(kind: str, seeds: list[int]) -> list[float]:
+    """The errors of d(drag)/d(angle), at random from 8° to 16° and Mach 2 to 3.5, anywhere on 72 × 40 subcells."""
+
+    @jax.jit
+    def slope(angle: float, mach: float, nose: Any) -> jax.Array:
+        def drag(angle: Any) -> jax.Array:
+            # A wedge is the front of a diamond that reaches beyond the mesh.
+            body = diamond(angle, nose, 0.8 if kind == "diamond" else 2.4)
+            scheme, u0 = stream([(0, 1), (-0.25, 0.25) if kind == "diamond" else (-0.35, 0.35)], [18, 10], mach, body)
+            return js.analysis.force(scheme, js.solve(scheme, u0, jnp.array([3.0]) / mach).us[0])[0]
+
+        return jax.jvp(drag, (angle,), (1.0,))[1]
+
+    errors = []
+    for seed in seeds:
+        angle, mach, *nose = np.random.default_rng([seed, 6]).uniform([0.14, 2, 0.08, -0.03], [0.28, 3.5, 0.15, 0.03])
+        length = 0.8 if kind == "diamond" else 1 - nose[0]
+        above, below = (thin_body_drag(kind, angle + step, mach, length) for step in (1e-5, -1e-5))
+        errors.append(float(slope(angle, mach, np.array(nose)) * 2e-5 / (above - below) - 1))
+    return errors
+
+
+def diamond(angle: Any, nose: Any, chord: float) -> js.Polygon:
+    """A symmetric one with this half angle."""
+    half = chord / 2 * jnp.tan(angle)
+    return js.Polygon(nose[None] + jnp.array([[0, 0], [chord / 2, -half], [chord, 0], [chord / 2, half]]))
 
 
 def cylinder() -> dict[str, float]:

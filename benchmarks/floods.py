@@ -89,6 +89,28 @@ def storm(path: str, cell_size: float) -> dict[str, float]:
     }
 
 
+def storm_tangents(path: str, cell_size: float) -> dict[str, float]:
+    """60 mm/h for 30 minutes: how far the tangents of the depth miss differences of 2 %, in the L² norm."""
+    terms = {"friction": 0.05, "rain": 60 / 3.6e6, "infiltration": 10 / 3.6e6}
+    changes = {f"equation.{name}": value for name, value in terms.items()}
+    changes |= {"equation.bed": {"file": path, "voids": "wall"}, "mesh": {"cell_size": cell_size}}
+    case = js.load_case("storm", changes | {"boundary": {"all": "outflow"}, "probes": None})
+
+    @jax.jit
+    def depth(factors: jax.Array) -> jax.Array:
+        scheme = case.scheme.replace(
+            **{name: factor * terms[name] for name, factor in zip(terms, factors, strict=True)}
+        )
+        return js.solve(scheme, case.u0, [600.0, 1200.0, 1800.0]).us[:, 0]
+
+    misses = {}
+    for name, direction in zip(terms, np.eye(3), strict=True):
+        difference = (depth(1 + 0.02 * direction) - depth(1 - 0.02 * direction)) / 0.04
+        tangent = jax.jvp(depth, (np.ones(3),), (direction,))[1]
+        misses[name] = float(jnp.linalg.norm(tangent - difference) / jnp.linalg.norm(difference))
+    return misses
+
+
 def kinematic_error(outlet: js.AbstractBoundary | None = None) -> float:
     """The greatest error of the hydrograph of rain on a plane, over its peak, on 80 subcells."""
     rain, length, slope, manning, duration = 0.05 / 3600, 100.0, 0.05, 0.03, 900.0

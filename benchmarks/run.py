@@ -284,6 +284,15 @@ def tangents() -> Iterator[Row]:
         yield f"{name}: tangent / solution", measure("tangents", "growth", name, cores=2), 30
 
 
+def switches() -> Iterator[Row]:
+    """Tangents against differences of 2 %, on random problems that rest on the switches of the subcell scheme."""
+    for name, tried in measure("switches", "families").items():
+        misses, sizes = zip(*measure("switches", "study", name, cores=2), strict=True)
+        yield f"{name} ({tried}): median miss", statistics.median(misses), 0.1
+        yield "  largest miss", max(misses), None
+        yield "  largest size over the difference's", max(sizes), 10
+
+
 def orders() -> Iterator[Row]:
     """Orders of convergence, as their shortfall from the degree plus one."""
     for study, kind, degree in itertools.product(("becker", "manufactured"), ("DGSEM", "ModalDG", "SubcellDG"), (2, 3)):
@@ -362,6 +371,16 @@ def floods() -> Iterator[Row]:
         )
 
 
+def storms() -> Iterator[Row]:
+    """Tangents of a storm of 30 minutes on each raster, against differences of 2 %. It needs --data."""
+    if (data := os.environ.get("JAXSIAC_DATA")) is None:
+        return
+    sizes = {"hugo_site.asc": 10, "west_bijou_gully.asc": 3, "DEM-kootenai_37x50_1x1.asc": 1}
+    for name, size in (sizes | {"mb.par.surf.1km.sq.nc": 1000, "palouse_hires.tif": 4}).items():
+        for term, miss in measure("floods", "storm_tangents", f"{data}/terrain/{name}", size, cores=2).items():
+            yield f"{name}: the depth's tangent by the {term}", miss, 0.1
+
+
 def tank() -> Iterator[Row]:
     """The Monai valley wave tank, which needs --data; beside ANUGA, with --anuga."""
     if (data := os.environ.get("JAXSIAC_DATA")) is None:
@@ -390,6 +409,9 @@ def bodies() -> Iterator[Row]:
     limits = {"shock angle, degrees": 0.01, "pressure": 1e-4, "drag": 0.0135, "d(drag)/d(angle)": 0.0115}
     for name, error in measure("bodies", "wedge", 32, cores=2).items():
         yield f"wedge on 128² subcells: error of the {name}", error, limits[name]
+    for kind in ("wedge", "diamond"):
+        errors = measure("bodies", "thin_bodies", kind, list(range(12)), cores=2)
+        yield f"12 random {kind}s: the largest error of d(drag)/d(angle)", max(map(abs, errors)), 0.05
     for (name, error), limit in zip(measure("bodies", "cylinder", cores=2).items(), (0.0035, 0.075), strict=True):
         yield f"cylinder: error of the {name}, {error:+.4f}", abs(error), limit
     result = measure("bodies", "box")
@@ -477,9 +499,11 @@ def main() -> None:
             explosion,
             subcells,
             tangents,
+            switches,
             orders,
             flows,
             floods,
+            storms,
             tank,
             turbulence,
             bodies,

@@ -173,6 +173,11 @@ def derivatives() -> dict[str, float]:
         for label, weights, wanted in zip(("∫ρ²", "∫ρ sin 3x"), np.eye(2), exact, strict=True):
             miss = np.linalg.norm(gradient(states, weights, tube.end) - wanted) / np.linalg.norm(wanted)
             result[f"{name}, {label}"] = float(miss)
+        # ∫ρ² is linear in the time, but the error of its gradient swings as the jumps pass through their cells.
+        at_start = np.array([states[0], 0, 0, states[3], 0, 0])
+        wanted = at_start + np.outer(shares := np.linspace(0.85, 1.15, 23), exact[0] - at_start)
+        found = np.array([gradient(states, np.eye(2)[0], share * tube.end) for share in shares])
+        result[f"{name}, ∫ρ², over other ends"] = float(np.linalg.norm(found - wanted) / np.linalg.norm(wanted))
     forward, reverse = fastest(*(functools.partial(f, states, weights, tube.end) for f in (run, gradient)))
     return result | {"cost": reverse / forward}
 

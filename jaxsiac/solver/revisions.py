@@ -9,19 +9,49 @@ from ..equations.fluxes import Central, EntropyConservative
 from ..equations.no_slip import NoSlip
 from ..equations.shallow_water import bed_of
 from ..scheme import Scheme, parts_of
+from ..spaces.subcell.capturing import ShockCapturing
 from ..steppers.tableau import SSPRK33, SSPRK43, AbstractStepper
 from ..support import storage
 from ..support.annotations import Options
 from ..support.printing import warn
 from ..support.subclassing import overridden_methods
+from ..support.trees import named_leaves
 
 # Raise it when the right-hand side of any scheme changes, and say in `changed_since` which.
 NUMERICS = 5
 # Revision 3 changed the sums of a state at rest over a `Bed` by less than this share.
 _BED_CHANGE = 0.05
-# Revision 4 changed those of a reference from subcells, and a loss against it, by less than these.
+# Revisions 4 and 5 changed those of a reference from subcells, and a loss against it, by less than these.
 _REFERENCE_CHANGE = 2e-3
 _LOSS_CHANGE = 0.05
+# The defaults of `ShockCapturing` in revision 4, where they differ today for some law.
+_CAPTURING = {
+    "weno_bias": 4.3,
+    "contact_steepening": 5.9,
+    "max_contact_steepening": 68.0,
+    "shock_steepening": 4.0,
+    "fan_steepening": 4.0,
+    "contact_onset": 0.28,
+    "shock_onset": 0.38,
+    "fan_onset": 0.026,
+    "contact_blend": 1.35,
+    "shock_blend": 1.1,
+    "fan_blend": 0.6,
+    "contact_unrest": 0.08,
+    "contact_reversal": 0.13,
+    "lone_shock_strength": 0.094,
+    "lone_shock_mismatch": 0.3,
+    "lone_shock_crowding": 1.0,
+    "lone_shock_steepening": 20.0,
+    "slow_shock_pace": 0.47,
+    "slow_shock_viscosity": 0.21,
+    "conduction": 0.23,
+    "conduction_pace": 1.7,
+    "conduction_onset": 0.12,
+    "front_viscosity": 0.18,
+}
+# What a fit's checkpoint computes from the first values of its unknowns.
+_OF_FIRST_GUESS = ("the optimiser", "the optimiser's later steps", "the first guess", "the prior")
 # Revision 1 took subclasses of these for their parents, in some respects.
 _SUBCLASSED = (AbstractBuiltIn, Central, EntropyConservative, Outflow, Wall, NoSlip, Where)
 
@@ -32,10 +62,8 @@ def changed_since(numerics: int, scheme: Scheme) -> str | None:
     on_subcells = scheme.space.holds_means
     if numerics < 3 and scheme.equation.has_dry_states and (on_subcells or (is_open and bed_of(scheme.equation))):
         return "treated shores, friction and Outflow otherwise"
-    if numerics < 4 and on_subcells:
+    if numerics < 5 and on_subcells:
         return "captured shocks otherwise"
-    if numerics < 5 and on_subcells and (scheme.obstacle is not None or bed_of(scheme.equation) is not None):
-        return "treated the flow over a bed or round an obstacle otherwise"
     if numerics > 1:
         return None
     if any(map(np.iscomplexobj, scheme.parameters.values())):
@@ -67,7 +95,7 @@ def describe_stepper(stepper: AbstractStepper) -> list[float]:
 
 def migrated(stored: Options, current: Options, scheme: Scheme) -> Options:
     """A checkpoint's description of its problem, with today's values for those that only a revision has changed."""
-    if stored.get("the numerics", 1) >= 4:
+    if stored.get("the numerics", 1) >= 5:
         return stored
     tolerances: dict[str, float] = {}
     if has_another_bed(stored, scheme):
@@ -75,13 +103,28 @@ def migrated(stored: Options, current: Options, scheme: Scheme) -> Options:
         tolerances |= {name: _BED_CHANGE for name in stored if "initial" in name or "loss" in name}
     if "the reference" in stored and not storage.agree(stored["the reference"], current["the reference"]):
         tolerances |= {name: _LOSS_CHANGE for name in stored if "loss" in name}
-        tolerances["the reference"] = _REFERENCE_CHANGE
+        has_solid = scheme.obstacle is not None or bed_of(scheme.equation) is not None
+        tolerances["the reference"] = _BED_CHANGE if has_solid else _REFERENCE_CHANGE
     moved = {
         name: current[name]
         for name, rtol in tolerances.items()
         if name in current and storage.agree(stored[name], current[name], rtol)
     }
     was_default = stored.get("the stepper") == [*describe_stepper(SSPRK33()), scheme.limiter]
-    if was_default and scheme.space.holds_means and scheme.stepper == SSPRK43():
+    if stored.get("the numerics", 1) < 4 and was_default and scheme.space.holds_means and scheme.stepper == SSPRK43():
         moved["the stepper"] = current["the stepper"]
-    return stored | moved
+    return stored | moved | _new_defaults(stored, current, scheme)
+
+
+def _new_defaults(stored: Options, current: Options, scheme: Scheme) -> Options:
+    """Today's entries for the constants of shock capturing that were at their defaults, and still are."""
+    of_law = named_leaves(scheme.space.bare().fitted(scheme.equation))
+    moved = {}
+    for short, old in _CAPTURING.items():
+        if (name := f"space.shock_capturing.{short}") in stored and name in current:
+            defaults = (of_law[f"shock_capturing.{short}"], getattr(ShockCapturing(), short))
+            is_default = any(storage.agree(current[name], storage.signature(np.asarray(x)), 1e-6) for x in defaults)
+            if is_default and storage.agree(stored[name], storage.signature(np.asarray(old)), 1e-6):
+                moved[name] = current[name]
+    unknowns = stored.get("the parameters tuned", stored.get("the parameters fitted", "")).split()
+    return moved | {name: current[name] for name in _OF_FIRST_GUESS if name in stored and moved.keys() & set(unknowns)}

@@ -117,7 +117,7 @@ class Objective:
             pairs = [(point, place) for point in range(count) for place in places]
             found = []
             for first in range(0, len(pairs), GROUP):
-                at, of = np.transpose(pairs[first : first + GROUP])
+                at, of = map(np.array, zip(*pairs[first : first + GROUP], strict=True))
                 batch = ({name: x[at] for name, x in points.items()}, jax.tree.map(lambda x, of=of: x[of], members))
                 # One compilation then serves any number of points.
                 each = self._map(_at_own_point, None, batch, chunk=1 if is_on_cpu() else None)

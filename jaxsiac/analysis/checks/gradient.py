@@ -202,7 +202,7 @@ def _directions(
     random = np.random.default_rng(0)
     for place, (name, leaf, size) in enumerate(zip(_names(varied, "x"), point, given, strict=True)):
         sizes = np.broadcast_to(default_scale(leaf) if size is None else size, leaf.shape)
-        changes = []
+        changes: list[Any] = []
         if leaf.size <= _MOST_ENTRIES:
             for index, unit in zip(np.ndindex(leaf.shape), np.eye(leaf.size), strict=True):
                 changes.append(

@@ -23,6 +23,8 @@ _STRONG = 0.2
 _DRY = 1e-6
 # No division meets less than this share of that.
 _FILM = 1e-3
+# A bed is uneven once it varies by this share of the largest depth.
+_UNEVEN = 2e-3
 
 
 class PrimitiveWaves(AbstractWaves):
@@ -172,6 +174,8 @@ class WaterWaves(PrimitiveWaves):
         self.dry = _DRY * self.deepest
         # This depth stands in for none.
         self.film = _DRY * _FILM * self.deepest
+        # From 0 over a level bed to 1. It holds for the whole flow, since a jump also stands on the floor below a weir.
+        self.uneven = None if bed is None else ramp(lax.stop_gradient(jnp.ptp(bed)) / (_UNEVEN * self.deepest))
         super().__init__(equation, lattice, u, outside)
 
     def primitive(self, u: Fields) -> Fields:

@@ -4,7 +4,7 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from ...support.annotations import Lines
+from ...support.annotations import Lines, Scalar
 from ...support.arrays import like, ramp, total
 from ...support.primitives import quotient
 from .capturing import Wave
@@ -19,7 +19,7 @@ _OVER_A_BED = 100.0
 
 
 def face_changes(
-    waves: AbstractWaves, cells: Stencil, steps: Lines, space: Any, axis: int, uneven: Lines | None = None
+    waves: AbstractWaves, cells: Stencil, steps: Lines, space: Any, axis: int, uneven: Scalar | None = None
 ) -> tuple[Lines, Lines]:
     """The changes from the cells before and after each face to that face, from the `steps` between cells.
 

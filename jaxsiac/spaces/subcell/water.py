@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from ...support.annotations import Lines
-from ...support.arrays import pick_max, pick_min, ramp, total
+from ...support.arrays import pick_max, pick_min, ramp
 from ...support.primitives import quotient
 from ..common.bed import only
 from .primitive_waves import WaterWaves
@@ -30,8 +30,6 @@ _MONOTONISED_CENTRAL = 2.0
 # That of the velocity on level ground. A bed slopes once it rises by this share of the depth in a cell.
 _ON_THE_LEVEL = 1.5
 _SLOPING = 0.1
-# A bed is uneven once it varies by this share of the depth over five cells.
-_UNEVEN = 0.002
 
 
 class _Half(NamedTuple):
@@ -54,13 +52,11 @@ class _Half(NamedTuple):
 
 def water_flux(waves: WaterWaves, cells: Stencil, bed: Lines | None, space: Any, axis: int) -> Lines:
     """The flux through each face. Over a bed two more channels hold its pushes on the half cells before and after."""
-    uneven = None if bed is None else _unevenness(cells, bed)
-    before, after = halves = _reconstructed(waves, cells, bed, uneven, space, axis)
+    before, after = halves = _reconstructed(waves, cells, bed, space, axis)
 
     def flux_between(states: list[Lines]) -> Lines:
         # The viscosity of slow shocks would take a bed's steps for bores, and level the depth across them.
-        inviscid = None if uneven is None else pick_max(uneven[..., :-1], uneven[..., 1:])
-        return waves.troubled_flux(space, states[0], states[1], axis, cells, inviscid)
+        return waves.troubled_flux(space, states[0], states[1], axis, cells, waves.uneven)
 
     if bed is None:
         return flux_between([half.state(half.depth) for half in halves])
@@ -137,15 +133,7 @@ def _impact(waves: WaterWaves, depth: Lines, approach: Lines, rise: Lines) -> Li
     return is_wall * depth * speed * (speed + jnp.sqrt(waves.gravity * depth))
 
 
-def _unevenness(cells: Stencil, bed: Lines) -> Lines:
-    """For each cell beside a face: 0 if the bed is level over the five cells around it, and 1 if it is not."""
-    relief = total(cells.differences(jnp.abs(cells.steps(bed))))
-    return ramp(quotient(relief, _UNEVEN * cells.near(cells.w[:1], 0)))
-
-
-def _reconstructed(
-    waves: WaterWaves, cells: Stencil, bed: Lines | None, uneven: Lines | None, space: Any, axis: int
-) -> list[_Half]:
+def _reconstructed(waves: WaterWaves, cells: Stencil, bed: Lines | None, space: Any, axis: int) -> list[_Half]:
     """The halves before and after each face: of fifth order under water, and of second at shores and in sheets."""
     depth = cells.w[:1]
     plain = cells.steps()
@@ -159,7 +147,7 @@ def _reconstructed(
     def under_water() -> list[Lines]:
         # In a film on a slope, the waves' amplitudes would overflow.
         deep = cells._replace(w=jnp.concatenate([pick_max(depth, 100 * waves.dry), cells.w[1:]]))
-        changes = face_changes(waves, deep, steps, space, axis, uneven)
+        changes = face_changes(waves, deep, steps, space, axis, waves.uneven)
         of_bed: Any = (0.0, 0.0)
         if rises is not None:
             of_bed = smooth_changes(cells, rises, 2 * deep.w[:1])
