@@ -89,14 +89,14 @@ def thin_body_drag(kind: str, angle: float, mach: float, length: float) -> float
 
 
 def thin_bodies(kind: str, seeds: list[int]) -> list[float]:
-    """The errors of d(drag)/d(angle), at random from 8° to 16° and Mach 2 to 3.5, anywhere on 72 × 40 subcells."""
+    """The errors of d(drag)/d(angle), at random from 8° to 16° and Mach 2 to 3.5, anywhere on 72 × 64 subcells."""
 
     @jax.jit
     def slope(angle: float, mach: float, nose: Any) -> jax.Array:
         def drag(angle: Any) -> jax.Array:
             # A wedge is the front of a diamond that reaches beyond the mesh.
             body = diamond(angle, nose, 0.8 if kind == "diamond" else 2.4)
-            scheme, u0 = stream([(0, 1), (-0.25, 0.25) if kind == "diamond" else (-0.35, 0.35)], [18, 10], mach, body)
+            scheme, u0 = stream([(0, 1), (-0.5, 0.5)], [18, 16], mach, body)
             return js.analysis.force(scheme, js.solve(scheme, u0, jnp.array([3.0]) / mach).us[0])[0]
 
         return jax.jvp(drag, (angle,), (1.0,))[1]

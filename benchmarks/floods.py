@@ -111,6 +111,16 @@ def storm_tangents(path: str, cell_size: float) -> dict[str, float]:
     return misses
 
 
+def catchment(folder: str, truth: float = 0.05) -> dict[str, Any]:
+    """`catchment.toml`, calibrated to the levels that a run with the `truth` has each minute, with 1 cm of noise."""
+    case = js.load_case(HERE / "catchment.toml", {"equation.bed.file": f"{folder}/hugo_site.asc"})
+    ts = 60.0 * np.arange(1, 31)
+    levels = case.replace({"equation.friction": truth}).solve(progress=False).probe("water_level", ts=ts)
+    levels += np.random.default_rng(0).normal(0, 0.01, levels.shape)
+    fit = case.calibrate(js.Observations(ts, case.spec.probes, levels, "water_level", 0.01), progress=False)
+    return {"n": fit.parameters["friction"], "error": fit.errors["friction"], "summary": str(fit).splitlines()[0]}
+
+
 def kinematic_error(outlet: js.AbstractBoundary | None = None) -> float:
     """The greatest error of the hydrograph of rain on a plane, over its peak, on 80 subcells."""
     rain, length, slope, manning, duration = 0.05 / 3600, 100.0, 0.05, 0.03, 900.0

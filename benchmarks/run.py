@@ -372,13 +372,15 @@ def floods() -> Iterator[Row]:
 
 
 def storms() -> Iterator[Row]:
-    """Tangents of a storm of 30 minutes on each raster, against differences of 2 %. It needs --data."""
+    """Tangents of a storm of 30 minutes on each raster, against differences of 2 %; and a fit. It needs --data."""
     if (data := os.environ.get("JAXSIAC_DATA")) is None:
         return
     sizes = {"hugo_site.asc": 10, "west_bijou_gully.asc": 3, "DEM-kootenai_37x50_1x1.asc": 1}
     for name, size in (sizes | {"mb.par.surf.1km.sq.nc": 1000, "palouse_hires.tif": 4}).items():
         for term, miss in measure("floods", "storm_tangents", f"{data}/terrain/{name}", size, cores=2).items():
             yield f"{name}: the depth's tangent by the {term}", miss, 0.1
+    fit = measure("floods", "catchment", f"{data}/terrain", cores=2)
+    yield f"{fit['summary']} n = {fit['n']:.4f}: standard errors from 0.05", abs(fit["n"] - 0.05) / fit["error"], 3
 
 
 def tank() -> Iterator[Row]:

@@ -22,7 +22,7 @@ _MODES = 6
 
 
 class Family(NamedTuple):
-    """The switches that it tries; its random numbers from a generator; and (scheme, u0, end) from those and the factor."""
+    """The switches that it tries; a draw of its numbers; and (scheme, u0, end) from the factor and those."""
 
     switches: str
     draw: Callable[[np.random.Generator], Any]

@@ -40,16 +40,17 @@ NAMES = {
         *["EntropyViscosity", "NeuralViscosity"],
     ],
     "Tuning and batches": [
-        *["tune", "TuningResult", "TuningHistory: best", "ErrorAndOvershoot"],
+        *["tune", "TuningResult: converged undetermined", "TuningHistory: best", "ErrorAndOvershoot"],
         "Target: values sample integrate error overshoot wiggle",
         *["finite_volume", "refined", "Reference"],
         *["solve_batch", "grad_batch", "BatchGradients: parameters u0 ok", "shard"],
     ],
-    "Calibration": ["calibrate", "Observations: names", "Prior", "Calibration: residuals"],
+    "Checking a gradient": ["check_gradient", "GradientCheck: ok verdict"],
+    "Calibration": ["calibrate", "Observations: names is_steady", "Prior", "Calibration: residuals"],
     "Cases and files": [
         *["load_case", "problems"],
         "Case: scheme u0 initial ts constants readings solve reference target tune sweep dataset replace "
-        "observations calibrate calibrated with_parameters save to_toml",
+        "observations calibrate calibrated gradient with_parameters save to_toml",
         *["save", "load", "export_csv", "export_vtk", "export_geotiff", "export_dataset"],
         *[
             "read_initial",

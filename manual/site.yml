@@ -51,6 +51,7 @@ nav:
       - floods.md
       - aerofoils.md
       - calibration.md
+      - gradients.md
       - training.md
       - datasets.md
       - laws.md

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..analysis.references.fine import refined_problem
 from ..analysis.references.gridded import AnyReference
+from ..solver.solution import Solution
 from ..solver.solve import solve
 from ..support.annotations import Options
 from ..support.printing import warn
@@ -21,7 +22,14 @@ def losses_elsewhere(
 ) -> Iterator[tuple[str, float, float]]:
     """A label, and the loss before and after tuning: on a mesh twice as fine, and at a later time. A failure is NaN."""
     try:
-        yield "on a finer mesh", *_losses(case, tuned, case.reference() if reference is None else reference, 2)
+        reference = case.reference() if reference is None else reference
+        if (
+            isinstance(reference, Solution)
+            and reference.space.mesh.elements[0] <= 2 * case.scheme.space.mesh.elements[0]
+        ):
+            warn("The reference is too coarse to score a finer mesh. Give [reference] a factor of 4 or more.")
+        else:
+            yield "on a finer mesh", *_losses(case, tuned, reference, 2)
         if not case.is_steady:
             start = case.stepping({})["t0"]
             end = float(start + _LONGER * (case.ts[-1] - start))

@@ -29,7 +29,8 @@ initial = { u = "x" }
 probes = { near = 0.4, far = 0.8 }
 reference = { kind = "formula", state = { u = "(exp(4*x) - 1)/(exp(4) - 1)" } }
 tune = { parameters = ["diffusion"], iterations = 30 }
-calibrate = { parameters = ["diffusion"], observations = { values = { near = 0.073753, far = 0.439055 }, noise = 1e-3 } }
+calibrate.parameters = ["diffusion"]
+calibrate.observations = { values = { near = 0.073753, far = 0.439055 }, noise = 1e-3 }
 """
 
 
