@@ -19,7 +19,6 @@ PLANE_CELLS = 40
 # Round values from a coarser search on the same kinds of problems.
 START = {
     "weno_bias": 3.0,
-    "contact_steepening": 5.0,
     "max_contact_steepening": 50.0,
     "shock_steepening": 4.0,
     "fan_steepening": 4.5,

@@ -11,12 +11,12 @@ from ..support.annotations import Matrix, Vector
 
 # The widest relative step. An optimiser moves this far, so a derivative is of use only if it holds over it.
 WIDE_STEP = 0.02
-# A long run's result is off by up to this many roundings.
-_ROUNDINGS = 100
+# A result is off by this many roundings: the fewer if the two sides of a difference agree, and at most the more.
+_ROUNDINGS = (4, 100)
 # A fit converges with a derivative that is off by this share.
 _FIT_TOLERANCE = 0.25
 # The shares of its first step that a fit tries in turn, while the function bends within the step.
-_NARROWING = (1.0, 0.1, 0.01, 0.001)
+_NARROWING = 0.1 ** np.arange(9)
 
 
 def length(vector: Vector) -> float:
@@ -35,6 +35,7 @@ class Slope(NamedTuple):
     step: float
     # How far rounding errors may have moved them.
     rounding: float
+    is_one_sided: bool
 
     @classmethod
     def of(cls, below: Vector, value: Vector, above: Vector, step: float, dtype: DTypeLike) -> "Slope":
@@ -42,7 +43,9 @@ class Slope(NamedTuple):
         with np.errstate(invalid="ignore", over="ignore"):
             sides = [(value - below) / step, (above - value) / step]
         finite = [side for side in sides if np.isfinite(side).all()] or [np.full(np.shape(value), np.nan)]
-        return cls(finite[0], finite[-1], step, _ROUNDINGS * float(np.finfo(dtype).eps) * length(value) / step)
+        fewest, most = np.multiply(_ROUNDINGS, float(np.finfo(dtype).eps) * length(value) / step)
+        rounding = most if len(finite) == 1 else np.clip(3 * length(finite[1] - finite[0]), fewest, most)
+        return cls(finite[0], finite[-1], step, float(rounding), len(finite) == 1)
 
     @property
     def central(self) -> Vector:
@@ -69,8 +72,9 @@ class Slope(NamedTuple):
         return self.miss(derivative) <= _FIT_TOLERANCE * self.size + self.bend / 2 + negligible
 
     def is_too_wide(self, change: float) -> bool:
-        """Whether the function fails within the step, or bends within it and moves by more than `change`."""
-        return not (self.bend <= self.size / 2 or self.size * self.step <= change)
+        """Whether the function fails within the step, or moves by more than `change` and may bend on the way."""
+        is_straight = self.bend <= self.size / 2 and not self.is_one_sided
+        return not (is_straight or self.size * self.step <= change)
 
 
 def slopes_for_fit(

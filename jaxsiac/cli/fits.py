@@ -134,7 +134,7 @@ def gradient(
     try:
         sizes = {name.strip(): float(size) for name, _, size in (text.partition("=") for text in scale or ())}
     except ValueError:
-        raise ValueError(f"--scale needs NAME=SIZE, as in --scale level=0.5; got {scale}.") from None
+        raise ValueError(f"--scale needs NAME=SIZE without a unit, as in --scale level=0.5; got {scale}.") from None
     check_not_read(problem, out, ["gradient.csv"])
     context.with_resource(claimed(out, ["gradient.csv"], overwrite))
     report_case(problem)

@@ -24,32 +24,9 @@ _BED_CHANGE = 0.05
 # Revisions 4 and 5 changed those of a reference from subcells, and a loss against it, by less than these.
 _REFERENCE_CHANGE = 2e-3
 _LOSS_CHANGE = 0.05
-# The defaults of `ShockCapturing` in revision 4, where they differ today for some law.
-_CAPTURING = {
-    "weno_bias": 4.3,
-    "contact_steepening": 5.9,
-    "max_contact_steepening": 68.0,
-    "shock_steepening": 4.0,
-    "fan_steepening": 4.0,
-    "contact_onset": 0.28,
-    "shock_onset": 0.38,
-    "fan_onset": 0.026,
-    "contact_blend": 1.35,
-    "shock_blend": 1.1,
-    "fan_blend": 0.6,
-    "contact_unrest": 0.08,
-    "contact_reversal": 0.13,
-    "lone_shock_strength": 0.094,
-    "lone_shock_mismatch": 0.3,
-    "lone_shock_crowding": 1.0,
-    "lone_shock_steepening": 20.0,
-    "slow_shock_pace": 0.47,
-    "slow_shock_viscosity": 0.21,
-    "conduction": 0.23,
-    "conduction_pace": 1.7,
-    "conduction_onset": 0.12,
-    "front_viscosity": 0.18,
-}
+# The defaults of `ShockCapturing` in revision 4, where today they differ for some law. Its `replace` kept those
+# of a gas for water.
+_CAPTURING = {"contact_steepening": 5.9, "contact_blend": 1.35, "weno_bias": 4.3, "front_viscosity": 0.18}
 # What a fit's checkpoint computes from the first values of its unknowns.
 _OF_FIRST_GUESS = ("the optimiser", "the optimiser's later steps", "the first guess", "the prior")
 # Revision 1 took subclasses of these for their parents, in some respects.

@@ -160,7 +160,7 @@ def tune(
             for name, value in scheme.parameters.items()
             if name == "space.steepness" and (value > 0 or not scheme.viscosity)
         ]
-        parameters = [*own, *["viscosity"] * (scheme.viscosity is not None or not own)]
+        parameters = [*own, *["viscosity"] * (scheme.viscosity is not None)]
     unknowns = _unknowns(scheme, parameters, positive, members.values)
     if optimizer is None:
         arrays = any(np.ndim(scheme.parameters[name]) for name, *_ in unknowns.ranges)

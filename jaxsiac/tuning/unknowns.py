@@ -95,7 +95,8 @@ class Unknowns:
             found = resolve_shared(tree, name, group=True)
             chosen |= {tuple(leaves): name if len(found) == 1 else leaves[0] for leaves in found}
         if not chosen:
-            raise ValueError(f"Name at least one parameter to fit, from: {', '.join(named_leaves(tree))}.")
+            known = ", ".join(named_leaves(tree)) or "none. Give it a viscosity first"
+            raise ValueError(f"Name at least one parameter to fit, from: {known}.")
         bounds, priors = (
             _by_leaves(tree, what, given, chosen) for what, given in (("bounds", bounds), ("prior", priors))
         )

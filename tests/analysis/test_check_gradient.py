@@ -39,6 +39,7 @@ FUNCTIONS = {
         (off_by(1.0), np.linspace(-1, 1, 50)),
         (lambda p: {"a": p["k"] * p["v"].sum(), "b": p["k"] ** p["n"]}, {"k": 2.0, "v": np.arange(3.0), "n": 3}),
         (branching, 1.5),
+        (lambda x: 0.3 + 1e-12 * jnp.sin(1e6 * jax.lax.stop_gradient(x)), 300.0),
         (lambda x: logistic(x, 5), 3.9),
     ],
     "wrong": [
@@ -54,6 +55,8 @@ FUNCTIONS = {
         (lambda x: x + 1e-4 * jnp.sin(1e4 * x), 1.0),
         (lambda x: x + 1e-4 * jnp.sin(1e6 * x), 1.0),
         (jnp.abs, 0.0),
+        (lambda x: jnp.abs(x) + 1000 * x**2, 0.0),
+        (lambda x: jnp.exp(-(((jax.lax.stop_gradient(x) - 500_100) / 50) ** 2)), 500_120.0),
     ],
     "chaotic": [(logistic, 3.9), (lambda x: logistic(x, 25), 3.9)],
     "undefined": [(jnp.linalg.norm, np.zeros(2)), (jnp.log, -1.0)],
@@ -70,6 +73,8 @@ def test_each_kind_of_function_gets_its_verdict(verdict, f, x):
 def test_float32_tells_right_from_wrong():
     assert js.check_gradient(off_by(1.0), np.float32(1)).ok
     assert js.check_gradient(off_by(0.86), np.float32(1)).verdict == "wrong"
+    assert js.check_gradient(lambda n: 1660 + 3 * n, np.float32(0.03)).ok
+    assert not js.check_gradient(lambda n: 1660 + 3 * jax.lax.stop_gradient(n), np.float32(0.03)).ok
 
 
 def test_a_scale_serves_a_number_far_from_its_origin():

@@ -105,6 +105,20 @@ def test_a_value_far_from_its_origin_raises_no_false_alarm():
     assert abs(fit.parameters["level"] - 1660.7) < 3 * fit.errors["level"] < 0.05
 
 
+class SlowDecay(eqx.Module):
+    rate: float
+
+    def __call__(self, u, t, x):
+        return -jnp.tanh(1e5 * self.rate) * u
+
+
+def test_a_small_value_that_starts_on_its_bound_raises_no_false_alarm():
+    scheme, u0 = decaying()
+    fit = js.calibrate(scheme.replace(source=SlowDecay(0.0)), u0, gauge(), "rate", bounds={"rate": (0, None)})
+    assert fit.converged and not fit.by_differences
+    assert abs(fit.parameters["rate"] - 1e-5 * np.arctanh(0.5)) < 3 * fit.errors["rate"]
+
+
 def squared(solution, target):
     return jnp.sum(target.integrate((target.sample(solution) - target.values) ** 2))
 
@@ -157,6 +171,8 @@ def test_a_calibration_to_a_steady_state_finds_the_exact_diffusion():
     assert fit.converged and fit.parameters["diffusion"] == pytest.approx(0.25, rel=1e-4)
     assert fit.errors["diffusion"] == pytest.approx(1e-3 / np.linalg.norm(slopes), rel=1e-3)
     assert js.plot.calibration(fit).get_xlabel() == "x"
+    far = js.calibrate(*layer(100.0), js.Observations(None, x, profile(x), noise=1e-3), "diffusion")
+    assert not far.by_differences and far.errors["diffusion"] == pytest.approx(fit.errors["diffusion"], rel=1e-3)
     with pytest.raises(ValueError, match="dt is for a run in time"):
         js.calibrate(*layer(0.6), js.Observations(None, x, profile(x)), "diffusion", dt=0.1)
     with pytest.raises(ValueError, match="one kind at a time"):

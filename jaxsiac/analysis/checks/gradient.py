@@ -25,6 +25,8 @@ _STRICT = 0.1
 # A derivative is chaotic from this many times the wide differences; or from the lower figure, if those disagree.
 _EXPLODED = 1000
 _AMPLIFIED = 3
+# A result does not depend on a number if it changes by less than this share of that number's change.
+_NEGLIGIBLE = 1e-7
 
 # From the worst to the best.
 _MEANINGS = {
@@ -39,7 +41,7 @@ _MEANINGS = {
     "rough": "The function has kinks, jumps or ripples within the wide steps, so its derivative here misses its trend. "
     "On SubcellDG set steepness=0. Take shorter runs or windows, or average over space and time rather than read a "
     "point that a shock or a shore passes. Write a jump in a formula with tanh. With few unknowns, use wide "
-    "differences. If the steps are too wide for your problem, give a scale.",
+    "differences.",
     "ok": "The derivative agrees with the differences.",
 }
 
@@ -94,6 +96,8 @@ class GradientCheck:
             figures = "".join(f"{x:>13.5g}" for x in (row.derivative, *row.differences))
             lines.append(f"{label:<{width}}{figures}{row.miss:>8.1%}  {row.verdict}")
         found = {row.verdict for row in self.rows} - {"ok"} or {"ok"}
+        if found & {"rough", "chaotic"}:
+            lines.append("If 2 % is a large change for your problem, or a number is 0, first give a smaller scale.")
         return "\n".join(lines + [f"{name.capitalize()}: {text}" for name, text in _MEANINGS.items() if name in found])
 
 
@@ -155,6 +159,8 @@ def check_gradient(
             for i, result in enumerate(_names(value, "")):
                 triples = zip(sides, steps, strict=True)
                 slopes = [Slope.of(below[i], values[i], above[i], step, dtype) for (below, above), step in triples]
+                floor = _NEGLIGIBLE * length(values[i])
+                slopes = [slope._replace(rounding=max(slope.rounding, floor)) for slope in slopes]
                 rows.append(_row(result, label, derivatives[i], slopes, unit, tolerance))
     gradient = gradients and jax.tree.unflatten(jax.tree.structure(value), map(structure.unflatten, gradients))
     return GradientCheck(value, gradient, steps, tuple(rows))
@@ -258,7 +264,10 @@ def _verdict(derivative: Vector, slopes: list[Slope], tolerance: float) -> str:
     # A smooth function that bends within the wide step shows itself by an error that falls with the step's square.
     expected = wide.miss(derivative) * (second.step / wide.step) ** 2
     is_smooth = np.isfinite(expected) and 0.7 * expected < second.miss(derivative) < 1.2 * expected
-    if _share(wide, derivative) <= tolerance or is_smooth:
+    # The wide step may have leapt over all that happens, or its curvature may hide a kink at the point.
+    is_leapt = narrow.bend < narrow.size / 2 and narrow.size > wide.size and _share(narrow, derivative) > 0.5
+    is_kinked = narrow.bend > slopes[-2].bend / 2 and min(s.miss(derivative) for s in slopes) > length(derivative) / 2
+    if (_share(wide, derivative) <= tolerance or is_smooth) and not (is_leapt or is_kinked):
         return "ok"
     has_trend = _share(wide, second.central) <= 0.3
     return "chaotic" if length(derivative) > (_EXPLODED if has_trend else _AMPLIFIED) * wide.size else "rough"

@@ -108,8 +108,8 @@ class ShockCapturing(eqx.Module):
         conduction_onset: the jump in velocity, over the sum of the sound speeds, at which the conduction starts.
         front_strength: from this jump on, the faces that cross a shock's front take HLL, against the carbuncle.
         front_viscosity: the artificial viscosity on the faces that cross a shock's front.
-        calm_onset: around an obstacle or over an uneven bed, waves take a smooth limiter from this relative variation
-            of the pressure on.
+        calm_onset: around an obstacle, waves take a smooth limiter from this relative variation of the pressure on.
+            Over an uneven bed they do so once the level varies by three times this share of the depth.
 
     Raises:
         ValueError: if an argument is out of range.
@@ -118,30 +118,30 @@ class ShockCapturing(eqx.Module):
     troubled_misfit: ScalarLike = _constant(0.005)
     troubled_floor: ScalarLike = _constant(0.01)
     weno_noise: ScalarLike = _constant(0.0003, POSITIVE)
-    weno_bias: ScalarLike = _constant(5.4)
+    weno_bias: ScalarLike = _constant(4.3)
     steepening_noise: ScalarLike = _constant(0.03, POSITIVE)
     contact_steepening: ScalarLike = _constant(3.3, POSITIVE)
-    max_contact_steepening: ScalarLike = _constant(55.0, POSITIVE)
-    shock_steepening: ScalarLike = _constant(4.6)
+    max_contact_steepening: ScalarLike = _constant(68.0, POSITIVE)
+    shock_steepening: ScalarLike = _constant(4.0)
     fan_steepening: ScalarLike = _constant(4.0)
-    contact_onset: ScalarLike = _constant(0.22)
-    shock_onset: ScalarLike = _constant(0.33)
-    fan_onset: ScalarLike = _constant(0.02)
+    contact_onset: ScalarLike = _constant(0.28)
+    shock_onset: ScalarLike = _constant(0.38)
+    fan_onset: ScalarLike = _constant(0.026)
     contact_blend: ScalarLike = _constant(1.7)
-    shock_blend: ScalarLike = _constant(0.91)
+    shock_blend: ScalarLike = _constant(1.1)
     fan_blend: ScalarLike = _constant(0.6)
-    contact_unrest: ScalarLike = _constant(0.096, POSITIVE)
-    contact_reversal: ScalarLike = _constant(0.097, POSITIVE)
-    lone_shock_strength: ScalarLike = _constant(0.068)
-    lone_shock_mismatch: ScalarLike = _constant(0.28, POSITIVE)
-    lone_shock_crowding: ScalarLike = _constant(1.4, POSITIVE)
-    lone_shock_steepening: ScalarLike = _constant(19.0)
+    contact_unrest: ScalarLike = _constant(0.08, POSITIVE)
+    contact_reversal: ScalarLike = _constant(0.13, POSITIVE)
+    lone_shock_strength: ScalarLike = _constant(0.094)
+    lone_shock_mismatch: ScalarLike = _constant(0.3, POSITIVE)
+    lone_shock_crowding: ScalarLike = _constant(1.0, POSITIVE)
+    lone_shock_steepening: ScalarLike = _constant(20.0)
     lone_shock_share: ScalarLike = _constant(0.87, Range(0.0, 1.0, closed=True))
-    slow_shock_pace: ScalarLike = _constant(0.57, POSITIVE)
-    slow_shock_viscosity: ScalarLike = _constant(0.2)
-    conduction: ScalarLike = _constant(0.22)
-    conduction_pace: ScalarLike = _constant(1.6, POSITIVE)
-    conduction_onset: ScalarLike = _constant(0.14)
+    slow_shock_pace: ScalarLike = _constant(0.47, POSITIVE)
+    slow_shock_viscosity: ScalarLike = _constant(0.21)
+    conduction: ScalarLike = _constant(0.23)
+    conduction_pace: ScalarLike = _constant(1.7, POSITIVE)
+    conduction_onset: ScalarLike = _constant(0.12)
     front_strength: ScalarLike = _constant(0.14, POSITIVE)
     front_viscosity: ScalarLike = _constant(0.18)
     calm_onset: ScalarLike = _constant(0.05, POSITIVE)

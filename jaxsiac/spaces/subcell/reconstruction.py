@@ -16,6 +16,8 @@ _CALM_NOISE = 0.02
 _BED_NOISE = 1e-3
 # Over an uneven bed, waves are measured in a unit this much larger, so that WENO leaves its standing ripples alone.
 _OVER_A_BED = 100.0
+# There the level's variation counts against this many depths, so that jumps take the smooth limiter and swell not.
+_JUMP_OVER_A_BED = 3.0
 
 
 def face_changes(
@@ -52,8 +54,10 @@ def face_changes(
     )
     low, high = (unit * x for x in _checked(capturing.reconstruct(wave), b, capturing))
     if cells.open is not None or uneven is not None:
-        # Over a bed the first of the steps is the level's, and the pressure goes with the square of the depth.
-        jumps, size = (cells.steps(stiffness), stiffness) if uneven is None else (2 * steps[:1], cells.w[:1])
+        # Over a bed the first of the steps is the level's.
+        jumps, size = (
+            (cells.steps(stiffness), stiffness) if uneven is None else (steps[:1], _JUMP_OVER_A_BED * cells.w[:1])
+        )
         variation = quotient(total(cells.differences(jnp.abs(jumps))), cells.near(size, 0))
         share = ramp(0.5 * (variation * (1 / capturing.calm_onset) - 1))
         share = share * uneven if uneven is not None and cells.open is None else share

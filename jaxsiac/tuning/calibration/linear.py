@@ -187,7 +187,10 @@ class Linearisation:
         """A small step along each column that is checked. Of a large field, that is the direction of its gradient."""
         unknowns = self.unknowns
         widths = np.minimum(unknowns.high - unknowns.low, 10 * unknowns.spread)
-        sizes = np.maximum(np.abs(self.point), np.abs(unknowns.start))[: unknowns.count]
+        values = self.point[: unknowns.count]
+        # A value that may take either sign can come close to 0 by chance.
+        is_signed = (unknowns.low < 0) | (values == 0)
+        sizes = np.maximum(np.abs(values), is_signed * np.abs(unknowns.start[: unknowns.count]))
         sizes = np.minimum(np.where(sizes > 0, sizes, np.where(np.isfinite(widths), widths, 1.0)), widths)
         is_small = unknowns.size - unknowns.count <= MOST_PLAIN_ENTRIES
         return WIDE_STEP * np.r_[sizes, np.ones(len(self.basis[: None if is_small else 1]))]
