@@ -145,6 +145,28 @@ def test_work_that_a_release_began_on_subcells_goes_on_with_a_warning(tmp_path):
         case.replace({"stepper": "rk4"}).solve(checkpoint=shutil.copy(SAMPLES / "tube-checkpoint-1.npz", tmp_path))
 
 
+@pytest.mark.slow
+def test_a_tuning_that_began_from_a_releases_default_constants_goes_on(tmp_path):
+    folder = shutil.copytree(SAMPLES, tmp_path / "samples")
+    case = js.load_case(folder / "contact-1.toml")
+    with pytest.raises(ValueError, match="differs in space.shock_capturing.contact_blend"):
+        case.replace({"space.shock_capturing.contact_blend": 1.0}).tune(checkpoint=folder / "contact-tuning-1.npz")
+    with pytest.warns(UserWarning, match="captured shocks otherwise"):
+        history = case.tune(checkpoint=folder / "contact-tuning-1.npz").history
+    assert len(history.loss) == 4 and history.parameters["space.shock_capturing.contact_steepening"][0] == 5.9
+
+
+def test_a_calibration_that_a_release_began_goes_on(tmp_path):
+    space = js.DGSEM(js.Mesh([(0, 1)], [8]), 4)
+    problem = (js.Scheme(js.Advection(0.6), space), space.interpolate(lambda x: np.sin(2 * np.pi * x)))
+    ts = np.array([0.2, 0.4])
+    gauge = js.Observations(ts, [0.5], np.sin(2 * np.pi * (0.5 - 0.8 * ts)), noise=0.01)
+    path = shutil.copy(SAMPLES / "calibration-checkpoint-1.npz", tmp_path)
+    fit = js.calibrate(*problem, gauge, "velocity", checkpoint=path)
+    assert fit.converged and fit.parameters["velocity"] == pytest.approx(0.8, rel=1e-4)
+    np.testing.assert_array_equal(fit.costs[:2], np.load(SAMPLES / "calibration-checkpoint-1.npz")["costs"])
+
+
 def test_newer_and_damaged_files_are_refused(tmp_path):
     dataset = xarray.load_dataset(SAMPLES / "solution-1.nc")
     dataset.assign_attrs(format_version=99).to_netcdf(tmp_path / "new.nc")
