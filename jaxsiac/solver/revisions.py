@@ -103,5 +103,5 @@ def _new_defaults(stored: Options, current: Options, scheme: Scheme) -> Options:
             is_default = any(storage.agree(current[name], storage.signature(np.asarray(x)), 1e-6) for x in defaults)
             if is_default and storage.agree(stored[name], storage.signature(np.asarray(old)), 1e-6):
                 moved[name] = current[name]
-    unknowns = stored.get("the parameters tuned", stored.get("the parameters fitted", "")).split()
+    unknowns = str(stored.get("the parameters tuned", stored.get("the parameters fitted", ""))).split()
     return moved | {name: current[name] for name in _OF_FIRST_GUESS if name in stored and moved.keys() & set(unknowns)}

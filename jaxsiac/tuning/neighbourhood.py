@@ -49,9 +49,10 @@ class Neighbourhood:
 
     def disagreement(self, gradient: Mapping[str, np.ndarray]) -> str | None:
         """In words, the first derivative that the differences do not bear out, if there is one."""
-        directions = (
-            self._axes() if self.has_few_unknowns else np.vstack([self._axes(), 0.05 * self._downhill(gradient)])
-        )
+        directions = self._axes()
+        if not self.has_few_unknowns:
+            # All entries move at once along the gradient, so each moves less.
+            directions = np.vstack([directions, 0.05 * self._downhill(gradient)])
         with np.errstate(invalid="ignore", over="ignore"):
             derivatives = WIDE_STEP * np.where(directions != 0, directions * _flat(gradient), 0.0).sum(1)
         labels = [*(f"by {self.names[i]}" for i in self.entries), "along the gradient"]

@@ -88,7 +88,7 @@ class Objective:
     def score(self, free: Mapping[str, ArrayLike], groups: Iterable[Group], with_gradient: bool) -> Score:
         """Run the groups at the optimiser's point."""
         faults = []
-        sound = []
+        sound: list[list[float]] = []
         gradient = {name: np.zeros_like(x, self.members.u0s.dtype) for name, x in free.items() if with_gradient}
         for runs, members, causes in groups:
             if members is not None:
@@ -104,8 +104,8 @@ class Objective:
             faults += [(run, causes[place]) for place, run in enumerate(runs) if place in causes]
         if not sound or (faults and not self.is_training):
             return Score(np.nan, np.nan, np.nan, 0, {name: np.nan * x for name, x in gradient.items()}, faults)
-        loss, error = np.mean(sound, 0)[:2].tolist()
-        overshoot, steps = np.max(sound, 0)[2:].tolist()
+        loss, error = np.array(sound).mean(0)[:2].tolist()
+        overshoot, steps = np.array(sound).max(0)[2:].tolist()
         return Score(loss, error, overshoot, int(steps), {name: x / len(sound) for name, x in gradient.items()}, faults)
 
     def losses(self, points: Mapping[str, np.ndarray], groups: Iterable[Group]) -> Vector:

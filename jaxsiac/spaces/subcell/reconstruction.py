@@ -16,7 +16,7 @@ _CALM_NOISE = 0.02
 _BED_NOISE = 1e-3
 # Over an uneven bed, waves are measured in a unit this much larger, so that WENO leaves its standing ripples alone.
 _OVER_A_BED = 100.0
-# There the level's variation counts against this many depths, so that jumps take the smooth limiter and swell not.
+# There the level's variation counts against this many depths, so that only jumps take the smooth limiter.
 _JUMP_OVER_A_BED = 3.0
 
 
@@ -54,15 +54,20 @@ def face_changes(
     )
     low, high = (unit * x for x in _checked(capturing.reconstruct(wave), b, capturing))
     if cells.open is not None or uneven is not None:
-        # Over a bed the first of the steps is the level's.
-        jumps, size = (
-            (cells.steps(stiffness), stiffness) if uneven is None else (steps[:1], _JUMP_OVER_A_BED * cells.w[:1])
-        )
-        variation = quotient(total(cells.differences(jnp.abs(jumps))), cells.near(size, 0))
-        share = ramp(0.5 * (variation * (1 / capturing.calm_onset) - 1))
-        share = share * uneven if uneven is not None and cells.open is None else share
+        share = _calm_share(cells, steps, stiffness, uneven, capturing.calm_onset)
         low, high = (x + share * (calm - x) for x, calm in zip((low, high), van_albada(b, c, _CALM_NOISE), strict=True))
     return basis.join(high)[..., :-1], -basis.join(low)[..., 1:]
+
+
+def _calm_share(cells: Stencil, steps: Lines, stiffness: Lines, uneven: Scalar | None, onset: Scalar) -> Lines:
+    """How far each cell takes the smooth limiter: by the variation of the pressure, or over a bed of the level."""
+    if uneven is None:
+        jumps, size = cells.steps(stiffness), stiffness
+    else:
+        jumps, size = steps[:1], _JUMP_OVER_A_BED * cells.w[:1]
+    variation = quotient(total(cells.differences(jnp.abs(jumps))), cells.near(size, 0))
+    share = ramp(0.5 * (variation * (1 / onset) - 1))
+    return share * uneven if uneven is not None and cells.open is None else share
 
 
 def steepness_of(waves: AbstractWaves, space: Any) -> Lines:

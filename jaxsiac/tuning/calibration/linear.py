@@ -99,15 +99,12 @@ class Linearisation:
         slopes = slopes_for_fit(lambda x: self._probed(x * steps), predicted, derivatives, change, self.model.dtype)
         wrong = [i for i, slope in enumerate(slopes) if not slope.bears_out(derivatives[i], negligible)]
         self.is_sound = not wrong and self.is_finite
-        if self.is_sound or self.by_differences:
-            found = None
-        else:
+        found = None
+        if not (self.is_sound or self.by_differences):
             i = (wrong or [-1])[0]
             name = (*self.unknowns.entry_names, *["the field"] * len(steps))[i]
-            sizes = (
-                f"{length(derivatives[i]):.3g} times the noise, but differences give {length(slopes[i].central):.3g}"
-            )
-            found = f"For a small step in {name}, they move the predicted data by {sizes}."
+            found = f"For a small step in {name}, they move the predicted data by {length(derivatives[i]):.3g}, "
+            found += f"but differences give {length(slopes[i].central):.3g}, in units of any given noise."
         if not self.is_sound and len(steps) == self.unknowns.size:
             self.by_differences = True
             self.jacobian = np.transpose([slope.central / step for slope, step in zip(slopes, steps, strict=True)])

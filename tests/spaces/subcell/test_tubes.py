@@ -161,4 +161,4 @@ def test_gradients_by_the_states_match_those_of_the_exact_solution():
 
         wanted = np.stack([(exact(states + h) - exact(states - h)) / 4e-3 for h in 2e-3 * np.eye(6)], 1)
         misses = np.linalg.norm(np.asarray(computed(states, tube.end)) - wanted, axis=1)
-        np.testing.assert_array_less(misses / np.linalg.norm(wanted, axis=1), claims(f"| On {ROWS[name]} |"))
+        np.testing.assert_array_less(misses / np.linalg.norm(wanted, axis=1), claims(f"| On {ROWS[name]} |")[:2])
