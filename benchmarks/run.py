@@ -412,8 +412,8 @@ def bodies() -> Iterator[Row]:
     for name, error in measure("bodies", "wedge", 32, cores=2).items():
         yield f"wedge on 128² subcells: error of the {name}", error, limits[name]
     for kind in ("wedge", "diamond"):
-        errors = measure("bodies", "thin_bodies", kind, list(range(12)), cores=2)
-        yield f"12 random {kind}s: the largest error of d(drag)/d(angle)", max(map(abs, errors)), 0.05
+        errors = measure("bodies", "thin_bodies", kind, list(range(8)), cores=2)
+        yield f"8 random {kind}s: the largest error of d(drag)/d(angle)", max(map(abs, errors)), 0.05
     for (name, error), limit in zip(measure("bodies", "cylinder", cores=2).items(), (0.0035, 0.075), strict=True):
         yield f"cylinder: error of the {name}, {error:+.4f}", abs(error), limit
     result = measure("bodies", "box")

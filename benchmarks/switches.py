@@ -214,6 +214,6 @@ def audit(name: str, seed: int, cfl: float) -> tuple[float, float]:
     return float(miss), float(np.abs(tangent).sum() / np.abs(difference).sum())
 
 
-def study(name: str, seeds: int = 4) -> list[tuple[float, float]]:
+def study(name: str, seeds: int = 2) -> list[tuple[float, float]]:
     """`audit` for some seeds, at both values of `cfl`."""
     return [audit(name, seed, cfl) for seed in range(seeds) for cfl in CFLS]

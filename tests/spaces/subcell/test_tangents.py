@@ -47,4 +47,4 @@ def _depth_and_tangent(scheme, friction):
 
 @slow
 def test_the_drag_of_a_diamond_has_the_slope_of_theory_wherever_it_lies():
-    assert np.abs(bodies.thin_bodies("diamond", [0, 1])).max() < claims("Twelve random diamonds")[-1]
+    assert np.abs(bodies.thin_bodies("diamond", [0, 1])).max() < claims("Eight random diamonds")[-1]
