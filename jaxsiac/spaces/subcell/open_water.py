@@ -18,6 +18,10 @@ from .primitive_waves import WaterWaves
 
 # Less enters through `Outflow` where bed and surface rise by this share of the depth a cell; from twice that, none.
 _HILLSIDE = 0.1
+# Water leaves as a sheet up to half this depth, in falls of the bed over a cell; from this depth on, none does.
+_DEEPEST_SHEET = 4
+# No sheet runs into the last cell once the one behind holds less than this share of its depth.
+_LEAST_FEED = 0.01
 
 
 class OpenSide:
@@ -101,8 +105,8 @@ class OpenSide:
     def free_change(self) -> Nodal:
         """That of the surface beyond `Outflow`: none at rest, and that of the bed in uniform flow.
 
-        It is the loss of head to friction, as far as the bed or the surface inside falls. Only a sheet that is
-        thinner than the bed's fall goes on down whatever its speed.
+        It is the loss of head to friction, as far as the bed or the surface inside falls. Only a sheet goes on
+        down whatever its speed.
         """
         gravity = self.waves.gravity
         drag = drag_rate(gravity * self.friction**2, self.depth, self.w[1:])
@@ -110,8 +114,23 @@ class OpenSide:
         bed_change = self.bed - self._bed(1)
         along_bed, along_level = (_minmod(loss, change) for change in (bed_change, 2 * self.level_change))
         change = jnp.where(loss < 0, pick_min(along_bed, along_level), pick_max(along_bed, along_level))
-        is_sheet = ramp(quotient(-bed_change, self.depth) - 1)
-        return jnp.where(is_sheet * self.level_change < pick_min(change, 0.0), is_sheet * self.level_change, change)
+        of_sheet = self._sheet_change()
+        return jnp.where(of_sheet < pick_min(change, 0.0), of_sheet, change)
+
+    def _sheet_change(self) -> Nodal:
+        """That of the bed, where it falls under a sheet; and 0 in a pond.
+
+        The cell behind the last tells what is a sheet. If the last did, deeper water would close its own outlet.
+        """
+        fall = pick_max(self._bed(1) - self.bed, 0.0)
+        behind = self._cell(self.waves.w[:1], 1)
+        is_sheet = ramp(quotient(_DEEPEST_SHEET * fall, behind) - 1)
+        is_fed = ramp(quotient(behind - self.waves.film, _LEAST_FEED * self.depth))
+        # In a pond the depth gains all that the bed falls. A sheet's may gain half.
+        is_falling = ramp(3 - quotient(4 * (self.depth - behind), fall + self.waves.film))
+        # A single step is no slope that goes on.
+        slope = _minmod(fall, 2 * (self._bed(2) - self._bed(1)))
+        return -is_sheet * is_fed * is_falling * slope
 
     def bed_beyond(self, stand_in: AbstractBoundary) -> Nodal:
         """The bed under ghost cells that copy the last cell."""

@@ -30,6 +30,9 @@ _MONOTONISED_CENTRAL = 2.0
 # That of the velocity on level ground. A bed slopes once it rises by this share of the depth in a cell.
 _ON_THE_LEVEL = 1.5
 _SLOPING = 0.1
+# A bed is rough where its rise changes in a cell by this share of the depth, plus this share of the two rises.
+_ROUGH_FOR_DEPTH = 0.1
+_ROUGH_FOR_RISES = 0.03
 
 
 class _Half(NamedTuple):
@@ -162,14 +165,15 @@ def _reconstructed(waves: WaterWaves, cells: Stencil, bed: Lines | None, space: 
 
 def _limited_changes(cells: Stencil, steps: Lines, rises: Lines | None) -> list[Lines]:
     """Second-order changes of the depth, the level and the velocity, from the two cells to each face."""
-    of_depth = _limited(cells, steps[:1], _MONOTONISED_CENTRAL)
     if rises is None:
+        of_depth = _limited(cells, steps[:1], _MONOTONISED_CENTRAL)
         rows = zip(of_depth, of_depth, _limited(cells, steps[1:], _ON_THE_LEVEL), strict=True)
         return list(map(jnp.concatenate, rows))
     depth = cells.w[:1]
     deeper = pick_max(depth[..., 1:], depth[..., :-1])
     is_sloping = ramp(quotient(jnp.abs(rises), _SLOPING * deeper))
-    gentle = pick_max(is_sloping[..., 1:], is_sloping[..., :-1])
+    gentle = _larger_of_faces(is_sloping)
+    of_depth = _limited(cells, steps[:1], _depth_limiter(rises, deeper, gentle))
     of_level = _limited(cells, steps[:1] + rises, _MONOTONISED_CENTRAL + (_MINMOD - _MONOTONISED_CENTRAL) * gentle)
     # On a slope a much thinner neighbour slides freely, and a change towards its velocity would speed up the shore.
     likeness = 1 - is_sloping * quotient(jnp.abs(steps[:1]), deeper)
@@ -184,6 +188,26 @@ def _limited_changes(cells: Stencil, steps: Lines, rises: Lines | None) -> list[
         of_bed = pick_max(pick_min(of_level[i] - of_depth[i], pick_max(most, 0.0)), pick_min(most, 0.0))
         changes.append(jnp.concatenate([of_level[i] - of_bed, of_level[i], of_velocity[i]]))
     return changes
+
+
+def _depth_limiter(rises: Lines, deeper: Lines, is_sloping: Lines) -> Lines:
+    """The most that each cell's change of depth may be, over its lesser step: down to 0 in a sheet on rough ground.
+
+    There the mesh does not resolve the depth. With a slope, a bank would give more water to a channel the fuller that
+    is, and the flow could take either of two steady states.
+    """
+    a = rises[..., :-1]
+    b = rises[..., 1:]
+    resolved = _ROUGH_FOR_DEPTH * _larger_of_faces(deeper) + _ROUGH_FOR_RISES * (jnp.abs(a) + jnp.abs(b))
+    is_rough = ramp(quotient(jnp.abs(b - a), resolved))
+    is_sheet = _larger_of_faces(ramp(quotient(jnp.abs(rises), deeper) - 0.5))
+    most = _MONOTONISED_CENTRAL + (_MINMOD - _MONOTONISED_CENTRAL) * is_sloping * is_rough
+    return most * (1 - is_sheet * is_rough)
+
+
+def _larger_of_faces(x: Lines) -> Lines:
+    """For each cell, the larger of the values on its two faces."""
+    return pick_max(x[..., 1:], x[..., :-1])
 
 
 def _wetness(cells: Stencil, least: Lines, relief: Lines | None) -> list[Lines]:

@@ -32,6 +32,17 @@ def test_a_source_may_rain_on_a_dry_slope():
 
 
 @slow
+def test_a_stream_that_joins_a_sheet_at_its_outlet_runs_off_near_its_normal_depth():
+    stream, rain, slope, manning = 0.01, 1e-5, 0.05, 0.05
+    water = js.ShallowWater(
+        bed=js.Bed([0, 64], [64 * slope, 0]), friction=manning, rain=lambda x: rain + stream / 4 * (x > 60)
+    )
+    scheme = js.Scheme(water, reach(64, 4), boundary=[js.Wall(), js.Outflow()])
+    depth = js.solve(scheme, js.still_water(scheme, -1.0), [1800.0]).field("depth")[-1, -1, -1]
+    assert float(depth) == pytest.approx(((stream + 64 * rain) * manning / np.sqrt(slope)) ** 0.6, rel=0.3)
+
+
+@slow
 def test_a_steady_sheet_under_stiff_friction_stays_steady():
     state = [0.005, np.sqrt(0.05) / 0.03 * 0.005 ** (5 / 3)]
     scheme = js.Scheme(

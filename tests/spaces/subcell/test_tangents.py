@@ -1,5 +1,7 @@
 """Tangents stay true where a state rests on a switch. `benchmarks/switches.py` is the whole study."""
 
+import itertools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -31,12 +33,23 @@ def test_the_derivative_by_friction_on_rough_ground(in_whole_metres):
         bed=js.Bed([x, x], heights.round() if in_whole_metres else heights), friction=0.05, rain=60 / 3.6e6
     )
     scheme = js.Scheme(water, js.SubcellDG(js.Mesh([(0, 160)] * 2, [4, 4]), degree=3), boundary=js.Wall())
-    tangent, above, below = (
-        _depth_and_tangent(scheme, 0.05)[1],
-        *(_depth_and_tangent(scheme, n)[0] for n in (0.051, 0.049)),
-    )
+    assert _miss_by_friction(scheme) < 0.1
+
+
+@slow
+def test_the_derivative_by_friction_in_narrow_channels_that_cross_the_mesh():
+    x = 4 + 8 * np.arange(24)
+    space = js.SubcellDG(js.Mesh([(0, 192)] * 2, [6, 6]), degree=3)
+    for drift, (slope, bank) in itertools.product([0.1, 0.15, 0.25, 0.4], [(0.017, 0.15), (0.03, 0.15), (0.02, 0.08)]):
+        heights = slope * x[:, None] + bank * np.hypot(x[None] - 60 - drift * x[:, None], 25)
+        water = js.ShallowWater(bed=js.Bed([x, x], heights), friction=0.05, rain=200 / 3.6e6)
+        assert _miss_by_friction(js.Scheme(water, space, boundary=js.Outflow())) < 0.1
+
+
+def _miss_by_friction(scheme):
+    above, below = (_depth_and_tangent(scheme, n)[0] for n in (0.051, 0.049))
     difference = (above - below) / 0.002
-    assert jnp.linalg.norm(tangent - difference) < 0.1 * jnp.linalg.norm(difference)
+    return jnp.linalg.norm(_depth_and_tangent(scheme, 0.05)[1] - difference) / jnp.linalg.norm(difference)
 
 
 @jax.jit
