@@ -185,10 +185,8 @@ def check_surface(scheme: Scheme, boundary: str | None) -> None:
     walls = [name for name, side in sides.items() if any(part.is_wall for part in side.conditions())]
     if boundary is None:
         if scheme.obstacle is None:
-            remedy = f'Name a wall, as in boundary="{walls[0]}"; or give' if walls else "Give"
-            raise ValueError(
-                f"This scheme has no obstacle to feel a force. {remedy} one, as Scheme(..., obstacle=...)."
-            )
+            remedy = f'Name a wall, as in boundary="{walls[0]}"; or add' if walls else "Add"
+            raise ValueError(f"This scheme has no obstacle to feel a force. {remedy} an obstacle.")
     elif boundary not in sides:
         raise ValueError(f"There is no boundary {boundary!r}. {suggest(str(boundary), sides)}")
     elif boundary not in walls:

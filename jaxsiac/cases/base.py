@@ -423,6 +423,17 @@ class BaseCase:
         assert self.spec.steady is not None
         return steady(scheme, u0, **self.spec.steady.model_dump(exclude_none=True) | options)
 
+    def trial(self, scheme: Scheme, u0: State, refinement: int = 1) -> Solution:
+        """The case's run, steady or in time, with another scheme and start. It is quiet, and a failure does not raise.
+
+        On a mesh that is `refinement` times as fine, a fixed step is that much shorter.
+        """
+        quietly: Options = {"throw": False, "progress": False}
+        if self.is_steady:
+            return self.settled(scheme, u0, quietly)
+        options = self.stepping(quietly)
+        return solve(scheme, u0, self.ts, **options | {"dt": options["dt"] and options["dt"] / refinement})
+
     def fitting(self, options: Options) -> Options:
         """The case's arguments for the runs of `tune` or `calibrate`, and these."""
         if self.spec.steady is None:

@@ -52,7 +52,8 @@ def check_constants(case: BaseCase, names: Sequence[str]) -> None:
     used = {name.rpartition(".")[2].lower() for name in [*case.scheme.parameters, *of_initial]}
     for name, value in (case.spec.constants or {}).items():
         if name.lower() in map(str.lower, names) and name.lower() not in used:
-            cause = "is made from other constants. Name those" if isinstance(value, str) else "is in no formula. Use it"
+            is_derived = isinstance(value, str)
+            cause = "is made from other constants. Name those" if is_derived else "is in no formula of the flow. Use it"
             raise ValueError(f"The constant {name} cannot be varied, as it {cause}.")
 
 

@@ -14,7 +14,6 @@ from ..mesh.mesh import AXES
 from ..scheme import Scheme
 from ..solver.probes import at_last_state, probe_points, probed_quantity
 from ..solver.solution import Solution
-from ..solver.solve import solve
 from ..support.annotations import Options, Scalar
 from ..support.arguments import suggest
 from ..support.trees import cast
@@ -48,9 +47,7 @@ def checked_gradient(
     def results(values: Options) -> dict[str, Scalar]:
         leaves = {leaf: values[unknown.name] for unknown in unknowns for leaf in unknown.leaves}
         changed = problem.with_values(leaves)
-        given = (changed.scheme, changed.state().astype(dtype))
-        quietly = {"throw": False, "progress": False}
-        solution = case.settled(*given, quietly) if case.is_steady else solve(*given, case.ts, **case.stepping(quietly))
+        solution = case.trial(changed.scheme, changed.state().astype(dtype))
         constants = {leaf.rpartition(".")[2]: value for leaf, value in leaves.items() if ".constants." in leaf}
         forces = case.forces_at(constants) or {}
         return {
@@ -87,11 +84,7 @@ def _measure(case: BaseCase, name: str) -> Measure:
     field = quantity_name(scheme.fields, scheme.equation, field)
     if place not in probes:
         return functools.partial(_integral, field)
-    if scheme.space.mesh.mapping is not None:
-        return functools.partial(_at_point, field, probes[place])
-    return functools.partial(
-        _at_probe, field, probe_points({place: probes[place]}, scheme.space, case.u0.dtype).offsets
-    )
+    return functools.partial(_at_probe, field, {place: probes[place]})
 
 
 def _force(axis: int, scheme: Scheme, solution: Solution, forces: Options) -> Scalar:
@@ -106,10 +99,7 @@ def _integral(field: str, scheme: Scheme, solution: Solution, forces: Options) -
     return scheme.space.integrate(solution.field(field)[-1] * (1.0 if solution.fluid is None else solution.fluid))
 
 
-def _at_probe(field: str, offsets: Any, scheme: Scheme, solution: Solution, forces: Options) -> Scalar:
+def _at_probe(field: str, probe: Options, scheme: Scheme, solution: Solution, forces: Options) -> Scalar:
+    """The probe is found anew for each scheme, since it stays where it is while a mapping moves."""
+    offsets = probe_points(probe, scheme.space, solution.us.dtype).offsets
     return probed_quantity(scheme, field, at_last_state(solution, offsets))[0]
-
-
-def _at_point(field: str, point: Any, scheme: Scheme, solution: Solution, forces: Options) -> Scalar:
-    """On a mapped mesh, a probe stays where it is while the mapping moves."""
-    return _at_probe(field, probe_points([point], scheme.space, solution.us.dtype).offsets, scheme, solution, forces)

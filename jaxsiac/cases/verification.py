@@ -7,8 +7,6 @@ import numpy as np
 from ..analysis.references.fine import refined_problem
 from ..analysis.references.gridded import AnyReference
 from ..solver.solution import Solution
-from ..solver.solve import solve
-from ..support.annotations import Options
 from ..support.printing import warn
 from ..tuning.target import Target
 from .base import BaseCase
@@ -42,12 +40,7 @@ def losses_elsewhere(
 def _losses(case: BaseCase, tuned: BaseCase, reference: AnyReference, factor: int) -> tuple[float, float]:
     def loss(each: BaseCase) -> float:
         scheme, u0 = (each.scheme, each.u0) if factor == 1 else refined_problem(each.scheme, each.initial, factor)
-        options: Options = {"throw": False, "progress": False}
-        if each.is_steady:
-            solution = each.settled(scheme, u0, options)
-        else:
-            options = each.stepping(options)
-            solution = solve(scheme, u0, each.ts, **options | {"dt": options["dt"] and options["dt"] / factor})
+        solution = each.trial(scheme, u0, factor)
         target = Target(scheme, reference, each.ts, each.tuning().get("field", 0))
         return float(each.loss()(solution, target)) if solution.ok else np.nan
 

@@ -19,6 +19,17 @@ time = { end = 0.5 }
 probes = { "=a.b" = 0.2 }
 """
 
+FLOOR = """
+equation.kind = "euler"
+mesh = { bounds = [[0, 1], [0, 1]], elements = [2, 2] }
+space = { kind = "dgsem", degree = 1 }
+boundary = { left = "periodic", right = "periodic", bottom = "wall", top = "wall" }
+constants.speed = 3
+initial = { density = 1, velocity_x = "speed", velocity_y = 0, pressure = 2 }
+time.end = 0.01
+forces = { boundary = "bottom", free_stream = [1, "speed", 0, 1] }
+"""
+
 LAYER = """
 steady = true
 equation = { kind = "advection", velocity = 1, diffusion = 0.5 }
@@ -46,6 +57,27 @@ def test_the_gradient_of_a_probe_and_an_integral_is_the_exact_one(cli, tmp_path)
     for name, slopes in exact.items():
         np.testing.assert_allclose(table["derivative"].xs(name, level="by"), slopes, atol=2e-3)
     assert set(table["check"]) == {"ok"} and "'=a.b.u" in table.index
+
+
+@slow
+def test_a_probe_stays_in_its_place_while_a_constant_moves_the_mesh(tmp_path):
+    (tmp_path / "wave.toml").write_text(WAVE)
+    mesh = {"bounds": [[0, 1], [0, 1]], "elements": [8, 1], "mapping": ["length*xi", "eta"]}
+    changes = {"mesh": mesh, "constants.length": 1.25, "initial.u": "sin(2*pi*x/length)", "space.kind": "dgsem"}
+    changes |= {"equation.velocity": [0.8, 0], "probes": {"mid": [0.2, 0.5]}}
+    report = js.load_case(tmp_path / "wave.toml", changes).gradient(["mid.u", "integral.u"], "length")
+    phase = 2 * np.pi * (0.2 - 0.4) / 1.25
+    assert report.gradient["mid.u"]["length"] == pytest.approx(-phase / 1.25 * np.cos(phase), rel=1e-3)
+    assert report.gradient["integral.u"]["length"] == pytest.approx(0.4, rel=1e-6)
+
+
+@slow
+def test_a_coefficient_refers_to_the_free_stream_that_a_constant_changes(tmp_path):
+    (tmp_path / "floor.toml").write_text(FLOOR)
+    report = js.load_case(tmp_path / "floor.toml").gradient("lift", "speed")
+    # The pressure does not depend on the speed, so the coefficient falls with its square.
+    assert abs(report.value["lift"]) > 0.1
+    assert report.gradient["lift"]["speed"] == pytest.approx(-2 * float(report.value["lift"]) / 3, rel=1e-8)
 
 
 @pytest.mark.parametrize(
