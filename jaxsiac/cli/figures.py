@@ -205,15 +205,13 @@ def of_tuning(
     ts: Any = [] if runs is None else np.asarray(runs[0].ts)[[(len(runs[0].ts) - 1) // 3, -1]]
     times = list(dict.fromkeys(map(float, ts)))
     has_plane = sum(values.ndim == 1 for values in history.parameters.values()) == 2
-    figure, axes = panels(len(times) + 2 + has_plane, title)
+    figure, axes = panels(len(times) + 2, title)
     for ax, t in zip(axes, times, strict=False):
         draw: Any = plot.solution if runs[0].space.mesh.dim == 1 else plot.cross_section
         draw(runs[0], t=t, field=field, reference=reference, ax=ax, label="before tuning")
         draw(runs[1], t=t, field=field, ax=ax, label="after tuning")
     plot.tuning(history, ax=axes[len(times)])
-    plot.tuning(history, parameters=True, ax=axes[len(times) + 1])
-    if has_plane:
-        plot.tuning(history, path=True, ax=axes[-1])
+    plot.tuning(history, parameters=not has_plane, path=has_plane, ax=axes[-1])
     return figure
 
 
