@@ -376,7 +376,7 @@ def storms() -> Iterator[Row]:
     if (data := os.environ.get("JAXSIAC_DATA")) is None:
         return
     sizes = {"hugo_site.asc": 10, "west_bijou_gully.asc": 3, "DEM-kootenai_37x50_1x1.asc": 1}
-    for name, size in (sizes | {"mb.par.surf.1km.sq.nc": 1000, "palouse_hires.tif": 4}).items():
+    for name, size in (sizes | {"mb.par.surf.1km.sq.nc": 1000, "palouse_hires.tif": 2}).items():
         for term, miss in measure("floods", "storm_tangents", f"{data}/terrain/{name}", size, cores=2).items():
             yield f"{name}: the depth's tangent by the {term}", miss, 0.1
     fit = measure("floods", "catchment", f"{data}/terrain", cores=2)
