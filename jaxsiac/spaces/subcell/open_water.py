@@ -18,7 +18,7 @@ from .primitive_waves import WaterWaves
 
 # Less enters through `Outflow` where bed and surface rise by this share of the depth a cell; from twice that, none.
 _HILLSIDE = 0.1
-# Water leaves as a sheet up to half this depth, in falls of the bed over a cell; from this depth on, none does.
+# Water that is this many times as deep as the bed falls in a cell is no sheet. At half that depth it is wholly one.
 _DEEPEST_SHEET = 4
 # No sheet runs into the last cell once the one behind holds less than this share of its depth.
 _LEAST_FEED = 0.01

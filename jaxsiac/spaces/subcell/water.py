@@ -169,10 +169,9 @@ def _limited_changes(cells: Stencil, steps: Lines, rises: Lines | None) -> list[
         of_depth = _limited(cells, steps[:1], _MONOTONISED_CENTRAL)
         rows = zip(of_depth, of_depth, _limited(cells, steps[1:], _ON_THE_LEVEL), strict=True)
         return list(map(jnp.concatenate, rows))
-    depth = cells.w[:1]
-    deeper = pick_max(depth[..., 1:], depth[..., :-1])
+    deeper = _larger_of_pairs(cells.w[:1])
     is_sloping = ramp(quotient(jnp.abs(rises), _SLOPING * deeper))
-    gentle = _larger_of_faces(is_sloping)
+    gentle = _larger_of_pairs(is_sloping)
     of_depth = _limited(cells, steps[:1], _depth_limiter(rises, deeper, gentle))
     of_level = _limited(cells, steps[:1] + rises, _MONOTONISED_CENTRAL + (_MINMOD - _MONOTONISED_CENTRAL) * gentle)
     # On a slope a much thinner neighbour slides freely, and a change towards its velocity would speed up the shore.
@@ -198,15 +197,15 @@ def _depth_limiter(rises: Lines, deeper: Lines, is_sloping: Lines) -> Lines:
     """
     a = rises[..., :-1]
     b = rises[..., 1:]
-    resolved = _ROUGH_FOR_DEPTH * _larger_of_faces(deeper) + _ROUGH_FOR_RISES * (jnp.abs(a) + jnp.abs(b))
+    resolved = _ROUGH_FOR_DEPTH * _larger_of_pairs(deeper) + _ROUGH_FOR_RISES * (jnp.abs(a) + jnp.abs(b))
     is_rough = ramp(quotient(jnp.abs(b - a), resolved))
-    is_sheet = _larger_of_faces(ramp(quotient(jnp.abs(rises), deeper) - 0.5))
+    is_sheet = _larger_of_pairs(ramp(quotient(jnp.abs(rises), deeper) - 0.5))
     most = _MONOTONISED_CENTRAL + (_MINMOD - _MONOTONISED_CENTRAL) * is_sloping * is_rough
     return most * (1 - is_sheet * is_rough)
 
 
-def _larger_of_faces(x: Lines) -> Lines:
-    """For each cell, the larger of the values on its two faces."""
+def _larger_of_pairs(x: Lines) -> Lines:
+    """The larger of each two neighbours: of a face's two cells, or of a cell's two faces."""
     return pick_max(x[..., 1:], x[..., :-1])
 
 
