@@ -328,7 +328,7 @@ def main(arguments: list[str] | None = None) -> None:
             sys.exit(128 + signal.SIGINT)
         except SystemExit as stop:
             if stop.code == 128 + signal.SIGINT:
-                print("Stopped. Run the same command again to resume.", file=sys.stderr)
+                print("Stopped. Run the same command again to resume from what it has saved, if any.", file=sys.stderr)
             raise
         except Exception as error:
             if os.environ.get("JAXSIAC_TRACEBACK"):

@@ -138,6 +138,7 @@ def gradient(
     check_not_read(problem, out, ["gradient.csv"])
     context.with_resource(claimed(out, ["gradient.csv"], overwrite))
     report_case(problem)
+    print("Compiling, differentiating and checking. The check takes eight runs for each constant.", flush=True)
     report = problem.gradient(of, [name.strip() for text in by for name in text.split(",")], scale=sizes)
     print("\n".join(f"{name} = {value:.8g}" for name, value in report.value.items()))
     print(report, flush=True)
